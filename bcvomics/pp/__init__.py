@@ -1,0 +1,8 @@
+"""Preprocessing: a recipe for each kind of data."""
+
+from ._counts import recipe_counts
+from ._interaction import recipe_interaction
+from ._microarray import recipe_microarray
+from ._responses import recipe_responses
+
+__all__ = ["recipe_counts", "recipe_interaction", "recipe_microarray", "recipe_responses"]

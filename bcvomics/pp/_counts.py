@@ -1,0 +1,88 @@
+"""The recipe for raw sequencing counts."""
+
+from warnings import catch_warnings, filterwarnings
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.notices import some, warn
+from ._steps import Step, apply, check_n_top_genes, count_problem, layer_hint, matrix_of, steps_before
+
+
+def recipe_counts(
+    adata: AnnData, *, target_sum: float | None = None, n_top_genes: int | None = 2000, copy: bool = False
+) -> AnnData | None:
+    """Log-normalise raw counts and mark the highly variable genes.
+
+    Runs scanpy's ``normalize_total``, ``log1p`` and ``highly_variable_genes``. No cell or gene is removed, and
+    sparse data stays sparse.
+
+    Parameters
+    ----------
+    adata
+        Cells or samples x genes, with raw counts in ``.X``.
+    target_sum
+        The total to which each cell is scaled. By default, the median total of the cells that have any counts.
+    n_top_genes
+        How many genes to mark. With None, or if there are no more genes than this, ``.var`` is left as it is.
+    copy
+        Return a changed copy and leave ``adata`` as it is.
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if asked for. Sets ``.X``, ``layers["counts"]`` (the input), ``var["highly_variable"]``,
+        ``uns["log1p"]`` and ``uns["bcv_recipe"]``.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, bcvomics as bcv
+    >>> adata = anndata.AnnData(np.array([[1, 3, 0], [4, 2, 2], [5, 0, 7]]))
+    >>> bcv.pp.recipe_counts(adata)
+    >>> adata.uns["bcv_recipe"]["summary"]
+    'Scaled each cell to 8 counts and took log(1 + x).'
+    """
+    import scanpy as sc
+
+    X = matrix_of(adata, "recipe_counts")
+    if target_sum is not None and not 0 < target_sum < np.inf:
+        raise ValueError(f"target_sum must be a positive number, or None for the median total; got {target_sum}.")
+    check_n_top_genes(n_top_genes)
+    steps = steps_before(adata, "recipe_counts", "counts")
+    if problem := count_problem(X):
+        raise ValueError(f"recipe_counts needs raw counts, but adata.X {problem}.{layer_hint(adata)}")
+
+    dtype = np.float64 if X.dtype == np.float64 else np.float32
+    values = sparse.csr_matrix(X, dtype=dtype, copy=True) if sparse.issparse(X) else np.array(X, dtype=dtype)
+    totals = np.asarray(values.sum(axis=1), dtype=np.float64).ravel()
+    empty = totals == 0
+    if empty.all():
+        raise ValueError("Every count in adata.X is zero. Check how the file was read and filtered.")
+    target = float(np.median(totals[~empty]) if target_sum is None else target_sum)
+
+    # scanpy works in place, so it gets an object of its own: a failure then leaves the user's untouched.
+    work = AnnData(values)
+    with catch_warnings():
+        filterwarnings("ignore", "Some cells have zero counts")
+        sc.pp.normalize_total(work, target_sum=target)
+    sc.pp.log1p(work)
+    clause, variable = f"scaled each cell to {target:,.10g} counts and took log(1 + x)", None
+    if n_top_genes is not None and n_top_genes < adata.n_vars:
+        if adata.n_obs < 2:
+            raise ValueError("One cell cannot show which genes vary. Pass n_top_genes=None, or transpose the data.")
+        sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes)
+        variable = work.var["highly_variable"].to_numpy()
+        clause += f", marking {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
+    if empty.any():
+        warn(
+            f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(list(adata.obs_names[empty]))}. "
+            "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first."
+        )
+
+    result = type(X)(work.X) if sparse.issparse(X) else work.X
+    adata = apply(adata, result, [*steps, Step("recipe_counts", clause, "counts")], copy=copy)
+    adata.uns["log1p"] = {"base": None}
+    if variable is not None:
+        adata.var["highly_variable"] = variable
+    return adata if copy else None

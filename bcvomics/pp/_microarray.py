@@ -1,0 +1,125 @@
+"""The recipe for microarray intensities."""
+
+from typing import Literal
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from ._steps import Step, apply, check_n_top_genes, dense_copy, layer_hint, matrix_of, steps_before
+
+# Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
+_LARGEST_LOG = 30
+
+
+def recipe_microarray(
+    adata: AnnData,
+    *,
+    log: bool | None = None,
+    floor: float | None = None,
+    normalize: Literal["median", "quantile"] | None = None,
+    n_top_genes: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Take log2 of microarray intensities, and optionally put the arrays on one scale.
+
+    Missing values stay NaN, and no probe is removed. The result is dense.
+
+    Parameters
+    ----------
+    adata
+        Arrays x probes, with intensities in ``.X``.
+    log
+        None takes log2, but refuses data that looks logged already (no value above 30). True takes it regardless.
+        False is for logged data.
+    floor
+        First raise smaller values to this. Without it, a value of zero or less cannot be logged and is an error.
+    normalize
+        ``"median"`` shifts each array's logs to a common median; ``"quantile"`` gives all arrays the same
+        distribution. The default does neither, since published tables are usually normalised.
+    n_top_genes
+        Mark this many probes, those of largest variance, in ``var["highly_variable"]``.
+    copy
+        Return a changed copy and leave ``adata`` as it is.
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if asked for. Sets ``.X``, ``layers["intensities"]`` (the input) and ``uns["bcv_recipe"]``.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.golub()
+    >>> bcv.pp.recipe_microarray(adata, normalize="median")
+    >>> adata.uns["bcv_recipe"]["summary"]
+    'Took log2 of the intensities, shifted the arrays to a common median.'
+    """
+    X = matrix_of(adata, "recipe_microarray")
+    if normalize not in ("median", "quantile", None):
+        raise ValueError(f"normalize must be 'median', 'quantile' or None; got {normalize!r}.")
+    take_log = log is None or bool(log)
+    if floor is not None and not (0 if take_log else -np.inf) < floor < np.inf:
+        raise ValueError(f"floor must be finite, and above 0 if logs are taken; got {floor}.")
+    check_n_top_genes(n_top_genes)
+    steps = steps_before(adata, "recipe_microarray", "intensities")
+    values = dense_copy(X)
+    if log is None and (top := np.nanmax(values)) <= _LARGEST_LOG:
+        raise ValueError(
+            f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass log=False to "
+            f"run only the other steps, or log=True to take logs anyway.{layer_hint(adata)}"
+        )
+
+    done = []
+    if floor is not None:
+        done.append(f"raised {(values < floor).sum():,} of {values.size:,} values to the floor of {floor:g}")
+        np.maximum(values, floor, out=values)
+    if take_log:
+        if n_low := (values <= 0).sum():
+            other = " For sequencing counts use recipe_counts." if sparse.issparse(X) else ""
+            raise ValueError(
+                f"{n_low:,} values of adata.X are zero or negative (down to {np.nanmin(values):.3g}) and have no log. "
+                f"Pass floor=1, or the background level, to raise them; or set them to NaN.{other}"
+            )
+        np.log2(values, out=values)
+    done.append("took log2 of the intensities" if take_log else "took the values as already logged")
+
+    observed = ~np.isnan(values)
+    arrays = np.flatnonzero(observed.any(axis=1))
+    if normalize == "median":
+        medians = np.nanmedian(values[arrays], axis=1, keepdims=True)
+        values[arrays] += medians.mean() - medians
+        done.append("shifted the arrays to a common median")
+    elif normalize == "quantile":
+        values[arrays] = _quantile_normalised(values[arrays])
+        done.append("quantile-normalised the arrays")
+    variable = None
+    if n_top_genes is not None:
+        variance = np.ma.masked_invalid(values).var(axis=0, ddof=1).filled(-1)
+        variable = np.zeros(adata.n_vars, dtype=bool)
+        variable[np.argsort(-variance, kind="stable")[:n_top_genes]] = True
+        done.append(f"marked the {variable.sum():,} most variable of {adata.n_vars:,} probes")
+    if not observed.all():
+        done.append(f"left {(~observed).sum():,} missing values as NaN")
+
+    adata = apply(adata, values, [*steps, Step("recipe_microarray", ", ".join(done), "intensities")], copy=copy)
+    if variable is not None:
+        adata.var["highly_variable"] = variable
+    return adata if copy else None
+
+
+def _quantile_normalised(values: np.ndarray) -> np.ndarray:
+    """Each row mapped to the rows' mean quantile function. Ties share their mean rank, and NaN stays NaN."""
+    from scipy.stats import rankdata
+
+    grid = np.linspace(0, 1, values.shape[1])
+    reference = np.zeros(grid.size)
+    for row in values:
+        ordered = np.sort(row[~np.isnan(row)])
+        reference += np.interp(grid, np.linspace(0, 1, ordered.size), ordered) / len(values)
+    result = np.full_like(values, np.nan)
+    for row, out in zip(values, result, strict=True):
+        seen = ~np.isnan(row)
+        levels = (rankdata(row[seen]) - 1) / (seen.sum() - 1) if seen.sum() > 1 else 0.5
+        out[seen] = np.interp(levels, grid, reference)
+    return result

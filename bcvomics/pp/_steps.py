@@ -1,0 +1,141 @@
+"""What every recipe shares: reading ``.X`` with checks, and storing the outcome with an account of it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.notices import logger, some
+
+KEY = "bcv_recipe"
+
+
+class Step(NamedTuple):
+    """One thing done to ``.X``."""
+
+    name: str
+    clause: str
+    """What was done, worded to follow "then"."""
+    layer: str
+    """The layer that holds the step's input, or "" if the input was not a matrix."""
+
+
+def matrix_of(adata: AnnData, name: str, *, numeric: bool = True) -> Any:
+    """``adata.X``, if it is something that a recipe can work on."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"{name} takes an AnnData, not {type(adata).__name__}. Wrap the data in anndata.AnnData(...).")
+    X: Any = adata.X
+    if X is None:
+        raise ValueError(f"{name} works on adata.X, which is None.{layer_hint(adata)}")
+    if adata.isbacked or not (isinstance(X, np.ndarray) or sparse.issparse(X)):
+        raise TypeError(f"{name} needs adata.X in memory, not a {type(X).__name__}. Load it with adata.to_memory().")
+    if 0 in adata.shape:
+        raise ValueError(f"adata has shape {adata.shape}, so {name} has nothing to work on. Check earlier filters.")
+    if numeric and X.dtype.kind not in "biuf":
+        raise TypeError(f"{name} needs real numbers, and adata.X holds {X.dtype}. Convert it with .astype(float).")
+    if isinstance(X, np.ma.MaskedArray):
+        raise TypeError("adata.X is a masked array. Mark missing cells by NaN: adata.X.astype(float).filled(np.nan).")
+    return X
+
+
+def dense_copy(X: Any) -> np.ndarray:
+    """A float64 copy of a matrix in which NaN is allowed and infinity is not."""
+    values = X.astype(np.float64).toarray() if sparse.issparse(X) else np.array(X, dtype=np.float64)
+    if n_infinite := np.isinf(values).sum():
+        raise ValueError(f"adata.X has {n_infinite:,} infinite values. Set them to NaN to treat them as missing.")
+    if np.isnan(values).all():
+        raise ValueError("Every value of adata.X is missing. Check how the file was read.")
+    return values
+
+
+def count_problem(X: Any) -> str | None:
+    """Why a matrix cannot be raw counts, or None if it can."""
+    values = X.data if sparse.issparse(X) else np.asarray(X)
+    if values.dtype.kind not in "biuf":
+        return f"holds {values.dtype}, not real numbers"
+    if n_bad := values.size - np.count_nonzero(np.isfinite(values)):
+        return f"has {n_bad:,} missing or infinite values"
+    if values.size and values.min() < 0:
+        return f"has negative values (down to {values.min():.3g}), so it was probably scaled"
+    if values.dtype.kind == "f" and (values != np.rint(values)).any():
+        return "has values that are not whole numbers, so it was probably normalised, logged or weighted already"
+    return None
+
+
+def layer_hint(adata: AnnData) -> str:
+    """A sentence that points to the layers, if there are any."""
+    names = list(filter(None, adata.layers.keys()))
+    return f" To start from a layer ({some(names)}), set adata.X = adata.layers[name].copy()." if names else ""
+
+
+def recorded_steps(adata: AnnData) -> list[Step]:
+    """The steps stored in the object, oldest first."""
+    stored = adata.uns.get(KEY, {}).get("steps")
+    if stored is None:
+        return []
+    return [Step(*map(str, row)) for row in zip(*(stored[field] for field in Step._fields), strict=True)]
+
+
+def steps_before(adata: AnnData, name: str, layer: str) -> list[Step]:
+    """The steps that led to the present ``.X``, once it is sure that ``name`` may run and may write ``layer``."""
+    steps = recorded_steps(adata)
+    for position, step in enumerate(steps):
+        # Copying a step's input back into .X undoes that step and all later ones.
+        if step.layer in adata.layers and _equal(adata.X, adata.layers[step.layer]):
+            del steps[position:]
+            break
+    if any(step.name == name for step in steps):
+        raise ValueError(
+            f"{name} has already been applied to this object. "
+            f"To run it afresh, first set adata.X = adata.layers[{layer!r}].copy()."
+        )
+    if layer in adata.layers and not _equal(adata.X, adata.layers[layer]):
+        raise ValueError(
+            f"{name} keeps its input in adata.layers[{layer!r}], which already holds something else. "
+            f"To start from that layer, set adata.X = adata.layers[{layer!r}].copy(); otherwise rename or delete it."
+        )
+    return steps
+
+
+def record(adata: AnnData, steps: list[Step]) -> None:
+    """Store and log the account of ``steps``."""
+    sentence = "; then ".join(step.clause for step in steps)
+    summary = f"{sentence[0].upper()}{sentence[1:]}."
+    adata.uns[KEY] = {
+        "name": steps[-1].name,
+        "summary": summary,
+        "steps": {field: [getattr(step, field) for step in steps] for field in Step._fields},
+    }
+    logger.info("%s: %s", steps[-1].name, summary)
+
+
+def apply(adata: AnnData, X: Any, steps: list[Step], *, copy: bool) -> AnnData:
+    """Make ``X``, the outcome of the last of ``steps``, the matrix of ``adata`` or of a copy, and return that."""
+    if copy:
+        adata = adata.copy()
+    # This comes first because it turns a view into a copy; setting a view's .X would write into its parent.
+    record(adata, steps)
+    if steps[-1].layer not in adata.layers:
+        adata.layers[steps[-1].layer] = adata.X
+    adata.X = X
+    return adata
+
+
+def check_n_top_genes(n_top_genes: int | None) -> None:
+    """Refuse a number of genes that is not a positive integer or None."""
+    if n_top_genes is None:
+        return
+    if isinstance(n_top_genes, bool) or not isinstance(n_top_genes, int | np.integer) or n_top_genes < 1:
+        raise ValueError(f"n_top_genes must be a positive integer, or None to mark no genes; got {n_top_genes!r}.")
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if sparse.issparse(a) and sparse.issparse(b):
+        a, b = sparse.csr_array(a), sparse.csr_array(b)
+        rows, columns = (a != b).nonzero()
+        return not rows.size or bool(np.isnan(a[rows, columns]).all() and np.isnan(b[rows, columns]).all())
+    a, b = (m.toarray() if sparse.issparse(m) else np.asarray(m) for m in (a, b))
+    present = ~pd.isna(a)
+    return bool(np.array_equal(present, ~pd.isna(b)) and np.array_equal(a[present], b[present]))
