@@ -1,0 +1,7 @@
+"""From documents to a documents x terms AnnData."""
+
+from ._from_counts import from_counts
+from ._tfidf import tfidf
+from ._vectorize import vectorize
+
+__all__ = ["from_counts", "tfidf", "vectorize"]

@@ -1,0 +1,57 @@
+"""Tf-idf weights."""
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from ..pp._steps import Step, apply, count_problem, layer_hint, matrix_of, recorded_steps
+
+
+def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> AnnData | None:
+    """Weight term counts by inverse document frequency, and scale each document to unit length.
+
+    A term found in d of n documents has weight ``1 + log((1 + n) / (1 + d))``, as in scikit-learn. The weights are
+    always computed from the counts, so a second call replaces the first.
+
+    Parameters
+    ----------
+    adata
+        Documents x terms, with counts in ``layers["counts"]`` or, if there is no such layer, in ``.X``.
+    sublinear
+        Replace each nonzero count c by ``1 + log(c)`` first.
+    copy
+        Return a changed copy and leave ``adata`` as it is.
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if asked for. Sets ``.X`` (sparse), ``layers["counts"]`` and ``uns["bcv_recipe"]``.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.text.vectorize(["wing flow", "blood flow"], min_df=1)
+    >>> bcv.text.tfidf(adata)
+    >>> adata.to_df().round(2)
+       blood  flow  wing
+    0   0.00  0.58  0.81
+    1   0.81  0.58  0.00
+    """
+    from sklearn.feature_extraction.text import TfidfTransformer
+
+    counts, where = matrix_of(adata, "tfidf"), "adata.X"
+    if "counts" in adata.layers:
+        counts, where = adata.layers["counts"], "adata.layers['counts']"
+    if problem := count_problem(counts):
+        raise ValueError(f"tfidf needs term counts, but {where} {problem}.{layer_hint(adata)}")
+
+    counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
+    # scikit-learn takes every stored entry for an occurrence.
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    weights = TfidfTransformer(sublinear_tf=sublinear).fit_transform(counts)
+
+    counting = [step for step in recorded_steps(adata) if not step.layer]
+    clause = f"weighted by {'sublinear ' if sublinear else ''}tf-idf, with each document scaled to unit length"
+    adata = apply(adata, weights, [*counting, Step("tfidf", clause, "counts")], copy=copy)
+    return adata if copy else None

@@ -1,0 +1,169 @@
+"""Raw strings to a documents x terms AnnData."""
+
+import os
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.notices import some, warn
+from ..pp._steps import Step, record
+from . import _tfidf
+from ._terms import assemble, check_limits
+from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
+
+# Below this share of the words, unspaced script is a quoted name or two and will not shape a topic.
+_UNSPACED_SHARE = 0.01
+
+
+def vectorize(
+    documents: Iterable[str] | Mapping[str, str] | pd.DataFrame,
+    *,
+    stop_words: str | Iterable[str] | None = "english",
+    stemmer: str | Callable[[str], str] | None = "porter",
+    min_df: float = 2,
+    max_df: float = 1.0,
+    tfidf: bool = False,
+    tokenizer: Callable[[str], Iterable[str]] | None = None,
+) -> AnnData:
+    """Count the terms of each document.
+
+    Text is lower-cased and put in Unicode form NFKC. A word is a letter followed by at least one more letter,
+    combining mark or digit. Chinese, Japanese, Thai, Lao, Khmer and Burmese, which have no spaces, are counted as
+    overlapping pairs of characters. Nothing is downloaded.
+
+    Parameters
+    ----------
+    documents
+        One string a document: a list or other iterable, a Series or dict (whose labels name the documents), or a
+        DataFrame with a ``"text"`` column.
+    stop_words
+        Words to leave out before stemming: ``"english"`` (scikit-learn's list), your own words, or None.
+    stemmer
+        ``"porter"`` (English), a Snowball language such as ``"german"``, a function of one word, or None.
+    min_df, max_df
+        Keep the terms found in at least ``min_df`` and at most ``max_df`` documents. An integer counts documents;
+        a float is a share of them.
+    tfidf
+        Put :func:`tfidf` weights in ``.X`` instead of counts.
+    tokenizer
+        A function from a lower-cased document to its words, to use instead of the built-in rule.
+
+    Returns
+    -------
+    AnnData
+        Documents x terms, sparse, with the counts also in ``layers["counts"]``. Each term is named by the commonest
+        word with its stem; ``var["stem"]`` is the stem and ``var["n_documents"]`` its document frequency. The other
+        columns of a DataFrame are in ``.obs``.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.text.vectorize(["The cells divide.", "Dividing cells and dying cells", "One cell divides"])
+    >>> adata.to_df()
+       cells  divide
+    0    1.0     1.0
+    1    2.0     1.0
+    2    1.0     1.0
+    """
+    check_limits(min_df, max_df)
+    stop, stem = stop_list(stop_words), stem_function(stemmer)
+    texts, obs = _texts_and_obs(documents)
+
+    by_word, words = _count_words(texts, tokenizer or find_words)
+    if not words:
+        rule = "The tokenizer found no words" if tokenizer else "No words of two or more characters were found"
+        raise ValueError(
+            f"{rule} in the {len(texts):,} documents, the first of which begins {texts[0][:40]!r}. "
+            "To count numbers, symbols or single letters, pass tokenizer=str.split."
+        )
+    if stop.issuperset(words):
+        raise ValueError(f"stop_words emptied the vocabulary: the only words are {some(words)}. Pass stop_words=None.")
+    totals = np.asarray(by_word.sum(axis=0)).ravel()
+    merge, var = _group_by_stem(words, totals, stop, stem)
+    adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
+
+    done = ["stop words removed"] if stop else []
+    if stemmer is not None:
+        done.append(f"{stemmer.title() if isinstance(stemmer, str) else 'custom'} stems")
+    unspaced = 0 if tokenizer else totals[[is_unspaced(word) for word in words]].sum() / totals.sum()
+    if unspaced:
+        done.append("character pairs for scripts without spaces")
+    if unspaced > _UNSPACED_SHARE:
+        warn(
+            f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
+            "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut."
+        )
+    record(adata, [Step("vectorize", f"counted {phrase}" + (f" ({', '.join(done)})" if done else ""), "")])
+    if tfidf:
+        _tfidf.tfidf(adata)
+    return adata
+
+
+def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
+    if isinstance(documents, str | bytes | os.PathLike) or not isinstance(documents, Iterable):
+        raise TypeError(
+            f"documents must hold one string for each document; got a single {type(documents).__name__}. "
+            "Pass a list of strings, or read files with bcvomics.text.read_corpus(path)."
+        )
+    if isinstance(documents, Mapping):
+        documents = pd.Series(dict(documents), dtype=object)
+    if isinstance(documents, pd.Series):
+        documents = documents.to_frame("text")
+    if not isinstance(documents, pd.DataFrame):
+        documents = pd.Series(list(documents), dtype=object).to_frame("text")
+    if list(documents.columns).count("text") != 1:
+        raise ValueError(
+            f"The DataFrame needs one column named 'text'; its columns are {some(list(documents.columns), 10)}. "
+            "Rename the column that holds the documents."
+        )
+    texts = documents["text"].tolist()
+    if not texts:
+        raise ValueError("There are no documents. If they came from a generator, it may have been used up.")
+    obs = documents.drop(columns="text").rename(columns=str)
+    # An index named like a column with other values cannot be written to h5ad.
+    obs.index = pd.Index([str(label) for label in obs.index])
+    if wrong := [position for position, text in enumerate(texts) if not isinstance(text, str)]:
+        raise TypeError(
+            f"{len(wrong):,} documents are not strings: {some(list(obs.index[wrong]))} (the first is a "
+            f"{type(texts[wrong[0]]).__name__}). Drop missing ones, decode bytes, and join lists of words with spaces."
+        )
+    return texts, obs
+
+
+def _count_words(texts: list[str], split: Callable[[str], Iterable[str]]) -> tuple[sparse.csr_matrix, list[str]]:
+    """Documents x distinct words, so that each word is looked up and stemmed once however often it occurs."""
+    column: dict[str, int] = {}
+    indices, counts, starts = array("q"), array("q"), [0]
+    for text in texts:
+        found = split(normalise(text))
+        if isinstance(found, str):
+            raise TypeError("tokenizer must return a list of words, not one string.")
+        for word, count in Counter(found).items():
+            # Segmenters return the spaces between words as well.
+            if word.strip():
+                indices.append(column.setdefault(word, len(column)))
+                counts.append(count)
+        starts.append(len(indices))
+    parts = (np.asarray(counts), np.asarray(indices), starts)
+    return sparse.csr_matrix(parts, shape=(len(texts), len(column))), list(column)
+
+
+def _group_by_stem(
+    words: list[str], totals: np.ndarray, stop: frozenset[str], stem: Callable[[str], str]
+) -> tuple[sparse.csr_matrix, pd.DataFrame]:
+    """The words x stems matrix that adds up each stem's words, and the stems in the order of their names."""
+    stems = {index: stem(word) or word for index, word in enumerate(words) if word not in stop}
+    names: dict[str, str] = {}
+    # Ties go to the shorter word, then the alphabet, so that names do not depend on the order of the documents.
+    for index in sorted(stems, key=lambda i: (-totals[i], len(words[i]), words[i])):
+        names.setdefault(stems[index], words[index])
+    ordered = sorted(names, key=names.__getitem__)
+    column = {root: position for position, root in enumerate(ordered)}
+    cells = (list(stems), [column[root] for root in stems.values()])
+    merge = sparse.csr_matrix((np.ones(len(stems), dtype=np.int64), cells), shape=(len(words), len(ordered)))
+    return merge, pd.DataFrame({"stem": ordered}, index=[names[root] for root in ordered])
