@@ -1,0 +1,82 @@
+"""What `pp`, `tl` and `pl` all need to know about an AnnData."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .core.matrix import blocks
+from .core.notices import some
+from .core.result import Result, from_stored
+
+WHITENING_KEY = "bcv_whiten"
+NOISE_SCALE = "noise_scale"
+
+
+def require_anndata(adata: Any, *, copy: bool = False) -> None:
+    """Refuse, before any work, an object to which the outcome could not be written."""
+    if not isinstance(adata, AnnData):
+        raise TypeError(
+            f"Expected an AnnData, not {type(adata).__name__}. For a plain matrix use bcv.cross_validate or "
+            "bcv.compare; for a file, bcv.read."
+        )
+    if adata.isbacked and copy:
+        raise ValueError("A backed object cannot be copied. Leave out copy=True: the file is not written to.")
+    if adata.isbacked and adata.is_view:
+        raise ValueError(
+            "Nothing can be stored in a view of a backed object. Choose variables with mask_var on the whole object, "
+            "or load the view with .to_memory()."
+        )
+
+
+def require_key(key: Any) -> None:
+    """Refuse a key that h5ad and zarr cannot store."""
+    if not isinstance(key, str) or key.strip(".") == "" or "/" in key:
+        raise ValueError(f"key_added must be a name without '/', which h5ad and zarr cannot store, not {key!r}.")
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    """The named layers; from anndata 0.13 on, `.X` is among them as None."""
+    return [name for name in adata.layers.keys() if name is not None]  # noqa: SIM118
+
+
+def layer_matrix(adata: AnnData, layer: str | None) -> Any:
+    """The matrix in `layer`, or `.X`."""
+    if layer is not None and layer not in layer_names(adata):
+        raise ValueError(f"There is no layer {layer!r}. The object has: {some(layer_names(adata), 20) or 'none'}.")
+    matrix = adata.X if layer is None else adata.layers[layer]
+    if matrix is None:
+        raise ValueError(f"adata.X is None. Name a layer; the object has: {some(layer_names(adata), 20) or 'none'}.")
+    return matrix
+
+
+def stored_result(adata: AnnData, key: str) -> Result:
+    """The result that `tl.rank` stored under `key`."""
+    stored = adata.uns.get(key)
+    if not isinstance(stored, Mapping) or not {"format_version", "holdout_error"} <= set(stored):
+        raise ValueError(
+            f"adata.uns[{key!r}] holds no result. Run bcv.tl.rank(adata) first, or pass its key_added as key."
+        )
+    return from_stored(stored)
+
+
+def whitened_scales(adata: AnnData, layer: str | None) -> tuple[np.ndarray, np.ndarray] | None:
+    """The row and column noise scales, if `layer` holds what `pp.whiten` left there."""
+    record = adata.uns.get(WHITENING_KEY)
+    if not isinstance(record, Mapping) or record.get("layer") != layer or record["original"] not in layer_names(adata):
+        return None
+    if NOISE_SCALE not in adata.obs.columns or NOISE_SCALE not in adata.var.columns:
+        return None
+    rows, columns = np.asarray(adata.obs[NOISE_SCALE], float), np.asarray(adata.var[NOISE_SCALE], float)
+    # A later step may have replaced the matrix, and the scales then say nothing about it.
+    whitened, original = (_head(layer_matrix(adata, name)) for name in (layer, record["original"]))
+    unchanged = np.allclose(
+        whitened * rows[: len(whitened), None] * columns, original, rtol=1e-4, atol=0, equal_nan=True
+    )
+    return (rows, columns) if unchanged else None
+
+
+def _head(matrix: Any) -> np.ndarray:
+    head = matrix[:8]
+    return blocks.dense(blocks.as_block(head.compute() if hasattr(head, "compute") else head))

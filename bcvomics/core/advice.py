@@ -1,0 +1,122 @@
+"""What the user should know about the data and the answer. Notes go in the summary; alerts are also warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from . import rules, whitening
+from .design import Design
+from .job import Stream
+from .matrix import blocks
+from .notices import some
+from .options import Options
+from .prepare import Surveyed
+from .survey import Labels
+
+_GLANCE_COLUMNS = 500
+# Noise variances whose standard deviation passes this share of their mean begin to move the choice.
+_UNEVEN = 0.6
+
+
+def missing_alert(data: Surveyed, labels: Labels) -> str:
+    """The count of NaN cells, and where they are."""
+    missing = data.found.missing
+    share = missing.sum() / np.prod(data.source.shape)
+    return f"The matrix has {missing.sum():,} missing values (NaN, {share:.1%}), in {labels.columns(missing)}."
+
+
+def data_notes(data: Surveyed, options: Options, labels: Labels) -> Iterator[str]:
+    """Remarks on the matrix."""
+    found = data.found
+    if found.n_empty_rows:
+        yield f"{found.n_empty_rows:,} of {data.source.shape[0]:,} rows have no nonzero value. They were kept."
+    if found.constant.any():
+        yield f"No variation in {labels.columns(found.constant)}. They were kept."
+    if options.whiten or data.source.transform.intercept is not None or found.constant.all():
+        return
+    if options.model_name == "pca" and found.whole_numbers and found.low.min() >= 0 and found.high.max() > 10:
+        yield (
+            "The values look like raw counts, whose noise grows with their mean, and PCA then overshoots. Normalise "
+            "and log them first (bcv.pp.recipe_counts, or recipe_microarray), or pass whiten=True."
+        )
+    elif options.model.can_whiten and options.settings.loss == "frobenius" and (where := _uneven_axes(data, options)):
+        yield (
+            f"The noise is uneven across {where}, which can move the rank, mostly upwards. For the number of "
+            "components that stand above the noise, pass whiten=True."
+        )
+
+
+def _uneven_axes(data: Surveyed, options: Options) -> str:
+    source, (rows, block) = data.shifted(), data.sample
+    rng = options.settings.rng(Stream.WHITENING)
+    varying = np.flatnonzero(~data.found.constant)
+    chosen = np.sort(rng.permutation(varying)[:_GLANCE_COLUMNS])
+    block = blocks.columns(source.transform.apply(block, rows), chosen)
+    unevenness = whitening.unevenness(block, source.transform.mean_direction(rows), rng)
+    return " and ".join(axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN)
+
+
+def knee_notes(ranks: np.ndarray, choices: rules.Choices, options: Options) -> Iterator[str]:
+    """Where the curve is still falling at the end, say what the knee offers and how firm it is."""
+    knee, half = choices.by_rule["knee"], np.searchsorted(ranks, ranks[-1] // 2, side="right")
+    if half < 4 or (options.rule != "knee" and (knee == choices.by_rule["1se"] or not _at_edge(ranks, choices))):
+        return
+    on_half = rules.knee(ranks[:half], choices.error[:half], centred=options.settings.centred)
+    if on_half != knee and ranks[half - 1] > knee:
+        yield (
+            f"The knee depends on the range tried: {knee} for ranks up to {ranks[-1]}, but {on_half} for ranks up to "
+            f"{ranks[half - 1]}. Look at the factors of both."
+        )
+
+
+def _at_edge(ranks: np.ndarray, choices: rules.Choices) -> bool:
+    return len(ranks) > 1 and choices.by_rule["min"] == ranks[-1]
+
+
+def answer_alerts(
+    data: Surveyed, design: Design, ranks: np.ndarray, choices: rules.Choices, options: Options
+) -> Iterator[str]:
+    """A choice of 0, or a minimum at the largest rank, needs action."""
+    if choices.by_rule[options.rule] == 0 and len(ranks) > 1:
+        yield _zero_alert(data, options)
+    elif _at_edge(ranks, choices) and options.rule != "knee":
+        if ranks[-1] < design.limit:
+            remedy = f"Raise max_rank (the limit is {design.limit})"
+        else:
+            remedy = "That is all the retained block can fit: retain more with folds=(5, 5)"
+        uneven = (
+            "" if options.whiten or not options.model.can_whiten else "; try whiten=True in case the noise is uneven"
+        )
+        yield (
+            f"The held-out error is least at {ranks[-1]}, the largest rank tried, so the best rank may be higher. "
+            f'{remedy}{uneven}; or take the broad structure at the knee, {choices.by_rule["knee"]} (rule="knee").'
+        )
+
+
+def _zero_alert(data: Surveyed, options: Options) -> str:
+    if data.found.constant.all():
+        cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
+    else:
+        remedies = [
+            "whiten=True" * (options.model.can_whiten and not options.whiten),
+            "rotate=True for components that touch few rows or columns"
+            * (options.model.can_rotate and not options.settings.rotate and not data.has_missing),
+        ]
+        ideas = "".join(f", or try {remedy}" for remedy in remedies if remedy)
+        cause = f"No component predicts held-out data better than none. Check the preprocessing{ideas}."
+    return f"The chosen rank is 0. {cause} Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X."
+
+
+def convergence_alerts(ranks: np.ndarray, converged: np.ndarray) -> Iterator[str]:
+    """Name the fits that stopped at their iteration limit."""
+    if not converged.all():
+        failed = [
+            f"rank {rank} (hold-out {some(np.flatnonzero(~column).tolist())})"
+            for rank, column in zip(ranks, converged.T, strict=True)
+            if not column.all()
+        ]
+        yield (
+            f"{np.sum(~converged)} of {converged.size} fits did not converge: {'; '.join(failed[:6])}"
+            f"{'; ...' * (len(failed) > 6)}. The result's `converged` lists them all. Their errors may be a little "
+            "off, which matters only near the chosen rank; a lower max_rank avoids the hardest fits."
+        )

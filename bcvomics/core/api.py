@@ -1,0 +1,69 @@
+"""The entry point for plain matrices."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from . import engine
+from .docstrings import with_shared_docs
+from .matrix.containers import open_reader
+from .matrix.source import Source
+from .options import Folds, Loss, ModelName, Rule, Seed, check_options
+from .result import Result
+from .survey import Labels
+
+
+def open_matrix(matrix: Any) -> tuple[Source, Labels]:
+    """A plain matrix as a source, with its column names if it has any."""
+    return Source(open_reader(matrix)), Labels(matrix.columns if isinstance(matrix, pd.DataFrame) else None)
+
+
+@with_shared_docs
+def cross_validate(
+    X: Any,
+    model: ModelName = "pca",
+    *,
+    max_rank: int | None = None,
+    ranks: Iterable[int] | None = None,
+    folds: Folds = "auto",
+    holdouts: Iterable[tuple[Any, Any]] | None = None,
+    n_repeats: int | None = None,
+    rule: Rule = "1se",
+    residual: str | None = None,
+    loss: Loss = "frobenius",
+    whiten: bool = False,
+    rotate: bool = False,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Choose the rank of a matrix by bi-cross-validation (Owen and Perry 2009).
+
+    Parameters
+    ----------
+    X
+        Observations x variables: an array, sparse matrix, DataFrame, Dask array, or HDF5 or zarr array. It is never
+        modified.
+    {options}
+    {random_state}
+    {threads}
+
+    Returns
+    -------
+    Result
+        The rank and the curves.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bcvomics as bcv
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 4)) @ rng.normal(size=(4, 80)) + rng.normal(size=(200, 80))
+    >>> bcv.cross_validate(X).rank
+    4
+    """
+    given = dict(locals())
+    options = check_options(**{name: value for name, value in given.items() if name != "X"})
+    source, labels = open_matrix(X)
+    return engine.run(source, options, labels)

@@ -1,0 +1,74 @@
+"""Parameter descriptions that several public functions share."""
+
+from collections.abc import Callable
+from textwrap import indent
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FRAGMENTS = {
+    "options": """\
+model
+    `"pca"` (columns centred, as in `sc.pp.pca`), `"svd"` (uncentred, as in the paper), `"nmf"`, `"kmeans"` or `"sdd"`.
+max_rank
+    Try every rank up to this one. `None` starts with a range that fits the retained block, and doubles it while the
+    minimum lies near its end: from 50 to at most 400 for PCA and the SVD, from 10 to at most 40 for the other models,
+    and from 10 to at most 80 for PCA and the SVD with scattered hold-outs.
+ranks
+    The ranks to try, instead of `max_rank`.
+folds
+    `"auto"`: balanced hold-outs, sized so that the choice does not drift with the matrix's shape; scattered ones if
+    there are missing values. `(h, l)`: the paper's h x l folds; the matrix's shape gives Gabriel's 1 x 1.
+    `"speckled"`: Wold's scattered cells in five folds, with a masked fit.
+holdouts
+    Explicit `(row_indices, column_indices)` pairs to hold out, instead of `folds`.
+n_repeats
+    The number of random groupings. `None` gives 8 balanced hold-outs (up to 32 on small matrices), and one grouping
+    for other folds.
+rule
+    `"1se"`: the smallest rank within one standard error of the minimum. `"min"`: the minimum, as in the paper.
+    `"knee"`: the bend of the curve, for the broad structure of data whose error keeps falling.
+residual
+    `None` is the model's default, which comes first here. PCA and the SVD: `"I"`, `"II"`. NMF: `"conforming"`,
+    `"simple"`.
+loss
+    `"frobenius"`, or for NMF also `"kl"`.
+whiten
+    Divide each row and column by its estimated noise scale first. For PCA, the SVD and NMF.
+rotate
+    Rotate rows and columns at random first, to find components that touch few of them. For PCA and the SVD.""",
+    "random_state": """\
+random_state
+    A seed, a `numpy.random.Generator`, or `None` for a fresh seed.""",
+    "threads": """\
+n_jobs
+    The number of threads. `None` uses every core that the process may. It never changes the answer.
+progress
+    Whether to show progress bars. `None` shows one after a few seconds, in a terminal or a notebook.""",
+    "selection": """\
+layer
+    The layer to use instead of `.X`.
+obsm
+    The entry of `.obsm` to use instead of `.X`.
+mask_var
+    The variables to use: a boolean array, or the name of such a column of `.var`. `None` uses all. If it is left out,
+    `.var["highly_variable"]` is used where present, as in `sc.pp.pca`.""",
+    "copy": """\
+copy
+    Return a modified copy instead of writing to `adata`.""",
+    "axes": """\
+show
+    Show the figure and return `None`. `None` follows `scanpy.settings.autoshow`, unless `ax` is given.
+return_fig
+    Return the figure instead of the axes, without showing it.""",
+}
+
+
+def with_shared_docs(function: Function) -> Function:
+    """Fill each `{name}` line of the docstring with its shared text."""
+    lines = []
+    for line in (function.__doc__ or "").splitlines():
+        fragment = _FRAGMENTS.get(line.strip()[1:-1]) if line.strip().startswith("{") else None
+        lines.append(line if fragment is None else indent(fragment, line[: line.index("{")]))
+    function.__doc__ = "\n".join(lines)
+    return function

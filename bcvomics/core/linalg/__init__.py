@@ -1,0 +1,1 @@
+"""Leading singular vectors of matrices that are centred, or rotated, only implicitly."""

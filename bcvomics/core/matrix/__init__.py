@@ -1,0 +1,1 @@
+"""Matrix access: the one place that knows dense, sparse, on-disk and Dask containers."""

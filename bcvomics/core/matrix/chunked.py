@@ -1,0 +1,110 @@
+"""The reader for Dask arrays. It builds task graphs, and leaves running them to whichever scheduler is active."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import reduce
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import sparse
+from tqdm.dask import TqdmCallback
+from tqdm.std import tqdm
+
+from ..limits import free_memory
+from ..workers import Workers, one_blas_thread
+from . import blocks
+from .disk import checked, reading
+from .readers import DENSE_BLOCK_CELLS, Reader, Task, active_client, combine
+
+# The number of entries in a sparse chunk is unknown until it is read; this is a block's worth at 8% density.
+_SPARSE_TASK_CELLS = 25_000_000
+
+
+class _Shared:
+    """Hides a callable from Dask, which would otherwise copy its arrays into every task."""
+
+    def __init__(self, call: Callable[..., Any]) -> None:
+        self.call = call
+
+
+def _as_rows(chunks: Sequence[Any], columns: np.ndarray | None) -> Any:
+    """Chunks that lie side by side, as one block."""
+    if any(sparse.issparse(chunk) for chunk in chunks):
+        chunks = [checked(chunk) if sparse.issparse(chunk) else sparse.csr_array(chunk) for chunk in chunks]
+        joined = (chunks[0] if len(chunks) == 1 else sparse.hstack(chunks)).tocsr()
+    else:
+        joined = np.hstack(chunks) if len(chunks) > 1 else np.asarray(chunks[0])
+    return joined if columns is None else joined[:, columns]
+
+
+def _run_task(shared: _Shared, start: int, grid: list[list[Any]], columns: np.ndarray | None) -> Any:
+    block = blocks.as_block(blocks.stack([_as_rows(chunks, columns) for chunks in grid]))
+    return shared.call(start, block)
+
+
+def _combine_all(*parts: Any) -> Any:
+    return reduce(combine, parts)
+
+
+def _on_worker(shared: _Shared, *arguments: Any) -> Any:
+    with one_blas_thread():
+        return shared.call(*arguments)
+
+
+def map_on_cluster(task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """Run `task` once for each tuple of arguments, as tasks of the active client."""
+    client = active_client()
+    futures = [client.submit(_on_worker, _Shared(task), *each, pure=False) for each in arguments]
+    try:
+        return client.gather(futures)
+    finally:
+        client.cancel(futures)
+
+
+class DaskReader(Reader):
+    """A Dask array with dense or sparse chunks of any size."""
+
+    def __init__(self, array: Any, columns: np.ndarray | None) -> None:
+        if np.isnan(array.shape).any():
+            raise ValueError("The Dask array's chunk sizes are unknown. Call its compute_chunk_sizes() first.")
+        self.columns, self.dtype, self.is_sparse = columns, array.dtype, sparse.issparse(array._meta)
+        self.shape = (array.shape[0], array.shape[1] if columns is None else len(columns))
+        cells = _SPARSE_TASK_CELLS if self.is_sparse else DENSE_BLOCK_CELLS
+        self.task_rows = max(1, cells // max(array.shape[1], 1))
+        if max(array.chunks[0], default=0) > 4 * self.task_rows:
+            array = array.rechunk({0: self.task_rows})
+        self.array = array
+
+    def free_memory(self) -> float:  # noqa: D102
+        client = active_client()
+        if client is None:
+            return free_memory()
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        return min(
+            [free_memory(), *(each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"])]
+        )
+
+    def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
+        shared = dask.delayed(_Shared(task), traverse=False)
+        parts = [dask.delayed(_run_task)(shared, start, grid, self.columns) for start, grid in self._runs_of_chunks()]
+        # Pairs, so that few partial sums wait anywhere and only the last comes back.
+        while len(parts) > 1:
+            parts = [dask.delayed(_combine_all)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
+        local = active_client() is None
+        limit = {"num_workers": workers.n_jobs} if local and not dask.config.get("num_workers", None) else {}
+        bar = TqdmCallback(tqdm_class=tqdm, **workers.bar_options(label)) if local else nullcontext()
+        with reading(), bar:
+            return parts[0].compute(**limit)
+
+    def _runs_of_chunks(self) -> list[tuple[int, list[list[Any]]]]:
+        """Neighbouring chunks are read by one task, since each task returns a Gram matrix however few its rows."""
+        runs: list[tuple[int, list[list[Any]]]] = []
+        start = 0
+        for height, chunks in zip(self.array.chunks[0], self.array.to_delayed().tolist(), strict=True):
+            if height:
+                if not runs or start + height - runs[-1][0] > self.task_rows:
+                    runs.append((start, []))
+                runs[-1][1].append(chunks)
+            start += height
+        return runs

@@ -1,0 +1,130 @@
+"""The matrix that a model sees: a reader's blocks, shifted and scaled on the way."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..limits import require_memory
+from ..workers import Workers
+from . import blocks
+from .blocks import Block
+from .readers import MemoryReader, Reader, Task
+
+
+@dataclass(frozen=True)
+class Transform:
+    """Y = diag(row_weights) (X - shift * intercept) diag(column_weights); None stands for no change.
+
+    `intercept` is the direction along which X's columns have their means: ones, unless X is already whitened.
+    `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
+    """
+
+    shift: np.ndarray | None = None
+    row_weights: np.ndarray | None = None
+    column_weights: np.ndarray | None = None
+    intercept: np.ndarray | None = None
+
+    def apply(self, block: Block, rows: slice | np.ndarray) -> Block:
+        """The transformed block, whose rows lie at `rows`."""
+        if self.shift is not None:
+            is_sparse = sparse.issparse(block)
+            block = (
+                blocks.with_values(block, block.data - self.shift[block.indices]) if is_sparse else block - self.shift
+            )
+        if self.row_weights is not None and self.column_weights is not None:
+            block = blocks.scaled(block, self.row_weights[rows], self.column_weights)
+        return block
+
+    def mean_direction(self, rows: slice | np.ndarray) -> np.ndarray:
+        """The vector u for which centred Y is Y - u mean'."""
+        direction = np.ones(rows.stop - rows.start if isinstance(rows, slice) else len(rows))
+        for factor in (self.intercept, self.row_weights):
+            if factor is not None:
+                direction = direction * factor[rows]
+        return direction
+
+
+def _transformed(transform: Transform, task: Task, start: int, block: Block) -> Any:
+    return task(start, transform.apply(block, slice(start, start + block.shape[0])))
+
+
+def rows_in_block(rows: np.ndarray, start: int, block: Block) -> np.ndarray:
+    """Where the ascending positions `rows` lie inside the block that begins at `start`."""
+    low, high = np.searchsorted(rows, (start, start + block.shape[0]))
+    return rows[low:high] - start
+
+
+def pick_rows(row_sets: list[np.ndarray], start: int, block: Block) -> tuple[list[Block], ...]:
+    """The task that collects several sets of rows in one pass; `blocks.stack` joins each set's pieces."""
+    return tuple([block[rows_in_block(rows, start, block)]] for rows in row_sets)
+
+
+def _whole(start: int, block: Block) -> list[Block]:
+    return [block]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A reader with its transform."""
+
+    reader: Reader
+    transform: Transform = field(default_factory=Transform)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.reader.shape
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether any rows can be had without a pass over the data."""
+        return self.reader.in_memory
+
+    def changed(self, **changes: np.ndarray | None) -> "Source":
+        """The same data with parts of the transform replaced."""
+        return replace(self, transform=replace(self.transform, **changes))
+
+    def reduce(self, task: Task, workers: Workers, label: str) -> Any:
+        """One pass over the transformed blocks; see `Reader.reduce`."""
+        return self.reader.reduce(partial(_transformed, self.transform, task), workers, label)
+
+    def take(self, rows: np.ndarray) -> Block:
+        """The given rows of a matrix that is in memory."""
+        assert isinstance(self.reader, MemoryReader)
+        return self.transform.apply(self.reader.take(rows), rows)
+
+    def gather(self, row_sets: list[np.ndarray], workers: Workers) -> list[Block]:
+        """Several sets of ascending rows, in at most one pass."""
+        if self.in_memory:
+            return [self.take(rows) for rows in row_sets]
+        return [
+            blocks.stack(pieces) for pieces in self.reduce(partial(pick_rows, row_sets), workers, "Collecting rows")
+        ]
+
+    def whole(self, workers: Workers) -> Block:
+        """All rows as one block."""
+        if isinstance(self.reader, MemoryReader):
+            return self.transform.apply(self.reader.read(0, self.shape[0]), slice(0, self.shape[0]))
+        return blocks.stack(self.reduce(_whole, workers, "Reading"))
+
+    def bytes_per_row(self) -> float:
+        """The size of one row of a block. Sparse data that is not yet read is taken to be a quarter full."""
+        if not self.reader.is_sparse:
+            return 8.0 * self.shape[1]
+        if isinstance(self.reader, MemoryReader):
+            return 12.0 * self.reader.matrix.nnz / self.shape[0]
+        return 3.0 * self.shape[1]
+
+    def loaded(self, workers: Workers, why: str) -> "Source":
+        """The same source, held in memory."""
+        if self.in_memory:
+            return self
+        require_memory(
+            2 * self.shape[0] * self.bytes_per_row(),
+            f"{why}, so the {self.shape[0]:,} x {self.shape[1]:,} matrix has to be loaded. That",
+            "Choose fewer variables with mask_var, or use a subset of the observations.",
+        )
+        return replace(self, reader=MemoryReader(Source(self.reader).whole(workers)))

@@ -1,0 +1,98 @@
+"""Run independent pieces of work on threads, in order, under a progress bar."""
+
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the thread pools are listed)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_BAR_DELAY_SECONDS = 3.0
+_this_thread = threading.local()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Hold every BLAS to one thread: hold-outs in parallel beat threaded BLAS, and rounding stays the same."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def checkpoint(steps: int = 0) -> None:
+    """From inside a long task: advance its bar by `steps`, and stop if the run was interrupted."""
+    if (report := getattr(_this_thread, "report", None)) is not None:
+        report(steps)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How many threads a run may use, and whether it shows progress."""
+
+    n_jobs: int = 1
+    progress: bool | None = False
+
+    def within(self, spare_bytes: float, bytes_per_task: float) -> "Workers":
+        """As many threads as fit, given the memory that is spare once one task is running."""
+        return replace(self, n_jobs=min(self.n_jobs, 1 + int(spare_bytes // max(bytes_per_task, 1))))
+
+    def bar_options(self, label: str) -> dict[str, Any]:
+        """The arguments of this run's progress bars."""
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        return {
+            "desc": label,
+            "disable": not (watched if self.progress is None else self.progress),
+            "delay": 0.0 if self.progress else _BAR_DELAY_SECONDS,
+            "leave": False,
+        }
+
+    def map(
+        self, task: Callable[[Item], Value], items: Iterable[Item], label: str, *, steps: int = 0
+    ) -> Iterator[Value]:
+        """Yield `task(item)` in order, with few results waiting at any time.
+
+        A task that calls `checkpoint(1)` as it goes declares how often with `steps`.
+        """
+        items = list(items)
+        stopped, lock = threading.Event(), threading.Lock()
+
+        def report(done: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            if done:
+                with lock:
+                    bar.update(done)
+
+        def run(item: Item) -> Value:
+            _this_thread.report = report
+            value = task(item)
+            report(1)
+            return value
+
+        with (
+            tqdm(total=len(items) * (steps + 1), **self.bar_options(label)) as bar,
+            ThreadPoolExecutor(self.n_jobs) as pool,
+        ):
+            waiting: deque[Future[Value]] = deque()
+            try:
+                for item in items:
+                    waiting.append(pool.submit(run, item))
+                    if len(waiting) > self.n_jobs:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            finally:
+                stopped.set()
+                pool.shutdown(cancel_futures=True)

@@ -1,0 +1,27 @@
+"""What every plot shares: colours, and scanpy's conventions for showing and returning."""
+
+import sys
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True) -> Any:
+    """Return the figure, show it, or return the axes (one, or a list)."""
+    if return_fig:
+        return (axes[0] if isinstance(axes, list) else axes).get_figure()
+    if show is None:
+        # Importing scanpy takes seconds, and its setting cannot have been changed unless it is loaded.
+        show = own_figure and ("scanpy" not in sys.modules or sys.modules["scanpy"].settings.autoshow)
+    if not show:
+        return axes
+    plt.show()
+    return None

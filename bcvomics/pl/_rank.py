@@ -1,0 +1,109 @@
+"""The held-out error curve."""
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .. import tl
+from ..core.docstrings import with_shared_docs
+from ..core.result import Result
+from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
+
+_LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
+
+
+@with_shared_docs
+def rank(
+    adata: AnnData | Result,
+    *,
+    key: str = "bcv",
+    naive: bool = False,
+    zoom: bool = True,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot the held-out error against the rank, with a band of one standard error and the choice marked.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank`, or a :class:`~bcvomics.Result`.
+    key
+        The `key_added` of that run.
+    naive
+        Also draw the error on the retained data, which always falls.
+    zoom
+        Scale the vertical axis to the region of the minimum. Ranks that lie above it are marked at the top edge.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> bcv.pl.rank(adata, show=False).get_xlabel()
+    'rank'
+    """
+    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    axes, ranks, error = new_axes(ax), result.ranks, result.error
+    axes.plot(ranks, error, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
+    axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
+    if naive:
+        axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
+    axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({result.params['rule']})")
+    _mark_other_rules(axes, result)
+    if zoom:
+        _zoom(axes, result, naive=naive)
+
+    whitened = ", whitened" if result.params["whiten"] else ""
+    axes.set_title(f"{result.params['model']}{whitened}: rank {result.rank}")
+    axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(fontsize="small")
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+
+
+def _mark_other_rules(axes: Axes, result: Result) -> None:
+    moves = any(note.startswith("The knee depends") for note in result.notes)
+    at_end = result.rank_min == result.ranks[-1]
+    marks = (
+        (result.rank_min, f"minimum: {result.rank_min}" + " (still falling)" * int(at_end), "v", "black"),
+        (result.rank_knee, f"knee: {result.rank_knee}" + " (depends on the range)" * moves, "D", ORANGE),
+    )
+    for position, label, marker, colour in marks:
+        height = result.error[np.searchsorted(result.ranks, position)]
+        axes.plot(position, height, marker, color=colour, markersize=7, markerfacecolor="none", mew=1.5, label=label)
+
+
+def _zoom(axes: Axes, result: Result, *, naive: bool) -> None:
+    """Keep in view the step down to the knee and the first ranks past the minimum, however high the ends rise."""
+    ranks, error = result.ranks, result.error
+    knee, least = np.searchsorted(ranks, (result.rank_knee, result.rank_min))
+    # The step down to the knee is left out where it would flatten the further fall to the minimum.
+    step_down = error[max(knee - 1, 0)] - error[least]
+    rest = error[knee : 2 * least + 6].max() - error[least]
+    if knee < least and rest > 0:
+        step_down = min(step_down, 5 * rest)
+    height = 1.25 * max(step_down, rest, 2 * result.se[knee : least + 2].max())
+    if not height > 1e-12 * error.max():
+        return
+    top = error[least] + min(height, 1.08 * (np.max(error + result.se) - error[least]))
+    bottom = min(error[least], result.train_error[least]) if naive else error[least]
+    if naive:
+        top = max(top, error[least] + (error[least] - bottom))
+    axes.set_ylim(bottom - (0.3 if naive else 0.08) * (top - bottom), top)
+    if (above := error > top).any():
+        label = f"above the view (up to {error.max():.3g})"
+        edge = axes.get_xaxis_transform()
+        axes.plot(ranks[above], np.full(above.sum(), 0.985), "^", color=GREY, markersize=4, transform=edge, label=label)

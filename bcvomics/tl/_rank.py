@@ -1,0 +1,118 @@
+"""Choose the rank of an AnnData's matrix, and read the stored choice back."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from anndata import AnnData
+
+from .._anndata import require_anndata, require_key, stored_result
+from ..core import engine
+from ..core.docstrings import with_shared_docs
+from ..core.notices import logger
+from ..core.options import Folds, Loss, ModelName, Rule, Seed, check_options, flag
+from ..core.result import Result, to_stored
+from ._select import DEFAULT_MASK, MaskVar, select
+
+_OWN_ARGUMENTS = ("adata", "layer", "obsm", "mask_var", "key_added", "copy")
+# Where `bcv.read` and the recipes say what they did.
+_HISTORY = (("bcv_read", "orientation"), ("bcv_read", "notes"), ("bcv_recipe", "summary"))
+
+
+@with_shared_docs
+def rank(
+    adata: AnnData,
+    model: ModelName = "pca",
+    *,
+    max_rank: int | None = None,
+    ranks: Iterable[int] | None = None,
+    folds: Folds = "auto",
+    holdouts: Iterable[tuple[Any, Any]] | None = None,
+    n_repeats: int | None = None,
+    rule: Rule = "1se",
+    residual: str | None = None,
+    loss: Loss = "frobenius",
+    whiten: bool = False,
+    rotate: bool = False,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    mask_var: MaskVar = DEFAULT_MASK,
+    key_added: str = "bcv",
+    copy: bool = False,
+) -> AnnData | None:
+    """Choose the number of components by bi-cross-validation (Owen and Perry 2009).
+
+    Parameters
+    ----------
+    adata
+        The data: in memory, backed, or lazy. Its matrix is never modified.
+    {options}
+    {random_state}
+    {threads}
+    {selection}
+    key_added
+        Where in `.uns` to store the result.
+    {copy}
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if `copy`. `.uns[key_added]` gets the fields of :class:`~bcvomics.Result` and `format_version`;
+        the choice is `.uns[key_added]["rank"]`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> adata.uns["bcv"]["rank"]
+    5
+    """
+    given = dict(locals())
+    require_anndata(adata, copy=flag("copy", copy))
+    require_key(key_added)
+    options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
+    selection = select(adata, layer, obsm, mask_var)
+    outcome = engine.run(selection.source, options, selection.labels)
+    outcome = replace(outcome, params=outcome.params | selection.params, notes=[*outcome.notes, *_history(adata)])
+
+    adata = adata.copy() if copy else adata
+    adata.uns[key_added] = to_stored(outcome)
+    logger.info("%s\nStored in .uns[%r]", outcome, key_added)
+    return adata if copy else None
+
+
+def _history(adata: AnnData) -> list[str]:
+    records = ((adata.uns.get(key), field) for key, field in _HISTORY)
+    return [str(record[field]) for record, field in records if isinstance(record, Mapping) and record.get(field)]
+
+
+def result(adata: AnnData, key: str = "bcv") -> Result:
+    """The result that :func:`rank` stored, as an object that prints its summary.
+
+    Parameters
+    ----------
+    adata
+        The data.
+    key
+        The `key_added` of that run.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> print(bcv.tl.result(adata))  # doctest: +ELLIPSIS
+    Rank 5 (pca, by the one standard error rule)
+    ...
+    """
+    if not isinstance(adata, AnnData):
+        require_anndata(adata)
+    outcome = stored_result(adata, key)
+    if (shape := tuple(outcome.params["adata_shape"])) != adata.shape:
+        stale = "This result is from before the object was subset, when it was {:,} x {:,}. Run bcv.tl.rank again."
+        return replace(outcome, notes=[stale.format(*shape), *outcome.notes])
+    return outcome
