@@ -1,0 +1,82 @@
+"""Put values, names and annotations together as an AnnData that can be saved."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..core.notices import some
+from ._identifiers import names_an_identifier
+from ._notes import Notes, count
+from ._numbers import to_numbers
+
+_DATE = re.compile(r"\d{1,2}-(?:Mar|Sep|Oct|Dec|Feb|Nov|Apr)|\d{4}-(?:03|09)-(?:0\d|1[0-5])(?: 00:00:00)?", re.I)
+
+
+class Loaded(NamedTuple):
+    """A file's content, with the names of the file's axes that are now observations and variables."""
+
+    adata: AnnData
+    format: str
+    observations: str = "rows"
+    variables: str = "columns"
+
+
+@contextmanager
+def repeats_allowed() -> Iterator[None]:
+    """Silence anndata on repeated names, which `describe` reports instead."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Observation|Variable) names are not unique")
+        yield
+
+
+def numbered(size: int) -> list[str]:
+    """Names for rows or columns that have none."""
+    return [str(number) for number in range(1, size + 1)]
+
+
+def annotation_frame(
+    names: Iterable[str], columns: Iterable[tuple[str, Sequence[str] | np.ndarray]] = ()
+) -> pd.DataFrame:
+    """Annotations by name. Columns of numbers become numeric, unless they are IDs."""
+    content: dict[str, Any] = {}
+    for label, cells in columns:
+        # HDF5 and zarr take a slash for a subgroup, and anndata keeps the index under "_index".
+        key = base = "index" if label == "_index" else label.replace("/", "_").strip(".") or "unnamed"
+        repeat = 1
+        while key in content:
+            repeat += 1
+            key = f"{base}_{repeat}"
+        text = np.array(cells, dtype=object)
+        values, bad = to_numbers(text, ".")
+        spelled = any("," in cell or re.match(r"0\d", cell) for cell in text) if not bad.any() else True
+        content[key] = text if spelled or names_an_identifier(label) or np.isnan(values).all() else values
+    return pd.DataFrame(content, index=pd.Index(list(names)))
+
+
+def describe(adata: AnnData, notes: Notes) -> None:
+    """Note repeated, blank and date-like names, and cells that are not finite."""
+    for axis, names in (("observation", adata.obs_names), ("variable", adata.var_names)):
+        if len(repeated := names[names.duplicated()].unique()):
+            notes.add(f"Repeated {axis} names are kept as they are: {some(list(repeated))}.")
+        dates = [name for name in names.tolist() if _DATE.fullmatch(str(name))]
+        if 0 < len(dates) < len(names) / 2:
+            notes.warn(f"Some {axis} names look like genes that a spreadsheet turned into dates: {some(dates)}.")
+    matrix: Any = adata.X
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or np.isfinite(values).all():
+        return
+    if missing := int(np.isnan(values).sum()):
+        notes.add(f"{count(missing, 'missing cell')} ({missing / (adata.n_obs * adata.n_vars):.1%}) kept as NaN.")
+    if infinite := int(np.isinf(values).sum()):
+        notes.add(f"{count(infinite, 'infinite value')} kept.")
+    if values.ndim == 2:
+        for axis, names, along in (("observation", adata.obs_names, 1), ("variable", adata.var_names, 0)):
+            if len(empty := names[np.isnan(values).all(axis=along)]):
+                notes.add(f"No values at all for {count(len(empty), axis)}: {some(list(empty))}.")

@@ -1,0 +1,93 @@
+"""Documents that are one column of a CSV or JSON Lines file."""
+
+import json
+import re
+from io import StringIO
+
+import pandas as pd
+
+from ..core.notices import some
+from ._notes import Notes, count
+from ._records import declared_separator
+
+_NAME_COLUMNS = ("id", "doc_id", "document_id", "name", "")
+
+
+def json_records(text: str) -> pd.DataFrame:
+    """JSON Lines, or one JSON array of objects, as a frame."""
+    whole = text.lstrip().startswith("[")
+    rows = {}
+    for number, line in enumerate([text] if whole else text.split("\n"), start=1):
+        try:
+            if line.strip():
+                rows[number] = json.loads(line)
+        except (json.JSONDecodeError, RecursionError) as error:
+            at, fault = number + getattr(error, "lineno", 1) - 1, getattr(error, "msg", "nested too deeply")
+            raise ValueError(f"Line {at} is not valid JSON ({fault}); write one whole object a line.") from None
+    if whole:
+        rows = dict(enumerate(rows[1], start=1))
+    for number, row in rows.items():
+        if not isinstance(row, dict):
+            raise ValueError(f'Record {number} is not a JSON object; write each as {{"text": "..."}}.')
+    return pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
+
+
+def table_records(text: str, notes: Notes) -> pd.DataFrame:
+    """Delimited text with a header, as a frame of strings."""
+    declared = declared_separator(text[:20].encode())
+    # Documents are full of commas and semicolons, so only the header can show the separator.
+    header = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
+    sep = declared or max(",\t;|", key=header.count)
+    try:
+        frame = pd.read_csv(
+            StringIO(text),
+            sep=sep,
+            header=None,
+            skiprows=int(declared is not None),
+            dtype=str,
+            na_filter=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        fault = str(error).rpartition("error: ")[2].strip()
+        raise ValueError(f"{fault}; put the header on the first line, and quote text that holds {sep!r}.") from None
+    frame = frame.map(str.strip)
+    frame = frame.loc[:, (frame != "").any()]
+    names, frame = frame.iloc[0].tolist(), frame.iloc[1:]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(f"The header repeats {some(repeated)}; put it on the first line, with a name for each column.")
+    if len(frame) and re.fullmatch(r".{80,}|(\S+\s+){7,}\S+", max(names, key=len)):
+        raise ValueError("The first line is a document; add a header, or rename to .txt for one document a line.")
+    filled = (frame != "").any(axis=1)
+    if not filled.all():
+        notes.add(f"Skipped {count(int((~filled).sum()), 'blank row')}.")
+    frame = frame[filled].set_axis(names, axis=1)
+    return frame.set_axis(range(1, len(frame) + 1))
+
+
+def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataFrame:
+    """The frame with its text first, under ``"text"``, and indexed by a column of unique IDs if it has one."""
+    if frame.empty:
+        raise ValueError("There are no documents in it; export it again.")
+    names = list(frame.columns)
+    found = [name for name in names if name == (column or "text")]
+    found = found or [name for name in names if name.lower() == (column or "text").lower()]
+    if not found and column is None:
+        found = [name for name in names if name.lower() not in _NAME_COLUMNS]
+    if len(found) != 1:
+        fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
+        raise ValueError(f"{fault}; pass column= with one of {some(names, 10)}.")
+    text = frame[found[0]].where(frame[found[0]].notna(), "")
+    for number, value in text.items():
+        if not isinstance(value, str):
+            raise ValueError(f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check column=.")
+    rest = frame.drop(columns=found).infer_objects()
+    if "text" in rest:
+        notes.add("The file's own 'text' column is kept as 'original_text'.")
+    corpus = pd.concat([text.rename("text"), rest.rename(columns={"text": "original_text"})], axis=1)
+    for name in (name for key in _NAME_COLUMNS for name in rest.columns if name.lower() == key):
+        labels = frame[name].astype(str)
+        if labels.is_unique and frame[name].notna().all() and (labels != "").all():
+            return corpus.drop(columns=name).set_axis(labels)
+    return corpus

@@ -1,0 +1,157 @@
+"""Find the header and the first row of values in a plain table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.notices import some
+from ._identifiers import names_an_identifier
+from ._notes import Notes, count
+from ._numbers import MISSING, is_number_like, is_text
+from ._records import Record, declared_separator, head, typical
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table's values start, and what its columns are called (None without a header)."""
+
+    sep: str
+    width: int
+    offset: int
+    names: list[str] | None
+
+
+def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) -> Layout:
+    """Tell titles, the header and values apart. `header` is as in `read`."""
+    rows = [row for row in head(data, sep) if row.line > 1 or not declared_separator(data)]
+    if sep == " ":
+        # numpy.savetxt writes its header after "# ".
+        rows = [row._replace(cells=row.cells[1:]) if _is_commented_header(row, rows) else row for row in rows]
+    if not rows:
+        raise ValueError("The table is empty; export it again.")
+    sample = typical(rows)
+    width = len(sample[0])
+    if header is None or isinstance(header, bool):
+        start, named = _find_start(rows, sample, header)
+    else:
+        start, named = next((i for i, row in enumerate(rows) if row.line == header), -1), True
+        if start < 0:
+            raise ValueError(f"header={header} is not a filled line near the top; count lines from 1.")
+    if start:
+        titles = [" ".join(filter(None, row.cells))[:40] for row in rows[:start]]
+        notes.add(f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
+    if not named:
+        notes.add(f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1.")
+        return Layout(sep, width, rows[start].offset, None)
+    if start + 1 == len(rows):
+        raise ValueError(f"There are no rows below the header on line {rows[start].line}; export the table again.")
+    names = _aligned(rows[start].cells, sample)
+    if len(names) != width:
+        raise ValueError(
+            f"The header on line {rows[start].line} has {count(len(names), 'field')} but line "
+            f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass sep=."
+        )
+    return Layout(sep, width, rows[start + 1].offset, names)
+
+
+def _is_commented_header(row: Record, rows: list[Record]) -> bool:
+    return row.cells[0] == "#" and len(row.cells) == len(rows[-1].cells) + 1 > 1
+
+
+def _aligned(cells: list[str], sample: list[list[str]]) -> list[str]:
+    """A header's cells, placed over the columns they name."""
+    width = len(sample[0])
+    if len(cells) == width - 1:
+        # Either every row of values ends in a separator, or R left out the name of the row names.
+        trailing = cells[-1] != "" and not any(row[-1] for row in sample)
+        return [*cells, ""] if trailing else ["", *cells]
+    return cells if any(cells[width:]) else cells[:width]
+
+
+def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None) -> tuple[int, bool]:
+    """The position of the table's first row, and whether it is a header."""
+    width = len(sample[0])
+    columns = list(zip(*sample, strict=True))
+    first = next(j for j, column in enumerate(columns) if any(column))
+    numeric = [j for j, column in enumerate(columns) if sum(map(is_number_like, column)) >= sum(map(is_text, column))]
+    numeric = [j for j in numeric if any(columns[j])]
+    numeric = [j for j in numeric if j != first] or numeric
+    if not numeric:
+        return next((i for i, row in enumerate(rows) if len(row.cells) >= width - 1), 0), header is not False
+
+    worded: list[int] = []
+    for i, row in enumerate(rows):
+        cells = _aligned(row.cells, sample)
+        if len(cells) != width:
+            continue
+        over_numbers = [cells[j] for j in numeric]
+        words, numbers = sum(map(is_text, over_numbers)), sum(map(is_number_like, over_numbers))
+        if words > numbers and 2 * sum(map(bool, over_numbers)) > len(numeric):
+            worded.append(i)
+        elif numbers and (worded or width <= 3 or sum(map(bool, cells)) > 2):
+            break
+    if worded:
+        start = worded[-1]
+        above, row = rows[start - 1], rows[start]
+        stacked = start - 1 in worded and above.line == row.line - 1 and len(above.cells) >= len(row.cells)
+        if stacked and not above.cells[0].startswith("#"):
+            if header is not None:
+                return start - 1, header
+            raise ValueError(
+                f"Lines {above.line} and {row.line} both hold text above the numbers; "
+                f"delete one, or pass header={row.line} to take the names from the second."
+            )
+        return start, header is not False
+
+    start = next((i for i, row in enumerate(rows) if not _is_title(row.cells, width)), 0)
+    if header is not None:
+        return start, header
+    below = [row.cells for row in rows[start + 1 :] if len(row.cells) == width]
+    return start, _is_numeric_header(rows[start], _aligned(rows[start].cells, sample), below, first, numeric)
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    if cells[0].startswith("#") and len(cells) != width:
+        return True
+    if len(cells) < width - 1:
+        return 2 * len(filled) <= width and is_text(filled[0])
+    return width > 1 and len(filled) == 1 and is_text(filled[0])
+
+
+def _is_numeric_header(row: Record, cells: list[str], below: list[list[str]], first: int, numeric: list[int]) -> bool:
+    """Whether a first row that is mostly numbers holds names, such as years or doses."""
+    if not below or len(cells) != len(below[0]):
+        return any(map(is_text, cells[1:])) or (not below and all(map(is_text, cells)))
+    corner, labels = cells[first], [other[first] for other in below]
+    named_rows = any(map(is_text, labels))
+    over_numbers = [cells[j] for j in numeric]
+    if names_an_identifier(corner) or (is_text(corner) and not named_rows):
+        return True
+    if corner == "" and all(labels) and (named_rows or _counts_up(labels)) and all(over_numbers):
+        return True
+    distinct = len(set(over_numbers)) == len(over_numbers) and not MISSING.intersection(over_numbers)
+    if distinct and len(row.cells) < len(cells):
+        return True
+    body = [other[j] for other in below for j in numeric if other[j] not in MISSING]
+    whole = distinct and all(cell.isdecimal() for cell in over_numbers)
+    unlike_body = whole and len(numeric) >= 2 and 10 * sum(cell.lstrip("-").isdecimal() for cell in body) < len(body)
+    ordered = distinct and _in_order(over_numbers) and not _in_order([below[0][j] for j in numeric])
+    if unlike_body or ordered or any(map(is_text, over_numbers)):
+        raise ValueError(
+            f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass header=True or header=False."
+        )
+    return False
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+
+
+def _in_order(cells: list[str]) -> bool:
+    """Whether numbers rise in a way that measurements seldom do by chance."""
+    if len(cells) < 3 or not all(re.fullmatch(r"-?\d+([.,]\d+)?", cell) for cell in cells):
+        return False
+    steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    return bool((steps > 0).all() and (len(cells) >= 6 or (steps == 1).all()))

@@ -1,0 +1,168 @@
+"""From a path to clean UTF-8: the one place that knows gzip, encodings and the size limits."""
+
+import codecs
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import BufferedIOBase
+from pathlib import Path
+
+from ._notes import Notes
+
+MAX_BYTES = 2 * 2**30
+MAX_CELLS = 500_000_000
+MAX_COLUMNS = 1_000_000
+MAX_LINES = 50_000_000
+
+_CHUNK = 2**24
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ESCAPED_TO_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def existing(path: str | os.PathLike[str]) -> Path:
+    """The path of a file or folder that is there."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"Expected the path of a file or folder, not {type(path).__name__}.")
+    if "://" in str(path):
+        raise ValueError(f"{path} is a web address; download the file and pass its path.")
+    found = Path(path).expanduser()
+    if not found.exists():
+        raise FileNotFoundError(f"There is no file or folder {found}; check the path.")
+    return found
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a file's name before any `ValueError`, and keep the message to one line."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {' '.join(str(error).split())}") from error
+
+
+def suffix(path: Path) -> str:
+    """The extension in lower case, looking past ``.gz``."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def is_gzipped(path: Path) -> bool:
+    """Whether the content is gzip; browsers unpack downloads without renaming them."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BufferedIOBase]:
+    """The file as a binary stream, unpacked if it is gzipped."""
+    try:
+        with gzip.open(path, "rb") if is_gzipped(path) else path.open("rb") as file:
+            yield file
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError("The gzip data is damaged or cut short; download or compress the file again.") from error
+
+
+def check_bytes(size: int) -> None:
+    """Refuse more text than the readers hold in memory."""
+    if size > MAX_BYTES:
+        raise ValueError(f"The content is over the limit of {MAX_BYTES / 2**30:g} GiB; split it, or save it as h5ad.")
+
+
+def check_shape(lines: int, columns: int) -> None:
+    """Refuse a table that is too long, too wide or has too many cells."""
+    sizes = ((lines, MAX_LINES, "lines"), (columns, MAX_COLUMNS, "columns"), (lines * columns, MAX_CELLS, "cells"))
+    for size, limit, unit in sizes:
+        if size > limit:
+            raise ValueError(f"{size:,} {unit} are over the limit of {limit:,}; split the file, or save it as h5ad.")
+
+
+def read_bytes(path: Path) -> bytes:
+    """The unpacked content, within the size limit."""
+    check_bytes(path.stat().st_size)
+    with opened(path) as file:
+        if not isinstance(file, gzip.GzipFile):
+            return file.read()
+        with path.open("rb") as packed:
+            packed.seek(max(path.stat().st_size - 4, 0))
+            declared = int.from_bytes(packed.read(), "little")
+        start = file.read(min(16 * _CHUNK, MAX_BYTES + 1))
+        size = len(start)
+        check_bytes(size)
+        # The declared size wraps at 4 GiB and covers only the last member, so the rest is measured before it is kept.
+        while chunk := file.read(_CHUNK):
+            size += len(chunk)
+            check_bytes(max(size, declared))
+        if size == len(start):
+            return start
+        del start
+        file.seek(0)
+        return file.read()
+
+
+def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
+    """Text in any encoding as UTF-8, with no byte-order mark and only line feeds between lines."""
+    if is_binary(data, encoding):
+        raise ValueError("This is not text, nor a binary format that is read; export it as CSV or plain text.")
+    encoding = _known_encoding(data, encoding)
+    if encoding is not None:
+        data = _decode(data, encoding).lstrip("\ufeff").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Fixed-width exports pad with NULs and DOS ends a file with Ctrl-Z; neither is content.
+    data = data.replace(b"\0", b"").removesuffix(b"\x1a")
+    check_shape(data.count(b"\n"), 1)
+    return data if encoding is not None or data.isascii() else _utf8_or_western(data, notes)
+
+
+def is_binary(data: bytes, encoding: str | None) -> bool:
+    """Whether the content has too many control characters to be text."""
+    start = data[:4096].decode("latin-1").rstrip("\0")
+    if known := _known_encoding(data, encoding):
+        with suppress(LookupError):
+            start = data[:4096].decode(known, "ignore").rstrip("\0")
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > max(2, len(start) // 50)
+
+
+def _known_encoding(data: bytes, given: str | None) -> str | None:
+    if encoding := next((name for mark, name in _MARKS.items() if data.startswith(mark)), given):
+        return encoding
+    # In UTF-16 that has no mark, every other byte of Latin text is zero.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and even.count(0) <= len(even) / 10:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and odd.count(0) <= len(odd) / 10:
+        return "utf-16-be"
+    return None
+
+
+def _decode(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is unknown; use a name such as 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise ValueError(f"Line {line} is not valid {encoding}; pass the right encoding=, or save as UTF-8.") from None
+
+
+def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        # Byte by byte, so that one stray character does not spoil a file that is otherwise UTF-8.
+        repaired = data.decode("utf-8", "surrogateescape").translate(_ESCAPED_TO_CP1252).encode()
+        sample = repaired[max(error.start - 10, repaired.rfind(b"\n", 0, error.start) + 1) : error.start + 20]
+        shown = sample.decode(errors="ignore").partition("\n")[0]
+        notes.warn(f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass encoding= if that is wrong.")
+        return repaired
+    return data
