@@ -1,5 +1,6 @@
 """The recipe for raw sequencing counts."""
 
+from typing import Any
 from warnings import catch_warnings, filterwarnings
 
 import numpy as np
@@ -69,8 +70,11 @@ def recipe_counts(
     sc.pp.log1p(work)
     clause, variable = f"scaled each cell to {target:,.10g} counts and took log(1 + x)", None
     if n_top_genes is not None and n_top_genes < adata.n_vars:
-        if adata.n_obs < 2:
-            raise ValueError("One cell cannot show which genes vary. Pass n_top_genes=None, or transpose the data.")
+        if not _varies(work.X):
+            raise ValueError(
+                f"No gene varies over the {adata.n_obs:,} cells once they are normalised, so none can be marked. "
+                "Check that cells are in rows, or pass n_top_genes=None."
+            )
         sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes)
         variable = work.var["highly_variable"].to_numpy()
         clause += f", marking {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
@@ -86,3 +90,8 @@ def recipe_counts(
     if variable is not None:
         adata.var["highly_variable"] = variable
     return adata if copy else None
+
+
+def _varies(X: Any) -> bool:
+    """Whether any row differs from the first; on real data the second already does."""
+    return any((X[[row]] != X[[0]]).sum() for row in range(1, X.shape[0]))

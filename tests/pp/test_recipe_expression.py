@@ -50,6 +50,11 @@ def test_what_is_not_counts_is_refused(counts, change, message):
         bcv.pp.recipe_counts(AnnData(change(counts), layers={"raw": counts}))
 
 
+def test_identical_cells_have_no_variable_genes():
+    with pytest.raises(ValueError, match="No gene varies"):
+        bcv.pp.recipe_counts(AnnData(np.ones((5, 30))), n_top_genes=10)
+
+
 def test_pbmc_stays_sparse_and_whole(data_dir):
     adata = sc.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
     shape, stored = adata.shape, adata.X.nnz
