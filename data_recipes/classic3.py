@@ -26,7 +26,8 @@ def main(argv: list[str] | None = None) -> None:
     except (OSError, ValueError) as error:
         raise SystemExit(str(error)) from error
     adata.obs["text"] = documents["text"]
-    print(adata.uns["bcv_recipe"]["summary"], f"{adata.X.nnz / (adata.n_obs * adata.n_vars):.2%} nonzero.")
+    density = adata.var["n_documents"].sum() / (adata.n_obs * adata.n_vars)
+    print(adata.uns["bcv_recipe"]["summary"], f"{density:.2%} nonzero.")
     write_h5ad(adata, args.output)
 
 
