@@ -127,3 +127,10 @@ def test_errors_name_the_cause(documents, options, message):
 def test_things_that_are_not_a_corpus(documents, message):
     with pytest.raises(TypeError, match=message):
         bcv.text.vectorize(documents)
+
+
+def test_a_folder_goes_straight_from_reader_to_counts(tmp_path):
+    for number, text in enumerate(DOCUMENTS):
+        (tmp_path / f"{number}.txt").write_text(text)
+    adata = bcv.text.vectorize(bcv.text.read_corpus(tmp_path))
+    np.testing.assert_array_equal(adata.X.toarray(), bcv.text.vectorize(DOCUMENTS).X.toarray())
