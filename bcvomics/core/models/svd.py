@@ -12,7 +12,7 @@ from ..job import Curve, Factors, Job, Scorer, Scores, Settings, Stream
 from ..limits import require_memory, require_time
 from ..linalg.eigen import krylov_basis_size
 from ..linalg.operators import Centred
-from ..linalg.singular import GRAM_RESOLUTION, LARGEST_EXACT_SIDE
+from ..linalg.singular import GRAM_RESOLUTION, solves_exactly
 from ..matrix.source import Source
 from ..solvers import rotation
 from ..solvers.direct import DIRECT_RESOLUTION, direct_curve
@@ -47,8 +47,7 @@ def _vet(job: Job, top: int) -> Workers:
     source, route = job.source, _route(job.source)
     (m, n), side = source.shape, max(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
     row_bytes = source.bytes_per_row()
-    exact = side <= LARGEST_EXACT_SIDE
-    basis = side if exact else krylov_basis_size(top)
+    basis = side if solves_exactly(side, top) else krylov_basis_size(top)
     solver_bytes, operations = 24.0 * side * basis, 4.0 * side * basis**2
     if route == "gram":
         shared, per_thread = pass_bytes(source, _row_splits(job))
