@@ -59,7 +59,7 @@ def top_features(
     5
     """
     table = tl.top_features(adata, n, key=key)
-    rank = np.asarray(adata.varm[f"{key}_loadings"]).shape[1]
+    rank: int = np.asarray(adata.varm[f"{key}_loadings"]).shape[1]
     wanted = list(range(rank) if components is None else components)
     if not wanted or not set(wanted) <= set(range(rank)):
         raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")

@@ -1,0 +1,115 @@
+"""Compare rank choosers on an AnnData's matrix, and read the stored table back."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata import require_anndata, require_key
+from ..baselines._compare import check_methods, run
+from ..core.docstrings import with_shared_docs
+from ..core.notices import logger
+from ..core.options import Folds, ModelName, Rule, Seed, check_options, flag
+from ._select import DEFAULT_MASK, MaskVar, select
+
+FORMAT_VERSION = 1
+_OWN_ARGUMENTS = ("adata", "methods", "layer", "obsm", "mask_var", "key_added", "copy")
+
+
+@with_shared_docs
+def compare(
+    adata: AnnData,
+    model: ModelName = "pca",
+    *,
+    methods: str | Iterable[str] | None = None,
+    max_rank: int | None = None,
+    folds: Folds = "auto",
+    rule: Rule = "1se",
+    whiten: bool = False,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    mask_var: MaskVar = DEFAULT_MASK,
+    key_added: str = "bcv_compare",
+    copy: bool = False,
+) -> pd.DataFrame | AnnData:
+    """Set the rank that bi-cross-validation chooses beside the choices of other methods.
+
+    Parameters
+    ----------
+    adata
+        The data: in memory, backed, or lazy. Its matrix is never modified.
+    model, methods, max_rank, folds, rule, whiten
+        As for :func:`bcvomics.compare`.
+    {random_state}
+    {threads}
+    {selection}
+    key_added
+        Where in `.uns` to store the result.
+    {copy}
+
+    Returns
+    -------
+    pandas.DataFrame or AnnData
+        The table of :func:`bcvomics.compare`, or the copy if `copy`. `.uns[key_added]` gets `table`,
+        `singular_values`, `params` and `format_version`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> int(bcv.tl.compare(adata).loc["gavish_donoho", "rank"])
+    5
+    """
+    given = dict(locals())
+    require_anndata(adata, copy=flag("copy", copy))
+    require_key(key_added)
+    options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
+    names = check_methods(methods)
+    selection = select(adata, layer, obsm, mask_var)
+    table = run(selection.source, names, options, selection.labels)
+
+    bare = table.copy()
+    bare.attrs = {}
+    params = {
+        "model": options.model_name,
+        "max_rank": options.max_rank,
+        "folds": options.folds if isinstance(options.folds, str) else list(options.folds),
+        "rule": options.rule,
+        "whiten": options.whiten,
+        "random_state": options.settings.seed,
+        "shape": [int(length) for length in selection.source.shape],
+    }
+    adata = adata.copy() if copy else adata
+    adata.uns[key_added] = {
+        "table": bare,
+        "singular_values": np.array(table.attrs["singular_values"]),
+        "params": params | selection.params,
+        "format_version": FORMAT_VERSION,
+    }
+    logger.info("Stored the choices of %d methods in .uns[%r]", len(table), key_added)
+    return adata if copy else table
+
+
+def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
+    """The table as :func:`compare` returned it, after any round trip through a file."""
+    stored = adata.uns.get(key)
+    if not isinstance(stored, Mapping) or not {"format_version", "table", "singular_values"} <= set(stored):
+        raise ValueError(
+            f"adata.uns[{key!r}] holds no comparison. Run bcv.tl.compare(adata) first, or pass its key_added as key."
+        )
+    if (version := int(np.asarray(stored["format_version"]))) > FORMAT_VERSION:
+        raise ValueError(
+            f"This comparison is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
+            "Upgrade bcvomics."
+        )
+    table = stored["table"].copy() if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
+    table.attrs = {
+        "singular_values": np.asarray(stored["singular_values"]).tolist(),
+        "model": str(np.asarray(stored["params"]["model"])),
+        "whiten": bool(np.asarray(stored["params"]["whiten"])),
+    }
+    return table
