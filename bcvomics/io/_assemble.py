@@ -14,7 +14,7 @@ from scipy import sparse
 from ..core.notices import some
 from ._identifiers import names_an_identifier
 from ._notes import Notes, count
-from ._numbers import to_numbers
+from ._numbers import is_text, to_numbers
 
 _DATE = re.compile(r"\d{1,2}-(?:Mar|Sep|Oct|Dec|Feb|Nov|Apr)|\d{4}-(?:03|09)-(?:0\d|1[0-5])(?: 00:00:00)?", re.I)
 
@@ -54,9 +54,12 @@ def annotation_frame(
             repeat += 1
             key = f"{base}_{repeat}"
         text = np.array(cells, dtype=object)
+        content[key] = text
+        if names_an_identifier(label) or any(is_text(cell) or re.match(r"0\d|.*,", cell) for cell in text):
+            continue
         values, bad = to_numbers(text, ".")
-        spelled = any("," in cell or re.match(r"0\d", cell) for cell in text) if not bad.any() else True
-        content[key] = text if spelled or names_an_identifier(label) or np.isnan(values).all() else values
+        if not bad.any() and not np.isnan(values).all():
+            content[key] = values
     return pd.DataFrame(content, index=pd.Index(list(names)))
 
 
@@ -65,18 +68,21 @@ def describe(adata: AnnData, notes: Notes) -> None:
     for axis, names in (("observation", adata.obs_names), ("variable", adata.var_names)):
         if len(repeated := names[names.duplicated()].unique()):
             notes.add(f"Repeated {axis} names are kept as they are: {some(list(repeated))}.")
-        dates = [name for name in names.tolist() if _DATE.fullmatch(str(name))]
+        dates = [name for name in map(str, names.to_numpy()) if "-" in name and _DATE.fullmatch(name)]
         if 0 < len(dates) < len(names) / 2:
             notes.warn(f"Some {axis} names look like genes that a spreadsheet turned into dates: {some(dates)}.")
     matrix: Any = adata.X
     values = matrix.data if sparse.issparse(matrix) else matrix
-    if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or np.isfinite(values).all():
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
         return
-    if missing := int(np.isnan(values).sum()):
+    if not (odd := values.size - int(np.count_nonzero(np.isfinite(values)))):
+        return
+    gaps = np.isnan(values)
+    if missing := int(np.count_nonzero(gaps)):
         notes.add(f"{count(missing, 'missing cell')} ({missing / (adata.n_obs * adata.n_vars):.1%}) kept as NaN.")
-    if infinite := int(np.isinf(values).sum()):
+    if infinite := odd - missing:
         notes.add(f"{count(infinite, 'infinite value')} kept.")
     if values.ndim == 2:
         for axis, names, along in (("observation", adata.obs_names, 1), ("variable", adata.var_names, 0)):
-            if len(empty := names[np.isnan(values).all(axis=along)]):
+            if len(empty := names[gaps.all(axis=along)]):
                 notes.add(f"No values at all for {count(len(empty), axis)}: {some(list(empty))}.")

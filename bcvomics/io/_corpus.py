@@ -3,6 +3,7 @@
 import os
 import re
 import tarfile
+import unicodedata
 from collections.abc import Iterator
 from io import BytesIO
 from pathlib import Path, PurePosixPath
@@ -54,7 +55,7 @@ def read_corpus(
     """
     source = existing(path)
     notes = Notes()
-    with naming(source.name or str(source)):
+    with naming(source.name or str(source), notes):
         data = b"" if source.is_dir() else read_bytes(source)
         if source.is_dir() or _is_tar(data):
             if column is not None:
@@ -62,7 +63,9 @@ def read_corpus(
             corpus = _from_files(_walk(source) if source.is_dir() else _unpack(data), encoding, notes)
         else:
             corpus = _from_text(to_utf8(data, encoding, notes).decode(), suffix(source), column, notes)
-        empty = [name for name, text in corpus["text"].items() if not text.strip()]
+        # Tokenisers split a word at an accent that is stored as a separate character.
+        corpus["text"] = [unicodedata.normalize("NFC", text.replace("\0", "")).strip() for text in corpus["text"]]
+        empty = [name for name, text in corpus["text"].items() if not text]
         if len(empty) == len(corpus):
             raise ValueError("There is no text in it; check the path, and column= for a table.")
     if empty:
@@ -83,7 +86,7 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
     if extension in _JSON or re.match(r'\s*\{\s*"[^"\n]*"\s*:', text):
         return with_text(json_records(text), column, notes)
     if extension in _TABLES or column is not None:
-        return with_text(table_records(text, notes), column, notes)
+        return with_text(table_records(text, column, notes), column, notes)
     lines = text.rstrip().split("\n")
     documents = {number: line.strip() for number, line in enumerate(lines, start=1) if line.strip()}
     if len(documents) < len(lines):
@@ -149,7 +152,7 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
         doubts = Notes()
         with naming(name):
             texts[name] = to_utf8(data, encoding, doubts).decode()
-        if doubts:
+        if doubts.guessed_encoding:
             guessed.append(name)
     if guessed:
         notes.warn(f"Not UTF-8, and read as cp1252: {some(guessed)}; pass encoding= if that is wrong.")

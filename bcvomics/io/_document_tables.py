@@ -32,9 +32,14 @@ def json_records(text: str) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
 
 
-def table_records(text: str, notes: Notes) -> pd.DataFrame:
+def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     """Delimited text with a header, as a frame of strings."""
     declared = declared_separator(text[:20].encode())
+    # A title is a line set off by a blank one from a header that has more fields.
+    title = re.match(r"\s*([^\n,;|\t]+)[,;|\t]*\n(?:[,;|\t ]*\n)+(?=[\w\" ]*[,;|\t])", text)
+    if title and title[1].strip('" ').lower() not in ("text", (column or "text").lower()):
+        notes.add(f"Skipped 1 line above the table: {title[1][:40]!r}.")
+        text = "\n" * title[0].count("\n") + text[title.end() :]
     # Documents are full of commas and semicolons, so only the header can show the separator.
     header = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
     sep = declared or max(",\t;|", key=header.count)
@@ -78,6 +83,8 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
     if len(found) != 1:
         fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
         raise ValueError(f"{fault}; pass column= with one of {some(names, 10)}.")
+    if column is None and found[0].lower() != "text":
+        notes.add(f"The text is taken from {found[0]!r}, the only column besides the names.")
     text = frame[found[0]].where(frame[found[0]].notna(), "")
     for number, value in text.items():
         if not isinstance(value, str):

@@ -115,7 +115,7 @@ class Request:
 
     def _text(self, path: Path) -> Loaded:
         data = to_utf8(read_bytes(path), self.encoding, self.notes)
-        if not data or data.isspace():
+        if not re.search(rb"[^\s,;|]", data):
             raise ValueError("The file is empty; download or export it again.")
         if data.startswith(b"%%MatrixMarket"):
             self._allow("Matrix Market", "encoding")

@@ -48,7 +48,7 @@ def suspected_identifiers(values: np.ndarray, names: list[str] | None) -> dict[i
         rising = rising and not (np.diff(values[:, neighbour]) > 0).all()
         # "s1" beside "s2" is one sample among others.
         in_series = names is not None and re.sub(r"\d+", "", names[j]) == re.sub(r"\d+", "", names[neighbour])
-        if (rising and rows >= 5) or (not in_series and (rising or j in few)):
+        if (rising and rows >= 5) or (not in_series and (rising or j in few) and (j == 0 or rows >= 8)):
             found[j] = True
         elif j == 0 and not in_series:
             found[j] = rows >= 8 and not _mostly_distinct(values[:, neighbour], 0.4)

@@ -46,7 +46,7 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
         return Layout(sep, width, rows[start].offset, None)
     if start + 1 == len(rows):
         raise ValueError(f"There are no rows below the header on line {rows[start].line}; export the table again.")
-    names = _aligned(rows[start].cells, sample)
+    names = _aligned(rows[start].cells, rows, width)
     if len(names) != width:
         raise ValueError(
             f"The header on line {rows[start].line} has {count(len(names), 'field')} but line "
@@ -59,12 +59,11 @@ def _is_commented_header(row: Record, rows: list[Record]) -> bool:
     return row.cells[0] == "#" and len(row.cells) == len(rows[-1].cells) + 1 > 1
 
 
-def _aligned(cells: list[str], sample: list[list[str]]) -> list[str]:
+def _aligned(cells: list[str], rows: list[Record], width: int) -> list[str]:
     """A header's cells, placed over the columns they name."""
-    width = len(sample[0])
     if len(cells) == width - 1:
         # Either every row of values ends in a separator, or R left out the name of the row names.
-        trailing = cells[-1] != "" and not any(row[-1] for row in sample)
+        trailing = cells[-1] != "" and not any(row.cells[-1] for row in rows if len(row.cells) == width)
         return [*cells, ""] if trailing else ["", *cells]
     return cells if any(cells[width:]) else cells[:width]
 
@@ -80,10 +79,12 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
     if not numeric:
         return next((i for i, row in enumerate(rows) if len(row.cells) >= width - 1), 0), header is not False
 
+    # Above two columns of numbers, a lone cell is a title and not R's short header.
+    lone_titles = width == 2 and not any(map(is_text, columns[0]))
     worded: list[int] = []
     for i, row in enumerate(rows):
-        cells = _aligned(row.cells, sample)
-        if len(cells) != width:
+        cells = _aligned(row.cells, rows, width)
+        if len(cells) != width or (lone_titles and len(row.cells) == 1):
             continue
         over_numbers = [cells[j] for j in numeric]
         words, numbers = sum(map(is_text, over_numbers)), sum(map(is_number_like, over_numbers))
@@ -108,7 +109,7 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
     if header is not None:
         return start, header
     below = [row.cells for row in rows[start + 1 :] if len(row.cells) == width]
-    return start, _is_numeric_header(rows[start], _aligned(rows[start].cells, sample), below, first, numeric)
+    return start, _is_numeric_header(rows[start], _aligned(rows[start].cells, rows, width), below, first, numeric)
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -129,7 +130,8 @@ def _is_numeric_header(row: Record, cells: list[str], below: list[list[str]], fi
     over_numbers = [cells[j] for j in numeric]
     if names_an_identifier(corner) or (is_text(corner) and not named_rows):
         return True
-    if corner == "" and all(labels) and (named_rows or _counts_up(labels)) and all(over_numbers):
+    open_corner = corner == "" and all(labels) and all(over_numbers)
+    if open_corner and (named_rows or labels == [str(i) for i in range(len(labels))]):
         return True
     distinct = len(set(over_numbers)) == len(over_numbers) and not MISSING.intersection(over_numbers)
     if distinct and len(row.cells) < len(cells):
@@ -137,15 +139,16 @@ def _is_numeric_header(row: Record, cells: list[str], below: list[list[str]], fi
     body = [other[j] for other in below for j in numeric if other[j] not in MISSING]
     whole = distinct and all(cell.isdecimal() for cell in over_numbers)
     unlike_body = whole and len(numeric) >= 2 and 10 * sum(cell.lstrip("-").isdecimal() for cell in body) < len(body)
-    ordered = distinct and _in_order(over_numbers) and not _in_order([below[0][j] for j in numeric])
-    if unlike_body or ordered or any(map(is_text, over_numbers)):
+    span = numeric if named_rows else sorted({first, *numeric})
+    ordered = _in_order([cells[j] for j in span]) and not _in_order([below[0][j] for j in span])
+    if unlike_body or ordered or (open_corner and distinct and _are_labels(labels)) or any(map(is_text, over_numbers)):
         raise ValueError(
             f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass header=True or header=False."
         )
     return False
 
 
-def _counts_up(cells: list[str]) -> bool:
+def _are_labels(cells: list[str]) -> bool:
     return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
 
 

@@ -7,11 +7,9 @@ class Notes:
     """Sentences for the summary. Those that may need action are also issued as warnings."""
 
     def __init__(self) -> None:
+        self.guessed_encoding = False
         self._sentences: list[str] = []
         self._urgent: list[str] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._sentences)
 
     def add(self, sentence: str) -> None:
         """Record a fact."""

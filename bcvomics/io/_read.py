@@ -86,7 +86,7 @@ def read(
     if backed and transpose:
         raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
     notes = Notes()
-    with naming(source.name or str(source)), repeats_allowed():
+    with naming(source.name or str(source), notes), repeats_allowed():
         adata, kind, observations, variables = Request(options, backed, sheet, encoding, notes).load(source)
         if transpose:
             if adata.raw is not None:

@@ -11,8 +11,8 @@ from ._numbers import is_number_like
 from ._source import check_shape
 
 _HEAD_RECORDS = 200
-_HEAD_CELLS = 20_000
-_HEAD_AT_LEAST = 12
+_HEAD_CELLS = 5_000
+_HEAD_AT_LEAST = 20
 
 
 class Record(NamedTuple):
@@ -81,9 +81,11 @@ def find_separator(data: bytes) -> str:
     # Text holds commas and semicolons, but hardly ever tabs.
     if scores["\t"][0]:
         return "\t"
-    best = max(scores, key=scores.__getitem__)
+    # A tie goes to the semicolon, because decimal commas also split off numbers.
+    best = max(scores, key=lambda sep: scores[sep][0])
     if scores[best][0]:
         return best
+    best = max(scores, key=scores.__getitem__)
     # Text holds spaces most of all, so they come last.
     if scores[best][1] <= 1 and _score(data, " ")[0]:
         return " "
@@ -102,4 +104,4 @@ def _score(data: bytes, sep: str) -> tuple[int, int]:
     width = len(sample[0])
     if width == 1:
         return 0, 1
-    return sum(is_number_like(cell) for cells in sample for cell in cells[:200]), width
+    return sum(is_number_like(cell) for cells in sample[-20:] for cell in cells[:100]), width

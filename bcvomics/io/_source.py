@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
+import numpy as np
+
 from ._notes import Notes
 
 MAX_BYTES = 2 * 2**30
@@ -42,12 +44,14 @@ def existing(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
+def naming(name: str, notes: Notes | None = None) -> Iterator[None]:
     """Put a file's name before any `ValueError`, and keep the message to one line."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{name}: {' '.join(str(error).split())}") from error
+        # A byte of a Japanese or Chinese character can pass for a backslash or a bar.
+        doubt = " It is not UTF-8, so encoding= may be needed." if notes is not None and notes.guessed_encoding else ""
+        raise ValueError(f"{name}: {' '.join(str(error).split())}{doubt}") from error
 
 
 def suffix(path: Path) -> str:
@@ -85,6 +89,12 @@ def check_shape(lines: int, columns: int) -> None:
             raise ValueError(f"{size:,} {unit} are over the limit of {limit:,}; split the file, or save it as h5ad.")
 
 
+def count_lines(data: bytes, offset: int = 0) -> int:
+    """The line feeds from an offset on, counted several times faster than by `bytes.count`."""
+    codes = np.frombuffer(data, np.uint8)
+    return sum(int(np.count_nonzero(codes[i : i + 2**18] == ord("\n"))) for i in range(offset, len(data), 2**18))
+
+
 def read_bytes(path: Path) -> bytes:
     """The unpacked content, within the size limit."""
     check_bytes(path.stat().st_size)
@@ -119,7 +129,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Fixed-width exports pad with NULs and DOS ends a file with Ctrl-Z; neither is content.
     data = data.replace(b"\0", b"").removesuffix(b"\x1a")
-    check_shape(data.count(b"\n"), 1)
+    check_shape(count_lines(data), 1)
     return data if encoding is not None or data.isascii() else _utf8_or_western(data, notes)
 
 
@@ -164,5 +174,6 @@ def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
         sample = repaired[max(error.start - 10, repaired.rfind(b"\n", 0, error.start) + 1) : error.start + 20]
         shown = sample.decode(errors="ignore").partition("\n")[0]
         notes.warn(f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass encoding= if that is wrong.")
+        notes.guessed_encoding = True
         return repaired
     return data

@@ -1,6 +1,7 @@
 """Plain tables, wide or long: decide which columns are names, annotations and values."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -119,11 +120,11 @@ def _check_identifiers(
 def _spelled(cells: Cells, column: int) -> list[str]:
     if column in cells.text:
         return cells.text[column].tolist()
-    return [f"{value:.15g}" for value in cells.values[:, column]]
+    return [f"{value:.15g}" for value in cells.values[column]]
 
 
 def _is_empty(cells: Cells, column: int) -> bool:
-    return not any(cells.text[column]) if column in cells.text else bool(np.isnan(cells.values[:, column]).all())
+    return not any(cells.text[column]) if column in cells.text else bool(np.isnan(cells.values[column]).all())
 
 
 def _holds_names(cells: Cells, column: int) -> bool:
@@ -131,6 +132,8 @@ def _holds_names(cells: Cells, column: int) -> bool:
     if names is not None and (not names[column] or names_an_identifier(names[column])):
         return True
     written = [cell for cell in cells.text.get(column, ()) if cell not in MISSING]
+    if written and all(map(is_text, written[:100])):
+        return True
     words = sum(map(is_text, written))
     if words and 2 * words < len(written):
         row = next(i for i, cell in enumerate(cells.text[column]) if is_text(cell))
@@ -139,11 +142,13 @@ def _holds_names(cells: Cells, column: int) -> bool:
 
 
 def _holds_text(cells: Cells, column: int, notes: Notes) -> bool:
-    written = [cell for cell in cells.text[column] if cell not in MISSING]
-    numbers = sum(map(is_number_like, written))
-    if 2 * numbers >= len(written):
+    written = Counter(cells.text[column].tolist())
+    for cell in MISSING:
+        del written[cell]
+    numbers = sum(times for cell, times in written.items() if is_number_like(cell))
+    if 2 * numbers >= written.total():
         return False
-    if 10 * numbers > len(written):
+    if 10 * numbers > written.total():
         notes.warn(f"Column {cells.label(column)!r} is mostly text, so its {numbers:,} numbers are not used as values.")
     return True
 
