@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -22,3 +23,46 @@ def data_dir():
 @pytest.fixture(scope="session")
 def reference_dir():
     return _folder("BCVOMICS_REFERENCE", "the values from R's bcv") / "r_bcv"
+
+
+@pytest.fixture(params=["direct", "gram", "blocks", "krylov"])
+def route(request, monkeypatch):
+    """Send PCA and the SVD down each of their routes, whatever the matrix's size."""
+    from bcvomics.core.linalg import singular
+    from bcvomics.core.models import svd
+
+    monkeypatch.setattr(svd, "_route", lambda source: request.param.replace("krylov", "blocks"))
+    monkeypatch.setattr(svd, "_MOST_CELLS_RESCORED", 0)
+    if request.param == "krylov":
+        monkeypatch.setattr(singular, "solves_exactly", lambda side, k: False)
+    return request.param
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Make even a small matrix be read in many blocks."""
+    from bcvomics.core.matrix import readers
+
+    monkeypatch.setattr(readers, "SPARSE_BLOCK_ENTRIES", 3000)
+    monkeypatch.setattr(readers, "DENSE_BLOCK_CELLS", 5000)
+    monkeypatch.setattr(readers, "SPARSE_BLOCK_CELLS", 9000)
+
+
+@pytest.fixture(scope="session")
+def pbmc(data_dir):
+    """PBMC 3k after scanpy's usual steps. Copy it before changing it."""
+    import scanpy as sc
+
+    adata = sc.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
+    adata.layers["counts"] = adata.X.copy()
+    sc.pp.normalize_total(adata, target_sum=1e4)
+    sc.pp.log1p(adata)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    return adata
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

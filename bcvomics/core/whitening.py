@@ -19,14 +19,14 @@ from .matrix.blocks import Block
 from .matrix.source import Source, Transform
 from .workers import Workers
 
-_ROUNDS, _ROUNDS_WITH_MISSING = 5, 15
+_ROUNDS, _ROUNDS_WITH_MISSING = 8, 20
+_SETTLED = 0.005
 _FIRST_WIDTH, _MOST_WIDTH = 24, 400
 _EXACT_SIDE = 200
 _EDGE_MARGIN = 1.05
 # A variance that rests on few nonzero entries is raised as if there were this many more, so that none of them is
 # blown up into a component.
 _EXTRA_ENTRIES = 2.0
-_MOST_LEVERAGE = 0.9
 _RESOLUTION = 1e-12
 
 
@@ -72,7 +72,10 @@ class _Counts(NamedTuple):
         return np.maximum(self.observed - rank, 1.0)
 
     def variances(self, squares: np.ndarray, rank: int, leverage: np.ndarray | float) -> np.ndarray:
-        unbiased = squares / (self.freedom(rank) * (1 - np.minimum(leverage, _MOST_LEVERAGE)))
+        # A fit keeps 1 - h of the noise where the leverage is h. The further 1 - h^2 matters only as h nears 1: it
+        # stops a row or column from earning a component of its own, and with it a variance of zero.
+        kept = np.maximum((1 - leverage) * (1 - leverage**2), _RESOLUTION)
+        unbiased = squares / (self.freedom(rank) * kept)
         return np.where(self.nonzero > 0, unbiased * (1 + _EXTRA_ENTRIES / np.maximum(self.nonzero, 1)), 0.0)
 
 
@@ -107,22 +110,14 @@ class _Residual:
         return np.sum(self.left**2 / np.maximum(np.sum(self.left**2, axis=0), 1e-300), axis=1)
 
 
-def _above_the_noise(values: np.ndarray, matrix: Centred) -> int:
-    """The last component that stands above the edge of the noise that is left after it."""
-    m, n = matrix.shape
-    ranks = np.arange(1, min(len(values), min(m - 1, n) // 2) + 1)
-    rest = np.maximum(matrix.squares() - np.cumsum(values[: len(ranks)]), 0)
-    edge = rest / ((m - 1 - ranks) * (n - ranks)) * (np.sqrt(m - ranks) + np.sqrt(n - ranks)) ** 2
-    stands = values[: len(ranks)] > _EDGE_MARGIN * edge + _RESOLUTION * values[:1]
-    return int(ranks[stands].max(initial=0))
-
-
-def _signal_vectors(matrix: Centred, start: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-    """Leading right vectors, by subspace iteration from `start` where the matrix is large, and how many are signal."""
+def _signal_vectors(
+    matrix: Centred, edge: float, start: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """Leading right vectors, by subspace iteration from `start` where the matrix is large, and how many pass `edge`."""
     m, n = matrix.shape
     if min(m, n) <= _EXACT_SIDE:
         values, vectors = leading_spectrum(matrix, min(m, n) // 2)
-        return vectors, _above_the_noise(values, matrix)
+        return vectors, int(np.sum(values > edge))
     width, widest = max(start.shape[1], _FIRST_WIDTH), min(_MOST_WIDTH, min(m, n) // 2)
     while True:
         vectors = np.hstack((start, rng.standard_normal((n, width - start.shape[1]))))
@@ -131,7 +126,7 @@ def _signal_vectors(matrix: Centred, start: np.ndarray, rng: np.random.Generator
         scores = matrix.dot(vectors)
         values, turn = np.linalg.eigh(scores.T @ scores)
         start = vectors @ turn[:, ::-1]
-        rank = _above_the_noise(values[::-1], matrix)
+        rank = int(np.sum(values > edge))
         if rank < 0.8 * width or width == widest:
             return start, rank
         width = min(2 * width, widest)
@@ -165,13 +160,16 @@ def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) 
         means = direction @ np.where(missing, 0, sample) / np.maximum(direction**2 @ ~missing, 1e-300)
         sample = np.where(missing, np.outer(direction, means), sample)
 
+    # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if it
+    # is noise. Whatever passes the edge joins the fit, which so grows from below.
+    edge = _EDGE_MARGIN * (np.sqrt(m) + np.sqrt(n)) ** 2 * by_row.observed.mean() / n
     # The first rounds fit the means alone. A fit to unscaled data would give the noisiest columns components of their
     # own, and then find no noise in them.
     weights, start, rank = Weights(np.ones(m), np.ones(n)), np.zeros((n, 0)), 0
     for number in range(-2, _ROUNDS if missing is None else _ROUNDS_WITH_MISSING):
         matrix = Centred.of(blocks.scaled(sample, *weights), direction * weights.rows)
         if number >= 0:
-            start, rank = _signal_vectors(matrix, start, rng)
+            start, rank = _signal_vectors(matrix, edge, start, rng)
         residual = _Residual(matrix, start[:, :rank])
         variances = by_row.variances(residual.by_row(), rank, residual.row_leverage()) / weights.rows**2
         # Before the columns are even, a row's squares are those of the largest few, and say nothing about the row.
@@ -182,7 +180,10 @@ def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) 
         if missing is not None:
             fitted = (residual.left / weights.rows[:, None]) @ (residual.right / weights.columns[:, None]).T
             sample = np.where(missing, fitted, sample)
+        change = max(np.std(np.log(rows / weights.rows)), np.mean(np.abs(np.log(columns / weights.columns))))
         start, weights = start * (columns / weights.columns)[:, None], Weights(rows, columns)
+        if number >= 0 and change < _SETTLED:
+            break
     return replace(fit, weights=weights)
 
 

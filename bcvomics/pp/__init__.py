@@ -1,8 +1,9 @@
-"""Preprocessing: a recipe for each kind of data."""
+"""Preprocessing: whitening, and a recipe for each kind of data."""
 
 from ._counts import recipe_counts
 from ._interaction import recipe_interaction
 from ._microarray import recipe_microarray
 from ._responses import recipe_responses
+from ._whiten import whiten
 
-__all__ = ["recipe_counts", "recipe_interaction", "recipe_microarray", "recipe_responses"]
+__all__ = ["recipe_counts", "recipe_interaction", "recipe_microarray", "recipe_responses", "whiten"]

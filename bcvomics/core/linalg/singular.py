@@ -9,7 +9,7 @@ from .eigen import krylov_eigenpairs, top_eigenpairs
 from .operators import Centred, Operator
 
 # Up to this side a dense eigendecomposition beats iterating, and is exact.
-LARGEST_EXACT_SIDE = 2500
+_LARGEST_EXACT_SIDE = 2500
 # Eigenvalues of a Gram matrix below this share of the squares that went into it are rounding noise.
 GRAM_RESOLUTION = 1e-13
 
@@ -27,11 +27,16 @@ def without_null(values: np.ndarray, vectors: np.ndarray, squares: float) -> Spe
     return Spectrum(values[real], vectors[:, real])
 
 
+def solves_exactly(side: int, k: int) -> bool:
+    """Whether the top `k` of a Gram matrix of this side come from a dense eigendecomposition."""
+    return side <= max(_LARGEST_EXACT_SIDE, 8 * k)
+
+
 def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
     """The top `k` of `matrix`, or fewer if its rank is lower."""
     side, wide = min(matrix.shape), matrix.shape[0] < matrix.shape[1]
     k = min(k, side)
-    if isinstance(matrix, Centred) and side <= max(LARGEST_EXACT_SIDE, 8 * k):
+    if isinstance(matrix, Centred) and solves_exactly(side, k):
         values, vectors = top_eigenpairs((matrix.transposed() if wide else matrix).gram(), k)
     elif wide:
         values, vectors = krylov_eigenpairs(lambda thin: matrix.dot(matrix.tdot(thin)), side, k)

@@ -15,10 +15,7 @@ from ..limits import free_memory
 from ..workers import Workers, one_blas_thread
 from . import blocks
 from .disk import checked, reading
-from .readers import DENSE_BLOCK_CELLS, Reader, Task, active_client, combine
-
-# The number of entries in a sparse chunk is unknown until it is read; this is a block's worth at 8% density.
-_SPARSE_TASK_CELLS = 25_000_000
+from .readers import Reader, Task, active_client, block_height, combine
 
 
 class _Shared:
@@ -47,7 +44,7 @@ def _combine_all(*parts: Any) -> Any:
     return reduce(combine, parts)
 
 
-def _on_worker(shared: _Shared, *arguments: Any) -> Any:
+def _fit_holdout(shared: _Shared, *arguments: Any) -> Any:
     with one_blas_thread():
         return shared.call(*arguments)
 
@@ -55,7 +52,7 @@ def _on_worker(shared: _Shared, *arguments: Any) -> Any:
 def map_on_cluster(task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
     """Run `task` once for each tuple of arguments, as tasks of the active client."""
     client = active_client()
-    futures = [client.submit(_on_worker, _Shared(task), *each, pure=False) for each in arguments]
+    futures = [client.submit(_fit_holdout, _Shared(task), *each, pure=False) for each in arguments]
     try:
         return client.gather(futures)
     finally:
@@ -70,8 +67,7 @@ class DaskReader(Reader):
             raise ValueError("The Dask array's chunk sizes are unknown. Call its compute_chunk_sizes() first.")
         self.columns, self.dtype, self.is_sparse = columns, array.dtype, sparse.issparse(array._meta)
         self.shape = (array.shape[0], array.shape[1] if columns is None else len(columns))
-        cells = _SPARSE_TASK_CELLS if self.is_sparse else DENSE_BLOCK_CELLS
-        self.task_rows = max(1, cells // max(array.shape[1], 1))
+        self.task_rows = block_height(array.shape, is_sparse=self.is_sparse)
         if max(array.chunks[0], default=0) > 4 * self.task_rows:
             array = array.rechunk({0: self.task_rows})
         self.array = array

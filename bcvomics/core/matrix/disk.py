@@ -14,7 +14,7 @@ from scipy import sparse
 from ..workers import Workers
 from . import blocks
 from .blocks import Block
-from .readers import DENSE_BLOCK_CELLS, SPARSE_BLOCK_ENTRIES, LocalReader, Task, dense_bounds, entry_bounds
+from .readers import LocalReader, Task, block_height, dense_bounds, entry_bounds
 
 
 @contextmanager
@@ -107,8 +107,8 @@ class ColumnMajorReader(DiskReader):
         with reading():
             indptr = self.dataset.group["indptr"][:]
         wanted = np.arange(self.dataset.shape[1]) if self.columns is None else self.columns
-        n_blocks = 1 + int(np.diff(indptr)[wanted].sum()) // SPARSE_BLOCK_ENTRIES
-        spans = blocks.slabs((self.shape[0], 1), min(-(-self.shape[0] // n_blocks), DENSE_BLOCK_CELLS))
+        height = block_height(self.shape, is_sparse=True, n_entries=int(np.diff(indptr)[wanted].sum()))
+        spans = blocks.slabs((self.shape[0], 1), height)
         self._offsets = {(rows.start, rows.stop): [] for rows in spans}
         self._spill = tempfile.TemporaryFile()  # noqa: SIM115
         for left, right in entry_bounds(indptr):

@@ -20,6 +20,8 @@ Task = Callable[[int, Block], Any]
 
 SPARSE_BLOCK_ENTRIES = 2_000_000
 DENSE_BLOCK_CELLS = 4_000_000
+# Where the entries of a sparse matrix cannot be counted beforehand: a block's worth of cells at 8% density.
+SPARSE_BLOCK_CELLS = 25_000_000
 BLOCK_BYTES = 16 * DENSE_BLOCK_CELLS
 
 
@@ -39,6 +41,13 @@ def entry_bounds(indptr: np.ndarray) -> list[tuple[int, int]]:
 def dense_bounds(shape: tuple[int, int]) -> list[tuple[int, int]]:
     """Cut the rows of a dense matrix into blocks."""
     return [(rows.start, rows.stop) for rows in blocks.slabs(shape, DENSE_BLOCK_CELLS)]
+
+
+def block_height(shape: tuple[int, int], *, is_sparse: bool, n_entries: int | None = None) -> int:
+    """How many rows make a block."""
+    if n_entries is not None:
+        return max(1, shape[0] * SPARSE_BLOCK_ENTRIES // max(n_entries, 1))
+    return max(1, (SPARSE_BLOCK_CELLS if is_sparse else DENSE_BLOCK_CELLS) // max(shape[1], 1))
 
 
 def active_client() -> Any:

@@ -1,0 +1,100 @@
+"""How often each method finds a planted rank, and how well the whitened fit recovers the true mean.
+
+    python benchmarks/accuracy.py [--seeds 3] [--first-seed 1000]
+
+Needs the `benchmark` extra. Methods that do not centre are given the matrix as it is, and 1 is taken from their answer
+for the column means. Seeds below 1000 are for development.
+"""
+
+import argparse
+import warnings
+from itertools import product
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from dyson_equalizer.dyson_equalizer import DysonEqualizer
+from joblib import Parallel, delayed
+from planted import NOISES, SHAPES, Planted, plant
+from screenot.ScreeNOT import adaptiveHardThresholding
+
+import bcvomics as bcv
+
+RANKS = (0, 3, 10)
+STRENGTHS = {"clear": 2.0, "weak": 0.8}
+MAX_RANK = 24
+UNEVEN = ["by column", "both ways", "Poisson", "overdispersed"]
+CLASSICAL = {"gavish_donoho": "Gavish-Donoho", "minka": "Minka", "parallel_analysis": "parallel analysis"}
+
+
+def choices(X: np.ndarray) -> dict[str, float]:
+    """Each method's rank; NaN where it does not apply."""
+
+    def ours(matrix: np.ndarray, model: str = "pca", **options: object) -> int:
+        return bcv.cross_validate(matrix, model, max_rank=MAX_RANK, n_jobs=1, **options).rank
+
+    dyson = DysonEqualizer(X[:, X.any(axis=0)]).compute()
+    classical = bcv.compare(X, methods=list(CLASSICAL), n_jobs=1)["rank"].astype(float)
+    return {
+        "whiten=True": ours(X, whiten=True),
+        "defaults": ours(X),
+        "paper": ours(X, "svd", folds=(2, 2), rule="min") - 1,
+        "BCV on Dyson scales": ours(dyson.Y_hat, "svd") - 1,
+        "dyson-equalizer": dyson.r_hat - 1,
+        "screenot": adaptiveHardThresholding(X, MAX_RANK)[2] - 1,
+        **{name: classical[method] for method, name in CLASSICAL.items()},
+    }
+
+
+def error_ratio(planted: Planted) -> float:
+    """The whitened fit's squared error at its chosen rank, over a truncated SVD's at its best rank, centred or not."""
+    X, mean = planted
+    adata = ad.AnnData(X)
+    bcv.tl.rank(adata, whiten=True, max_rank=MAX_RANK, n_jobs=1)
+    fit = X.mean(axis=0)
+    if adata.uns["bcv"]["rank"]:
+        bcv.tl.factorize(adata, n_jobs=1)
+        fit = adata.obsm["X_bcv"] @ adata.varm["bcv_loadings"].T + adata.var["bcv_mean"].to_numpy()
+    plain = []
+    for centre in (0.0, X.mean(axis=0)):
+        u, s, vt = np.linalg.svd(X - centre, full_matrices=False)
+        gains = 2 * s * np.einsum("ij,ji->i", u.T @ (mean - centre), vt.T) - s**2
+        plain.append(np.sum((mean - centre) ** 2) - max(np.cumsum(gains).max(), 0))
+    return np.sum((fit - mean) ** 2) / min(plain)
+
+
+def one_case(seed: int, signal: str, noise: str, shape: str, rank: int) -> dict[str, object]:
+    """Draw a matrix, and run every method on it."""
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([seed, NOISES.index(noise), list(SHAPES).index(shape), rank, signal == "weak"])
+    planted = plant(noise, SHAPES[shape], rank, STRENGTHS[signal], rng)
+    ratio = error_ratio(planted) if signal == "clear" and rank and noise in UNEVEN else np.nan
+    return {"signal": signal, "noise": noise, "shape": shape, "rank": rank, "ratio": ratio, **choices(planted.data)}
+
+
+def main() -> None:
+    """Print the tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    cases = [case for case in product(seeds, STRENGTHS, NOISES, SHAPES, RANKS) if case[-1] or case[1] == "clear"]
+    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(one_case)(*case) for case in cases))
+
+    methods = table.columns[5:]
+    for signal, part in table.groupby("signal"):
+        misses = part[methods].sub(part["rank"], axis=0)
+        exact = (100 * (misses == 0)).where(misses.notna())
+        report = pd.concat([exact.groupby(part[by], sort=False).mean() for by in ("noise", "shape", "rank")])
+        report.loc["all"], report.loc["cases"] = exact.mean(), exact.count()
+        report.loc["too high"], report.loc["too low"] = (
+            100 * side.sum() / exact.count() for side in (misses > 0, misses < 0)
+        )
+        print(f"\nExact rank, %, {signal} signal ({STRENGTHS[signal]} x the noise edge)\n{report.round(1).to_string()}")
+    ratios = table.dropna(subset="ratio").groupby("noise", sort=False)["ratio"].agg(["count", "min", "median", "max"])
+    print(f"\nSquared error of the whitened fit / that of the best plain truncated SVD\n{ratios.round(2).to_string()}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,121 @@
+import anndata as ad
+import numpy as np
+import pytest
+from reference import planted, planted_counts, truncated
+from scipy import sparse
+
+import bcvomics as bcv
+from bcvomics.core import whitening
+
+
+def uneven(shape, rank, seed=0):
+    """Data, its mean, and its row and column noise scales."""
+    rng = np.random.default_rng(seed)
+    rows, columns = np.exp(rng.normal(0, 0.4, shape[0])), np.exp(rng.normal(0, 0.7, shape[1]))
+    mean = 0.5 * planted(shape, rank, seed + 1, noise=0) + rng.normal(20, 5, shape[1])
+    return mean + rng.normal(size=shape) * np.outer(rows, columns), mean, rows, columns
+
+
+@pytest.mark.parametrize("shape", [(300, 250), (1500, 120), (90, 1200)])
+@pytest.mark.parametrize(("model", "expected"), [("pca", 5), ("svd", 6)])
+def test_the_planted_rank_is_found_under_uneven_noise(shape, model, expected):
+    assert bcv.cross_validate(uneven(shape, 5)[0], model, whiten=True, n_repeats=8).rank == expected
+
+
+@pytest.mark.parametrize("model", ["svd", "nmf"])
+@pytest.mark.parametrize("binary", [False, True])
+def test_counts_and_binary_data_give_one_curve_dense_or_sparse(model, binary):
+    X = planted_counts((600, 260), 4, depth=0.5)
+    X = X > 0 if binary else X
+    dense, thin = (bcv.cross_validate(each, model, whiten=True, max_rank=7) for each in (X, sparse.csr_array(X)))
+    assert dense.rank == 4
+    np.testing.assert_allclose(thin.error, dense.error, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sample", [None, 300])
+def test_scales_are_recovered_from_all_rows_or_from_a_sample(monkeypatch, small_blocks, sample):
+    if sample:
+        monkeypatch.setattr(whitening, "sample_size", lambda shape: sample)
+    X, mean, rows, columns = uneven((1500, 250), 4)
+    adata = ad.AnnData(X)
+    bcv.pp.whiten(adata)
+    estimated = np.outer(adata.obs["noise_scale"], adata.var["noise_scale"])
+    assert np.median(np.abs(np.log(estimated / np.outer(rows, columns)))) < 0.06
+    assert np.std((X - mean) / estimated) == pytest.approx(1, abs=0.05)
+
+
+def test_the_units_of_a_column_do_not_matter():
+    X = uneven((400, 100), 3)[0]
+    assert bcv.cross_validate(X * np.geomspace(1e-4, 1e4, 100), whiten=True).rank == 3
+
+
+@pytest.mark.parametrize("folds", ["auto", (2, 2)])
+@pytest.mark.parametrize(
+    "X", [uneven((60, 900), 4)[0], planted_counts((2500, 60), 4, depth=0.1)], ids=["wide", "counts"]
+)
+def test_no_component_is_invented_in_permuted_columns(X, folds):
+    with pytest.warns(bcv.BCVWarning, match="rank is 0"):
+        assert bcv.cross_validate(np.random.default_rng(0).permuted(X, axis=0), whiten=True, folds=folds).rank == 0
+
+
+def test_no_component_is_invented_in_permuted_pbmc(pbmc):
+    counts = pbmc.layers["counts"][:, pbmc.var["highly_variable"].to_numpy()].toarray()
+    with pytest.warns(bcv.BCVWarning, match="rank is 0"):
+        assert (
+            bcv.cross_validate(sparse.csr_array(np.random.default_rng(0).permuted(counts, axis=0)), whiten=True).rank
+            == 0
+        )
+
+
+def test_the_whitened_fit_beats_any_plain_truncation():
+    X, mean, *_ = uneven((400, 200), 4)
+    adata = ad.AnnData(X)
+    bcv.tl.rank(adata, whiten=True)
+    bcv.tl.factorize(adata)
+    fit = adata.obsm["X_bcv"] @ adata.varm["bcv_loadings"].T + adata.var["bcv_mean"].to_numpy()
+    assert np.sum((fit - mean) ** 2) < min(np.sum((truncated(X, k) - mean) ** 2) for k in range(1, 20))
+
+
+def test_pp_whiten_then_rank_is_whiten_true():
+    X = uneven((300, 120), 3)[0]
+    direct, stepwise = ad.AnnData(X), bcv.pp.whiten(ad.AnnData(X), copy=True)
+    for adata, whiten in ((direct, True), (stepwise, False)):
+        bcv.tl.rank(adata, whiten=whiten, max_rank=8)
+        bcv.tl.factorize(adata)
+    np.testing.assert_allclose(stepwise.uns["bcv"]["error"], direct.uns["bcv"]["error"], rtol=1e-8)
+    np.testing.assert_allclose(stepwise.obsm["X_bcv"], direct.obsm["X_bcv"], atol=1e-7)
+    np.testing.assert_allclose(stepwise.var["bcv_mean"], direct.var["bcv_mean"])
+
+
+def test_scales_are_forgotten_once_the_matrix_is_replaced():
+    adata = bcv.pp.whiten(ad.AnnData(uneven((200, 80), 3)[0]), copy=True)
+    adata.X = planted(adata.shape, 2) + 50
+    bcv.tl.rank(adata)
+    assert adata.uns["bcv"]["rank"] == 2
+
+
+@pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_array])
+def test_pp_whiten_keeps_the_container_the_zeros_and_the_input(container, tmp_path):
+    counts = planted_counts((150, 60), 3)
+    parent = ad.AnnData(container(counts))
+    adata = parent[:100]
+    with pytest.warns(ad.ImplicitModificationWarning):
+        bcv.pp.whiten(adata)
+    assert type(adata.X) is container
+    np.testing.assert_array_equal(adata.X.toarray() > 0, counts[:100] > 0)
+    np.testing.assert_array_equal(adata.layers["unwhitened"].toarray(), counts[:100])
+    np.testing.assert_array_equal(parent.X.toarray(), counts)
+    adata.write_h5ad(tmp_path / "whitened.h5ad")
+    with pytest.raises(ValueError, match="already whitened"):
+        bcv.pp.whiten(ad.read_h5ad(tmp_path / "whitened.h5ad"))
+
+
+def test_the_summary_names_the_remedy_only_where_one_is_needed():
+    def notes(X, **options):
+        return " ".join(bcv.cross_validate(X, **options).notes)
+
+    X = uneven((300, 200), 3)[0] + planted((300, 200), 2, noise=0)
+    assert "uneven across rows and columns" in notes(X)
+    assert "whiten=True" in notes(X)
+    assert "raw counts" in notes(planted_counts((300, 200), 3))
+    assert notes(X, whiten=True) == notes(planted((300, 200), 3)) == notes(planted((30, 2000), 3)) == ""
