@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .core.matrix import blocks
+from .core.matrix.disk import reading
 from .core.notices import some
 from .core.result import Result, from_stored
 
@@ -45,7 +46,8 @@ def layer_matrix(adata: AnnData, layer: str | None) -> Any:
     """The matrix in `layer`, or `.X`."""
     if layer is not None and layer not in layer_names(adata):
         raise ValueError(f"There is no layer {layer!r}. The object has: {some(layer_names(adata), 20) or 'none'}.")
-    matrix = adata.X if layer is None else adata.layers[layer]
+    with reading():
+        matrix = adata.X if layer is None else adata.layers[layer]
     if matrix is None:
         raise ValueError(f"adata.X is None. Name a layer; the object has: {some(layer_names(adata), 20) or 'none'}.")
     return matrix

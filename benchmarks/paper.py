@@ -6,25 +6,18 @@ Markdown, and figures are written to docs/figures. The corpus needs CLASSIC3: se
 
 import argparse
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
 import paper_figures as figures
 import paper_runs as runs
+from measuring import print_table
 from paper_runs import BICS, PATTERNS, STRENGTHS, Run
 
 N_REPLICATES = 10
 Replicate = Callable[..., list[Run]]
-
-
-def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Print a Markdown table."""
-    header = list(header)
-    lines = ("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
-    print(f"\n{title}\n", *lines, sep="\n", flush=True)
 
 
 def tally(replicates: list[Run], method: str) -> str:

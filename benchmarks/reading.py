@@ -4,19 +4,18 @@ Run ``python benchmarks/reading.py``. The two readers take turns on each file, a
 """
 
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from measuring import compare, print_table
 
 import bcvomics as bcv
 
 SHAPE = (45_000, 133)
-TURNS = 3
 
 
 def tables() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
@@ -30,25 +29,16 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     yield "decimal_commas_gaps_text.csv", untidy, {"sep": ";", "decimal": ","}
 
 
-def seconds(call: Callable[[], object]) -> float:
-    """The time that one call takes."""
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
-def main() -> None:
-    """Print both times and their ratio for each table."""
-    print(f"{'file':30}{'pandas':>9}{'bcv.read':>10}{'ratio':>7}")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, table, options in tables():
-            path = Path(folder, name)
-            table.to_csv(path, compression={"method": "gzip", "compresslevel": 1} if "gz" in name else None, **options)
-            readers = partial(pd.read_csv, path, index_col=0, **options), partial(bcv.read, path)
-            np.testing.assert_array_equal(readers[0]().select_dtypes("number"), readers[1]().X)
-            theirs, ours = np.min([[seconds(reader) for reader in readers] for _ in range(TURNS)], axis=0)
-            print(f"{name:30}{theirs:8.2f}s{ours:9.2f}s{ours / theirs:7.2f}")
+def rows(folder: Path) -> Iterator[list[object]]:
+    """Both costs and their ratio for each table."""
+    for name, table, options in tables():
+        path = folder / name
+        table.to_csv(path, compression={"method": "gzip", "compresslevel": 1} if "gz" in name else None, **options)
+        ours, theirs = compare(partial(bcv.read, path), partial(pd.read_csv, path, index_col=0, **options))
+        np.testing.assert_array_equal(theirs.value.select_dtypes("number"), ours.value.X)
+        yield [name, ours, theirs, f"{ours.seconds / theirs.seconds:.2f}"]
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as temporary:
+        print_table("Reading", ["file", "`bcv.read`", "`pandas.read_csv`", "time ratio"], rows(Path(temporary)))

@@ -18,8 +18,8 @@ ranks
     The ranks to try, instead of `max_rank`.
 folds
     `"auto"`: balanced hold-outs, sized so that the choice does not drift with the matrix's shape; scattered ones if
-    there are missing values. `(h, l)`: the paper's h x l folds; the matrix's shape gives Gabriel's 1 x 1.
-    `"speckled"`: Wold's scattered cells in five folds, with a masked fit.
+    there are missing values; 5 x 2 folds for k-means. `(h, l)`: the paper's h x l folds; the matrix's shape gives
+    Gabriel's 1 x 1. `"speckled"`: Wold's scattered cells in five folds, with a masked fit.
 holdouts
     Explicit `(row_indices, column_indices)` pairs to hold out, instead of `folds`.
 n_repeats
@@ -30,7 +30,7 @@ rule
     `"knee"`: the bend of the curve, for the broad structure of data whose error keeps falling.
 residual
     `None` is the model's default, which comes first here. PCA and the SVD: `"I"`, `"II"`. NMF: `"conforming"`,
-    `"simple"`.
+    `"simple"`. k-means: `"mixture"`, `"conforming"`, `"response"`, `"decorrelated"`. SDD: `"simple"`.
 loss
     `"frobenius"`, or for NMF also `"kl"`.
 whiten

@@ -60,8 +60,10 @@ class Survey:
     def shift(self) -> np.ndarray | None:
         """What to take from columns that lie far from zero, so that squaring them loses nothing. They hold no zeros."""
         nearest = np.clip(0.0, self.low, np.maximum(self.low, self.high))
-        far = (np.abs(nearest) > 10 * (self.high - self.low)) & np.isfinite(nearest)
-        return np.where(far, nearest, 0.0) if far.any() else None
+        span = np.maximum(self.high - self.low, 0.0)
+        far = (np.abs(nearest) > 10 * span) & np.isfinite(nearest)
+        # Stopping one span short of zero makes no new zeros, which whitening would take for sparsity.
+        return np.where(far, nearest - np.sign(nearest) * span, 0.0) if far.any() else None
 
 
 @numba.njit(inline="always")

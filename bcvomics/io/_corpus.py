@@ -45,7 +45,7 @@ def read_corpus(
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> from bcvomics.io import read_corpus
+    >>> from bcvomics.text import read_corpus
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "papers.csv")
     ...     _ = path.write_text("id,field,abstract\na,flight,Lift of a wing\nb,medicine,Fetal glucose\n")

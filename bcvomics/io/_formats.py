@@ -62,7 +62,7 @@ class Request:
             if start.startswith(magic):
                 raise ValueError(f"This is {advice}.")
         if start[257:262] == b"ustar":
-            raise ValueError("This is a tar archive; unpack it, or read documents with bcvomics.io.read_corpus.")
+            raise ValueError("This is a tar archive; unpack it, or read documents with bcvomics.text.read_corpus.")
         if not start.startswith((_HDF5, _NPY, _ZIP)):
             if suffix(path) in (".h5ad", ".h5", ".npy", ".npz", ".xlsx"):
                 raise ValueError(f"The content is not {suffix(path)[1:]}; download it again, or correct the extension.")
@@ -127,6 +127,6 @@ class Request:
         if re.match(rb"\s*<(!doctype|html|\?xml)", data, re.IGNORECASE):
             raise ValueError("This is a web page or XML, not a table; download the file itself, or export it as CSV.")
         if is_smart(data[:200].decode(errors="ignore")) or suffix(path) in (".json", ".jsonl", ".ndjson"):
-            raise ValueError("This holds documents or records, not a matrix; read it with bcvomics.io.read_corpus.")
+            raise ValueError("This holds documents or records, not a matrix; read it with bcvomics.text.read_corpus.")
         self._allow("delimited text", "encoding", "sep", *_TABLE_OPTIONS)
         return read_table(data, self.table, self.notes)

@@ -77,7 +77,7 @@ def _read_wide(data: bytes, layout: Layout, options: TableOptions, notes: Notes)
     if not measured:
         raise ValueError(
             f"No column holds values (found {some([cells.label(j) for j in columns])}); "
-            "pass sep= if they are not split right, or read documents with bcvomics.io.read_corpus."
+            "pass sep= if they are not split right, or read documents with bcvomics.text.read_corpus."
         )
     values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
     labels = [cells.label(j) for j in measured]

@@ -74,7 +74,7 @@ def test_max_rank_bounds_every_method():
 
 
 def test_wide_data_loses_its_null_value_and_minka():
-    table = bcv.compare(planted((40, 300)), max_rank=38)
+    table = bcv.compare(planted((40, 300)))
     assert len(table.attrs["singular_values"]) == 39
     assert refused(table) == ["minka"]
     assert table.loc[["bic1", "bic2", "gavish_donoho"], "rank"].tolist() == [3, 3, 3]

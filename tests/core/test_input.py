@@ -47,6 +47,7 @@ def test_float32_with_a_large_mean_keeps_its_small_spread(route):
 
 
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"model": "nmf"}, {"folds": "speckled"}])
+@pytest.mark.filterwarnings("ignore:The held-out error is least")
 def test_unsorted_and_duplicate_entries_are_summed_and_left_as_they_were(options):
     tidy = sparse.csr_array(COUNTS)
     order = np.concatenate(
@@ -60,6 +61,7 @@ def test_unsorted_and_duplicate_entries_are_summed_and_left_as_they_were(options
 
 
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"model": "nmf"}, {"rotate": True}, {"folds": "speckled"}])
+@pytest.mark.filterwarnings("ignore:The held-out error is least")
 def test_threads_never_change_the_answer(options, small_blocks):
     X = sparse.csr_array(planted_counts((1500, 150), 3))
     one, three = (bcv.cross_validate(X, max_rank=6, n_jobs=n, **options) for n in (1, 3))
@@ -175,9 +177,9 @@ def test_runs_that_would_take_days_are_refused(folds, message):
 
 @pytest.mark.parametrize("options", [{}, {"model": "nmf"}, {"folds": "speckled"}])
 def test_runs_that_would_not_fit_are_refused(monkeypatch, options):
-    monkeypatch.setenv("BCVOMICS_MEMORY_GB", "0.005")
+    monkeypatch.setenv("BCVOMICS_MEMORY_GB", "0.01")
     with pytest.raises(ValueError, match=r"GB of memory, and the limit here is 0\.01 GB"):
-        bcv.cross_validate(sparse.eye_array(20_000, 2000), **options)
+        bcv.cross_validate(sparse.eye_array(20_000, 4000), max_rank=40, **options)
 
 
 def test_progress_is_shown_only_when_wanted(capsys):

@@ -3,11 +3,13 @@
 import _thread
 import hashlib
 import os
+import signal
 import threading
 
 import anndata as ad
 import dask
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
 import zarr
@@ -143,7 +145,8 @@ def test_what_cannot_be_done_is_refused_before_any_reading(monkeypatch, options,
         pytest.fail("the data was read")
 
     monkeypatch.setenv("BCVOMICS_MEMORY_GB", "2")
-    atlas = da.empty((1_000_000, 30_000), chunks=(50_000, -1)).map_blocks(unreadable, meta=sparse.csr_array((0, 0)))
+    atlas = da.empty((1_000_000, 30_000), chunks=(50_000, -1))
+    atlas = atlas.map_blocks(unreadable, meta=sparse.csr_array((0, 0)), dtype=float)
     with pytest.raises(ValueError, match=message):
         bcv.cross_validate(atlas, **options)
 
@@ -160,6 +163,17 @@ def test_a_truncated_file_gives_a_clear_error(form, tmp_path):
     with pytest.raises(OSError, match="truncated"):
         bcv.tl.rank(adata)
     assert "bcv" not in adata.uns
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+def test_a_file_that_lost_only_the_end_of_its_matrix_is_not_read_as_zeros(container, tmp_path):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        ad.io.write_elem(file, "X", container(COUNTS))
+    with h5py.File(tmp_path / "data.h5") as file:
+        matrix = file["X"] if container is np.asarray else ad.io.sparse_dataset(file["X"])
+        os.truncate(file.filename, os.path.getsize(file.filename) - 5000)
+        with pytest.raises(OSError, match="truncated"):
+            bcv.cross_validate(matrix)
 
 
 def test_a_truncated_zarr_chunk_gives_a_clear_error(tmp_path):
@@ -180,7 +194,10 @@ def test_indices_out_of_range_are_caught_before_the_kernels(tmp_path):
         bcv.cross_validate(ad.io.sparse_dataset(group["X"]))
 
 
-def test_ctrl_c_leaves_the_object_and_the_file_as_they_were(monkeypatch, tmp_path):
+def test_ctrl_c_leaves_the_object_and_the_file_as_they_were(monkeypatch, request, tmp_path):
+    # A background job ignores Ctrl-C unless told otherwise.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     adata = FORMS["backed csr"](tmp_path)
     before, digest = curve(adata), hashlib.sha256(adata.filename.read_bytes()).digest()
     read, threads = DiskReader.read, threading.active_count()

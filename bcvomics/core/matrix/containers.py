@@ -1,6 +1,7 @@
 """Choose the reader for whatever the user passed."""
 
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..notices import some
-from .disk import ColumnMajorReader, DiskReader
+from .disk import ColumnMajorReader, DiskReader, reading
 from .readers import MemoryReader, Reader
 
 _REAL_KINDS = "biuf"
@@ -27,7 +28,9 @@ def open_reader(matrix: Any, columns: np.ndarray | None = None) -> Reader:
         matrix, on_disk = _frame_values(matrix), False
     elif not (is_dask or on_disk or sparse.issparse(matrix)):
         matrix = _array_values(matrix)
-    _require_real_matrix(matrix)
+    with reading() if on_disk else nullcontext():
+        dtype, shape = np.dtype(matrix.dtype), matrix.shape
+    _require_real_matrix(dtype, shape)
 
     if is_dask:
         from .chunked import DaskReader
@@ -58,11 +61,11 @@ def _array_values(matrix: Any) -> np.ndarray:
         raise ValueError(f"The input is not a rectangular matrix: give every row the same length. ({error})") from None
 
 
-def _require_real_matrix(matrix: Any) -> None:
-    if np.dtype(matrix.dtype).kind not in _REAL_KINDS:
+def _require_real_matrix(dtype: np.dtype, shape: tuple[int, ...]) -> None:
+    if dtype.kind not in _REAL_KINDS:
         raise TypeError(
-            f"The matrix must hold real numbers, but its dtype is {matrix.dtype}. Convert it with .astype(float); "
+            f"The matrix must hold real numbers, but its dtype is {dtype}. Convert it with .astype(float); "
             "for raw text use bcv.text.vectorize."
         )
-    if len(matrix.shape) != 2:
-        raise ValueError(f"Expected a 2-D matrix, observations x variables, but the shape is {matrix.shape}.")
+    if len(shape) != 2:
+        raise ValueError(f"Expected a 2-D matrix, observations x variables, but the shape is {shape}.")

@@ -1,0 +1,37 @@
+"""The command `bcvomics`."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from ._arguments import parser
+from ._wording import for_the_shell
+
+__all__ = ["main"]
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = parser().parse_args(argv)
+    try:
+        # Imported here so that --help does not wait for the numerical libraries.
+        from ._commands import run
+
+        run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (ValueError, TypeError, OSError) as error:
+        return _fail(for_the_shell(str(error)), 1)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer variables, or --backed with an h5ad file.", 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted. No file was left half written.", _INTERRUPTED)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"bcvomics: error: {' '.join(message.split())}", file=sys.stderr)
+    return status

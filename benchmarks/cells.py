@@ -1,0 +1,52 @@
+"""Single-cell matrices for the speed benchmarks: simulated ones of any length, and PBMC 3k."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+
+import bcvomics as bcv
+
+N_GENES, N_TYPES, DENSITY = 2000, 12, 0.08
+PLANTED_RANK = N_TYPES - 1
+_BATCH = 20_000
+
+
+def batches(n_cells: int) -> Iterator[sparse.csr_matrix]:
+    """Log-normalised Poisson counts of equally common cell types, in which a tenth of the genes differ."""
+    rng = np.random.default_rng(0)
+    shape = (N_TYPES, N_GENES)
+    shares = np.exp(rng.normal(0, 1, N_GENES) + rng.normal(0, 1.2, shape) * (rng.random(shape) < 0.1))
+    shares /= shares.sum(axis=1, keepdims=True)
+    depth = brentq(lambda total: np.mean(1 - np.exp(-total * shares)) - DENSITY, 1, 1e4)
+    # Type t owns the interval from t to t + 1, so one search finds the gene of every molecule.
+    edges = np.cumsum(shares)
+    for start in range(0, n_cells, _BATCH):
+        size = min(_BATCH, n_cells - start)
+        totals = rng.poisson(depth, size)
+        molecules = np.repeat(rng.integers(N_TYPES, size=size), totals) + rng.random(totals.sum())
+        genes = np.searchsorted(edges, molecules) % N_GENES
+        weights = np.repeat(depth / totals, totals).astype(np.float32)
+        batch = sparse.csr_matrix((weights, genes, np.append(0, np.cumsum(totals))), shape=(size, N_GENES))
+        batch.sum_duplicates()
+        yield batch.log1p()
+
+
+def simulated(n_cells: int) -> ad.AnnData:
+    """The first `n_cells` in memory."""
+    return ad.AnnData(sparse.vstack(list(batches(n_cells)), format="csr"))
+
+
+def pbmc() -> ad.AnnData | None:
+    """PBMC 3k on its 2000 variable genes, log-normalised; None without the data."""
+    path = Path(os.environ.get("BCVOMICS_DATA", ""), "pbmc3k", "pbmc3k_raw.h5ad")
+    if not path.exists():
+        print("PBMC 3k is left out: set BCVOMICS_DATA to a folder with pbmc3k/pbmc3k_raw.h5ad.")
+        return None
+    adata = ad.read_h5ad(path)
+    bcv.pp.recipe_counts(adata, target_sum=1e4)
+    return ad.AnnData(adata.X[:, adata.var["highly_variable"].to_numpy()])
