@@ -1,6 +1,6 @@
 """What choosing the number of PCs costs, beside the decompositions that it replaces or precedes.
 
-Run ``python benchmarks/pca.py``. Each cell gives the best of three turns, and the peak memory above the data's.
+Run ``python benchmarks/pca.py``. Each cell gives the best of two turns, and the peak memory above the data's.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,9 +21,9 @@ def rank(adata: AnnData, **options: bool) -> int:
     return adata.uns["bcv"]["rank"]
 
 
-def row(job: str, ours: Callable[[], int], against: str, theirs: Callable[[], object]) -> list[object]:
+def row(job: str, ours: Callable[[], int], against: str, theirs: Callable[[], object], turns: int = 2) -> list[object]:
     """One comparison."""
-    first, second = compare(ours, theirs)
+    first, second = compare(ours, theirs, turns=turns)
     return [job, first.value, first, against, second, f"{first.seconds / second.seconds:.2f}"]
 
 
@@ -46,7 +46,8 @@ def rows() -> Iterator[list[object]]:
     yield row(job, default, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50))
     yield row(job, default, "a tenth of the cells", partial(rank, adata[:10_000].copy()))
     yield row("the same, `whiten=True`", partial(rank, adata, whiten=True), "the default", default)
-    yield row("the same, `rotate=True`", partial(rank, adata, rotate=True), "the default", default)
+    rotated = partial(rank, adata, whiten=True, rotate=True)
+    yield row("the same, `whiten=True, rotate=True`", rotated, "the default", default, turns=1)
 
 
 if __name__ == "__main__":

@@ -25,16 +25,22 @@ def reference_dir():
     return _folder("BCVOMICS_REFERENCE", "the values from R's bcv") / "r_bcv"
 
 
-@pytest.fixture(params=["direct", "gram", "blocks", "krylov"])
+@pytest.fixture(params=["direct", "gram", "blocks", "krylov", "lanczos"])
 def route(request, monkeypatch):
     """Send PCA and the SVD down each of their routes, whatever the matrix's size."""
-    from bcvomics.core.linalg import singular
+    from bcvomics.core.linalg import eigen, singular
     from bcvomics.core.models import svd
 
-    monkeypatch.setattr(svd, "_route", lambda source: request.param.replace("krylov", "blocks"))
+    monkeypatch.setattr(
+        svd, "_route", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
+    )
     monkeypatch.setattr(svd, "_MOST_CELLS_RESCORED", 0)
     if request.param == "krylov":
         monkeypatch.setattr(singular, "solves_exactly", lambda side, k: False)
+        monkeypatch.setattr(singular, "suits_lanczos", lambda n, k: False)
+    if request.param == "lanczos":
+        for module in (singular, eigen):
+            monkeypatch.setattr(module, "suits_lanczos", lambda n, k: k > 0)
     return request.param
 
 

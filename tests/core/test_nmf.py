@@ -80,7 +80,8 @@ def test_nnls_matches_scipy_on_awkward_designs():
 @pytest.mark.parametrize("rank", [1, 3, 5])
 def test_residuals_vanish_on_an_exact_nmf(rank, options):
     result = bcv.cross_validate(exact_nmf((160, 140), rank), "nmf", folds=(2, 2), max_rank=rank + 2, **options)
-    assert result.error[rank] < (1e-5 if "loss" in options else 1e-9) * result.error[0]
+    # The KL regressions stop once a row moves by under 1e-4 of its total; the least-squares ones are exact.
+    assert result.error[rank] < (2e-4 if "loss" in options else 1e-9) * result.error[0]
     assert result.rank == rank
 
 

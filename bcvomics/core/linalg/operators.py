@@ -1,12 +1,13 @@
 """Matrices known through their products."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ..matrix import blocks
+from ..matrix import blocks, kernels
 from ..matrix.blocks import Block
 
 
@@ -81,6 +82,16 @@ class Centred:
         """Y'Y."""
         sums = blocks.tdot(self.block, self.direction[:, None])[:, 0]
         return centre_gram(blocks.gram(self.block), sums, self.direction @ self.direction, self.mean)
+
+    def gram_product(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The function v -> Y'Y v, for a sparse block."""
+        rows, columns = ((each.indptr, each.indices, each.data) for each in (self.block, blocks.transposed(self.block)))
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            scores = kernels.times_vector(*rows, vector) - self.direction * (self.mean @ vector)
+            return kernels.times_vector(*columns, scores) - self.mean * (self.direction @ scores)
+
+        return times
 
     def transposed(self) -> "Centred":
         """Y'."""

@@ -3,13 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..matrix import blocks
-from .eigen import krylov_eigenpairs, top_eigenpairs
+from .eigen import top_eigenpairs
+from .krylov import krylov_eigenpairs
+from .lanczos import lanczos_eigenpairs, suits_lanczos
 from .operators import Centred, Operator
 
-# Up to this side a dense eigendecomposition beats iterating, and is exact.
+# Up to this side it pays to form the Gram matrix, whose eigenpairs then come to full precision.
 _LARGEST_EXACT_SIDE = 2500
+# Entries of a block, as a share of its Gram matrix's, up to which two sparse products beat one dense one.
+_SPARSE_ENOUGH = 0.15
 # Eigenvalues of a Gram matrix below this share of the squares that went into it are rounding noise.
 GRAM_RESOLUTION = 1e-13
 
@@ -28,15 +33,27 @@ def without_null(values: np.ndarray, vectors: np.ndarray, squares: float) -> Spe
 
 
 def solves_exactly(side: int, k: int) -> bool:
-    """Whether the top `k` of a Gram matrix of this side come from a dense eigendecomposition."""
+    """Whether the top `k` of a Gram matrix of this side are worth forming it for."""
     return side <= max(_LARGEST_EXACT_SIDE, 8 * k)
+
+
+def _by_sparse_products(matrix: Centred, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The smaller Gram matrix's eigenpairs, if the block has so few entries that forming it would not pay."""
+    side = min(matrix.shape)
+    if not (sparse.issparse(matrix.block) and suits_lanczos(side, k)):
+        return None
+    if solves_exactly(side, k) and matrix.block.nnz > _SPARSE_ENOUGH * side**2:
+        return None
+    return lanczos_eigenpairs((matrix.transposed() if side < matrix.shape[1] else matrix).gram_product(), side, k)
 
 
 def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
     """The top `k` of `matrix`, or fewer if its rank is lower."""
     side, wide = min(matrix.shape), matrix.shape[0] < matrix.shape[1]
     k = min(k, side)
-    if isinstance(matrix, Centred) and solves_exactly(side, k):
+    if isinstance(matrix, Centred) and (found := _by_sparse_products(matrix, k)):
+        values, vectors = found
+    elif isinstance(matrix, Centred) and solves_exactly(side, k):
         values, vectors = top_eigenpairs((matrix.transposed() if wide else matrix).gram(), k)
     elif wide:
         values, vectors = krylov_eigenpairs(lambda thin: matrix.dot(matrix.tdot(thin)), side, k)

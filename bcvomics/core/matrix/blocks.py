@@ -94,10 +94,7 @@ def dot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block @ thin`."""
     if not sparse.issparse(block):
         return block @ thin
-    width = thin.shape[1]
-    padded = np.zeros((len(thin), -(-width // kernels.LANES) * kernels.LANES))
-    padded[:, :width] = thin
-    return kernels.times_dense(block.indptr, block.indices, block.data, padded)[:, :width]
+    return kernels.times_dense(block.indptr, block.indices, block.data, kernels.in_lanes(thin))[:, : thin.shape[1]]
 
 
 def tdot(block: Block, thin: np.ndarray) -> np.ndarray:

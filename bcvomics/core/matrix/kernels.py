@@ -1,11 +1,42 @@
 """Compiled loops over CSR arrays. Indices are cast to unsigned, which spares numba its check for negatives."""
 
+from typing import Any
+
 import numba
 import numpy as np
+
+from .simd import row_product
 
 compiled = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
 
 LANES = 8
+_sum_8, _sum_16, _sum_24, _sum_32 = map(row_product, (8, 16, 24, 32))
+
+
+@numba.njit(inline="always")
+def _updated(target: np.ndarray, indices: np.ndarray, data: np.ndarray, scale: float, first: Any, offset: int) -> Any:
+    entry = first + np.uint64(offset)
+    column = np.uint64(indices[entry])
+    return column, target[column] + scale * data[entry]
+
+
+@numba.njit(inline="always")
+def _add_entries(target: np.ndarray, indices: np.ndarray, data: np.ndarray, scale: float, at: Any, stop: Any) -> None:
+    """target[indices[at:stop]] += scale * data[at:stop], for distinct indices.
+
+    Eight loads go before eight stores. That is nearly three times faster where the processor may not let a load pass
+    an earlier store, as on many cloud machines.
+    """
+    while at + np.uint64(8) <= stop:
+        a, b = _updated(target, indices, data, scale, at, 0), _updated(target, indices, data, scale, at, 1)
+        c, d = _updated(target, indices, data, scale, at, 2), _updated(target, indices, data, scale, at, 3)
+        e, f = _updated(target, indices, data, scale, at, 4), _updated(target, indices, data, scale, at, 5)
+        g, h = _updated(target, indices, data, scale, at, 6), _updated(target, indices, data, scale, at, 7)
+        target[a[0]], target[b[0]], target[c[0]], target[d[0]] = a[1], b[1], c[1], d[1]
+        target[e[0]], target[f[0]], target[g[0]], target[h[0]] = e[1], f[1], g[1], h[1]
+        at += np.uint64(8)
+    for entry in range(at, stop):
+        target[np.uint64(indices[entry])] += scale * data[entry]
 
 
 @compiled
@@ -36,10 +67,20 @@ def add_upper_gram(
                 slot[column] += 1
         for tail in range(len(tails)):
             start, stop = tails[tail, 0], tails[tail, 1]
-            target, value = np.uint64(indices[start]), data[start]
-            for entry in range(start, stop):
-                gram[target, np.uint64(indices[entry])] += value * data[entry]
+            _add_entries(gram[np.uint64(indices[start])], indices, data, data[start], start, stop)
         first = last
+
+
+@compiled
+def times_vector(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """X @ vector."""
+    product = np.empty(len(indptr) - 1)
+    for row in range(len(product)):
+        total = 0.0
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            total += data[entry] * vector[np.uint64(indices[entry])]
+        product[row] = total
+    return product
 
 
 @compiled
@@ -54,24 +95,38 @@ def mirror_upper(square: np.ndarray) -> None:
 
 
 @compiled
+def in_lanes(thin: np.ndarray) -> np.ndarray:
+    """A copy in C order, padded with zeros to a multiple of `LANES` columns, whose rows begin on cache lines."""
+    n, width = len(thin), -(-thin.shape[1] // LANES) * LANES
+    room = np.zeros(n * width + LANES)
+    skip = -np.int64(room.ctypes.data // 8) % LANES
+    padded = room[skip : skip + n * width].reshape(n, width)
+    for row in range(n):
+        for column in range(thin.shape[1]):
+            padded[row, column] = thin[row, column]
+    return padded
+
+
+@numba.njit(inline="always")
+def row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
+    """Set sums = values @ thin[columns], where `thin` is C-ordered and has a multiple of `LANES` columns."""
+    for first in range(0, len(sums), 32):
+        if len(sums) - first >= 32:
+            _sum_32(columns, values, thin, first, sums)
+        elif len(sums) - first == 24:
+            _sum_24(columns, values, thin, first, sums)
+        elif len(sums) - first == 16:
+            _sum_16(columns, values, thin, first, sums)
+        else:
+            _sum_8(columns, values, thin, first, sums)
+
+
+@compiled
 def times_dense(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    """X @ thin, where `thin` has a multiple of `LANES` columns: eight running sums stay in registers."""
+    """X @ thin, for `thin` as in `row_times`."""
     product = np.empty((len(indptr) - 1, thin.shape[1]))
     for row in range(len(product)):
-        for lane in range(0, thin.shape[1], LANES):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
-            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-                value, j = data[entry], np.uint64(indices[entry])
-                s0 += value * thin[j, np.uint64(lane)]
-                s1 += value * thin[j, np.uint64(lane + 1)]
-                s2 += value * thin[j, np.uint64(lane + 2)]
-                s3 += value * thin[j, np.uint64(lane + 3)]
-                s4 += value * thin[j, np.uint64(lane + 4)]
-                s5 += value * thin[j, np.uint64(lane + 5)]
-                s6 += value * thin[j, np.uint64(lane + 6)]
-                s7 += value * thin[j, np.uint64(lane + 7)]
-            for offset, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                product[row, lane + offset] = total
+        row_times(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], thin, product[row])
     return product
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..holdouts import Holdout, Split
 from ..job import Curve, Factors, Job, Scorer, Scores, Settings, Stream
 from ..limits import require_memory, require_time
-from ..linalg.eigen import krylov_basis_size
+from ..linalg.krylov import krylov_basis_size
 from ..linalg.operators import Centred
 from ..linalg.singular import GRAM_RESOLUTION, solves_exactly
 from ..matrix.source import Source

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..matrix.blocks import Block
-from ..matrix.kernels import compiled
+from ..matrix.kernels import compiled, in_lanes, row_times
+from ..matrix.simd import row_dot
 from ..workers import checkpoint
 
 TOLERANCE = 2e-4
@@ -16,6 +17,7 @@ _UPDATES_PER_CHECK = 5
 # A count where the fit predicts none would cost infinity. Scoring lifts such predictions to this share of the mean.
 PREDICTION_FLOOR = 0.01
 _SMALLEST = 1e-30
+_NULL = 1e-6
 
 
 def as_sparse(block: Block) -> Block:
@@ -32,21 +34,19 @@ def _update_rows(
     Lee and Seung's factor is raised to the power 1.5, which is stable and faster; the row is then rescaled so that
     its predictions add up to its data, as they do at any optimum.
     """
-    k = w.shape[1]
-    sums, pull = h.sum(axis=0), np.empty(k)
+    k, sums, h = w.shape[1], h.sum(axis=0), in_lanes(h)
+    pull, ratios, weights = np.empty(h.shape[1]), np.empty(len(h)), np.zeros(h.shape[1])
     for row in range(len(w)):
+        columns, values = indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]]
         for _ in range(most):
-            pull[:] = 0.0
+            for t in range(k):
+                weights[t] = w[row, t]
             total = 0.0
-            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-                j, predicted = np.uint64(indices[entry]), 0.0
-                for t in range(k):
-                    predicted += w[row, t] * h[j, t]
-                if predicted > 0:
-                    total += data[entry]
-                    ratio = data[entry] / predicted
-                    for t in range(k):
-                        pull[t] += ratio * h[j, t]
+            for entry in range(len(columns)):
+                predicted = row_dot(h, np.intp(columns[entry]), weights)
+                total += values[entry] if predicted > 0 else 0.0
+                ratios[entry] = values[entry] / predicted if predicted > 0 else 0.0
+            row_times(columns, ratios[: len(columns)], h, pull)
             mass = moved = 0.0
             for t in range(k):
                 factor = pull[t] / sums[t] if sums[t] > 0 else 0.0
@@ -111,6 +111,9 @@ def refine(block: Block, transposed: Block, w: np.ndarray, h: np.ndarray) -> tup
             _update_rows(block.indptr, block.indices, block.data, w, h, 1, 0.0)
             _update_rows(transposed.indptr, transposed.indices, transposed.data, h, w, 1, 0.0)
         current = loss(block, w.T, h.T)
+        if current <= exact:
+            # An exact fit leaves nothing for a spare component, whose inverse would magnify any error.
+            h[:, w.sum(axis=0) * h.sum(axis=0) < _NULL * block.data.sum()] = 0
         if previous - current <= TOLERANCE * current or current <= exact:
             return w.T, h.T, current, True
         previous = current

@@ -1,6 +1,6 @@
 """One side of a row split, the retained rows or the held-out ones, seen through its centred Gram matrix Y'Y."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -91,3 +91,13 @@ class GramSide:
         if self.less is not None:
             part -= self.less.gram(columns)
         return part
+
+
+def both_times(first: Side, second: Side, thin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each side's `times`. Where one is the total less the other, that other is multiplied only once."""
+    if isinstance(first, GramSide) and first.less is second:
+        return both_times(second, first, thin)[::-1]
+    product = first.times(thin)
+    if isinstance(second, GramSide) and second.less is first:
+        return product, replace(second, less=None).times(thin) - product
+    return product, second.times(thin)

@@ -1,0 +1,70 @@
+"""Two loops over a few dozen float64 columns, which are too short for numba to vectorise by itself."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_FAST = ("contract", "reassoc", "nsz")
+
+
+def _accessors(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """Functions that give the array argument at a position, and a pointer to one of its items."""
+
+    def array(position: int) -> Any:
+        return context.make_array(signature.args[position])(context, builder, arguments[position])
+
+    def pointer(position: int, *index: Any) -> Any:
+        return cgutils.get_item_pointer(context, builder, signature.args[position], array(position), list(index))
+
+    return array, pointer
+
+
+@intrinsic
+def row_dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
+    """Compiles to thin[row] @ weights, for C-ordered float64 arrays with a multiple of four columns."""
+    vector = ir.VectorType(ir.DoubleType(), 4)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, pointer = _accessors(context, builder, signature, arguments)
+        total, count = cgutils.alloca_once_value(builder, vector(None)), array(2).nitems
+        with cgutils.for_range_slice(builder, count.type(0), count, count.type(4)) as (first, _):
+            places = (pointer(0, arguments[1], first), pointer(2, first))
+            term = builder.fmul(
+                *(builder.load(builder.bitcast(at, vector.as_pointer()), align=8) for at in places), flags=_FAST
+            )
+            builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
+        a, b, c, d = (builder.extract_element(builder.load(total), ir.IntType(32)(lane)) for lane in range(4))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    fits = thin.dtype == weights.dtype == types.float64 and thin.layout == weights.layout == "C"
+    return (types.float64(thin, types.intp, weights), emit) if fits else None
+
+
+def row_product(width: int) -> Any:
+    """The compiled function of `(indices, data, thin, first, sums)` that keeps `width` running sums in registers.
+
+    It sets sums[first:first + width] = data @ thin[indices, first:first + width], for C-ordered float64 `thin`.
+    """
+    vector = ir.VectorType(ir.DoubleType(), width)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, pointer = _accessors(context, builder, signature, arguments)
+        total, first = cgutils.alloca_once_value(builder, vector(None)), arguments[3]
+        with cgutils.for_range(builder, array(1).nitems) as entry:
+            row = context.cast(builder, builder.load(pointer(0, entry.index)), signature.args[0].dtype, types.intp)
+            values = builder.load(builder.bitcast(pointer(2, row, first), vector.as_pointer()), align=8)
+            scale = builder.insert_element(vector(None), builder.load(pointer(1, entry.index)), ir.IntType(32)(0))
+            scale = builder.shuffle_vector(scale, scale, ir.VectorType(ir.IntType(32), width)(None))
+            term = builder.fmul(scale, values, flags=_FAST)
+            builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
+        builder.store(builder.load(total), builder.bitcast(pointer(4, first), vector.as_pointer()), align=8)
+
+    @intrinsic
+    def product(context: Any, indices: Any, data: Any, thin: Any, first: Any, sums: Any) -> Any:
+        fits = data.dtype == thin.dtype == sums.dtype == types.float64 and thin.layout == sums.layout == "C"
+        return (types.void(indices, data, thin, types.intp, sums), emit) if fits else None
+
+    return product
