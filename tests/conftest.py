@@ -67,6 +67,15 @@ def pbmc(data_dir):
     return adata
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Threaded BLAS makes the many small reference computations far slower on a busy machine."""
+    from bcvomics.core.workers import one_blas_thread
+
+    with one_blas_thread():
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

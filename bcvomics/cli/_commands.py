@@ -5,6 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._anndata import require_key
 from ..core.notices import BCVWarning
 from ..core.options import check_options, whole_number
 from ..core.result import Result
+from ..core.rules import near_the_edge
 from ..io import read, read_corpus
 from . import _outputs
 from ._arguments import RECIPES, given
@@ -23,8 +25,7 @@ from ._wording import flag, for_the_shell
 # From this size on, an h5ad file's matrix stays on disk unless an option needs it in memory.
 BACKED_BYTES = 250_000_000
 
-_METHOD = ("model", "max_rank", "ranks", "folds", "holdouts", "n_repeats", "rule", "residual", "loss", "whiten")
-_METHOD_TOO = ("rotate", "random_state", "n_jobs", "progress")
+_METHOD = tuple(signature(check_options).parameters)
 _SELECTION = ("layer", "obsm", "mask_var", "key_added")
 _READING = ("transpose", "pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "annotations")
 _TEXT = ("stop_words", "stemmer", "min_df", "max_df", "tfidf")
@@ -32,7 +33,7 @@ _TEXT = ("stop_words", "stemmer", "min_df", "max_df", "tfidf")
 
 def run(arguments: Namespace) -> None:
     """Carry out the parsed command."""
-    method = given(arguments, _METHOD + _METHOD_TOO)
+    method = given(arguments, _METHOD)
     if "holdouts" in method:
         method["holdouts"] = _holdouts(method["holdouts"])
     check_options(**method)
@@ -111,7 +112,7 @@ def _corpus(arguments: Namespace) -> AnnData:
 
 def _topics(adata: AnnData, result: Result, arguments: Namespace) -> list[list[str]]:
     """Each topic's leading terms. Where the curve never stops falling, the topics are the knee's broad themes."""
-    count = arguments.n_topics or (result.rank_knee if result.rank_min == result.ranks[-1] else result.rank)
+    count = arguments.n_topics or (result.rank_knee if near_the_edge(result.ranks, result.rank_min) else result.rank)
     if not count:
         return []
     tl.factorize(adata, rank=count, key=arguments.key_added, **given(arguments, ("n_jobs", "progress")))

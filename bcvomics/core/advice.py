@@ -58,15 +58,24 @@ def _uneven_axes(data: Surveyed, options: Options) -> str:
 
 def knee_notes(ranks: np.ndarray, choices: rules.Choices, options: Options) -> Iterator[str]:
     """Where the curve is still falling at the end, say what the knee offers and how firm it is."""
-    knee, half = choices.by_rule["knee"], np.searchsorted(ranks, ranks[-1] // 2, side="right")
-    if half < 4 or (options.rule != "knee" and (knee == choices.by_rule["1se"] or not _at_edge(ranks, choices))):
-        return
-    on_half = rules.knee(ranks[:half], choices.error[:half], centred=options.settings.centred)
-    if on_half != knee and ranks[half - 1] > knee:
-        yield (
-            f"The knee depends on the range tried: {knee} for ranks up to {ranks[-1]}, but {on_half} for ranks up to "
-            f"{ranks[half - 1]}. Look at the factors of both."
-        )
+    knee, least = choices.by_rule["knee"], choices.by_rule["min"]
+    if options.rule != "knee":
+        if knee == choices.by_rule["1se"] or not rules.near_the_edge(ranks, least):
+            return
+        if not _at_edge(ranks, choices):
+            yield (
+                f"The minimum, {least}, is close to the largest rank tried, so the curve may go on falling. Raise "
+                f'max_rank, or take the broad structure at the knee, {knee} (rule="knee").'
+            )
+    for end in np.searchsorted(ranks, (ranks[-1] // 2, ranks[-1] // 4), side="right"):
+        if end < 4 or ranks[end - 1] <= knee:
+            return
+        if (earlier := rules.knee(ranks[:end], choices.error[:end], centred=options.settings.centred)) != knee:
+            yield (
+                f"The knee depends on the range tried: {knee} for ranks up to {ranks[-1]}, but {earlier} for ranks up "
+                f"to {ranks[end - 1]}. Look at the factors of both."
+            )
+            return
 
 
 def _at_edge(ranks: np.ndarray, choices: rules.Choices) -> bool:

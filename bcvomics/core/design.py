@@ -10,11 +10,10 @@ from .holdouts import Holdout
 from .job import Stream
 from .limits import MOST_HOLDOUTS
 from .options import Options
+from .rules import near_the_edge
 
 # A masked fit iterates, so its default range starts and ends lower than a decomposition's.
 SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
-# The range doubles while the minimum lies in its top fifth.
-_NEAR_THE_EDGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Design:
 
     def more_ranks(self, tried: np.ndarray, rank_min: int) -> np.ndarray | None:
         """The next, longer range, if the minimum sits at the edge of one that may grow."""
-        if tried[-1] >= self.ceiling or rank_min <= _NEAR_THE_EDGE * tried[-1]:
+        if tried[-1] >= self.ceiling or not near_the_edge(tried, rank_min):
             return None
         return np.arange(tried[0], min(2 * tried[-1], self.ceiling) + 1)
 

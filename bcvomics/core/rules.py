@@ -31,6 +31,11 @@ def choose(ranks: np.ndarray, errors: np.ndarray, sizes: np.ndarray, rounding: f
     return Choices(error, se, {"min": int(ranks[least]), "1se": int(ranks[within]), "knee": bend})
 
 
+def near_the_edge(ranks: np.ndarray, rank_min: int) -> bool:
+    """Whether the minimum lies in the top fifth of the range, so that the curve may well go on falling."""
+    return bool(rank_min > 0.8 * ranks[-1])
+
+
 def knee(ranks: np.ndarray, error: np.ndarray, *, centred: bool) -> int:
     """The rank at which the curve, kept from rising, lies farthest below the line between its ends.
 

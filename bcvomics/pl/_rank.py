@@ -70,7 +70,7 @@ def rank(
     axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", framealpha=0.95)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 
 
@@ -96,6 +96,8 @@ def _zoom(axes: Axes, result: Result, *, naive: bool) -> None:
     if knee < least and rest > 0:
         step_down = min(step_down, 5 * rest)
     height = 1.25 * max(step_down, rest, 2 * result.se[knee : least + 2].max())
+    # The rise after the minimum stays in view too, as far as it leaves the minimum legible.
+    height = max(height, min(1.1 * (error[least:].max() - error[least]), 4 * height))
     if not height > 1e-12 * error.max():
         return
     top = error[least] + min(height, 1.08 * (np.max(error + result.se) - error[least]))

@@ -84,7 +84,7 @@ def top_features(
 
 
 def _new_panels(count: int, n_bars: int) -> list[Axes]:
-    across = min(count, _PANELS_ACROSS)
-    down = -(-count // across)
+    down = -(-count // _PANELS_ACROSS)
+    across = -(-count // down)
     figure = plt.figure(figsize=(2.6 * across, (0.9 + 0.21 * n_bars) * down), layout="constrained")
     return [figure.add_subplot(down, across, position + 1) for position in range(count)]

@@ -53,6 +53,11 @@ def factorizations(block: Block, loss: str, rng: np.random.Generator) -> Iterato
         w, h = fit.w, fit.h
         checkpoint(1)
         yield fit
+        # Further components would fit only rounding, which regressing on them would magnify. They stay zero.
+        while _SOLVERS[loss].is_exact(block, fit.loss):
+            fit = fit._replace(w=np.vstack((fit.w, np.zeros(m))), h=np.vstack((fit.h, np.zeros(n))))
+            checkpoint(1)
+            yield fit
 
 
 @dataclass(frozen=True)

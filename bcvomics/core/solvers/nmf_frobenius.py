@@ -24,6 +24,11 @@ def loss(block: Block, w: np.ndarray, h: np.ndarray) -> float:
     return blocks.sum_of_squares(block) - 2 * cross + np.sum((w @ w.T) * (h @ h.T))
 
 
+def is_exact(block: Block, fitted_loss: float) -> bool:
+    """Whether a loss on `block` cannot be told from zero."""
+    return fitted_loss <= _EXACT * blocks.sum_of_squares(block)
+
+
 def solve_rows(block: Block, h: np.ndarray) -> np.ndarray:
     """The best non-negative w for `block`, given h."""
     return nnls.solve(blocks.dot(block, h.T), h @ h.T)

@@ -17,7 +17,7 @@ _UPDATES_PER_CHECK = 5
 # A count where the fit predicts none would cost infinity. Scoring lifts such predictions to this share of the mean.
 PREDICTION_FLOOR = 0.01
 _SMALLEST = 1e-30
-_NULL = 1e-6
+_EXACT = 1e-12
 
 
 def as_sparse(block: Block) -> Block:
@@ -88,6 +88,11 @@ def loss(block: Block, w: np.ndarray, h: np.ndarray, floor: float = 0.0) -> floa
     return divergence(block.data, predicted, floor) + w.sum(axis=1) @ h.sum(axis=1) - predicted.sum()
 
 
+def is_exact(block: Block, fitted_loss: float) -> bool:
+    """Whether a loss on `block` cannot be told from zero."""
+    return fitted_loss <= _EXACT * block.data.sum()
+
+
 def solve_rows(block: Block, h: np.ndarray) -> np.ndarray:
     """The best non-negative w for `block`, given h. Each row is solved on its own, so blocks do not matter."""
     sums = h.sum(axis=1)
@@ -104,17 +109,14 @@ def loosened(factor: np.ndarray) -> np.ndarray:
 def refine(block: Block, transposed: Block, w: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, bool]:
     """Improve (w, h) until five iterations gain under `TOLERANCE` of the loss; see `nmf_frobenius.refine`."""
     w, h = np.ascontiguousarray(loosened(w).T), np.ascontiguousarray(loosened(h).T)
-    previous, exact = np.inf, 1e-12 * block.data.sum()
+    previous = np.inf
     for _ in range(MOST_CHECKS):
         checkpoint()
         for _ in range(_UPDATES_PER_CHECK):
             _update_rows(block.indptr, block.indices, block.data, w, h, 1, 0.0)
             _update_rows(transposed.indptr, transposed.indices, transposed.data, h, w, 1, 0.0)
         current = loss(block, w.T, h.T)
-        if current <= exact:
-            # An exact fit leaves nothing for a spare component, whose inverse would magnify any error.
-            h[:, w.sum(axis=0) * h.sum(axis=0) < _NULL * block.data.sum()] = 0
-        if previous - current <= TOLERANCE * current or current <= exact:
+        if previous - current <= TOLERANCE * current or is_exact(block, current):
             return w.T, h.T, current, True
         previous = current
     return w.T, h.T, current, False
