@@ -11,6 +11,7 @@ from .core.matrix.disk import reading
 from .core.notices import some
 from .core.result import Result, from_stored
 
+RECIPE_KEY = "bcv_recipe"
 WHITENING_KEY = "bcv_whiten"
 NOISE_SCALE = "noise_scale"
 
@@ -72,13 +73,14 @@ def whitened_scales(adata: AnnData, layer: str | None) -> tuple[np.ndarray, np.n
         return None
     rows, columns = np.asarray(adata.obs[NOISE_SCALE], float), np.asarray(adata.var[NOISE_SCALE], float)
     # A later step may have replaced the matrix, and the scales then say nothing about it.
-    whitened, original = (_head(layer_matrix(adata, name)) for name in (layer, record["original"]))
+    whitened, original = (first_rows(layer_matrix(adata, name)) for name in (layer, record["original"]))
     unchanged = np.allclose(
         whitened * rows[: len(whitened), None] * columns, original, rtol=1e-4, atol=0, equal_nan=True
     )
     return (rows, columns) if unchanged else None
 
 
-def _head(matrix: Any) -> np.ndarray:
+def first_rows(matrix: Any) -> np.ndarray:
+    """A few rows of any container, dense: enough to tell whether a matrix has been replaced."""
     head = matrix[:8]
     return blocks.dense(blocks.as_block(head.compute() if hasattr(head, "compute") else head))

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from _files import SHIPPED, replacing
+from _files import SHIPPED
+
+from bcvomics.io._write import atomic_path
 
 
 def read_part(wheel: zipfile.ZipFile, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +40,7 @@ def main(argv: list[str] | None = None) -> None:
     with zipfile.ZipFile(args.wheel) as wheel:
         for part, name in (("quantitative", "quant"), ("verbal", "verb")):
             arrays[part], arrays[f"{part}_key"] = read_part(wheel, name)
-    with replacing(args.output) as scratch:
+    with atomic_path(args.output) as scratch:
         np.savez_compressed(scratch, **arrays)
     print(f"Wrote {args.output}")
 

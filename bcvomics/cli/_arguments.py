@@ -139,7 +139,7 @@ def _add_recipes(command: argparse.ArgumentParser) -> None:
     add("--log", action=argparse.BooleanOptionalAction, help="microarray: force or skip log2")
     add("--floor", type=float, metavar="X", help="microarray: raise smaller values to X")
     add("--normalize", choices=("median", "quantile"), help="microarray: put the arrays on one scale")
-    add("--key", type=_key, metavar="LIST", help="responses: the right options, such as 2,4,1, or a column of .var")
+    add("--key", type=_key, metavar="LIST", help="responses: the right options, as 2,4,1 or B,D,A, or a column of .var")
     add("--missing-codes", type=_codes, metavar="LIST", help="responses: the codes that mean unanswered")
     add("--unanswered", choices=("nan", "wrong"), help="responses: how to score them (default: nan)")
 

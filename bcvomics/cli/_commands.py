@@ -18,6 +18,7 @@ from ..core.options import check_options, whole_number
 from ..core.result import Result
 from ..core.rules import near_the_edge
 from ..io import read, read_corpus
+from ..io._answers import read_answers
 from . import _outputs
 from ._arguments import RECIPES, given
 from ._wording import flag, for_the_shell
@@ -67,14 +68,12 @@ def _holdouts(path: Path) -> Any:
 def _demo(arguments: Namespace) -> AnnData:
     import scanpy
 
-    adata = scanpy.datasets.pbmc68k_reduced()
-    # Its 765 genes were chosen for their variance already.
-    del adata.var["highly_variable"]
-    return adata
+    # .raw is log-normalised, on genes that were chosen for their variance.
+    return scanpy.datasets.pbmc68k_reduced().raw.to_adata()
 
 
 def _matrix(arguments: Namespace) -> AnnData:
-    path, recipe = arguments.path, arguments.recipe
+    recipe = arguments.recipe
     for name in given(arguments, (name for names in RECIPES.values() for name in names)):
         if name not in RECIPES.get(recipe, ()):
             owners = " or ".join(each for each, names in RECIPES.items() if name in names)
@@ -84,12 +83,22 @@ def _matrix(arguments: Namespace) -> AnnData:
     if recipe and getattr(arguments, "backed", False):
         raise ValueError("--recipe needs the matrix in memory. Leave out --backed.")
 
-    needs_memory = recipe or "transpose" in arguments or getattr(arguments, "folds", None) == "speckled"
-    large = path.suffix.lower() == ".h5ad" and path.is_file() and path.stat().st_size >= BACKED_BYTES
-    adata = read(path, backed=getattr(arguments, "backed", large and not needs_memory), **given(arguments, _READING))
+    adata = _read(arguments)
     if recipe:
         getattr(pp, f"recipe_{recipe}")(adata, **given(arguments, RECIPES[recipe]))
     return adata
+
+
+def _read(arguments: Namespace) -> AnnData:
+    path, options, key = arguments.path, given(arguments, _READING), getattr(arguments, "key", None)
+    is_h5ad = path.suffix.lower() == ".h5ad"
+    if isinstance(key, list) and any(isinstance(option, str) for option in key) and not is_h5ad:
+        if others := options.keys() - {"encoding"}:
+            raise ValueError(f"{flag(min(others))} does not apply to a table of letters. Leave it out.")
+        return read_answers(path, len(key), **options)
+    needs_memory = arguments.recipe or "transpose" in options or getattr(arguments, "folds", None) == "speckled"
+    large = is_h5ad and path.is_file() and path.stat().st_size >= BACKED_BYTES
+    return read(path, backed=getattr(arguments, "backed", large and not needs_memory), **options)
 
 
 def _corpus(arguments: Namespace) -> AnnData:

@@ -14,6 +14,7 @@ _PHRASES = {
     "bcv.pp.recipe_counts, or recipe_microarray": "--recipe counts or microarray",
     "read it with bcvomics.text.read_corpus": "use bcvomics topics",
     "read documents with bcvomics.text.read_corpus": "use bcvomics topics for documents",
+    '"pca" or "svd"': "pca or svd",
     "Load the matrix (adata.to_memory())": "Load the matrix (--no-backed)",
 }
 # The first alternative passes over quoted names, which are the user's own text.

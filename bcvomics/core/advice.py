@@ -31,7 +31,7 @@ def data_notes(data: Surveyed, options: Options, labels: Labels) -> Iterator[str
     if found.n_empty_rows:
         yield f"{found.n_empty_rows:,} of {data.source.shape[0]:,} rows have no nonzero value. They were kept."
     if found.constant.any():
-        yield f"No variation in {labels.columns(found.constant)}. They were kept."
+        yield f"No variation in {labels.columns(found.constant)}. Nothing was dropped."
     if options.whiten or data.source.transform.intercept is not None or found.constant.all():
         return
     if options.model_name == "pca" and found.whole_numbers and found.low.min() >= 0 and found.high.max() > 10:
@@ -41,7 +41,7 @@ def data_notes(data: Surveyed, options: Options, labels: Labels) -> Iterator[str
         )
     elif options.model.can_whiten and options.settings.loss == "frobenius" and (where := _uneven_axes(data, options)):
         yield (
-            f"The noise is uneven across {where}, which can move the rank, mostly upwards. For the number of "
+            f"The noise is uneven across {where}, which can move the rank either way. For the number of "
             "components that stand above the noise, pass whiten=True."
         )
 
@@ -87,12 +87,12 @@ def answer_alerts(
 ) -> Iterator[str]:
     """A choice of 0, or a minimum at the largest rank, needs action."""
     if choices.by_rule[options.rule] == 0 and len(ranks) > 1:
-        yield _zero_alert(data, options)
+        yield _zero_alert(data, design, options)
     elif _at_edge(ranks, choices) and options.rule != "knee":
         if ranks[-1] < design.limit:
             remedy = f"Raise max_rank (the limit is {design.limit})"
         else:
-            remedy = "That is all the retained block can fit: retain more with folds=(5, 5)"
+            remedy = "That is all the retained block can fit: retain more with more folds, such as folds=(10, 10)"
         uneven = (
             "" if options.whiten or not options.model.can_whiten else "; try whiten=True in case the noise is uneven"
         )
@@ -102,11 +102,12 @@ def answer_alerts(
         )
 
 
-def _zero_alert(data: Surveyed, options: Options) -> str:
+def _zero_alert(data: Surveyed, design: Design, options: Options) -> str:
     if data.found.constant.all():
         cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
     else:
         remedies = [
+            "folds=(2, 2) for weak components" * (design.folds == "balanced"),
             "whiten=True" * (options.model.can_whiten and not options.whiten),
             "rotate=True for components that touch few rows or columns"
             * (options.model.can_rotate and not options.settings.rotate and not data.has_missing),

@@ -42,7 +42,7 @@ def require_splittable(shape: tuple[int, int]) -> None:
     if min(shape) < 2:
         raise ValueError(
             f"The matrix is {shape[0]} x {shape[1]}, but holding out rows and columns needs at least 2 of each. "
-            "Check the filtering and mask_var."
+            "Check the filtering and mask_var; a long table, with one value a row, is read with pivot=."
         )
 
 
@@ -121,7 +121,7 @@ def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) ->
         return np.arange(lowest, min(first, ceiling) + 1), ceiling
     if asked > limit:
         raise ValueError(
-            f"Rank {asked} does not fit in {room}: the limit is {limit}. Lower max_rank or ranks, or retain more with "
-            "more folds, such as folds=(5, 5)."
+            f"Rank {asked} does not fit in {room}: the limit is {limit}. Lower max_rank or ranks, or retain more by "
+            "cutting the matrix into more folds."
         )
     return np.arange(lowest, asked + 1) if options.ranks is None else options.ranks, asked

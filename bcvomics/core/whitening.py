@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .limits import require_memory
 from .linalg.operators import Centred
@@ -17,6 +16,7 @@ from .linalg.singular import leading_spectrum
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
+from .variances import RESOLUTION, Counts, Prior, count_copies
 from .workers import Workers
 
 _ROUNDS, _ROUNDS_WITH_MISSING = 8, 20
@@ -24,10 +24,6 @@ _SETTLED = 0.005
 _FIRST_WIDTH, _MOST_WIDTH = 24, 400
 _EXACT_SIDE = 200
 _EDGE_MARGIN = 1.05
-# A variance that rests on few nonzero entries is raised as if there were this many more, so that none of them is
-# blown up into a component.
-_EXTRA_ENTRIES = 2.0
-_RESOLUTION = 1e-12
 
 
 def sample_size(shape: tuple[int, int]) -> int:
@@ -40,50 +36,6 @@ class Weights(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
-
-
-class _Prior(NamedTuple):
-    """Log variances are drawn towards `centre`, the more so the less they vary beyond chance (empirical Bayes)."""
-
-    centre: float
-    spread: float
-
-    @classmethod
-    def of(cls, variances: np.ndarray, freedom: np.ndarray) -> "_Prior":
-        known = variances > 0
-        if not known.any():
-            return cls(0.0, 0.0)
-        logs = np.log(variances[known])
-        return cls(float(np.median(logs)), max(float(logs.var() - np.mean(2 / freedom[known])), 0.0))
-
-    def apply(self, variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-        """Shrunken variances. A row or column that shows no noise at all gets the typical one."""
-        logs = np.log(variances, out=np.full(len(variances), self.centre), where=variances > 0)
-        return np.exp(self.centre + (logs - self.centre) * self.spread / (self.spread + 2 / freedom))
-
-
-class _Counts(NamedTuple):
-    """Observed and nonzero cells, of each row or of each column."""
-
-    observed: np.ndarray
-    nonzero: np.ndarray
-
-    def freedom(self, rank: int) -> np.ndarray:
-        return np.maximum(self.observed - rank, 1.0)
-
-    def variances(self, squares: np.ndarray, rank: int, leverage: np.ndarray | float) -> np.ndarray:
-        # A fit keeps 1 - h of the noise where the leverage is h. The further 1 - h^2 matters only as h nears 1: it
-        # stops a row or column from earning a component of its own, and with it a variance of zero.
-        kept = np.maximum((1 - leverage) * (1 - leverage**2), _RESOLUTION)
-        unbiased = squares / (self.freedom(rank) * kept)
-        return np.where(self.nonzero > 0, unbiased * (1 + _EXTRA_ENTRIES / np.maximum(self.nonzero, 1)), 0.0)
-
-
-def _row_counts(block: Block) -> _Counts:
-    if sparse.issparse(block):
-        return _Counts(np.full(block.shape[0], float(block.shape[1])), (block != 0).sum(axis=1))
-    observed = ~np.isnan(block)
-    return _Counts(observed.sum(axis=1), np.sum(observed & (block != 0), axis=1))
 
 
 class _Residual:
@@ -99,12 +51,12 @@ class _Residual:
     def by_row(self) -> np.ndarray:
         total = self.squared.sum(axis=1)
         removed = np.einsum("ij,ij->i", self.left, 2 * self._projected - self.left @ (self.right.T @ self.right))
-        return np.maximum(total - removed, _RESOLUTION * total)
+        return np.maximum(total - removed, RESOLUTION * total)
 
     def by_column(self, weights: np.ndarray) -> np.ndarray:
         total, weighted = weights @ self.squared, self.left * weights[:, None]
         cross = 2 * blocks.tdot(self.block, weighted) - self.right @ (self.left.T @ weighted)
-        return np.maximum(total - np.einsum("ij,ij->i", self.right, cross), _RESOLUTION * total)
+        return np.maximum(total - np.einsum("ij,ij->i", self.right, cross), RESOLUTION * total)
 
     def row_leverage(self) -> np.ndarray:
         return np.sum(self.left**2 / np.maximum(np.sum(self.left**2, axis=0), 1e-300), axis=1)
@@ -140,13 +92,14 @@ class _Fit:
     fit_columns: np.ndarray
     mean: np.ndarray
     vectors: np.ndarray
-    row_prior: _Prior
+    row_prior: Prior
+    by_column: Counts
 
-    def column_weights(self, squares: np.ndarray, counts: _Counts) -> np.ndarray:
+    def column_weights(self, squares: np.ndarray, counts: Counts) -> np.ndarray:
         """The weights, given each column's residual squares under the rows' weights."""
         rank = self.vectors.shape[1] + 1
         variances = counts.variances(squares, rank, np.sum(self.vectors**2, axis=1)) / self.fit_columns**2
-        return _Prior.of(variances, counts.freedom(rank)).apply(variances, counts.freedom(rank)) ** -0.5
+        return Prior.of(variances, counts.freedom(rank)).apply(variances, counts.freedom(rank)) ** -0.5
 
 
 def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) -> _Fit:
@@ -155,10 +108,14 @@ def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) 
         require_memory(40.0 * m * n, "Estimating the noise of data with missing values", "Use fewer variables.")
         sample = blocks.dense(sample)
         missing = np.isnan(sample)
-    by_row, by_column = _row_counts(sample), _row_counts(sample.T)
+    by_row, by_column = Counts.of(sample), Counts.of(blocks.transposed(sample))
     if missing is not None:
         means = direction @ np.where(missing, 0, sample) / np.maximum(direction**2 @ ~missing, 1e-300)
         sample = np.where(missing, np.outer(direction, means), sample)
+    by_row, by_column = (
+        by_row._replace(copies=count_copies(sample)),
+        by_column._replace(copies=count_copies(blocks.transposed(sample))),
+    )
 
     # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if it
     # is noise. Whatever passes the edge joins the fit, which so grows from below.
@@ -173,9 +130,9 @@ def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) 
         residual = _Residual(matrix, start[:, :rank])
         variances = by_row.variances(residual.by_row(), rank, residual.row_leverage()) / weights.rows**2
         # Before the columns are even, a row's squares are those of the largest few, and say nothing about the row.
-        prior = _Prior.of(variances, by_row.freedom(rank)) if number > -2 else _Prior(0.0, 0.0)
+        prior = Prior.of(variances, by_row.freedom(rank)) if number > -2 else Prior(0.0, 0.0)
         rows = prior.apply(variances, by_row.freedom(rank)) ** -0.5
-        fit = _Fit(weights, weights.columns, matrix.mean, start[:, :rank], prior)
+        fit = _Fit(weights, weights.columns, matrix.mean, start[:, :rank], prior, by_column)
         columns = fit.column_weights(residual.by_column((rows / weights.rows) ** 2), by_column)
         if missing is not None:
             fitted = (residual.left / weights.rows[:, None]) @ (residual.right / weights.columns[:, None]).T
@@ -192,7 +149,7 @@ def _extend_to_block(fit: _Fit, transform: Transform, start: int, block: Block) 
     scaled = blocks.scaled(block, np.ones(block.shape[0]), fit.fit_columns)
     residual, counts, rank = (
         _Residual(Centred(scaled, direction, fit.mean), fit.vectors),
-        _row_counts(block),
+        Counts.of(block),
         fit.vectors.shape[1],
     )
     variances = fit.row_prior.apply(counts.variances(residual.by_row(), rank, 0.0), counts.freedom(rank))
@@ -214,6 +171,8 @@ def noise_weights(
         task = partial(_extend_to_block, fit, source.transform)
         pieces, (squares, nonzero) = source.reduce(task, workers, "Measuring the noise")
         row_weights = np.concatenate(pieces)
-        column_weights = fit.column_weights(squares, _Counts(np.full(len(nonzero), float(source.shape[0])), nonzero))
+        m, sampled = source.shape[0], fit.by_column
+        counts = Counts(np.full(len(nonzero), float(m)), nonzero, sampled.tied * m / len(rows), sampled.copies)
+        column_weights = fit.column_weights(squares, counts)
     level = np.exp(np.log(row_weights).mean())
     return Weights(row_weights / level, column_weights * level)

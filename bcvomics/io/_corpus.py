@@ -57,6 +57,8 @@ def read_corpus(
     notes = Notes()
     with naming(source.name or str(source), notes):
         data = b"" if source.is_dir() else read_bytes(source)
+        if data.startswith(b"\x89HDF"):
+            raise ValueError('This holds a matrix, not documents; pass it to bcvomics rank with model="nmf".')
         if source.is_dir() or _is_tar(data):
             if column is not None:
                 raise ValueError("column= applies to CSV and JSON Lines, not to a folder of files; leave it out.")

@@ -60,6 +60,9 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     frame = frame.map(str.strip)
     frame = frame.loc[:, (frame != "").any()]
     names, frame = frame.iloc[0].tolist(), frame.iloc[1:]
+    wanted = (column or "text").lower()
+    if len(frame) and wanted not in map(str.lower, names) and wanted in map(str.lower, frame.iloc[0]):
+        raise ValueError(f"The name {wanted!r} is in the second row; delete the row above it.")
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"The header repeats {some(repeated)}; put it on the first line, with a name for each column.")
     if len(frame) and re.fullmatch(r".{80,}|(\S+\s+){7,}\S+", max(names, key=len)):
@@ -69,6 +72,13 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         notes.add(f"Skipped {count(int((~filled).sum()), 'blank row')}.")
     frame = frame[filled].set_axis(names, axis=1)
     return frame.set_axis(range(1, len(frame) + 1))
+
+
+def _as_text(value: object) -> str:
+    """Metadata that h5ad can store: lists and mixed values become their JSON, and gaps become empty."""
+    if isinstance(value, str):
+        return value
+    return "" if pd.isna(value) is True else json.dumps(value, ensure_ascii=False)
 
 
 def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataFrame:
@@ -90,6 +100,8 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
         if not isinstance(value, str):
             raise ValueError(f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check column=.")
     rest = frame.drop(columns=found).infer_objects()
+    for name in rest.columns[rest.dtypes == "object"]:
+        rest[name] = rest[name].map(_as_text)
     if "text" in rest:
         notes.add("The file's own 'text' column is kept as 'original_text'.")
     corpus = pd.concat([text.rename("text"), rest.rename(columns={"text": "original_text"})], axis=1)

@@ -96,7 +96,8 @@ def find_10x_matrix(folder: Path) -> Path:
     if not matrices:
         raise ValueError(
             "This folder is neither a zarr store nor 10x output with a matrix.mtx; "
-            "pass a file in it, or read documents with bcvomics.text.read_corpus."
+            f"pass something in it ({some(sorted(path.name for path in folder.iterdir()))}), "
+            "or read documents with bcvomics.text.read_corpus."
         )
     [matrix] = matrices.values()
     if tenx_files(matrix) is None:

@@ -15,33 +15,20 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary sibling of `path`, with the same suffix, that takes its place on success.
-
-    The caller may create a file or a folder (a zarr store) there. After a failure, `path` is as it was.
-    """
+    """Yield a temporary sibling of `path`, with the same suffix, that takes its place only on success."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target.name}: there is no folder {target.parent}; create it first.")
-    if target.is_dir() and not any((target / marker).exists() for marker in ("zarr.json", ".zgroup")):
+    if target.is_dir():
         raise ValueError(f"{target} is a folder; give the name of a file to write.")
-    token = secrets.token_hex(4)
-    draft = target.with_name(f".new-{token}-{target.name}")
+    draft = target.with_name(f".new-{secrets.token_hex(4)}-{target.name}")
     try:
         yield draft
-        if target.is_dir() and draft.is_dir():
-            # A rename cannot replace a folder that has content.
-            old = target.rename(target.with_name(f".old-{token}-{target.name}"))
-            draft.rename(target)
-            shutil.rmtree(old)
-        else:
-            if target.is_file():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+        if target.is_file():
+            shutil.copymode(target, draft)
+        draft.replace(target)
     finally:
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        else:
-            draft.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

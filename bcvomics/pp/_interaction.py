@@ -4,8 +4,9 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from .._anndata import RECIPE_KEY
 from ..core.notices import some, warn
-from ._steps import KEY, Step, apply, dense_copy, matrix_of, steps_before
+from ._steps import Step, apply, dense_copy, matrix_of, steps_before
 
 
 def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
@@ -72,7 +73,7 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     adata = apply(adata, values, [*steps, Step("recipe_interaction", clause, "table")], copy=copy)
     adata.obs["main_effect"] = row - np.nanmean(row)
     adata.var["main_effect"] = column - np.nanmean(column)
-    adata.uns[KEY]["grand_mean"] = float(mean + np.nanmean(row) + np.nanmean(column))
+    adata.uns[RECIPE_KEY]["grand_mean"] = float(mean + np.nanmean(row) + np.nanmean(column))
     return adata if copy else None
 
 

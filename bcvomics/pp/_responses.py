@@ -88,6 +88,9 @@ def recipe_responses(
         scores[missing] = np.nan
     result = type(X)(scores) if sparse.issparse(X) else scores
     adata = apply(adata, result, [*steps, Step("recipe_responses", clause, "responses")], copy=copy)
+    if chosen.dtype == object:
+        # h5ad cannot store letters beside NaN.
+        adata.layers["responses"] = np.where(number < 0, "", chosen.astype(str)).astype(object)
     return adata if copy else None
 
 

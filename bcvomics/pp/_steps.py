@@ -7,9 +7,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._anndata import RECIPE_KEY, layer_names
 from ..core.notices import logger, some
-
-KEY = "bcv_recipe"
 
 
 class Step(NamedTuple):
@@ -66,13 +65,13 @@ def count_problem(X: Any) -> str | None:
 
 def layer_hint(adata: AnnData) -> str:
     """A sentence that points to the layers, if there are any."""
-    names = list(filter(None, adata.layers.keys()))
+    names = layer_names(adata)
     return f" To start from a layer ({some(names)}), set adata.X = adata.layers[name].copy()." if names else ""
 
 
 def recorded_steps(adata: AnnData) -> list[Step]:
     """The steps stored in the object, oldest first."""
-    stored = adata.uns.get(KEY, {}).get("steps")
+    stored = adata.uns.get(RECIPE_KEY, {}).get("steps")
     if stored is None:
         return []
     return [Step(*map(str, row)) for row in zip(*(stored[field] for field in Step._fields), strict=True)]
@@ -103,7 +102,7 @@ def record(adata: AnnData, steps: list[Step]) -> None:
     """Store and log the account of ``steps``."""
     sentence = "; then ".join(step.clause for step in steps)
     summary = f"{sentence[0].upper()}{sentence[1:]}."
-    adata.uns[KEY] = {
+    adata.uns[RECIPE_KEY] = {
         "name": steps[-1].name,
         "summary": summary,
         "steps": {field: [getattr(step, field) for step in steps] for field in Step._fields},

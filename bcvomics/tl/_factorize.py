@@ -94,7 +94,7 @@ def factorize(
 
 
 def _require_same_data(adata: AnnData, params: Mapping[str, Any]) -> None:
-    if (shape := tuple(params["adata_shape"])) != adata.shape:
+    if (shape := tuple(map(int, params["adata_shape"]))) != adata.shape:
         raise ValueError(
             f"The rank was chosen when the object's shape was {shape}, and it is now {adata.shape}. "
             "Run bcv.tl.rank again."

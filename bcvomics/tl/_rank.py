@@ -1,6 +1,6 @@
 """Choose the rank of an AnnData's matrix, and read the stored choice back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,10 @@ from ..core.docstrings import with_shared_docs
 from ..core.notices import logger
 from ..core.options import Folds, Loss, ModelName, Rule, Seed, check_options, flag
 from ..core.result import Result, to_stored
+from ._history import history
 from ._select import DEFAULT_MASK, MaskVar, select
 
 _OWN_ARGUMENTS = ("adata", "layer", "obsm", "mask_var", "key_added", "copy")
-# Where `bcv.read` and the recipes say what they did.
-_HISTORY = (("bcv_read", "orientation"), ("bcv_read", "notes"), ("bcv_recipe", "summary"))
 
 
 @with_shared_docs
@@ -77,17 +76,13 @@ def rank(
     options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
     selection = select(adata, layer, obsm, mask_var)
     outcome = engine.run(selection.source, options, selection.labels)
-    outcome = replace(outcome, params=outcome.params | selection.params, notes=[*outcome.notes, *_history(adata)])
+    notes = [*outcome.notes, *history(adata, layer, obsm)]
+    outcome = replace(outcome, params=outcome.params | selection.params, notes=notes)
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
     logger.info("%s\nStored in .uns[%r]", outcome, key_added)
     return adata if copy else None
-
-
-def _history(adata: AnnData) -> list[str]:
-    records = ((adata.uns.get(key), field) for key, field in _HISTORY)
-    return [str(record[field]) for record, field in records if isinstance(record, Mapping) and record.get(field)]
 
 
 def result(adata: AnnData, key: str = "bcv") -> Result:
@@ -113,6 +108,6 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
         require_anndata(adata)
     outcome = stored_result(adata, key)
     if (shape := tuple(outcome.params["adata_shape"])) != adata.shape:
-        stale = "This result is from before the object was subset, when it was {:,} x {:,}. Run bcv.tl.rank again."
+        stale = "This result is from before the object changed shape, when it was {:,} x {:,}. Run bcv.tl.rank again."
         return replace(outcome, notes=[stale.format(*shape), *outcome.notes])
     return outcome

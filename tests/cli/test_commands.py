@@ -208,3 +208,24 @@ def test_real_files_go_through_to_an_h5ad(run, data_dir, tmp_path, line, shape):
     (tmp_path / "data").symlink_to(data_dir.resolve())
     assert answer(run, f"rank data/{line} -o out.h5ad")["shape"] == shape
     assert bcv.tl.result(ad.read_h5ad("out.h5ad")).params["shape"] == shape
+
+
+def test_letter_answers_with_blanks_are_scored_and_saved(run):
+    letters = np.random.default_rng(0).choice(["A", "B", "C", ""], (60, 6), p=[0.4, 0.3, 0.25, 0.05])
+    pd.DataFrame(letters).rename(index="p{}".format, columns="q{}".format).to_csv("letters.csv", sep=";")
+    answer(run, "rank letters.csv --recipe responses --key A,B,C,A,B,C -o scored.h5ad")
+    scored = ad.read_h5ad("scored.h5ad")
+    np.testing.assert_array_equal(scored.X, np.where(letters == "", np.nan, letters == list("ABCABC")))
+    assert (scored.obs_names[0], scored.var_names[0]) == ("p0", "q0")
+
+    adata = ad.AnnData(np.where(letters == "", np.nan, letters.astype(object)))
+    bcv.pp.recipe_responses(adata, key=list("ABCABC"))
+    adata.write_h5ad("python.h5ad")
+    np.testing.assert_array_equal(ad.read_h5ad("python.h5ad").layers["responses"], letters)
+
+
+def test_json_metadata_of_any_kind_is_saved(run, tmp_path):
+    records = [{"text": THEMES[n % 3], "tags": ["a", n], "ok": [True, None][n % 2], "n": n} for n in range(30)]
+    (tmp_path / "records.json").write_text(json.dumps(records))
+    answer(run, "topics records.json --max-rank 4 -o out.h5ad")
+    assert ad.read_h5ad("out.h5ad").obs.iloc[:2].to_numpy().tolist() == [['["a", 0]', "true", 0], ['["a", 1]', "", 1]]

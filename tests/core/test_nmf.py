@@ -132,3 +132,14 @@ def test_three_topics_are_the_three_collections(data_dir):
     bcv.tl.factorize(adata)
     topics = (adata.obsm["X_bcv"] * adata.varm["bcv_loadings"].sum(axis=0)).argmax(axis=1)
     assert adjusted_rand_score(adata.obs["collection"], topics) > 0.9
+
+
+def test_the_real_corpus_keeps_falling_and_still_gives_a_knee(data_dir):
+    with pytest.warns(bcv.BCVWarning, match="largest rank tried.*knee"):
+        result = bcv.cross_validate(bcv.datasets.classic3().X, "nmf", n_repeats=4)
+    assert result.rank_min > 30 > 10 > result.rank_knee
+    assert "The knee depends on the range tried" in repr(result)
+    assert (
+        f"knee: {result.rank_knee} (depends on the range)"
+        in bcv.pl.rank(result, show=False).get_legend_handles_labels()[1]
+    )

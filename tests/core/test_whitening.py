@@ -119,3 +119,22 @@ def test_the_summary_names_the_remedy_only_where_one_is_needed():
     assert "whiten=True" in notes(X)
     assert "raw counts" in notes(planted_counts((300, 200), 3))
     assert notes(X, whiten=True) == notes(planted((300, 200), 3)) == notes(planted((30, 2000), 3)) == ""
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_perfect_scores_are_not_taken_for_noiseless(flipped):
+    rng = np.random.default_rng(0)
+    right = rng.random((2000, 24)) < 1 / (1 + np.exp(-rng.normal(size=(2000, 1)) - np.linspace(0.5, 2, 24)))
+    assert right.all(axis=1).sum() > 50
+    adata = ad.AnnData((right != flipped).astype(float))
+    assert [bcv.cross_validate(adata.X, whiten=True, random_state=seed).rank for seed in range(3)] == [1, 1, 1]
+    bcv.pp.whiten(adata)
+    assert adata.obs["noise_scale"].min() > 0.3
+
+
+def test_a_repeated_column_keeps_its_noise():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 60)) + rng.normal(size=(500, 60))
+    adata = ad.AnnData(np.hstack((X, X[:, :2])))
+    bcv.pp.whiten(adata)
+    np.testing.assert_allclose(adata.var["noise_scale"], 1, atol=0.4)

@@ -74,6 +74,7 @@ def test_folder(tmp_path):
     [
         ("a.txt", " \n", "empty"),
         ("a.csv", "id,text\n", "no documents"),
+        ("a.csv", "Values,\nid,text\n1,a\n", "second row"),
         ("a.csv", "id,text\n1,a\n2,b, c\n", "line 3"),
         ("a.jsonl", '{"text": "a"}\n{"text": \n', "Line 2"),
         ("a.jsonl", json.dumps({"text": 3}), "record 1 is int"),

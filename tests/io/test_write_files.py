@@ -20,12 +20,7 @@ def test_a_failure_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-def test_only_a_zarr_folder_is_replaced(tmp_path):
-    for content in "old", "new":
-        with atomic_path(tmp_path / "a.zarr") as draft:
-            draft.mkdir()
-            (draft / "zarr.json").write_text(content)
-    assert [file.read_text() for file in tmp_path.glob("*/*")] == ["new"]
+def test_a_folder_or_a_missing_one_is_refused(tmp_path):
     with pytest.raises(ValueError, match="is a folder"):
         write_csv(pd.DataFrame(), tmp_path)
     with pytest.raises(FileNotFoundError, match="no folder"):

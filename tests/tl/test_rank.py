@@ -158,7 +158,7 @@ def test_format_1_opens():
 
 def test_a_result_from_before_subsetting_is_called_stale(adata):
     bcv.tl.rank(adata)
-    assert "before the object was subset" in bcv.tl.result(adata[:50]).notes[0]
+    assert "before the object changed shape" in bcv.tl.result(adata[:50]).notes[0]
     with pytest.raises(ValueError, match=r"Run bcv\.tl\.rank again"):
         bcv.tl.factorize(adata[:50].copy())
 
@@ -173,3 +173,19 @@ def test_pbmc_is_steady_over_seeds_and_survives_storage(pbmc, tmp_path):
     assert np.ptp(ranks) <= 2
     for reopened in round_trips(adata, tmp_path)[:2]:
         assert f"rank {ranks[-1]}" in bcv.pl.rank(reopened, show=False).get_title()
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+def test_the_summary_tells_only_of_what_was_done_to_the_scored_matrix():
+    def told(phrase, **options):
+        bcv.tl.rank(counts, **options)
+        return phrase in " ".join(bcv.tl.result(counts).notes)
+
+    counts = ad.AnnData(np.random.default_rng(0).poisson(3, (60, 30)))
+    bcv.pp.recipe_counts(counts)
+    assert told("took log")
+    assert not told("took log", layer="counts")
+    counts.X = counts.layers["counts"].copy()
+    assert not told("took log")
+    bcv.pp.whiten(counts)
+    assert told("Whitened")

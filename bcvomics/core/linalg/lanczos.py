@@ -29,14 +29,14 @@ def lanczos_eigenpairs(
     basis, diagonal, beside = np.empty((most, n)), np.empty(most), np.empty(most)
     # The start is fixed: a converged answer does not depend on it.
     fresh = np.random.default_rng(0).standard_normal(n)
-    length = np.linalg.norm(fresh)
+    length = float(np.linalg.norm(fresh))
     for step in range(most):
         basis[step] = fresh / length
         fresh, known = times(basis[step]), basis[: step + 1]
         recent = known[-2:] @ fresh
         fresh -= recent @ known[-2:]
         fresh -= (known @ fresh) @ known
-        length = np.sqrt(fresh @ fresh)
+        length = float(np.linalg.norm(fresh))
         diagonal[step], beside[step] = recent[-1], length
         if length <= _DISTINCT * diagonal[: step + 1].max():
             return None

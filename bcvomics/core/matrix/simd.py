@@ -8,6 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _FAST = ("contract", "reassoc", "nsz")
+# Callers leave out an intrinsic's first argument, which numba's type hints do not allow for.
+_intrinsic: Any = intrinsic
 
 
 def _accessors(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
@@ -22,7 +24,7 @@ def _accessors(context: Any, builder: Any, signature: Any, arguments: Any) -> tu
     return array, pointer
 
 
-@intrinsic
+@_intrinsic
 def row_dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
     """Compiles to thin[row] @ weights, for C-ordered float64 arrays with a multiple of four columns."""
     vector = ir.VectorType(ir.DoubleType(), 4)
@@ -62,7 +64,7 @@ def row_product(width: int) -> Any:
             builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
         builder.store(builder.load(total), builder.bitcast(pointer(4, first), vector.as_pointer()), align=8)
 
-    @intrinsic
+    @_intrinsic
     def product(context: Any, indices: Any, data: Any, thin: Any, first: Any, sums: Any) -> Any:
         fits = data.dtype == thin.dtype == sums.dtype == types.float64 and thin.layout == sums.layout == "C"
         return (types.void(indices, data, thin, types.intp, sums), emit) if fits else None

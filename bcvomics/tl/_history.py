@@ -1,0 +1,32 @@
+"""What `read` and `pp` recorded about a matrix, for the summary."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._anndata import RECIPE_KEY, first_rows, layer_names, whitened_scales
+
+
+def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[str]:
+    """The sentences that hold for the chosen matrix."""
+    if obsm is not None:
+        return
+    if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
+        yield from (str(reading[field]) for field in ("orientation", "notes") if reading.get(field))
+    if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not _undone(adata, recipe):
+        yield str(recipe["summary"])
+    if whitened_scales(adata, layer) is not None:
+        yield "Whitened by bcv.pp.whiten."
+
+
+def _undone(adata: AnnData, recipe: Mapping[str, Any]) -> bool:
+    """Whether a step's input has been copied back into `.X`."""
+    inputs: Iterator[Any] = (
+        adata.layers[name] for name in np.asarray(recipe["steps"]["layer"]) if name in layer_names(adata)
+    )
+    return any(
+        each.dtype.kind in "biuf" and np.array_equal(first_rows(each), first_rows(adata.X), equal_nan=True)
+        for each in inputs
+    )
