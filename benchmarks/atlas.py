@@ -5,8 +5,6 @@ its own, whose whole peak memory counts. The file is in the page cache for all o
 """
 
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +15,7 @@ import anndata as ad
 import cells
 import h5py
 import pandas as pd
-from measuring import print_table
+from measuring import peak_megabytes, print_table
 
 import bcvomics as bcv
 
@@ -31,7 +29,7 @@ def write(path: Path, n_cells: int) -> None:
     ad.AnnData(None, *(pd.DataFrame(index=index) for index in names)).write_h5ad(path)
     with h5py.File(path, "r+") as file:
         batches = cells.batches(n_cells)
-        ad.io.write_elem(file, "X", next(batches), dataset_kwargs={"indptr_dtype": "int64", "maxshape": (None,)})
+        ad.io.write_elem(file, "X", next(batches), dataset_kwargs={"indptr_dtype": "int64"})
         for batch in batches:
             ad.io.sparse_dataset(file["X"]).append(batch)
 
@@ -75,13 +73,12 @@ JOBS: dict[str, tuple[Callable[[ad.AnnData], object], bool]] = {
 
 
 def measure(name: str, path: Path, warm_up: Path) -> tuple[float, float, object]:
-    """Seconds, peak bytes and outcome of one job, after a small run that imports and compiles what it needs."""
+    """Seconds, peak megabytes and outcome of one job, after a small run that imports and compiles what it needs."""
     job, lazy = JOBS[name]
     job(opened(warm_up, lazy=lazy))
     adata, start = opened(path, lazy=lazy), time.perf_counter()
     outcome = job(adata)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - start, peak, outcome
+    return time.perf_counter() - start, peak_megabytes(), outcome
 
 
 def rows(folder: Path) -> Iterator[list[object]]:
@@ -94,7 +91,7 @@ def rows(folder: Path) -> Iterator[list[object]]:
             yardsticks = [seconds for seconds, _, _ in costs.values()][:2]
             for name, (seconds, peak, outcome) in costs.items():
                 ratios = (f"{seconds / each:.2f}" for each in yardsticks)
-                yield [f"{n_cells:,}", name, outcome, f"{seconds:.1f} s", *ratios, f"{peak / 1e9:.2f} GB"]
+                yield [f"{n_cells:,}", name, outcome, f"{seconds:.1f} s", *ratios, f"{peak / 1000:.2f} GB"]
 
 
 if __name__ == "__main__":

@@ -3,14 +3,10 @@
 import ctypes
 import gc
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
-
-import psutil
-
-_SAMPLE_SECONDS = 0.005
 
 
 class Cost(NamedTuple):
@@ -24,26 +20,22 @@ class Cost(NamedTuple):
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
 
 
+def peak_megabytes() -> float:
+    """The most memory that this process has had resident; NaN on systems other than Linux."""
+    if sys.platform != "linux":
+        return float("nan")
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def _once(call: Callable[[], Any]) -> Cost:
     gc.collect()
     if sys.platform == "linux":
-        # Memory that malloc kept from an earlier call would hide this one's.
+        # Memory that malloc kept from an earlier call would hide this one's. The 5 resets the peak.
         getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
-    process, done = psutil.Process(), threading.Event()
-    resident = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(_SAMPLE_SECONDS):
-            resident.append(process.memory_info().rss)
-
-    watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
-    start = time.perf_counter()
+        Path("/proc/self/clear_refs").write_text("5")
+    before, start = peak_megabytes(), time.perf_counter()
     value = call()
-    seconds = time.perf_counter() - start
-    done.set()
-    watcher.join()
-    return Cost(seconds, (max(resident) - resident[0]) / 1e6, value)
+    return Cost(time.perf_counter() - start, peak_megabytes() - before, value)
 
 
 def compare(*calls: Callable[[], Any], turns: int = 3) -> list[Cost]:

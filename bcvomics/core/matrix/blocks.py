@@ -12,7 +12,7 @@ Block: TypeAlias = Any  # np.ndarray | sparse.csr_array, whose stubs share no op
 
 # Above this density BLAS on densified rows beats the sparse Gram kernel.
 _DENSE_ENOUGH = 0.22
-_GRAM_TILE_ENTRIES = 250_000
+_GRAM_TILE_ENTRIES = 150_000
 _SLAB_CELLS = 1_000_000
 
 
