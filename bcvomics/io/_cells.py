@@ -110,7 +110,7 @@ def _has_space_before_quote(data: bytes) -> bool:
     # Searching the bytes for the pair is several times slower.
     codes = np.frombuffer(data, np.uint8)
     chunks = (codes[i : i + 2**18 + 1] for i in range(0, len(data), 2**18))
-    return b'"' in data and any((chunk[np.flatnonzero(chunk[1:] == ord('"'))] == ord(" ")).any() for chunk in chunks)
+    return b'"' in data and any(((chunk[1:] == ord('"')) & (chunk[:-1] == ord(" "))).any() for chunk in chunks)
 
 
 def _read_csv(

@@ -42,11 +42,13 @@ def _evidently_even(data: bytes, layout: Layout) -> bool:
 
 def _lines_fit(chunk: np.ndarray, sep: int, width: int) -> bool:
     starts = np.append(0, np.flatnonzero(chunk[:-1] == ord("\n")) + 1)
-    is_sep = chunk == sep
-    fields = 1 + np.add.reduceat(is_sep, starts, dtype=np.int32)
-    if len(quotes := np.flatnonzero(chunk == ord('"'))):
-        lines = np.searchsorted(starts, quotes, side="right") - 1
-        if not np.array_equal(lines[::2], lines[1::2]):
-            return False
-        np.subtract.at(fields, lines[::2], np.add.reduceat(is_sep, quotes, dtype=np.int32)[::2])
+    quotes = np.flatnonzero(chunk == ord('"'))
+    lines = np.searchsorted(starts, quotes, side="right") - 1
+    if not np.array_equal(lines[::2], lines[1::2]):
+        return False
+    # Separators are counted between one line start or quote and the next; those after an opening quote are text.
+    cuts = np.union1d(starts, quotes)
+    separators = np.add.reduceat(chunk == sep, cuts, dtype=np.int32)
+    separators[np.searchsorted(cuts, quotes[::2])] = 0
+    fields = 1 + np.add.reduceat(separators, np.searchsorted(cuts, starts))
     return bool(((fields == width) | (chunk[starts] == ord("\n"))).all())
