@@ -11,4 +11,4 @@ default_role = "code"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-myst_heading_anchors = 2
+myst_heading_anchors = 3
