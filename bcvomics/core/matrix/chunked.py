@@ -68,8 +68,6 @@ class DaskReader(Reader):
         self.columns, self.dtype, self.is_sparse = columns, array.dtype, sparse.issparse(array._meta)
         self.shape = (array.shape[0], array.shape[1] if columns is None else len(columns))
         self.task_rows = block_height(array.shape, is_sparse=self.is_sparse)
-        if max(array.chunks[0], default=0) > 4 * self.task_rows:
-            array = array.rechunk({0: self.task_rows})
         self.array = array
 
     def free_memory(self) -> float:  # noqa: D102
@@ -96,8 +94,9 @@ class DaskReader(Reader):
     def _runs_of_chunks(self) -> list[tuple[int, list[list[Any]]]]:
         """Neighbouring chunks are read by one task, since each task returns a Gram matrix however few its rows."""
         runs: list[tuple[int, list[list[Any]]]] = []
-        start = 0
-        for height, chunks in zip(self.array.chunks[0], self.array.to_delayed().tolist(), strict=True):
+        too_tall = max(self.array.chunks[0], default=0) > 4 * self.task_rows
+        array, start = self.array.rechunk({0: self.task_rows}) if too_tall else self.array, 0
+        for height, chunks in zip(array.chunks[0], array.to_delayed().tolist(), strict=True):
             if height:
                 if not runs or start + height - runs[-1][0] > self.task_rows:
                     runs.append((start, []))
