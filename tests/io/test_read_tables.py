@@ -205,8 +205,9 @@ def test_ambiguity_names_the_option_that_settles_it(read, text, message, options
         (lines(HEADER, *ROWS * 3).replace("TP53", '"TP53', 2), "Line 2 opens a quote"),
         ("a,b\nx,y\nz,w\n", "No column holds values"),
         ("<!DOCTYPE html><p>Not found", "web page"),
-        (bytes(range(256)) * 9, "not text"),
-        (gzip.compress(TEXT.encode())[:-12], "cut short"),
+        pytest.param(bytes(range(256)) * 9, "not text", id="binary"),
+        # A gzip header holds the time, and parallel workers must collect the same test names.
+        pytest.param(gzip.compress(TEXT.encode())[:-12], "cut short", id="truncated gzip"),
     ],
 )
 def test_faults_are_named_in_one_line(read, content, message):
