@@ -97,7 +97,7 @@ def test_a_planted_rank_is_found_alike_in_dense_and_sparse_data(loss):
 
 def test_a_rank_scores_the_same_whichever_others_are_tried():
     every, few = (bcv.cross_validate(COUNTS, "nmf", folds=(2, 2), ranks=ranks) for ranks in (range(8), [3, 6]))
-    np.testing.assert_array_equal(few.error, every.error[[3, 6]])
+    np.testing.assert_array_equal(few.holdout_error, every.holdout_error[:, [3, 6]])
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
