@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from . import rules, whitening
 from .design import Design
@@ -16,6 +17,9 @@ from .survey import Labels
 _GLANCE_COLUMNS = 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.
 _UNEVEN = 0.6
+# In a smaller table, a column of whole numbers can be the sum of the others by chance.
+_FEWEST_FOR_A_TOTAL = 5
+_TOTAL_TOLERANCE = 1e-12
 
 
 def missing_alert(data: Surveyed, labels: Labels) -> str:
@@ -23,6 +27,25 @@ def missing_alert(data: Surveyed, labels: Labels) -> str:
     missing = data.found.missing
     share = missing.sum() / np.prod(data.source.shape)
     return f"The matrix has {missing.sum():,} missing values (NaN, {share:.1%}), in {labels.columns(missing)}."
+
+
+def total_alerts(data: Surveyed, labels: Labels) -> Iterator[str]:
+    """A total gives away the held-out columns' noise to any fit that can subtract the retained ones from it."""
+    block = data.sample.block
+    if min(block.shape) < _FEWEST_FOR_A_TOTAL:
+        return
+    if data.has_missing:
+        block = blocks.with_values(block, np.nan_to_num(block.data)) if sparse.issparse(block) else np.nan_to_num(block)
+    sums, squares = block.sum(axis=1), blocks.squared(block).sum(axis=0)
+    cross = blocks.tdot(block, sums[:, None])[:, 0]
+    # With s the sum of a whole row, a total x has s = 2 x, and a mean of the other columns has s = n x.
+    for noun, times in (("sum", 2.0), ("mean", float(block.shape[1]))):
+        fits = times**2 * squares - 2 * times * cross + sums @ sums < _TOTAL_TOLERANCE * (sums @ sums)
+        if fits.sum() == 1 and not data.found.constant[fits].any():
+            yield (
+                f"The {noun} of all other columns is itself in the matrix, as {labels.columns(fits)}. It shares their "
+                "noise, which looks like signal and raises the rank. Drop it, or leave it out with mask_var."
+            )
 
 
 def data_notes(data: Surveyed, options: Options, labels: Labels) -> Iterator[str]:

@@ -33,6 +33,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         notes = [*advice.knee_notes(tried, choices, options), *advice.data_notes(data, options, labels)]
 
     late = [
+        *advice.total_alerts(data, labels),
         *advice.answer_alerts(data, design, tried, choices, options),
         *advice.convergence_alerts(tried, scores.converged),
     ]

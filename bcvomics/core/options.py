@@ -65,6 +65,8 @@ def check_options(
     entry = MODELS[one_of("model", model, MODELS)]
     where = f" for model={model!r}"
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
+    if loss == "kl" and loss not in entry.losses:
+        raise ValueError(f'loss="kl" cannot apply to model={model!r}. Leave it out, or use model="nmf".')
     settings = Settings(
         entry.centred, residual, one_of("loss", loss, entry.losses, where), flag("rotate", rotate), seed(random_state)
     )

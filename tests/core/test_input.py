@@ -77,6 +77,20 @@ def test_the_stored_seed_repeats_a_run(random_state):
     assert not np.array_equal(bcv.cross_validate(COUNTS).error, first.error)
 
 
+@pytest.mark.parametrize("container", [np.float32, sparse.csr_array])
+@pytest.mark.parametrize(("noun", "summary"), [("sum", np.sum), ("mean", np.mean)])
+def test_a_total_among_the_columns_is_named(container, noun, summary):
+    X = np.insert(COUNTS.astype(float), 7, summary(COUNTS, axis=1), axis=1)
+    with pytest.warns(bcv.BCVWarning, match=rf"The {noun} of all other columns .* \(7\)"):
+        bcv.cross_validate(container(X), ranks=[2])
+
+
+def test_a_total_of_the_observed_cells_is_named():
+    X = np.where(np.random.default_rng(0).random(COUNTS.shape) < 0.1, np.nan, COUNTS)
+    with pytest.warns(bcv.BCVWarning, match="The sum of all other columns"):
+        bcv.cross_validate(np.column_stack((X, np.nansum(X, axis=1))), folds="speckled", ranks=[2])
+
+
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"model": "nmf"}, {"model": "nmf", "loss": "kl"}])
 def test_constant_columns_and_empty_rows_are_kept_and_counted(options):
     X = COUNTS.copy()
@@ -133,7 +147,8 @@ def test_bad_matrices_are_named(X, error, message):
         ({"model": "lda"}, "model must be one of 'pca'"),
         ({"rule": "best"}, "rule must be one of"),
         ({"residual": "simple"}, "'I', 'II' for model='pca'"),
-        ({"loss": "kl"}, "'frobenius' for model='pca'"),
+        ({"loss": "kl"}, "cannot apply to model='pca'.*nmf"),
+        ({"loss": "l1"}, "'frobenius' for model='pca'"),
         ({"max_rank": -1}, "at least 0"),
         ({"max_rank": 2.5}, "integer"),
         ({"max_rank": 49}, "the limit is 35"),
