@@ -39,17 +39,17 @@ class Counts(NamedTuple):
     """What each row has to estimate a variance from.
 
     `tied` counts the cells that share its highest or its lowest value. Like zeros, they say little about the noise:
-    a perfect test score shows none. `copies` counts the rows that equal it.
+    a perfect test score shows none. `family` has one label for all the rows that repeat each other.
     """
 
     observed: np.ndarray
     nonzero: np.ndarray
     tied: np.ndarray
-    copies: np.ndarray | float = 1.0
+    family: np.ndarray | None = None
 
     @classmethod
     def of(cls, block: Block) -> "Counts":
-        """The counts of each row, without `copies`."""
+        """The counts of each row, without `family`."""
         m, n = block.shape
         if sparse.issparse(block):
             nonzero, tied = (block != 0).sum(axis=1), np.zeros(m)
@@ -70,8 +70,10 @@ class Counts(NamedTuple):
 
     def variances(self, squares: np.ndarray, rank: int, leverage: np.ndarray | float) -> np.ndarray:
         """The variances, given the residual squares of a fit. Zero stands for unknown."""
-        # Copies pull on the fit as one.
-        leverage = np.minimum(leverage * self.copies, 1.0)
+        if self.family is not None:
+            # Copies pull on the fit as one.
+            leverage = np.bincount(self.family, np.broadcast_to(leverage, self.family.shape))[self.family]
+        leverage = np.minimum(leverage, 1.0)
         # A fit keeps 1 - h of the noise where the leverage is h. The further 1 - h^2 matters only as h nears 1: it
         # stops a row or column from earning a component of its own, and with it a variance of zero.
         kept = np.maximum((1 - leverage) * (1 - leverage**2), RESOLUTION)
@@ -79,9 +81,29 @@ class Counts(NamedTuple):
         return np.where(telling > 0, unbiased * (1 + _EXTRA_ENTRIES / np.maximum(telling, 1)), 0.0)
 
 
-def count_copies(block: Block) -> np.ndarray:
-    """For each row, the number of rows that equal it. Only equal rows have the same projection on a random line."""
-    probe = np.random.default_rng(0).standard_normal((block.shape[1], 1))
-    projected = blocks.dot(block, probe)[:, 0]
-    ascending, rounding = np.sort(projected), 1e-13 * np.abs(projected).max()
-    return np.searchsorted(ascending, projected + rounding, "right") - np.searchsorted(ascending, projected - rounding)
+def equal_rows(block: Block) -> np.ndarray:
+    """One label for the rows that are equal. Only they have the same projection on a random line."""
+    projected = blocks.dot(block, np.random.default_rng(0).standard_normal((block.shape[1], 1)))[:, 0]
+    return _labels(projected[:, None], 1e-13 * np.abs(projected).max())
+
+
+def rescaled_rows(block: Block) -> np.ndarray:
+    """One label for the rows that are a x + b of each other: one variable in several units.
+
+    Only they have the same direction, up to its sign, once projected on a few random contrasts.
+    """
+    contrasts = np.random.default_rng(0).standard_normal((block.shape[1], 4))
+    projected = np.abs(blocks.dot(block, contrasts - contrasts.mean(axis=0)))
+    lengths = np.linalg.norm(projected, axis=1, keepdims=True)
+    # The tolerance allows for a copy that was stored in float32.
+    return _labels(projected / np.where(lengths > 0, lengths, 1), 1e-5)
+
+
+def _labels(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """Split the points into groups at every gap wider than `tolerance`, along each coordinate in turn."""
+    labels = np.zeros(len(points), np.intp)
+    for values in points.T:
+        order = np.lexsort((values, labels))
+        gaps = (np.diff(labels[order]) > 0) | (np.diff(values[order]) > tolerance)
+        labels[order] = np.concatenate(([0], np.cumsum(gaps)))
+    return labels

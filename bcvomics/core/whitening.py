@@ -16,7 +16,7 @@ from .linalg.singular import leading_spectrum
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .variances import RESOLUTION, Counts, Prior, count_copies
+from .variances import RESOLUTION, Counts, Prior, equal_rows, rescaled_rows
 from .workers import Workers
 
 _ROUNDS, _ROUNDS_WITH_MISSING = 8, 20
@@ -113,8 +113,8 @@ def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) 
         means = direction @ np.where(missing, 0, sample) / np.maximum(direction**2 @ ~missing, 1e-300)
         sample = np.where(missing, np.outer(direction, means), sample)
     by_row, by_column = (
-        by_row._replace(copies=count_copies(sample)),
-        by_column._replace(copies=count_copies(blocks.transposed(sample))),
+        by_row._replace(family=equal_rows(sample)),
+        by_column._replace(family=rescaled_rows(blocks.transposed(sample))),
     )
 
     # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if it
@@ -172,7 +172,7 @@ def noise_weights(
         pieces, (squares, nonzero) = source.reduce(task, workers, "Measuring the noise")
         row_weights = np.concatenate(pieces)
         m, sampled = source.shape[0], fit.by_column
-        counts = Counts(np.full(len(nonzero), float(m)), nonzero, sampled.tied * m / len(rows), sampled.copies)
+        counts = Counts(np.full(len(nonzero), float(m)), nonzero, sampled.tied * m / len(rows), sampled.family)
         column_weights = fit.column_weights(squares, counts)
     level = np.exp(np.log(row_weights).mean())
     return Weights(row_weights / level, column_weights * level)

@@ -132,9 +132,11 @@ def test_perfect_scores_are_not_taken_for_noiseless(flipped):
     assert adata.obs["noise_scale"].min() > 0.3
 
 
-def test_a_repeated_column_keeps_its_noise():
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("factor", "offset"), [(1, 0), (-2.54, 0), (1.8, 32)])
+def test_a_repeated_column_keeps_its_noise_in_any_units(factor, offset, dtype):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 60)) + rng.normal(size=(500, 60))
-    adata = ad.AnnData(np.hstack((X, X[:, :2])))
+    adata = ad.AnnData(np.hstack((X, factor * X[:, :2] + offset)).astype(dtype))
     bcv.pp.whiten(adata)
-    np.testing.assert_allclose(adata.var["noise_scale"], 1, atol=0.4)
+    np.testing.assert_allclose(adata.var["noise_scale"], [1] * 60 + [abs(factor)] * 2, rtol=0.4)
