@@ -16,13 +16,18 @@ WHITENING_KEY = "bcv_whiten"
 NOISE_SCALE = "noise_scale"
 
 
-def require_anndata(adata: Any, *, copy: bool = False) -> None:
-    """Refuse, before any work, an object to which the outcome could not be written."""
+def require_anndata(adata: Any) -> None:
+    """Refuse anything else, and name the functions that take it."""
     if not isinstance(adata, AnnData):
         raise TypeError(
             f"Expected an AnnData, not {type(adata).__name__}. For a plain matrix use bcv.cross_validate or "
             "bcv.compare; for a file, bcv.read."
         )
+
+
+def require_writable(adata: Any, *, copy: bool) -> None:
+    """Refuse, before any work, an object to which the outcome could not be written."""
+    require_anndata(adata)
     if adata.isbacked and copy:
         raise ValueError("A backed object cannot be copied. Leave out copy=True: the file is not written to.")
     if adata.isbacked and adata.is_view:

@@ -4,7 +4,14 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._anndata import NOISE_SCALE, WHITENING_KEY, layer_matrix, layer_names, require_anndata, whitened_scales
+from .._anndata import (
+    NOISE_SCALE,
+    WHITENING_KEY,
+    layer_matrix,
+    layer_names,
+    require_writable,
+    whitened_scales,
+)
 from ..core.design import require_splittable
 from ..core.docstrings import with_shared_docs
 from ..core.matrix import blocks
@@ -63,7 +70,7 @@ def whiten(
     >>> adata.var["noise_scale"].iloc[[0, -1]].round().tolist()
     [1.0, 10.0]
     """
-    require_anndata(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=flag("copy", copy))
     options = check_options(random_state=random_state, n_jobs=n_jobs, progress=progress)
     matrix = layer_matrix(adata, layer)
     source = Source(open_reader(matrix))

@@ -129,7 +129,7 @@ def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) 
     obs.index = pd.Index([str(label) for label in obs.index])
     if wrong := [position for position, text in enumerate(texts) if not isinstance(text, str)]:
         raise TypeError(
-            f"{len(wrong):,} documents are not strings: {some(list(obs.index[wrong]))} (the first is a "
+            f"Documents must be strings, unlike {some(list(obs.index[wrong]))} (the first is a "
             f"{type(texts[wrong[0]]).__name__}). Drop missing ones, decode bytes, and join lists of words with spaces."
         )
     return texts, obs

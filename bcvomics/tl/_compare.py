@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, require_key
+from .._anndata import require_key, require_writable
 from ..baselines._compare import check_methods, run
 from ..core.docstrings import with_shared_docs
 from ..core.notices import logger
@@ -65,7 +65,7 @@ def compare(
     5
     """
     given = dict(locals())
-    require_anndata(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=flag("copy", copy))
     require_key(key_added)
     options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
     names = check_methods(methods)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, require_key, stored_result, whitened_scales
+from .._anndata import require_anndata, require_key, require_writable, stored_result, whitened_scales
 from ..core import factors
 from ..core.docstrings import with_shared_docs
 from ..core.job import Factors
@@ -67,7 +67,7 @@ def factorize(
     >>> adata.obsm["X_bcv"].shape, adata.varm["bcv_loadings"].shape
     ((300, 5), (100, 5))
     """
-    require_anndata(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=flag("copy", copy))
     name = key if key_added is None else key_added
     require_key(name)
     chosen = stored_result(adata, key)
@@ -158,8 +158,7 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv") -> pd.DataFra
     >>> bcv.tl.top_features(adata, 3).shape
     (15, 3)
     """
-    if not isinstance(adata, AnnData):
-        require_anndata(adata)
+    require_anndata(adata)
     n = whole_number("n", n, 1)
     if f"{key}_loadings" not in adata.varm:
         raise ValueError(

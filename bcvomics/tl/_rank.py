@@ -6,7 +6,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .._anndata import require_anndata, require_key, stored_result
+from .._anndata import require_anndata, require_key, require_writable, stored_result
 from ..core import engine
 from ..core.docstrings import with_shared_docs
 from ..core.notices import logger
@@ -71,7 +71,7 @@ def rank(
     5
     """
     given = dict(locals())
-    require_anndata(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=flag("copy", copy))
     require_key(key_added)
     options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
     selection = select(adata, layer, obsm, mask_var)
@@ -104,8 +104,7 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
     Rank 5 (pca, by the one standard error rule)
     ...
     """
-    if not isinstance(adata, AnnData):
-        require_anndata(adata)
+    require_anndata(adata)
     outcome = stored_result(adata, key)
     if (shape := tuple(outcome.params["adata_shape"])) != adata.shape:
         stale = "This result is from before the object changed shape, when it was {:,} x {:,}. Run bcv.tl.rank again."

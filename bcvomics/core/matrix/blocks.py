@@ -106,6 +106,12 @@ def tdot(block: Block, thin: np.ndarray) -> np.ndarray:
     )
 
 
+def residual_squares(block: Block, w: np.ndarray, h: np.ndarray) -> float:
+    """||block - w.T @ h||^2, without forming the product."""
+    cross = np.einsum("ij,ji->", dot(block, h.T), w)
+    return sum_of_squares(block) - 2 * cross + np.sum((w @ w.T) * (h @ h.T))
+
+
 def gram(block: Block) -> np.ndarray:
     """`block.T @ block`, dense."""
     if not sparse.issparse(block):

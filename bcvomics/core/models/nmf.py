@@ -92,7 +92,7 @@ def _other_factor(block: Block, factor: np.ndarray, settings: Settings) -> np.nd
 
 def _loss(block: Block, w: np.ndarray, h: np.ndarray, loss: str, mean: float) -> float:
     if loss == "frobenius":
-        return nmf_frobenius.loss(block, w, h)
+        return blocks.residual_squares(block, w, h)
     if not len(w):
         # The divergence from zero is infinite, so rank 0 predicts the retained block's mean.
         w, h = np.ones((1, block.shape[0])), np.full((1, block.shape[1]), mean)

@@ -11,7 +11,7 @@ from ..job import Factors, Settings, Stream
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source
-from ..solvers import nmf_frobenius, two_step
+from ..solvers import two_step
 from ..solvers.semidiscrete import decompositions
 from ..workers import Workers, checkpoint
 from .base import Model
@@ -36,7 +36,7 @@ class Predictors:
         losses = []
         for inverse_h, h_a in self.halves:
             checkpoint()
-            losses.append(nmf_frobenius.loss(a, blocks.dot(b, inverse_h).T, h_a))
+            losses.append(blocks.residual_squares(a, blocks.dot(b, inverse_h).T, h_a))
         return np.array(losses)
 
 

@@ -18,12 +18,6 @@ INNER_SWEEPS = 2
 _EXACT = 1e-14
 
 
-def loss(block: Block, w: np.ndarray, h: np.ndarray) -> float:
-    """||block - w.T @ h||^2, without forming the product."""
-    cross = np.einsum("ij,ji->", blocks.dot(block, h.T), w)
-    return blocks.sum_of_squares(block) - 2 * cross + np.sum((w @ w.T) * (h @ h.T))
-
-
 def is_exact(block: Block, fitted_loss: float) -> bool:
     """Whether a loss on `block` cannot be told from zero."""
     return fitted_loss <= _EXACT * blocks.sum_of_squares(block)
