@@ -8,7 +8,7 @@ import numpy as np
 
 from ..holdouts import Split
 from ..job import Curve
-from .sides import Side, both_times
+from .sides import Side, block_products, on_all_columns
 
 
 def errors_by_rank(squares: float, cross: np.ndarray, overlap: np.ndarray) -> np.ndarray:
@@ -20,26 +20,20 @@ def errors_by_rank(squares: float, cross: np.ndarray, overlap: np.ndarray) -> np
 def regression_curve(kept: Side, held: Side, columns: Split, ranks: np.ndarray, residual: str) -> Curve:
     """Score one hold-out."""
     inner, outer, top = columns.kept, columns.held, int(ranks[-1])
-
-    def on_all_columns(vectors: np.ndarray) -> np.ndarray:
-        padded = np.zeros((columns.length, vectors.shape[1]))
-        padded[inner] = vectors
-        return padded
-
     values, v = kept.spectrum(inner, top)
     reached = np.minimum(ranks, len(values))
     train = kept.squares(inner) - np.concatenate(([0.0], np.cumsum(values)))[reached]
-    tv, hv = both_times(kept, held, on_all_columns(v))
-    q = (tv[outer] / values).T
+    cdv, abv, vbbv = block_products(kept, held, columns, v)
+    q = (cdv / values).T
     a_squares = held.squares(outer)
     if residual == "I":
-        errors = errors_by_rank(a_squares, np.einsum("ij,ji->i", q, hv[outer]), (v.T @ hv[inner]) * (q @ q.T))
+        errors = errors_by_rank(a_squares, np.einsum("ij,ji->i", q, abv), vbbv * (q @ q.T))
         return Curve(errors[reached], train)
 
     # With W and Z the right singular vectors of B and C, (3.4) predicts B W_k (W_k' V_k Q_k Z_k) Z_k'.
     b_values, w = held.spectrum(inner, top)
     z = kept.spectrum(outer, top).vectors
-    wv, qz, cross = w.T @ v, q @ z, held.times(on_all_columns(w))[outer].T @ z
+    wv, qz, cross = w.T @ v, q @ z, held.times(on_all_columns(w, columns))[outer].T @ z
     middles = ((k, wv[:k, :k] @ qz[:k, :k]) for k in ranks)
     return Curve(
         np.array([a_squares + np.sum(m * (b_values[:k, None] * m - 2 * cross[:k, :k])) for k, m in middles]), train

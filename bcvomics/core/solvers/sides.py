@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..holdouts import Split
 from ..linalg.eigen import top_eigenpairs
 from ..linalg.operators import Centred, Operator, centre_gram
 from ..linalg.singular import Spectrum, leading_spectrum, without_null
@@ -93,11 +94,34 @@ class GramSide:
         return part
 
 
-def both_times(first: Side, second: Side, thin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _both_times(first: Side, second: Side, thin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each side's `times`. Where one is the total less the other, that other is multiplied only once."""
     if isinstance(first, GramSide) and first.less is second:
-        return both_times(second, first, thin)[::-1]
+        return _both_times(second, first, thin)[::-1]
     product = first.times(thin)
     if isinstance(second, GramSide) and second.less is first:
         return product, replace(second, less=None).times(thin) - product
     return product, second.times(thin)
+
+
+def on_all_columns(vectors: np.ndarray, columns: Split) -> np.ndarray:
+    """Vectors over the retained columns, with zeros for the held-out ones."""
+    padded = np.zeros((columns.length, vectors.shape[1]))
+    padded[columns.kept] = vectors
+    return padded
+
+
+def _dense_rows(side: Side) -> Centred | None:
+    rows = side.rows if isinstance(side, RowSide) else None
+    return rows if isinstance(rows, Centred) and isinstance(rows.block, np.ndarray) else None
+
+
+def block_products(kept: Side, held: Side, columns: Split, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """C'D v, A'B v and v'B'B v, where the retained rows are [C D] and the held-out ones [A B]."""
+    inner, outer = columns.kept, columns.held
+    if (lower := _dense_rows(kept)) and (upper := _dense_rows(held)):
+        # Dense columns are cheap to pick out, and that halves the work of multiplying by whole rows.
+        dv, bv = lower.columns(inner).dot(v), upper.columns(inner).dot(v)
+        return lower.columns(outer).tdot(dv), upper.columns(outer).tdot(bv), bv.T @ bv
+    tv, hv = _both_times(kept, held, on_all_columns(v, columns))
+    return tv[outer], hv[outer], v.T @ hv[inner]
