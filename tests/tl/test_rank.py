@@ -118,7 +118,7 @@ def round_trips(adata, folder):
     "options",
     [
         {"whiten": True},
-        {"model": "nmf", "folds": (2, 2), "random_state": None, "mask_var": MASK, "max_rank": 8},
+        {"model": "nmf", "folds": (2, 2), "random_state": 2**63 - 1, "mask_var": MASK, "max_rank": 8},
         {"model": "svd", "holdouts": [(range(50), range(20))], "ranks": range(8)},
     ],
 )
