@@ -1,6 +1,6 @@
 """What choosing the number of PCs costs, beside the decompositions that it replaces or precedes.
 
-Run ``python benchmarks/pca.py``. Each cell gives the best of two turns, and the peak memory above the data's.
+Run ``python benchmarks/pca.py``. Each cell gives the best of its turns, and the peak memory above the data's.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,6 +37,7 @@ def rows() -> Iterator[list[object]]:
         lambda: bcv.cross_validate(X, "svd", folds=(2, 2), max_rank=100, progress=False).rank,
         "four `numpy.linalg.svd`",
         lambda: [np.linalg.svd(block, full_matrices=False) for block in quarters],
+        turns=5,
     )
     if (pbmc := cells.pbmc()) is not None:
         yield row("PBMC 3k", partial(rank, pbmc), "`sc.pp.pca`", partial(sc.pp.pca, pbmc, n_comps=50))
