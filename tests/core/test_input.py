@@ -68,7 +68,6 @@ def test_threads_never_change_the_answer(options, small_blocks):
     np.testing.assert_array_equal(one.holdout_error, three.holdout_error)
 
 
-@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")  # None draws any seed, and a rare one may warn.
 @pytest.mark.parametrize("random_state", [None, np.random.default_rng(5), 7])
 def test_the_stored_seed_repeats_a_run(random_state):
     first = bcv.cross_validate(COUNTS, random_state=random_state)
