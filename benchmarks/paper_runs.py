@@ -8,7 +8,7 @@ import numpy as np
 import bcvomics as bcv
 from bcvomics.baselines._eastment import held_out_error, random_groups
 from bcvomics.baselines._spectral import bic_rank
-from bcvomics.core.workers import Workers, one_blas_thread
+from bcvomics.core.runtime.workers import Workers, one_blas_thread
 
 PATTERNS = ("binary", "geometric")
 STRENGTHS = {"high": 1.0, "medium": 0.1, "low": 0.01}

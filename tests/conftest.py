@@ -29,7 +29,7 @@ def reference_dir():
 def route(request, monkeypatch):
     """Send PCA and the SVD down each of their routes, whatever the matrix's size."""
     from bcvomics.core.linalg import eigen, singular
-    from bcvomics.core.models import svd
+    from bcvomics.core.models.svd import model as svd
 
     monkeypatch.setattr(
         svd, "_route", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
@@ -70,7 +70,7 @@ def pbmc(data_dir):
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     """Threaded BLAS makes the many small reference computations far slower on a busy machine."""
-    from bcvomics.core.workers import one_blas_thread
+    from bcvomics.core.runtime.workers import one_blas_thread
 
     with one_blas_thread():
         yield

@@ -12,14 +12,14 @@ import pandas as pd
 
 from ..core import engine
 from ..core.api import open_matrix
-from ..core.design import block_design, require_splittable
-from ..core.docstrings import with_shared_docs
 from ..core.matrix.source import Source
 from ..core.notices import BCVWarning
-from ..core.options import Folds, ModelName, Options, Rule, Seed, check_options, one_of
-from ..core.prepare import Surveyed
-from ..core.survey import Labels
-from ..core.workers import one_blas_thread
+from ..core.plan.design import block_design, require_splittable
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, check_options, one_of
+from ..core.prepare.survey import Labels
+from ..core.prepare.surveyed import Surveyed
+from ..core.runtime.workers import one_blas_thread
 from . import _spectral
 from ._eastment import eastment_krzanowski
 from ._minka import minka

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..core.job import Stream
-from ..core.limits import require_memory
+from ..core.jobs.job import Stream
 from ..core.matrix.source import Source
-from ..core.options import Options
-from ..core.solvers.whole import whole_operator
-from ..core.workers import Workers
+from ..core.models.svd.whole import whole_operator
+from ..core.plan.options import Options
+from ..core.runtime.limits import require_memory
+from ..core.runtime.workers import Workers
 from ._scree import Choice, Scree, require_affordable, within_range
 
 _TIE = 1e-12

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from ..core.job import Stream
-from ..core.limits import require_memory
+from ..core.jobs.job import Stream
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.matrix.readers import MemoryReader
 from ..core.matrix.source import Source
-from ..core.options import Options
-from ..core.solvers.whole import singular_values, whole_operator
-from ..core.workers import Workers
+from ..core.models.svd.whole import singular_values, whole_operator
+from ..core.plan.options import Options
+from ..core.runtime.limits import require_memory
+from ..core.runtime.workers import Workers
 from ._scree import Choice, Scree, leading, require_affordable
 
 # Beating all of 19 shuffles is a test at the 5% level.

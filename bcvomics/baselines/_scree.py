@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.matrix.source import Source
-from ..core.options import Options
-from ..core.prepare import Surveyed
-from ..core.solvers.whole import is_small, singular_values, whole_operator
+from ..core.models.svd.whole import is_small, singular_values, whole_operator
+from ..core.plan.options import Options
+from ..core.prepare.surveyed import Surveyed
 
 # A rival is not worth more than about a quarter of an hour on one core.
 MOST_OPERATIONS = 1e13

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from ..core.rules import knee
+from ..core.answer.rules import knee
 from ._scree import Choice, Scree, leading, within_range
 
 # Equal singular values differ by rounding, which must not lift half of them above their own mean.

@@ -13,10 +13,10 @@ from anndata import AnnData
 
 from .. import pp, tl
 from .._anndata import require_key
+from ..core.answer.rules import near_the_edge
 from ..core.notices import BCVWarning
-from ..core.options import check_options, whole_number
+from ..core.plan.options import check_options, whole_number
 from ..core.result import Result
-from ..core.rules import near_the_edge
 from ..io import read, read_corpus
 from ..io._answers import read_answers
 from . import _outputs

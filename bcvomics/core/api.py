@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from . import engine
-from .docstrings import with_shared_docs
 from .matrix.containers import open_reader
 from .matrix.source import Source
-from .options import Folds, Loss, ModelName, Rule, Seed, check_options
+from .plan.docstrings import with_shared_docs
+from .plan.options import Folds, Loss, ModelName, Rule, Seed, check_options
+from .prepare.survey import Labels
 from .result import Result
-from .survey import Labels
 
 
 def open_matrix(matrix: Any) -> tuple[Source, Labels]:

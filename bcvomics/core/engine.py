@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from . import advice, rules, speckled
-from .design import Design, block_design, require_splittable, speckled_design
-from .job import Job, Scorer
+from .advice import answer as advice
+from .answer import rules
+from .jobs.job import Job, Scorer
 from .matrix.source import Source
+from .models.masked import speckled
 from .notices import logger, warn
-from .options import Options
-from .prepare import Surveyed
+from .plan.design import Design, block_design, require_splittable, speckled_design
+from .plan.options import Options
+from .prepare.survey import Labels
+from .prepare.surveyed import Surveyed
 from .result import Result
-from .survey import Labels
-from .workers import Workers, one_blas_thread
+from .runtime.workers import Workers, one_blas_thread
 
 
 def run(source: Source, options: Options, labels: Labels) -> Result:

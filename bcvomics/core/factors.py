@@ -4,14 +4,14 @@ from contextlib import closing
 
 import numpy as np
 
-from . import speckled
-from .job import Factors
+from .jobs.job import Factors
 from .matrix.source import Source, Transform
+from .models.masked import speckled
 from .notices import warn
-from .options import Options
-from .prepare import Surveyed
-from .survey import Labels
-from .workers import one_blas_thread
+from .plan.options import Options
+from .prepare.survey import Labels
+from .prepare.surveyed import Surveyed
+from .runtime.workers import one_blas_thread
 
 
 def factorize(source: Source, rank: int, options: Options, labels: Labels) -> Factors:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from ..core.docstrings import with_shared_docs
+from ..core.plan.docstrings import with_shared_docs
 from ..tl._compare import stored_table
 from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
 

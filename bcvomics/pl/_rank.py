@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.docstrings import with_shared_docs
+from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
 from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.docstrings import with_shared_docs
+from ..core.plan.docstrings import with_shared_docs
 from ._figure import BLUE, ORANGE, finish
 
 _PANELS_ACROSS = 5

@@ -12,16 +12,16 @@ from .._anndata import (
     require_writable,
     whitened_scales,
 )
-from ..core.design import require_splittable
-from ..core.docstrings import with_shared_docs
 from ..core.matrix import blocks
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source
 from ..core.notices import logger
-from ..core.options import Seed, check_options, flag
-from ..core.prepare import Surveyed
-from ..core.survey import Labels
-from ..core.workers import one_blas_thread
+from ..core.plan.design import require_splittable
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import Seed, boolean, check_options
+from ..core.prepare.survey import Labels
+from ..core.prepare.surveyed import Surveyed
+from ..core.runtime.workers import one_blas_thread
 
 _ORIGINAL = "unwhitened"
 
@@ -70,7 +70,7 @@ def whiten(
     >>> adata.var["noise_scale"].iloc[[0, -1]].round().tolist()
     [1.0, 10.0]
     """
-    require_writable(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=boolean("copy", copy))
     options = check_options(random_state=random_state, n_jobs=n_jobs, progress=progress)
     matrix = layer_matrix(adata, layer)
     source = Source(open_reader(matrix))

@@ -8,9 +8,9 @@ from anndata import AnnData
 
 from .._anndata import require_key, require_writable
 from ..baselines._compare import check_methods, run
-from ..core.docstrings import with_shared_docs
 from ..core.notices import logger
-from ..core.options import Folds, ModelName, Rule, Seed, check_options, flag
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_options
 from ._select import DEFAULT_MASK, MaskVar, select
 
 FORMAT_VERSION = 1
@@ -65,7 +65,7 @@ def compare(
     5
     """
     given = dict(locals())
-    require_writable(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
     options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
     names = check_methods(methods)

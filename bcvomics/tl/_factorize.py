@@ -9,11 +9,11 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result, whitened_scales
 from ..core import factors
-from ..core.docstrings import with_shared_docs
-from ..core.job import Factors
+from ..core.jobs.job import Factors
 from ..core.matrix.source import Transform
 from ..core.notices import logger
-from ..core.options import check_options, flag, whole_number
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import boolean, check_options, whole_number
 from ._select import select, var_checksum
 
 
@@ -67,7 +67,7 @@ def factorize(
     >>> adata.obsm["X_bcv"].shape, adata.varm["bcv_loadings"].shape
     ((300, 5), (100, 5))
     """
-    require_writable(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=boolean("copy", copy))
     name = key if key_added is None else key_added
     require_key(name)
     chosen = stored_result(adata, key)

@@ -8,9 +8,9 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from ..core import engine
-from ..core.docstrings import with_shared_docs
 from ..core.notices import logger
-from ..core.options import Folds, Loss, ModelName, Rule, Seed, check_options, flag
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import Folds, Loss, ModelName, Rule, Seed, boolean, check_options
 from ..core.result import Result, to_stored
 from ._history import history
 from ._select import DEFAULT_MASK, MaskVar, select
@@ -71,7 +71,7 @@ def rank(
     5
     """
     given = dict(locals())
-    require_writable(adata, copy=flag("copy", copy))
+    require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
     options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
     selection = select(adata, layer, obsm, mask_var)

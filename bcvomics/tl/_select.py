@@ -13,7 +13,7 @@ from .._anndata import layer_matrix, layer_names, whitened_scales
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import some
-from ..core.survey import Labels
+from ..core.prepare.survey import Labels
 
 
 class _Default(Enum):

@@ -10,7 +10,7 @@ import bcvomics as bcv
 from bcvomics.baselines._eastment import held_out_error, random_groups
 from bcvomics.baselines._parallel import shuffled
 from bcvomics.baselines._spectral import marchenko_pastur_median, threshold_over_median
-from bcvomics.core.workers import Workers
+from bcvomics.core.runtime.workers import Workers
 
 SHAPES = [(60, 25), (25, 60), (40, 40)]
 

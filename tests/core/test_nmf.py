@@ -8,10 +8,10 @@ from sklearn.decomposition import NMF
 from sklearn.metrics import adjusted_rand_score
 
 import bcvomics as bcv
-from bcvomics.core.job import Stream
-from bcvomics.core.models.nmf import factorizations
-from bcvomics.core.options import check_options
-from bcvomics.core.solvers import nmf_frobenius, nnls
+from bcvomics.core.jobs.job import Stream
+from bcvomics.core.models.nmf import frobenius, nnls
+from bcvomics.core.models.nmf.model import factorizations
+from bcvomics.core.plan.options import check_options
 
 COUNTS = planted_counts((90, 70), 3, depth=2)
 HOLDOUT = (np.arange(0, 90, 3), np.arange(0, 70, 2))
@@ -107,7 +107,7 @@ def test_fits_are_as_good_as_scikit_learns():
 
 
 def test_fits_that_do_not_converge_are_named(monkeypatch):
-    monkeypatch.setattr(nmf_frobenius, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(frobenius, "MOST_ITERATIONS", 1)
     with pytest.warns(bcv.BCVWarning, match=r"did not converge: rank 1 \(hold-out 0, 1, 2, 3\); rank 9"):
         result = bcv.cross_validate(COUNTS, "nmf", folds=(2, 2), ranks=[0, 1, 9, 30])
     assert result.converged.tolist() == [[True, False, False, False]] * 4

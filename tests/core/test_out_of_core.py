@@ -18,8 +18,8 @@ from reference import planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core import whitening
 from bcvomics.core.matrix.disk import DiskReader
+from bcvomics.core.prepare import whitening
 
 pytestmark = [pytest.mark.usefixtures("small_blocks"), pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")]
 

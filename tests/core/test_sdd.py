@@ -7,9 +7,9 @@ from reference import partition
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.job import Stream
-from bcvomics.core.options import check_options
-from bcvomics.core.solvers.semidiscrete import best_ternary, decompositions
+from bcvomics.core.jobs.job import Stream
+from bcvomics.core.models.sdd.semidiscrete import best_ternary, decompositions
+from bcvomics.core.plan.options import check_options
 
 
 def exact_sdd(rank, shape=(200, 160)):

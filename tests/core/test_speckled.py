@@ -7,9 +7,10 @@ from reference import planted, planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core import speckled
-from bcvomics.core.options import check_options
-from bcvomics.core.solvers.masked import MISSING, Cells, LeastSquares, converge
+from bcvomics.core.models.masked import speckled
+from bcvomics.core.models.masked.fit import UNOBSERVED, MaskedMatrix, converge
+from bcvomics.core.models.svd.masked import LeastSquares
+from bcvomics.core.plan.options import check_options
 
 SVD = LeastSquares(check_options("svd").settings)
 
@@ -27,7 +28,7 @@ def test_matches_rs_wold_given_its_folds_and_settings(reference_dir, case):
     X, sets, expected = load(reference_dir / case, "x", "sets", "msep")
     settings = pd.read_csv(reference_dir / "wold_cases.csv", index_col="case").loc[case]
     for fold, errors in enumerate(expected, 1):
-        cells = Cells(X, sets.astype(np.uint8), fold, np.ones(len(X)))
+        cells = MaskedMatrix(X, sets.astype(np.uint8), fold, np.ones(len(X)))
         fits = [converge(cells, SVD, cells.column_means, k, settings.tol, settings.maxiter) for k in range(len(errors))]
         np.testing.assert_allclose([fit.held / cells.n_held for fit in fits], errors, rtol=1e-9)
     assert bcv.cross_validate(X, "svd", folds="speckled", max_rank=8, rule="min").rank == settings.rank_best
@@ -37,7 +38,7 @@ def test_matches_rs_wold_given_its_folds_and_settings(reference_dir, case):
 def test_matches_rs_imputation(reference_dir, case):
     X, expected = load(reference_dir / case, "x", "completed")
     settings = pd.read_csv(reference_dir / "impute_cases.csv", index_col="case").loc[case]
-    cells = Cells(X, np.where(np.isnan(X), MISSING, 0).astype(np.uint8), 1, np.ones(len(X)))
+    cells = MaskedMatrix(X, np.where(np.isnan(X), UNOBSERVED, 0).astype(np.uint8), 1, np.ones(len(X)))
     fit = converge(cells, SVD, cells.column_means, int(settings.k), settings.tol, settings.maxiter)
     np.testing.assert_allclose(
         np.where(np.isnan(X), fit.product.left @ fit.product.right, X), expected, rtol=1e-9, atol=1e-12
@@ -48,7 +49,7 @@ def test_matches_rs_imputation(reference_dir, case):
 def test_labels_cover_the_observed_cells_evenly():
     X = with_holes(planted((40, 23), 1), 0.5)
     labels = speckled.draw_labels(X, np.random.default_rng(0))
-    np.testing.assert_array_equal(labels == MISSING, np.isnan(X))
+    np.testing.assert_array_equal(labels == UNOBSERVED, np.isnan(X))
     by_row = np.array([(labels == fold).sum(axis=1) for fold in range(5)])
     assert np.ptp(by_row, axis=0).max() == 1
     assert np.ptp(by_row.sum(axis=1)) <= 1

@@ -8,7 +8,7 @@ from reference import cell_types, planted
 from scipy import sparse, stats
 
 import bcvomics as bcv
-from bcvomics.core.models import svd
+from bcvomics.core.models.svd import model as svd
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen rank is 0")
 

@@ -5,7 +5,7 @@ from reference import planted, planted_counts, truncated
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core import whitening
+from bcvomics.core.prepare import whitening
 
 
 def uneven(shape, rank, seed=0):

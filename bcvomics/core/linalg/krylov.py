@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..workers import checkpoint
+from ..runtime.workers import checkpoint
 from .eigen import top_eigenpairs
 
 KRYLOV_TOLERANCE = 1e-8

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from ..workers import checkpoint
+from ..runtime.workers import checkpoint
 
 _TOLERANCE = 1e-13
 _STEPS_PER_CHECK = 8

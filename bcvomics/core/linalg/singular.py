@@ -62,3 +62,9 @@ def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
     squares = blocks.sum_of_squares(matrix.block) if isinstance(matrix, Centred) else values.sum()
     values, vectors = without_null(values, vectors, squares)
     return Spectrum(values, matrix.tdot(vectors) / np.sqrt(values) if wide else vectors)
+
+
+def with_fixed_signs(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make each component's largest loading positive, so that every route gives the same factors."""
+    signs = np.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1.0, -1.0)
+    return scores * signs, loadings * signs

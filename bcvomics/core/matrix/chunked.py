@@ -11,8 +11,8 @@ from scipy import sparse
 from tqdm.dask import TqdmCallback
 from tqdm.std import tqdm
 
-from ..limits import free_memory
-from ..workers import Workers, one_blas_thread
+from ..runtime.limits import free_memory
+from ..runtime.workers import Workers, one_blas_thread
 from . import blocks
 from .disk import checked, reading
 from .readers import Reader, Task, active_client, block_height, combine

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..workers import Workers
+from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
 from .readers import LocalReader, Task, block_height, dense_bounds, entry_bounds

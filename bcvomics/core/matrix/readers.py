@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..limits import free_memory
-from ..workers import Workers
+from ..runtime.limits import free_memory
+from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
 

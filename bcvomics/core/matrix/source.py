@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..limits import require_memory
-from ..workers import Workers
+from ..runtime.limits import require_memory
+from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
 from .readers import MemoryReader, Reader, Task

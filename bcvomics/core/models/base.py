@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ..job import Factors, Job, Scorer, Settings
+from ..jobs.job import Factors, Job, Scorer, Settings
 from ..matrix.source import Source
-from ..solvers.masked import MaskedSolver
-from ..workers import Workers
+from ..runtime.workers import Workers
+from .masked.fit import MaskedSolver
 
 
 @dataclass(frozen=True, kw_only=True)

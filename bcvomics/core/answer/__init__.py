@@ -1,0 +1,1 @@
+"""From a curve to a rank, and to its summary."""

@@ -1,0 +1,108 @@
+"""What passes between the engine and a model."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..matrix.source import Source
+from ..runtime.workers import Workers
+from .holdouts import Holdout
+
+# A count where the fit predicts none would cost infinity. Scoring lifts such predictions to this share of the mean.
+PREDICTION_FLOOR = 0.01
+
+
+class Stream(IntEnum):
+    """Each use of chance has its own stream, so that no option and no thread shifts another's draws."""
+
+    HOLDOUTS = 0
+    SAMPLE = 1
+    WHITENING = 2
+    ROTATION = 3
+    FIT = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that a model acts on, resolved."""
+
+    centred: bool
+    residual: str
+    loss: str
+    rotate: bool
+    seed: int
+
+    def rng(self, stream: Stream, *position: int) -> np.random.Generator:
+        """The generator for one use, and within it for one hold-out."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream, *position)))
+
+
+@dataclass(frozen=True)
+class Job:
+    """A matrix and the hold-outs on which to score it."""
+
+    source: Source
+    holdouts: list[Holdout]
+    settings: Settings
+    workers: Workers
+
+    def describe(self) -> str:
+        """The job in a few words, to begin a refusal with."""
+        rows, columns = self.source.shape
+        return f"Scoring {len(self.holdouts):,} hold-outs of a {rows:,} x {columns:,} matrix"
+
+
+class Curve(NamedTuple):
+    """One hold-out's summed losses, rank by rank."""
+
+    held: np.ndarray
+    train: np.ndarray
+    converged: np.ndarray | None = None
+
+
+class Scores(NamedTuple):
+    """Losses per entry, hold-outs x ranks. `rounding` is the level below which they mean nothing."""
+
+    held: np.ndarray
+    train: np.ndarray
+    converged: np.ndarray
+    n_held: np.ndarray
+    n_train: np.ndarray
+    rounding: float
+
+    @classmethod
+    def of(cls, curves: Iterable[Curve], sizes: Iterable[tuple[int, int]], rounding: float) -> "Scores":
+        """Stack the curves, given each one's numbers of held-out and retained entries."""
+        curves = list(curves)
+        n_held, n_train = np.array(list(sizes), dtype=np.int64).T
+        return cls(
+            # Expanded squares can round to just below zero.
+            np.maximum([curve.held for curve in curves], 0.0) / n_held[:, None],
+            np.maximum([curve.train for curve in curves], 0.0) / n_train[:, None],
+            np.array([np.ones(len(c.held), bool) if c.converged is None else c.converged for c in curves]),
+            n_held,
+            n_train,
+            rounding,
+        )
+
+    @classmethod
+    def of_blocks(cls, curves: Iterable[Curve], holdouts: list[Holdout], rounding: float) -> "Scores":
+        """Stack the curves of block hold-outs."""
+        return cls.of(curves, ((holdout.n_held, holdout.n_kept) for holdout in holdouts), rounding)
+
+
+# Ascending ranks in, scores out. It may be called again with more ranks, and keeps what it can reuse.
+Scorer = Callable[[np.ndarray], Scores]
+
+
+class Factors(NamedTuple):
+    """X is about scores @ loadings.T + mean."""
+
+    scores: np.ndarray
+    loadings: np.ndarray
+    mean: np.ndarray | None = None
+    labels: np.ndarray | None = None
+    converged: bool = True

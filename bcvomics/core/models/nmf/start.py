@@ -1,0 +1,22 @@
+"""The component with which a non-negative fit of rank k starts on rank k + 1."""
+
+import numpy as np
+
+from ...linalg.rough import Times, leading_directions
+from ...matrix.kernels import LANES
+
+
+def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The non-negative pair (w, h) that takes most from the residual, among a few candidates.
+
+    As in NNDSVD, the candidates are the positive and negative parts of singular vectors. They come from the residual,
+    not the data, so the fit at one rank does not depend on how many ranks follow.
+    """
+    leading = leading_directions(dot, tdot, n, rng)[:, : LANES // 2]
+    h = np.maximum(np.hstack((leading, -leading)), 0)
+    for _ in range(2):
+        w = np.maximum(dot(h), 0)
+        w /= np.sqrt(np.einsum("ij,ij->j", w, w)) + 1e-300
+        h = np.maximum(tdot(w), 0)
+    best = np.argmax(np.einsum("ij,ij->j", h, h))
+    return w[:, best], h[:, best]

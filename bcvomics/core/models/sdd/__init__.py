@@ -1,0 +1,1 @@
+"""The semi-discrete decomposition."""

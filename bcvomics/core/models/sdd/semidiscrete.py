@@ -1,0 +1,85 @@
+"""The semi-discrete decomposition, by the greedy alternating method of Kolda and O'Leary (1998).
+
+Each term d x y', with x and y in {-1, 0, 1} and d > 0, is fitted to what the earlier ones leave. That residual is known
+only through its products, so a sparse block stays sparse.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...matrix import blocks
+from ...matrix.blocks import Block
+from ...matrix.kernels import LANES
+from ...runtime.workers import checkpoint
+
+TOLERANCE = 1e-3
+MOST_ITERATIONS = 100
+_POWER_STEPS = 2
+# Gains this close are ties, and go to the first: whole numbers tie often, and rounding must not decide.
+_TIE = 1e-9
+# A term that gains less than this share of ||X||^2 fits only rounding.
+_EXACT = 1e-20
+
+
+class Decomposition(NamedTuple):
+    """A block is about w.T @ h. Each row of h is a y, and the same row of w is d x."""
+
+    w: np.ndarray
+    h: np.ndarray
+    loss: float
+    converged: bool
+
+
+def best_ternary(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column s, the x in {-1, 0, 1} that maximises (x's)^2 / x'x, and that maximum.
+
+    It has the signs of the J entries of s that are largest in magnitude, for the best J.
+    """
+    magnitudes = np.abs(targets)
+    descending = -np.sort(-magnitudes.T, axis=1)
+    gains = np.cumsum(descending, axis=1) ** 2 / np.arange(1, len(targets) + 1)
+    best = gains.max(axis=1)
+    last = np.argmax(gains >= (1 - _TIE) * best[:, None], axis=1)
+    return np.sign(targets) * (magnitudes >= (1 - _TIE) * descending[np.arange(len(last)), last]), best
+
+
+def _next_term(block: Block, fit: Decomposition, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The best (d x, y) from several starts, which advance together as the columns of x and y."""
+
+    def times(thin: np.ndarray) -> np.ndarray:
+        return blocks.dot(block, thin) - fit.w.T @ (fit.h @ thin)
+
+    def transpose_times(thin: np.ndarray) -> np.ndarray:
+        return blocks.tdot(block, thin) - fit.h.T @ (fit.w @ thin)
+
+    y = rng.standard_normal((block.shape[1], LANES))
+    for _ in range(_POWER_STEPS):
+        y = transpose_times(times(y))
+        y /= np.abs(y).max(axis=0) + 1e-300
+    gains, converged = np.zeros(LANES), False
+    for _ in range(MOST_ITERATIONS):
+        checkpoint()
+        x, _ = best_ternary(times(y))
+        y, reached = best_ternary(transpose_times(x))
+        before, gains = gains, reached / np.maximum(np.abs(x).sum(axis=0), 1)
+        if converged := bool(np.all(gains <= (1 + TOLERANCE) * before)):
+            break
+    best = np.argmax(gains >= (1 - _TIE) * gains.max())
+    x, y = x[:, best], y[:, best]
+    d = np.sqrt(gains[best] / max((x @ x) * (y @ y), 1))
+    sign = -1.0 if y.sum() < 0 else 1.0
+    return sign * d * x + 0.0, sign * y + 0.0, converged
+
+
+def decompositions(block: Block, rng: np.random.Generator) -> Iterator[Decomposition]:
+    """The fits with 0, 1, ... terms. Once nothing is left to fit, the last one repeats."""
+    squares = blocks.sum_of_squares(block)
+    fit = Decomposition(np.zeros((0, block.shape[0])), np.zeros((0, block.shape[1])), squares, True)
+    while True:
+        yield fit
+        w, h, converged = _next_term(block, fit, rng)
+        if (gain := (w @ w) * (h @ h)) > _EXACT * squares:
+            fit = Decomposition(np.vstack((fit.w, w)), np.vstack((fit.h, h)), fit.loss - gain, converged)
+        checkpoint(1)

@@ -1,0 +1,1 @@
+"""PCA and the truncated SVD."""

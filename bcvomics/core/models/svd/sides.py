@@ -1,0 +1,127 @@
+"""One side of a row split, the retained rows or the held-out ones, seen through its centred Gram matrix Y'Y."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ...jobs.holdouts import Split
+from ...linalg.eigen import top_eigenpairs
+from ...linalg.operators import Centred, Operator, centre_gram
+from ...linalg.singular import Spectrum, leading_spectrum, without_null
+from ...matrix import blocks
+from ...matrix.blocks import Block
+
+
+class Side(Protocol):
+    """What the error formulas ask of a set of rows."""
+
+    def times(self, thin: np.ndarray) -> np.ndarray:
+        """Y'Y @ thin."""
+
+    def squares(self, columns: np.ndarray) -> float:
+        """||Y[:, columns]||^2."""
+
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:
+        """The top `k` of Y[:, columns]."""
+
+
+@dataclass(frozen=True)
+class RowSide:
+    """Rows that are at hand."""
+
+    rows: Operator
+
+    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
+        return self.rows.tdot(self.rows.dot(thin))
+
+    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+        return self.rows.columns(columns).squares()
+
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
+        return leading_spectrum(self.rows.columns(columns), k)
+
+    def gram(self, columns: np.ndarray) -> np.ndarray:
+        """(Y'Y)[columns, columns]."""
+        assert isinstance(self.rows, Centred)
+        return self.rows.columns(columns).gram()
+
+
+@dataclass(frozen=True)
+class Moments:
+    """X'X, X'u and u'u of some rows, where u is the direction of the mean. Those of disjoint rows add."""
+
+    gram: np.ndarray
+    sums: np.ndarray
+    weight: float
+
+    @classmethod
+    def of(cls, block: Block, direction: np.ndarray) -> "Moments":
+        """The moments of a block."""
+        return cls(blocks.gram(block), blocks.tdot(block, direction[:, None])[:, 0], float(direction @ direction))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(self.gram + other.gram, self.sums + other.sums, self.weight + other.weight)
+
+
+@dataclass(frozen=True)
+class GramSide:
+    """Rows known by their moments and centred at `mean`, less a subset that is centred alike."""
+
+    moments: Moments
+    mean: np.ndarray
+    less: "GramSide | RowSide | None" = None
+
+    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
+        half = self.moments.sums - self.moments.weight / 2 * self.mean
+        product = self.moments.gram @ thin - np.outer(half, self.mean @ thin) - np.outer(self.mean, half @ thin)
+        return product if self.less is None else product - self.less.times(thin)
+
+    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+        by_column = np.diag(self.moments.gram) - self.mean * (2 * self.moments.sums - self.moments.weight * self.mean)
+        return by_column[columns].sum() - (0.0 if self.less is None else self.less.squares(columns))
+
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
+        values, vectors = top_eigenpairs(self.gram(columns), min(k, len(columns)))
+        return without_null(values, vectors, np.diag(self.moments.gram)[columns].sum())
+
+    def gram(self, columns: np.ndarray) -> np.ndarray:
+        """(Y'Y)[columns, columns]."""
+        part = self.moments.gram[np.ix_(columns, columns)]
+        centre_gram(part, self.moments.sums[columns], self.moments.weight, self.mean[columns])
+        if self.less is not None:
+            part -= self.less.gram(columns)
+        return part
+
+
+def _both_times(first: Side, second: Side, thin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each side's `times`. Where one is the total less the other, that other is multiplied only once."""
+    if isinstance(first, GramSide) and first.less is second:
+        return _both_times(second, first, thin)[::-1]
+    product = first.times(thin)
+    if isinstance(second, GramSide) and second.less is first:
+        return product, replace(second, less=None).times(thin) - product
+    return product, second.times(thin)
+
+
+def on_all_columns(vectors: np.ndarray, columns: Split) -> np.ndarray:
+    """Vectors over the retained columns, with zeros for the held-out ones."""
+    padded = np.zeros((columns.length, vectors.shape[1]))
+    padded[columns.kept] = vectors
+    return padded
+
+
+def _dense_rows(side: Side) -> Centred | None:
+    rows = side.rows if isinstance(side, RowSide) else None
+    return rows if isinstance(rows, Centred) and isinstance(rows.block, np.ndarray) else None
+
+
+def block_products(kept: Side, held: Side, columns: Split, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """C'D v, A'B v and v'B'B v, where the retained rows are [C D] and the held-out ones [A B]."""
+    inner, outer = columns.kept, columns.held
+    if (lower := _dense_rows(kept)) and (upper := _dense_rows(held)):
+        # Dense columns are cheap to pick out, and that halves the work of multiplying by whole rows.
+        dv, bv = lower.columns(inner).dot(v), upper.columns(inner).dot(v)
+        return lower.columns(outer).tdot(dv), upper.columns(outer).tdot(bv), bv.T @ bv
+    tv, hv = _both_times(kept, held, on_all_columns(v, columns))
+    return tv[outer], hv[outer], v.T @ hv[inner]

@@ -1,0 +1,9 @@
+"""The table of models."""
+
+from .base import Model
+from .kmeans.model import KMEANS
+from .nmf.model import NMF
+from .sdd.model import SDD
+from .svd.model import PCA, SVD
+
+MODELS: dict[str, Model] = {"pca": PCA, "svd": SVD, "nmf": NMF, "kmeans": KMEANS, "sdd": SDD}

@@ -1,0 +1,1 @@
+"""From the user's options to the hold-outs and ranks of a run."""

@@ -1,0 +1,178 @@
+"""Check the user's options once, before any data is touched."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, TypeAlias
+
+import joblib
+import numpy as np
+
+from ..jobs.job import Settings
+from ..models.base import Model
+from ..models.table import MODELS
+from ..runtime.workers import Workers
+
+ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]
+Folds: TypeAlias = Literal["auto", "speckled"] | tuple[int, int]
+Rule: TypeAlias = Literal["1se", "min", "knee"]
+Loss: TypeAlias = Literal["frobenius", "kl"]
+Seed: TypeAlias = int | np.random.Generator | None
+
+RULES = ("1se", "min", "knee")
+_LARGEST_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of one run, known to be valid on their own. Whether they suit the matrix is for `design`."""
+
+    model_name: str
+    max_rank: int | None
+    ranks: np.ndarray | None
+    folds: Folds
+    holdouts: Iterable[Any] | None
+    n_repeats: int | None
+    rule: str
+    whiten: bool
+    settings: Settings
+    workers: Workers
+
+    @property
+    def model(self) -> Model:
+        """The model's entry in the table."""
+        return MODELS[self.model_name]
+
+
+def check_options(
+    model: Any = "pca",
+    *,
+    max_rank: Any = None,
+    ranks: Any = None,
+    folds: Any = "auto",
+    holdouts: Any = None,
+    n_repeats: Any = None,
+    rule: Any = "1se",
+    residual: Any = None,
+    loss: Any = "frobenius",
+    whiten: Any = False,
+    rotate: Any = False,
+    random_state: Any = 0,
+    n_jobs: Any = None,
+    progress: Any = None,
+) -> Options:
+    """Validate and resolve the options of `cross_validate`."""
+    entry = MODELS[one_of("model", model, MODELS)]
+    where = f" for model={model!r}"
+    residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
+    if loss == "kl" and loss not in entry.losses:
+        raise ValueError(f'loss="kl" cannot apply to model={model!r}. Leave it out, or use model="nmf".')
+    settings = Settings(
+        entry.centred,
+        residual,
+        one_of("loss", loss, entry.losses, where),
+        boolean("rotate", rotate),
+        seed(random_state),
+    )
+    if max_rank is not None and ranks is not None:
+        raise ValueError("Give max_rank or ranks, not both.")
+    options = Options(
+        model_name=model,
+        max_rank=None if max_rank is None else whole_number("max_rank", max_rank, entry.lowest_rank),
+        ranks=None if ranks is None else _rank_list(ranks, entry.lowest_rank),
+        folds=_folds(folds),
+        holdouts=holdouts,
+        n_repeats=None if n_repeats is None else whole_number("n_repeats", n_repeats, 1),
+        rule=one_of("rule", rule, RULES),
+        whiten=boolean("whiten", whiten),
+        settings=settings,
+        workers=make_workers(n_jobs, progress),
+    )
+    _require_compatible(options)
+    return options
+
+
+def _require_compatible(options: Options) -> None:
+    model, settings, name = options.model, options.settings, options.model_name
+    if options.holdouts is not None:
+        if options.folds != "auto" or options.n_repeats not in (None, 1):
+            raise ValueError("holdouts replaces folds and n_repeats. Leave those out, or leave out holdouts.")
+        if not isinstance(options.holdouts, Iterable) or isinstance(options.holdouts, str):
+            raise TypeError(
+                "holdouts must be a list of (row_indices, column_indices) pairs. For a count use n_repeats."
+            )
+    if settings.rotate and not model.can_rotate:
+        lost = "makes entries negative" if model.non_negative else "destroys the discrete structure that it fits"
+        raise ValueError(
+            f"rotate=True cannot apply to model={name!r}: a rotation mixes rows and columns, which {lost}. "
+            'Leave it out, or use model="pca" or "svd".'
+        )
+    if options.whiten and not model.can_whiten:
+        raise ValueError(
+            f"whiten=True cannot apply to model={name!r}: scaling each row by its own factor destroys the discrete "
+            'structure that it fits. Leave it out, or use model="pca", "svd" or "nmf".'
+        )
+    if settings.loss == "kl" and settings.residual == "simple":
+        raise ValueError(
+            'residual="simple" can predict negative values, for which loss="kl" is undefined. Use "conforming".'
+        )
+
+
+def one_of(name: str, value: Any, choices: Collection[str], where: str = "") -> str:
+    """`value`, if it is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}{where}, not {value!r}.")
+    return value
+
+
+def boolean(name: str, value: Any) -> bool:
+    """`value`, if it is a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """`value`, if it is an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def seed(random_state: Any) -> int:
+    """One integer that repeats the run, and that fits in `.uns`."""
+    if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int(np.random.default_rng(random_state).integers(_LARGEST_SEED))
+    if isinstance(random_state, bool) or not isinstance(random_state, Integral):
+        raise TypeError(f"random_state must be an integer, a numpy Generator or None, not {random_state!r}.")
+    if not 0 <= int(random_state) <= _LARGEST_SEED:
+        raise ValueError(f"random_state must lie in 0..2**63 - 1, not {random_state}.")
+    return int(random_state)
+
+
+def make_workers(n_jobs: Any, progress: Any) -> Workers:
+    """The threads for `n_jobs`: None and -1 mean every core, -2 all but one."""
+    if n_jobs is not None and whole_number("n_jobs", n_jobs, -(2**31)) == 0:
+        raise ValueError("n_jobs cannot be 0. Give a number of threads, or None for every core.")
+    count = -1 if n_jobs is None else int(n_jobs)
+    threads = count if count > 0 else max(1, joblib.cpu_count() + 1 + count)
+    return Workers(threads, None if progress is None else boolean("progress", progress))
+
+
+def _rank_list(ranks: Any, least: int) -> np.ndarray:
+    if not isinstance(ranks, Iterable) or isinstance(ranks, str):
+        raise TypeError(f"ranks must be a list of integers, not {ranks!r}. For every rank up to a limit use max_rank.")
+    listed = [whole_number("Each of ranks", rank, least) for rank in ranks]
+    if not listed:
+        raise ValueError("ranks is empty. List at least one rank, or use max_rank.")
+    return np.unique(listed)
+
+
+def _folds(folds: Any) -> Folds:
+    if isinstance(folds, str) and folds in ("auto", "speckled"):
+        return "auto" if folds == "auto" else "speckled"
+    if not isinstance(folds, tuple | list | np.ndarray) or np.shape(folds) != (2,):
+        raise ValueError(f'folds must be "auto", "speckled" or a pair such as (2, 2), not {folds!r}.')
+    return whole_number("The number of row folds", folds[0], 2), whole_number("The number of column folds", folds[1], 2)

@@ -1,0 +1,159 @@
+"""A first pass over the values, and the refusals that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from ..matrix import blocks
+from ..matrix.blocks import Block
+from ..matrix.source import Source, pick_rows
+from ..notices import some
+from ..runtime.workers import Workers
+
+_SQUARABLE = 1e100
+_LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL = range(7)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Facts about each column. NaN and infinite cells are counted, and otherwise passed over."""
+
+    low: np.ndarray
+    high: np.ndarray
+    tallies: np.ndarray
+    n_empty_rows: int
+
+    def __add__(self, other: "Survey") -> "Survey":
+        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        return Survey(low, high, self.tallies + other.tallies, self.n_empty_rows + other.n_empty_rows)
+
+    @property
+    def missing(self) -> np.ndarray:
+        """The number of NaN cells."""
+        return self.tallies[:, _MISSING].astype(np.int64)
+
+    @property
+    def nonzero(self) -> np.ndarray:
+        """The number of cells that are neither zero nor missing."""
+        return self.tallies[:, _NONZERO]
+
+    @property
+    def squares(self) -> float:
+        """The sum of squares of the whole matrix."""
+        return float(self.tallies[:, _SQUARES].sum())
+
+    @property
+    def constant(self) -> np.ndarray:
+        """Whether the column has at most one value."""
+        return self.high <= self.low
+
+    @property
+    def whole_numbers(self) -> bool:
+        """Whether no value has a fractional part."""
+        return not self.tallies[:, _FRACTIONAL].any()
+
+    def shift(self) -> np.ndarray | None:
+        """What to take from columns that lie far from zero, so that squaring them loses nothing. They hold no zeros."""
+        nearest = np.clip(0.0, self.low, np.maximum(self.low, self.high))
+        span = np.maximum(self.high - self.low, 0.0)
+        far = (np.abs(nearest) > 10 * span) & np.isfinite(nearest)
+        # Stopping one span short of zero makes no new zeros, which whitening would take for sparsity.
+        return np.where(far, nearest - np.sign(nearest) * span, 0.0) if far.any() else None
+
+
+@numba.njit(inline="always")
+def _tally(facts: np.ndarray, column: int, value: float) -> bool:
+    if np.isfinite(value):
+        facts[column, _LOW] = min(facts[column, _LOW], value)
+        facts[column, _HIGH] = max(facts[column, _HIGH], value)
+        facts[column, _SQUARES] += value * value
+        facts[column, _NONZERO] += value != 0
+        facts[column, _FRACTIONAL] += value != np.floor(value)
+    else:
+        facts[column, _MISSING if np.isnan(value) else _INFINITE] += 1
+    return value != 0 and not np.isnan(value)
+
+
+@numba.njit(cache=True, nogil=True)
+def _tally_dense(values: np.ndarray, facts: np.ndarray) -> int:
+    n_empty = 0
+    for row in range(len(values)):
+        filled = False
+        for column in range(values.shape[1]):
+            filled |= _tally(facts, column, values[row, column])
+        n_empty += not filled
+    return n_empty
+
+
+@numba.njit(cache=True, nogil=True)
+def _tally_sparse(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, facts: np.ndarray) -> int:
+    n_empty = 0
+    for row in range(len(indptr) - 1):
+        filled = False
+        for entry in range(indptr[row], indptr[row + 1]):
+            filled |= _tally(facts, indices[entry], data[entry])
+        n_empty += not filled
+    return n_empty
+
+
+def _survey_block(row_sets: list[np.ndarray], start: int, block: Block) -> tuple[Survey, Any]:
+    facts = np.zeros((block.shape[1], 7))
+    facts[:, _LOW], facts[:, _HIGH] = np.inf, -np.inf
+    if sparse.issparse(block):
+        n_empty = _tally_sparse(block.indptr, block.indices, block.data, facts)
+    else:
+        n_empty = _tally_dense(np.ascontiguousarray(block), facts)
+    has_zero = facts[:, [_NONZERO, _MISSING, _INFINITE]].sum(axis=1) < block.shape[0]
+    low = np.where(has_zero, np.minimum(facts[:, _LOW], 0), facts[:, _LOW])
+    high = np.where(has_zero, np.maximum(facts[:, _HIGH], 0), facts[:, _HIGH])
+    facts[:, [_LOW, _HIGH]] = 0
+    return Survey(low, high, facts, n_empty), pick_rows(row_sets, start, block)
+
+
+def survey(source: Source, sample_rows: np.ndarray, workers: Workers) -> tuple[Survey, Block]:
+    """Survey the matrix, and collect the rows at `sample_rows` on the way."""
+    row_sets = [] if source.in_memory else [sample_rows]
+    found, picked = source.reduce(partial(_survey_block, row_sets), workers, "Checking the values")
+    return found, source.take(sample_rows) if source.in_memory else blocks.stack(picked[0])
+
+
+@dataclass(frozen=True)
+class Labels:
+    """How messages refer to the user's data."""
+
+    column_names: Sequence[Any] | None = None
+    other_matrices: str = ""
+
+    def columns(self, affected: np.ndarray) -> str:
+        """A count of the affected columns, and some of their names."""
+        index = np.flatnonzero(affected).tolist()
+        names = index if self.column_names is None else [str(self.column_names[i]) for i in index]
+        return f"{len(index):,} column{'s' * (len(index) != 1)} ({some(names)})"
+
+
+def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None:
+    """Refuse values that no fit can use."""
+    if (infinite := found.tallies[:, _INFINITE]).any():
+        raise ValueError(
+            f"The matrix has {int(infinite.sum()):,} infinite values, in {labels.columns(infinite)}. The log of a zero "
+            "or a division by zero is the usual cause: use log1p, drop those columns, or set the cells to NaN."
+        )
+    if np.isinf(found.low).all():
+        raise ValueError("Every value of the matrix is NaN. Check the step that produced it.")
+    largest = max(-found.low.min(), found.high.max())
+    if largest > _SQUARABLE or 0 < largest < 1 / _SQUARABLE:
+        raise ValueError(
+            f"The largest magnitude is {largest:.3g}, whose squares leave float64's range. Rescale the matrix."
+        )
+    if non_negative and found.low.min() < 0:
+        raise ValueError(
+            f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}, with negative values in "
+            f"{labels.columns(found.low < 0)}. The data was probably scaled or centred (sc.pp.scale), or holds "
+            f'residuals or log ratios. Use counts or log-normalised values, or model="pca" or "svd".'
+            f"{labels.other_matrices}"
+        )

@@ -1,0 +1,1 @@
+"""The machine: threads, memory and compiled code."""

@@ -1,1 +1,0 @@
-"""The numerical methods that the models are made of."""

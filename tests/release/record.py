@@ -1,0 +1,103 @@
+"""Record what the installed release promises: `python tests/release/record.py`, once, when it is released."""
+
+import contextlib
+import inspect
+import io
+import json
+import tempfile
+import warnings
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bcvomics as bcv
+from bcvomics.cli import main
+from bcvomics.cli._arguments import parser
+
+HERE = Path(__file__).parent
+WORDS = ("wing lift drag nozzle", "blood tumour kidney liver", "book index shelf loan")
+
+
+def functions():
+    """Every public function, by its dotted name."""
+    found = {name: getattr(bcv, name) for name in ("cross_validate", "compare", "read")}
+    for module in ("tl", "pl", "pp", "text", "datasets"):
+        found |= {f"{module}.{name}": getattr(getattr(bcv, module), name) for name in getattr(bcv, module).__all__}
+    return found
+
+
+def parameters(function):
+    return [[each.name, each.kind.name, repr(each.default)] for each in inspect.signature(function).parameters.values()]
+
+
+def flags():
+    """Each command's flags, with whether each is a switch, and its choices."""
+    commands = parser()._subparsers._group_actions[0].choices
+    return {
+        name: {
+            flag: {"switch": action.nargs == 0, "choices": list(action.choices or ())}
+            for action in command._actions
+            for flag in action.option_strings
+        }
+        for name, command in commands.items()
+    }
+
+
+def write_inputs(folder):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.dirichlet(np.full(3, 0.3), 48) @ rng.gamma(0.5, 12, (3, 20)))
+    pd.DataFrame(counts).rename(index="cell{}".format, columns="gene{}".format).to_csv(folder / "counts.csv")
+    documents = (" ".join(rng.choice(WORDS[number % 3].split(), 12)) for number in range(60))
+    (folder / "documents.txt").write_text("\n".join(documents))
+
+
+def json_types(folder):
+    """The type under each key of each command's JSON."""
+    types = {}
+    for command, name in (("rank", "counts.csv"), ("topics", "documents.txt")):
+        with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
+            main([command, str(folder / name), "--json"])
+        answer = json.loads(out.getvalue())
+        flat = answer | {f"params.{key}": value for key, value in answer["params"].items()}
+        types[command] = {key: type(value).__name__ for key, value in flat.items()}
+    return types
+
+
+def every_record(folder):
+    adata = bcv.read(folder / "counts.csv")
+    bcv.pp.recipe_counts(adata, n_top_genes=16)
+    adata.layers["whitened"] = adata.X.copy()
+    bcv.pp.whiten(adata, layer="whitened")
+    adata.layers["gaps"] = np.where(np.random.default_rng(1).random(adata.shape) < 0.3, np.nan, adata.X)
+    runs = {
+        "bcv": {},
+        "svd": {"model": "svd", "folds": (2, 2), "rule": "min", "mask_var": None},
+        "nmf": {"model": "nmf", "loss": "kl", "layer": "counts", "max_rank": 4, "n_repeats": 3},
+        "kmeans": {"model": "kmeans", "obsm": "X_bcv", "max_rank": 5},
+        "sdd": {"model": "sdd", "max_rank": 10, "n_repeats": 3, "rule": "knee", "mask_var": None},
+        "whitened": {"layer": "whitened", "rotate": True, "n_repeats": 3},
+        "gaps": {"layer": "gaps", "max_rank": 3},
+        "explicit": {"holdouts": [([0, 1, 2], [0, 1, 2])], "max_rank": 4},
+    }
+    for key, options in runs.items():
+        bcv.tl.rank(adata, key_added=key, **options)
+        bcv.tl.factorize(adata, key=key, rank=max(adata.uns[key]["rank"], 2))
+    bcv.tl.compare(adata)
+    return adata
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_inputs(Path(scratch))
+        promised = {
+            "names": bcv.__all__,
+            "functions": {name: parameters(function) for name, function in functions().items()},
+            "result": [field.name for field in fields(bcv.Result)],
+            "flags": flags(),
+            "json": json_types(Path(scratch)),
+        }
+        every_record(Path(scratch)).write_h5ad(HERE / f"{bcv.__version__}.h5ad")
+    (HERE / f"{bcv.__version__}.json").write_text(json.dumps(promised) + "\n")

@@ -1,0 +1,93 @@
+"""Whatever a release promised, in the files that record.py wrote, still holds."""
+
+import json
+import runpy
+from dataclasses import fields
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pytest
+
+import bcvomics as bcv
+
+HERE = Path(__file__).parent
+today = runpy.run_path(str(HERE / "record.py"))
+# These defaults became None, so that an aim can tell a choice from none. Under the default aim None is False.
+NOW_NONE = {("cross_validate", "whiten"), ("tl.rank", "whiten")}
+
+
+@pytest.fixture(params=sorted(path.stem for path in HERE.glob("*.json")))
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def promised(version):
+    return json.loads((HERE / f"{version}.json").read_text())
+
+
+def test_every_name_and_parameter_is_still_there(promised):
+    assert set(promised["names"]) <= set(bcv.__all__)
+    assert [field.name for field in fields(bcv.Result)][: len(promised["result"])] == promised["result"]
+    for name, before in promised["functions"].items():
+        now = today["parameters"](today["functions"]()[name])
+        for position, (parameter, kind, default) in enumerate(before):
+            entry = [parameter, kind, "None" if (name, parameter) in NOW_NONE else default]
+            assert entry in now if kind == "KEYWORD_ONLY" else entry == now[position], (name, parameter)
+        known = {parameter for parameter, _, _ in before}
+        assert all("_empty" not in default for parameter, _, default in now if parameter not in known), name
+
+
+def test_every_flag_is_still_there(promised):
+    now = today["flags"]()
+    for command, flags in promised["flags"].items():
+        for flag, before in flags.items():
+            assert now[command][flag]["switch"] == before["switch"], (command, flag)
+            assert set(before["choices"]) <= set(now[command][flag]["choices"]), (command, flag)
+
+
+def test_every_json_key_keeps_its_type(promised, tmp_path):
+    today["write_inputs"](tmp_path)
+    now = today["json_types"](tmp_path)
+    for command, types in promised["json"].items():
+        assert {key: now[command].get(key) for key in types} == types
+
+
+@pytest.fixture(params=["h5ad", "zarr"])
+def stored(request, version, tmp_path):
+    adata = ad.read_h5ad(HERE / f"{version}.h5ad")
+    if request.param == "h5ad":
+        return adata
+    with ad.settings.override(allow_write_nullable_strings=True):
+        adata.write_zarr(tmp_path / "copy.zarr")
+    return ad.read_zarr(tmp_path / "copy.zarr")
+
+
+def test_every_stored_result_opens_whole_and_plots(stored):
+    keys = [key for key, record in stored.uns.items() if "holdout_error" in record]
+    assert len(keys) >= 8
+    for key in keys:
+        record, result = stored.uns[key], bcv.tl.result(stored, key)
+        for name in set(record) - {"params", "format_version", "notices"}:
+            np.testing.assert_array_equal(getattr(result, name), record[name])
+        for name, value in record["params"].items():
+            np.testing.assert_array_equal(result.params[name], value)
+        assert result.params["aim"] == record["params"].get("aim", "predict")
+        assert f"Rank {result.rank} " in repr(result)
+        assert bcv.pl.rank(stored, key=key, show=False).get_title().endswith(f"rank {result.rank}")
+    assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
+    assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]
+
+
+@pytest.mark.parametrize("key", ["bcv", "svd", "whitened", "gaps"])
+def test_a_stored_result_gives_the_factors_that_it_gave(stored, key):
+    before = stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T
+    bcv.tl.factorize(stored, key=key)
+    np.testing.assert_allclose(stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T, before, atol=1e-5)
+
+
+def test_the_same_call_gives_the_same_curve(stored):
+    bcv.tl.rank(stored, key_added="again")
+    np.testing.assert_allclose(stored.uns["again"]["holdout_error"], stored.uns["bcv"]["holdout_error"], rtol=1e-8)
+    assert stored.uns["bcv_recipe"]["summary"] in list(stored.uns["again"]["notes"])
