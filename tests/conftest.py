@@ -21,6 +21,11 @@ def data_dir():
 
 
 @pytest.fixture(scope="session")
+def cases_dir():
+    return _folder("BCVOMICS_CASES", "the small files that go wrong")
+
+
+@pytest.fixture(scope="session")
 def reference_dir():
     return _folder("BCVOMICS_REFERENCE", "the values from R's bcv") / "r_bcv"
 

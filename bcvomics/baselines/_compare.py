@@ -96,8 +96,16 @@ def compare(
     >>> bcv.compare(X, methods=["bcv", "bic1", "minka"])["rank"].tolist()
     [5, 5, 5]
     """
-    given = dict(locals())
-    options = check_options(**{name: value for name, value in given.items() if name not in ("X", "methods")})
+    options = check_options(
+        model,
+        max_rank=max_rank,
+        folds=folds,
+        rule=rule,
+        whiten=whiten,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     names = check_methods(methods)
     source, labels = open_matrix(X)
     return run(source, names, options, labels)

@@ -4,8 +4,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ._arguments import parser
-from ._wording import for_the_shell
+from ..core.wording import wording_of
+from ._arguments import parser, with_negative_values
+from ._shell import for_the_shell
 
 __all__ = ["main"]
 
@@ -14,7 +15,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(with_negative_values(sys.argv[1:] if argv is None else argv))
     try:
         # Imported here so that --help does not wait for the numerical libraries.
         from ._commands import run
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, TypeError, OSError) as error:
-        return _fail(for_the_shell(str(error)), 1)
+        return _fail(for_the_shell(wording_of(error), arguments.flags), 1)
     except MemoryError:
         return _fail("Out of memory. Use fewer variables, or --backed with an h5ad file.", 1)
     except KeyboardInterrupt:

@@ -9,14 +9,15 @@ from . import engine
 from .matrix.containers import open_reader
 from .matrix.source import Source
 from .plan.docstrings import with_shared_docs
-from .plan.options import Folds, Loss, ModelName, Rule, Seed, check_options
+from .plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, check_options
 from .prepare.survey import Labels
 from .result import Result
 
 
 def open_matrix(matrix: Any) -> tuple[Source, Labels]:
     """A plain matrix as a source, with its column names if it has any."""
-    return Source(open_reader(matrix)), Labels(matrix.columns if isinstance(matrix, pd.DataFrame) else None)
+    labels = Labels(matrix.columns, row_names=matrix.index) if isinstance(matrix, pd.DataFrame) else Labels()
+    return Source(open_reader(matrix)), labels
 
 
 @with_shared_docs
@@ -24,6 +25,7 @@ def cross_validate(
     X: Any,
     model: ModelName = "pca",
     *,
+    aim: Aim = "predict",
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -32,7 +34,7 @@ def cross_validate(
     rule: Rule = "1se",
     residual: str | None = None,
     loss: Loss = "frobenius",
-    whiten: bool = False,
+    whiten: bool | None = None,
     rotate: bool = False,
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -63,7 +65,22 @@ def cross_validate(
     >>> bcv.cross_validate(X).rank
     4
     """
-    given = dict(locals())
-    options = check_options(**{name: value for name, value in given.items() if name != "X"})
+    options = check_options(
+        model,
+        aim=aim,
+        max_rank=max_rank,
+        ranks=ranks,
+        folds=folds,
+        holdouts=holdouts,
+        n_repeats=n_repeats,
+        rule=rule,
+        residual=residual,
+        loss=loss,
+        whiten=whiten,
+        rotate=rotate,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     source, labels = open_matrix(X)
     return engine.run(source, options, labels)

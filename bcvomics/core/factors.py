@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from .aims import themes
 from .jobs.job import Factors
 from .matrix.source import Source, Transform
 from .models.masked import speckled
@@ -18,6 +19,8 @@ def factorize(source: Source, rank: int, options: Options, labels: Labels) -> Fa
     """The factors of `source`, prepared exactly as it is when its rank is chosen."""
     model, settings, workers = options.model, options.settings, options.workers
     with one_blas_thread(), closing(source.reader):
+        if options.aim == "themes":
+            return themes.factorize(source, rank, options, labels)
         data = Surveyed.of(source, labels, settings, workers, whiten=options.whiten, non_negative=model.non_negative)
         if data.has_missing and model.masked is None:
             raise ValueError(f"model={options.model_name!r} takes no missing values. Impute or drop them.")

@@ -2,15 +2,21 @@
 
 import html
 import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .answer import summary, theme_summary
+from .answer.summary import Summary
+from .notices import Notice, from_json, remark, to_json
+from .wording import say
+
 FORMAT_VERSION = 1
-_RULE_NAMES = {"1se": "one standard error", "min": "minimum", "knee": "knee"}
+# Release 0.1.0 stored sentences only. These openings identify the kinds that a plot shows.
+_KINDS_BY_OPENING = {"The knee depends": "knee_depends_on_range"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +46,8 @@ class Result:
         Whether each fit converged, hold-outs x ranks.
     notes
         What to know about the data and the answer, as printed in the summary.
+    notices
+        The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
     """
 
     rank: int
@@ -54,6 +62,7 @@ class Result:
     params: dict[str, Any]
     converged: np.ndarray
     notes: list[str]
+    notices: tuple[Notice, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The curves as a table indexed by rank, with columns `error`, `se` and `train_error`."""
@@ -61,51 +70,37 @@ class Result:
         return pd.DataFrame(columns, index=pd.Index(self.ranks, name="rank"))
 
     def __repr__(self) -> str:
-        rows = [f"  {name:<11} {value}" for name, value in self._summary_rows()]
+        headline, facts = self._summary()
+        rows = [f"  {name:<11} {value}" for name, value in facts]
         notes = [textwrap.fill(note, 100, initial_indent="  * ", subsequent_indent="    ") for note in self.notes]
-        return "\n".join([self._headline(), *rows, *notes])
+        return "\n".join([headline, *rows, *notes])
 
     def _repr_html_(self) -> str:
+        headline, facts = self._summary()
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = "".join(
-            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in self._summary_rows()
-        )
+        rows = "".join(f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in facts)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         # The class keeps MathJax from reading a dollar sign in a user's names as mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self._headline())}</b>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(headline)}</b>'
             f"<table>{rows}</table><ul>{notes}</ul></div>"
         )
 
-    def _headline(self) -> str:
-        return f"Rank {self.rank} ({self.params['model']}, by the {_RULE_NAMES[self.params['rule']]} rule)"
+    def _summary(self) -> Summary:
+        return theme_summary.summarise(self) if self.params.get("aim") == "themes" else summary.summarise(self)
 
-    def _summary_rows(self) -> list[tuple[str, str]]:
-        params, (m, n) = self.params, self.params["shape"]
-        steps = [f"{key} {params[key]!r}" for key in ("layer", "obsm") if params.get(key)]
-        steps += ["whitened"] * params["whiten"] + ["rotated"] * params["rotate"]
-        folds = params["folds"] if isinstance(params["folds"], str) else "{} x {} folds".format(*params["folds"])
-        at_choice = self.error[np.searchsorted(self.ranks, self.rank)]
-        share = f", {at_choice / self.error[0]:.1%} of rank {self.ranks[0]}'s" if self.error[0] > 0 else ""
-        favourites = self.ranks[self.holdout_error.argmin(axis=1)]
-        return [
-            ("data", ", ".join([f"{m:,} observations x {n:,} variables", *steps])),
-            (
-                "hold-outs",
-                f"{len(self.holdout_error):,} ({folds}), residual {params['residual']}, {params['loss']} loss",
-            ),
-            ("ranks", f"{len(self.ranks)} tried, from {self.ranks[0]} to {self.ranks[-1]}"),
-            ("predictive", f"{self.rank_1se} within one standard error, {self.rank_min} at the minimum"),
-            ("knee", f"{self.rank_knee} (the broad structure)"),
-            ("spread", f"single hold-outs have their minimum at {favourites.min()} to {favourites.max()}"),
-            ("error", f"{at_choice:.4g} per held-out entry{share}"),
-        ]
+
+def with_notices(result: Result, notices: Iterable[Notice]) -> Result:
+    """The result with these notices, and their texts as its notes."""
+    notices = tuple(notices)
+    return replace(result, notices=notices, notes=[say(notice.text).plain for notice in notices])
 
 
 def to_stored(result: Result) -> dict[str, Any]:
     """The result in types that survive h5ad and zarr."""
     stored = {field.name: getattr(result, field.name) for field in fields(result)}
-    return {**stored, "notes": np.array(result.notes, dtype=object), "format_version": FORMAT_VERSION}
+    texts = {"notes": np.array(result.notes, dtype=object), "notices": to_json(result.notices)}
+    return {**stored, **texts, "format_version": FORMAT_VERSION}
 
 
 def from_stored(stored: Mapping[str, Any]) -> Result:
@@ -115,11 +110,23 @@ def from_stored(stored: Mapping[str, Any]) -> Result:
             f"This result is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
             "Upgrade bcvomics."
         )
-    values: dict[str, Any] = {field.name: _plain(stored[field.name]) for field in fields(Result)}
+    values: dict[str, Any] = {
+        field.name: _plain(stored[field.name]) for field in fields(Result) if field.name in stored
+    }
     params = values["params"]
-    for key in ("shape", "folds"):
-        params[key] = params[key].tolist() if isinstance(params[key], np.ndarray) else params[key]
-    return Result(**{**values, "notes": [str(note) for note in values["notes"]]})
+    params.setdefault("aim", "predict")
+    for key in ("shape", "folds", "covariates"):
+        if isinstance(params.get(key), np.ndarray):
+            params[key] = params[key].tolist()
+    notes = [str(note) for note in values["notes"]]
+    notices = from_json(values["notices"]) if "notices" in values else map(_notice_from_sentence, notes)
+    return Result(**{**values, "notes": notes, "notices": tuple(notices)})
+
+
+def _notice_from_sentence(note: str) -> Notice:
+    return remark(
+        next((kind for opening, kind in _KINDS_BY_OPENING.items() if note.startswith(opening)), "other"), note
+    )
 
 
 def _plain(value: Any) -> Any:

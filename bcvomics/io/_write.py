@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import anndata
+import h5py
 import pandas as pd
+from anndata import AnnData
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -29,6 +32,20 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_h5ad(adata: AnnData, path: Path) -> None:
+    """Write all of the object, atomically."""
+    with atomic_path(path) as draft:
+        if not adata.isbacked:
+            with anndata.settings.override(allow_write_nullable_strings=True):
+                adata.write_h5ad(draft)
+            return
+        # Only .uns has changed, so the file is copied and the matrix never loaded.
+        shutil.copyfile(str(adata.filename), draft)
+        with h5py.File(draft, "r+") as file:
+            anndata.io.write_elem(file, "uns", dict(adata.uns))
+        adata.file.close()
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:

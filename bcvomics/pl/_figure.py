@@ -25,3 +25,10 @@ def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool =
         return axes
     plt.show()
     return None
+
+
+def mark_stale(axes: Axes) -> None:
+    """Say across the plot that its result is from before the object changed."""
+    box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9}
+    text = "Stale: the data has changed since.\nRun the tool again."
+    axes.text(0.5, 0.5, text, color=RED, ha="center", va="center", bbox=box, transform=axes.transAxes, zorder=10)

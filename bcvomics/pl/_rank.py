@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import tl
 from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
-from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
+from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
 
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
 
@@ -65,6 +65,8 @@ def rank(
     if zoom:
         _zoom(axes, result, naive=naive)
 
+    if any(notice.kind == "stale" for notice in result.notices):
+        mark_stale(axes)
     whitened = ", whitened" if result.params["whiten"] else ""
     axes.set_title(f"{result.params['model']}{whitened}: rank {result.rank}")
     axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
@@ -75,11 +77,11 @@ def rank(
 
 
 def _mark_other_rules(axes: Axes, result: Result) -> None:
-    moves = any(note.startswith("The knee depends") for note in result.notes)
+    moves = any(notice.kind == "knee_depends_on_range" for notice in result.notices)
     at_end = result.rank_min == result.ranks[-1]
     marks = (
-        (result.rank_min, f"minimum: {result.rank_min}" + " (still falling)" * int(at_end), "v", "black"),
-        (result.rank_knee, f"knee: {result.rank_knee}" + " (depends on the range)" * moves, "D", ORANGE),
+        (result.rank_min, f"minimum: {result.rank_min}" + (" (still falling)" if at_end else ""), "v", "black"),
+        (result.rank_knee, f"knee: {result.rank_knee}" + (" (depends on the range)" if moves else ""), "D", ORANGE),
     )
     for position, label, marker, colour in marks:
         height = result.error[np.searchsorted(result.ranks, position)]

@@ -1,7 +1,8 @@
 """Tools that compute on an AnnData and store the outcome in it."""
 
 from ._compare import compare
-from ._factorize import factorize, top_features
+from ._factorize import factorize
 from ._rank import rank, result
+from ._top_features import top_features
 
 __all__ = ["compare", "factorize", "rank", "result", "top_features"]

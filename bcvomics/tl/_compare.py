@@ -14,7 +14,6 @@ from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_opt
 from ._select import DEFAULT_MASK, MaskVar, select
 
 FORMAT_VERSION = 1
-_OWN_ARGUMENTS = ("adata", "methods", "layer", "obsm", "mask_var", "key_added", "copy")
 
 
 @with_shared_docs
@@ -64,10 +63,18 @@ def compare(
     >>> int(bcv.tl.compare(adata).loc["gavish_donoho", "rank"])
     5
     """
-    given = dict(locals())
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
+    options = check_options(
+        model,
+        max_rank=max_rank,
+        folds=folds,
+        rule=rule,
+        whiten=whiten,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     names = check_methods(methods)
     selection = select(adata, layer, obsm, mask_var)
     table = run(selection.source, names, options, selection.labels)

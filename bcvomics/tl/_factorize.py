@@ -1,4 +1,4 @@
-"""Fit the chosen model to all of the data, and list what each component is made of."""
+"""Fit the chosen model to all of the data."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, require_key, require_writable, stored_result, whitened_scales
+from .._anndata import require_key, require_writable, stored_result, whitened_scales
 from ..core import factors
 from ..core.jobs.job import Factors
 from ..core.matrix.source import Transform
@@ -15,6 +15,7 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, check_options, whole_number
 from ._select import select, var_checksum
+from ._themes import clear_themes, write_themes
 
 
 @with_shared_docs
@@ -76,7 +77,7 @@ def factorize(
     if rank is None and chosen.rank == 0:
         raise ValueError("The chosen rank is 0, so there are no components to fit. To fit some anyway, pass rank=.")
     rank = chosen.rank if rank is None else whole_number("rank", rank, 1)
-    repeated = {option: params[option] for option in ("model", "residual", "loss", "whiten", "random_state")}
+    repeated = {option: params[option] for option in ("model", "aim", "residual", "loss", "whiten", "random_state")}
     options = check_options(**repeated, n_jobs=n_jobs, progress=progress)
     if rank > (limit := options.model.rank_limit(*params["shape"])):
         raise ValueError(f"rank={rank} is more than the matrix can fit. The limit is {limit}.")
@@ -88,7 +89,7 @@ def factorize(
         fitted = factors.untransformed(fitted, Transform(row_weights=1 / scales[0], column_weights=1 / scales[1][mask]))
 
     adata = adata.copy() if copy else adata
-    _write(adata, name, fitted, None if params.get("obsm") else mask, params["model"])
+    _write(adata, name, fitted, None if params.get("obsm") else mask, params)
     logger.info("Stored %d components in .obsm[%r] and .varm[%r]", rank, f"X_{name}", f"{name}_loadings")
     return adata if copy else None
 
@@ -104,11 +105,17 @@ def _require_same_data(adata: AnnData, params: Mapping[str, Any]) -> None:
         raise ValueError("The variables were renamed or reordered since the rank was chosen. Run bcv.tl.rank again.")
 
 
-def _write(adata: AnnData, name: str, fitted: Factors, mask: np.ndarray | None, model: str) -> None:
+def _write(adata: AnnData, name: str, fitted: Factors, mask: np.ndarray | None, params: Mapping[str, Any]) -> None:
     """Write the factors, and clear what an earlier model left under the same name. An embedding has no `mask`."""
-    record: dict[str, Any] = {"model": model, "rank": fitted.scores.shape[1], "format_version": 1}
+    record: dict[str, Any] = {
+        "model": params["model"],
+        "aim": params["aim"],
+        "rank": fitted.scores.shape[1],
+        "format_version": 1,
+    }
     adata.obsm[f"X_{name}"] = np.ascontiguousarray(fitted.scores)
     if f"{name}_factors" in adata.uns:
+        clear_themes(adata, name)
         adata.varm.pop(f"{name}_loadings", None)
         for frame, column in ((adata.var, f"{name}_mean"), (adata.obs, f"{name}_cluster")):
             if isinstance(frame, pd.DataFrame) and column in frame.columns:
@@ -122,6 +129,8 @@ def _write(adata: AnnData, name: str, fitted: Factors, mask: np.ndarray | None, 
     if fitted.labels is not None:
         names = [str(label) for label in range(record["rank"])]
         adata.obs[f"{name}_cluster"] = pd.Categorical.from_codes(fitted.labels, names)
+    if params["aim"] == "themes":
+        record |= write_themes(adata, name, fitted, mask)
     adata.uns[f"{name}_factors"] = record
 
 
@@ -129,45 +138,3 @@ def _on_all_variables(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
     padded = np.zeros((len(mask), *values.shape[1:]))
     padded[mask] = values
     return padded
-
-
-def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv") -> pd.DataFrame:
-    """The genes or terms with the largest loadings, by magnitude, in each component that :func:`factorize` wrote.
-
-    Parameters
-    ----------
-    adata
-        The data.
-    n
-        How many to list for each component. Variables with a loading of zero are never listed.
-    key
-        The name under which the factors were written.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row for each feature, largest first, with the columns `component` (its column in the scores, from 0),
-        `feature` and `loading`.
-
-    Examples
-    --------
-    >>> import bcvomics as bcv
-    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
-    >>> bcv.tl.rank(adata)
-    >>> bcv.tl.factorize(adata)
-    >>> bcv.tl.top_features(adata, 3).shape
-    (15, 3)
-    """
-    require_anndata(adata)
-    n = whole_number("n", n, 1)
-    if f"{key}_loadings" not in adata.varm:
-        raise ValueError(
-            f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, after a run on "
-            ".X or a layer."
-        )
-    loadings: np.ndarray = np.asarray(adata.varm[f"{key}_loadings"])
-    top = np.argsort(-np.abs(loadings), axis=0, kind="stable")[:n].T
-    component = np.repeat(np.arange(len(top)), top.shape[1])
-    names = np.asarray(adata.var_names, dtype=object)[top.ravel()]
-    table = pd.DataFrame({"component": component, "feature": names, "loading": loadings[top.ravel(), component]})
-    return table[table["loading"] != 0].reset_index(drop=True)

@@ -7,18 +7,21 @@ import numpy as np
 from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_names, whitened_scales
+from ..core.notices import Notice, remark
 
 
-def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[str]:
+def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Notice]:
     """The sentences that hold for the chosen matrix."""
     if obsm is not None:
         return
     if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
-        yield from (str(reading[field]) for field in ("orientation", "notes") if reading.get(field))
+        yield from (
+            remark(f"read_{field}", str(reading[field])) for field in ("orientation", "notes") if reading.get(field)
+        )
     if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not _undone(adata, recipe):
-        yield str(recipe["summary"])
+        yield remark("recipe", str(recipe["summary"]))
     if whitened_scales(adata, layer) is not None:
-        yield "Whitened by bcv.pp.whiten."
+        yield remark("whitened", "Whitened by bcv.pp.whiten.")
 
 
 def _undone(adata: AnnData, recipe: Mapping[str, Any]) -> bool:

@@ -8,14 +8,12 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from ..core import engine
-from ..core.notices import logger
+from ..core.notices import alert, logger
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Folds, Loss, ModelName, Rule, Seed, boolean, check_options
-from ..core.result import Result, to_stored
+from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, check_options
+from ..core.result import Result, to_stored, with_notices
 from ._history import history
 from ._select import DEFAULT_MASK, MaskVar, select
-
-_OWN_ARGUMENTS = ("adata", "layer", "obsm", "mask_var", "key_added", "copy")
 
 
 @with_shared_docs
@@ -23,6 +21,7 @@ def rank(
     adata: AnnData,
     model: ModelName = "pca",
     *,
+    aim: Aim = "predict",
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -31,7 +30,7 @@ def rank(
     rule: Rule = "1se",
     residual: str | None = None,
     loss: Loss = "frobenius",
-    whiten: bool = False,
+    whiten: bool | None = None,
     rotate: bool = False,
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -70,14 +69,29 @@ def rank(
     >>> adata.uns["bcv"]["rank"]
     5
     """
-    given = dict(locals())
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(**{name: value for name, value in given.items() if name not in _OWN_ARGUMENTS})
+    options = check_options(
+        model,
+        aim=aim,
+        max_rank=max_rank,
+        ranks=ranks,
+        folds=folds,
+        holdouts=holdouts,
+        n_repeats=n_repeats,
+        rule=rule,
+        residual=residual,
+        loss=loss,
+        whiten=whiten,
+        rotate=rotate,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     selection = select(adata, layer, obsm, mask_var)
     outcome = engine.run(selection.source, options, selection.labels)
-    notes = [*outcome.notes, *history(adata, layer, obsm)]
-    outcome = replace(outcome, params=outcome.params | selection.params, notes=notes)
+    outcome = with_notices(outcome, [*outcome.notices, *history(adata, layer, obsm)])
+    outcome = replace(outcome, params=outcome.params | selection.params)
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
@@ -108,5 +122,5 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
     outcome = stored_result(adata, key)
     if (shape := tuple(outcome.params["adata_shape"])) != adata.shape:
         stale = "This result is from before the object changed shape, when it was {:,} x {:,}. Run bcv.tl.rank again."
-        return replace(outcome, notes=[stale.format(*shape), *outcome.notes])
+        return with_notices(outcome, [alert("stale", stale.format(*shape)), *outcome.notices])
     return outcome

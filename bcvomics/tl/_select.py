@@ -60,7 +60,11 @@ def select(adata: AnnData, layer: str | None, obsm: str | None, mask_var: MaskVa
         "adata_shape": list(adata.shape),
         "var_checksum": var_checksum(adata),
     }
-    return Selection(Source(open_reader(matrix, columns), Transform(intercept=intercept)), Labels(names, hint), params)
+    return Selection(
+        Source(open_reader(matrix, columns), Transform(intercept=intercept)),
+        Labels(names, hint, adata.obs_names),
+        params,
+    )
 
 
 def var_checksum(adata: AnnData) -> int:

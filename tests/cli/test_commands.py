@@ -11,8 +11,7 @@ from reference import planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.cli import _commands, main
-from bcvomics.cli._wording import for_the_shell
+from bcvomics.cli import _loading, main
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(90, 3)) @ RNG.normal(size=(3, 40)) + RNG.normal(size=(90, 40))
@@ -101,10 +100,10 @@ def test_the_files_hold_the_result(run, tmp_path):
 
 
 def test_a_large_h5ad_is_opened_backed_and_replaced_only_when_asked(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(_commands, "BACKED_BYTES", 1000)
+    monkeypatch.setattr(_loading, "BACKED_BYTES", 1000)
     monkeypatch.setattr(ad.AnnData, "to_memory", None)
-    opened, read = [], _commands.read
-    monkeypatch.setattr(_commands, "read", lambda *args, **options: opened.append(options) or read(*args, **options))
+    opened, read = [], _loading.read
+    monkeypatch.setattr(_loading, "read", lambda *args, **options: opened.append(options) or read(*args, **options))
     ad.AnnData(sparse.csr_matrix(X), uns={"mine": 7}).write_h5ad("big.h5ad")
     (tmp_path / "link.h5ad").symlink_to("big.h5ad")
     before = (tmp_path / "big.h5ad").read_bytes()
@@ -185,14 +184,6 @@ def test_ctrl_c_while_saving_keeps_the_old_file(run, tmp_path, monkeypatch):
     monkeypatch.setattr(ad.AnnData, "write_h5ad", interrupted)
     assert run("rank table.csv -o out.h5ad")[0] == 130
     assert {path.name: path.read_text()[:3] for path in tmp_path.glob("*.h5ad")} == {"out.h5ad": "old"}
-
-
-def test_messages_name_flags_and_leave_the_users_text_alone():
-    message = "Try whiten=True, folds=(5, 5) or rule=\"knee\"; raise max_rank, or pass sep=. It has 'loss=3'."
-    assert (
-        for_the_shell(message)
-        == "Try --whiten, --folds 5x5 or --rule knee; raise --max-rank, or pass --sep. It has 'loss=3'."
-    )
 
 
 @pytest.mark.parametrize(

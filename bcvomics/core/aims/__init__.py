@@ -1,1 +1,1 @@
-"""The questions other than prediction, each with its own scaling, hold-outs and score."""
+"""The three questions, each with its own scaling, hold-outs and score."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,10 +99,11 @@ Scorer = Callable[[np.ndarray], Scores]
 
 
 class Factors(NamedTuple):
-    """X is about scores @ loadings.T + mean."""
+    """X is about scores @ loadings.T + mean. `details` is whatever more an aim has to store."""
 
     scores: np.ndarray
     loadings: np.ndarray
     mean: np.ndarray | None = None
     labels: np.ndarray | None = None
     converged: bool = True
+    details: Any = None

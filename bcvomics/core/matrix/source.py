@@ -20,12 +20,14 @@ class Transform:
 
     `intercept` is the direction along which X's columns have their means: ones, unless X is already whitened.
     `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
+    `covariates` is a design, rows x effects, whose columns are independent and span the constant. Models remove it.
     """
 
     shift: np.ndarray | None = None
     row_weights: np.ndarray | None = None
     column_weights: np.ndarray | None = None
     intercept: np.ndarray | None = None
+    covariates: sparse.csr_array | None = None
 
     def apply(self, block: Block, rows: slice | np.ndarray) -> Block:
         """The transformed block, whose rows lie at `rows`."""

@@ -10,6 +10,10 @@ _FRAGMENTS = {
     "options": """\
 model
     `"pca"` (columns centred, as in `sc.pp.pca`), `"svd"` (uncentred, as in the paper), `"nmf"`, `"kmeans"` or `"sdd"`.
+aim
+    The question. `"predict"`: at which rank does this factorization predict best? `"themes"`: into how many groups do
+    the variables fall, as the topics of a corpus (`"nmf"` on counts) or the scales of a questionnaire? `"detect"`: how
+    many components stand above the noise, however faint or rare? The aim chooses the scaling, hold-outs and score.
 max_rank
     Try every rank up to this one. `None` starts with a range that fits the retained block, and doubles it while the
     minimum lies near its end: from 50 to at most 400 for PCA and the SVD, from 10 to at most 40 for the other models,
@@ -34,7 +38,8 @@ residual
 loss
     `"frobenius"`, or for NMF also `"kl"`.
 whiten
-    Divide each row and column by its estimated noise scale first. For PCA, the SVD and NMF.
+    Divide each row and column by its estimated noise scale first. For PCA, the SVD and NMF. `None` leaves it to
+    the aim: prediction does not whiten, and detection does.
 rotate
     Rotate rows and columns at random first, to find components that touch few of them. For PCA and the SVD.""",
     "random_state": """\

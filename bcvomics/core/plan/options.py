@@ -12,13 +12,16 @@ from ..jobs.job import Settings
 from ..models.base import Model
 from ..models.table import MODELS
 from ..runtime.workers import Workers
+from ..wording import joined, named, say, use
 
 ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]
+Aim: TypeAlias = Literal["predict", "themes", "detect"]
 Folds: TypeAlias = Literal["auto", "speckled"] | tuple[int, int]
 Rule: TypeAlias = Literal["1se", "min", "knee"]
 Loss: TypeAlias = Literal["frobenius", "kl"]
 Seed: TypeAlias = int | np.random.Generator | None
 
+AIMS = ("predict", "themes", "detect")
 RULES = ("1se", "min", "knee")
 _LARGEST_SEED = 2**63 - 1
 
@@ -28,6 +31,7 @@ class Options:
     """The options of one run, known to be valid on their own. Whether they suit the matrix is for `design`."""
 
     model_name: str
+    aim: str
     max_rank: int | None
     ranks: np.ndarray | None
     folds: Folds
@@ -35,6 +39,7 @@ class Options:
     n_repeats: int | None
     rule: str
     whiten: bool
+    whiten_given: bool
     settings: Settings
     workers: Workers
 
@@ -47,6 +52,7 @@ class Options:
 def check_options(
     model: Any = "pca",
     *,
+    aim: Any = "predict",
     max_rank: Any = None,
     ranks: Any = None,
     folds: Any = "auto",
@@ -55,7 +61,7 @@ def check_options(
     rule: Any = "1se",
     residual: Any = None,
     loss: Any = "frobenius",
-    whiten: Any = False,
+    whiten: Any = None,
     rotate: Any = False,
     random_state: Any = 0,
     n_jobs: Any = None,
@@ -63,10 +69,12 @@ def check_options(
 ) -> Options:
     """Validate and resolve the options of `cross_validate`."""
     entry = MODELS[one_of("model", model, MODELS)]
-    where = f" for model={model!r}"
+    where = " for " + use(model=model)
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
     if loss == "kl" and loss not in entry.losses:
-        raise ValueError(f'loss="kl" cannot apply to model={model!r}. Leave it out, or use model="nmf".')
+        raise ValueError(
+            say(use(loss="kl"), " cannot apply to ", use(model=model), ". Leave it out, or use ", use(model="nmf"), ".")
+        )
     settings = Settings(
         entry.centred,
         residual,
@@ -75,16 +83,18 @@ def check_options(
         seed(random_state),
     )
     if max_rank is not None and ranks is not None:
-        raise ValueError("Give max_rank or ranks, not both.")
+        raise ValueError(say("Give ", named("max_rank"), " or ", named("ranks"), ", not both."))
     options = Options(
         model_name=model,
+        aim=one_of("aim", aim, AIMS),
         max_rank=None if max_rank is None else whole_number("max_rank", max_rank, entry.lowest_rank),
         ranks=None if ranks is None else _rank_list(ranks, entry.lowest_rank),
         folds=_folds(folds),
         holdouts=holdouts,
         n_repeats=None if n_repeats is None else whole_number("n_repeats", n_repeats, 1),
         rule=one_of("rule", rule, RULES),
-        whiten=boolean("whiten", whiten),
+        whiten=aim == "detect" if whiten is None else boolean("whiten", whiten),
+        whiten_given=whiten is not None,
         settings=settings,
         workers=make_workers(n_jobs, progress),
     )
@@ -96,32 +106,52 @@ def _require_compatible(options: Options) -> None:
     model, settings, name = options.model, options.settings, options.model_name
     if options.holdouts is not None:
         if options.folds != "auto" or options.n_repeats not in (None, 1):
-            raise ValueError("holdouts replaces folds and n_repeats. Leave those out, or leave out holdouts.")
+            raise ValueError(
+                say(
+                    named("holdouts"),
+                    " replaces ",
+                    named("folds"),
+                    " and ",
+                    named("n_repeats"),
+                    ". Give one or the others.",
+                )
+            )
         if not isinstance(options.holdouts, Iterable) or isinstance(options.holdouts, str):
             raise TypeError(
                 "holdouts must be a list of (row_indices, column_indices) pairs. For a count use n_repeats."
             )
     if settings.rotate and not model.can_rotate:
         lost = "makes entries negative" if model.non_negative else "destroys the discrete structure that it fits"
-        raise ValueError(
-            f"rotate=True cannot apply to model={name!r}: a rotation mixes rows and columns, which {lost}. "
-            'Leave it out, or use model="pca" or "svd".'
-        )
+        raise cannot_apply(use(rotate=True), name, f"a rotation mixes rows and columns, which {lost}", ["pca", "svd"])
     if options.whiten and not model.can_whiten:
-        raise ValueError(
-            f"whiten=True cannot apply to model={name!r}: scaling each row by its own factor destroys the discrete "
-            'structure that it fits. Leave it out, or use model="pca", "svd" or "nmf".'
-        )
+        why = "scaling each row by its own factor destroys the discrete structure that it fits"
+        raise cannot_apply(use(whiten=True), name, why, ["pca", "svd", "nmf"])
     if settings.loss == "kl" and settings.residual == "simple":
         raise ValueError(
-            'residual="simple" can predict negative values, for which loss="kl" is undefined. Use "conforming".'
+            say(use(residual="simple"), " can predict negative values, for which ", use(loss="kl"), " is undefined. ")
+            + say("Use ", use(residual="conforming"), ".")
         )
+
+
+def cannot_apply(option: str, model: str, why: str, instead: list[str]) -> ValueError:
+    """The refusal of an option that suits only the models in `instead`."""
+    others = joined(" or ", (use(model=each) for each in instead))
+    return ValueError(
+        say(option, " cannot apply to ", use(model=model), f": {why}. Leave it out, or use ", others, ".")
+    )
+
+
+def _subject(name: str) -> str:
+    """An option's name, or else a phrase that describes it."""
+    return named(name) if name.isidentifier() else name
 
 
 def one_of(name: str, value: Any, choices: Collection[str], where: str = "") -> str:
     """`value`, if it is among the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}{where}, not {value!r}.")
+        raise ValueError(
+            say(_subject(name), f" must be one of {', '.join(map(repr, choices))}", where, f", not {value!r}.")
+        )
     return value
 
 
@@ -137,25 +167,28 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise ValueError(_subject(name) + f" must be at least {least}, not {value}.")
     return int(value)
 
 
 def seed(random_state: Any) -> int:
     """One integer that repeats the run, and that fits in `.uns`."""
-    if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
+    if isinstance(random_state, np.random.RandomState):
+        # default_rng takes one only from NumPy 2.2 on, and then draws from its bit generator like this.
+        random_state = np.random.Generator(random_state._bit_generator)
+    if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(_LARGEST_SEED))
     if isinstance(random_state, bool) or not isinstance(random_state, Integral):
         raise TypeError(f"random_state must be an integer, a numpy Generator or None, not {random_state!r}.")
     if not 0 <= int(random_state) <= _LARGEST_SEED:
-        raise ValueError(f"random_state must lie in 0..2**63 - 1, not {random_state}.")
+        raise ValueError(named("random_state") + f" must lie in 0..2**63 - 1, not {random_state}.")
     return int(random_state)
 
 
 def make_workers(n_jobs: Any, progress: Any) -> Workers:
     """The threads for `n_jobs`: None and -1 mean every core, -2 all but one."""
     if n_jobs is not None and whole_number("n_jobs", n_jobs, -(2**31)) == 0:
-        raise ValueError("n_jobs cannot be 0. Give a number of threads, or None for every core.")
+        raise ValueError(named("n_jobs") + " cannot be 0. Give a number of threads, or -1 for every core.")
     count = -1 if n_jobs is None else int(n_jobs)
     threads = count if count > 0 else max(1, joblib.cpu_count() + 1 + count)
     return Workers(threads, None if progress is None else boolean("progress", progress))

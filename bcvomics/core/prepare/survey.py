@@ -12,8 +12,9 @@ from scipy import sparse
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source, pick_rows
-from ..notices import some
+from ..notices import count, some
 from ..runtime.workers import Workers
+from ..wording import say, use
 
 _SQUARABLE = 1e100
 _LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL = range(7)
@@ -128,12 +129,17 @@ class Labels:
 
     column_names: Sequence[Any] | None = None
     other_matrices: str = ""
+    row_names: Sequence[Any] | None = None
+
+    def names(self, affected: np.ndarray) -> list[Any]:
+        """The names of the affected columns, or their positions."""
+        index = np.flatnonzero(affected).tolist()
+        return index if self.column_names is None else [str(self.column_names[i]) for i in index]
 
     def columns(self, affected: np.ndarray) -> str:
         """A count of the affected columns, and some of their names."""
-        index = np.flatnonzero(affected).tolist()
-        names = index if self.column_names is None else [str(self.column_names[i]) for i in index]
-        return f"{len(index):,} column{'s' * (len(index) != 1)} ({some(names)})"
+        names = self.names(affected)
+        return f"{count(len(names), 'column')} ({some(names)})"
 
 
 def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None:
@@ -154,6 +160,6 @@ def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None
         raise ValueError(
             f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}, with negative values in "
             f"{labels.columns(found.low < 0)}. The data was probably scaled or centred (sc.pp.scale), or holds "
-            f'residuals or log ratios. Use counts or log-normalised values, or model="pca" or "svd".'
-            f"{labels.other_matrices}"
+            "residuals or log ratios. Use counts or log-normalised values, or "
+            + say(use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
         )

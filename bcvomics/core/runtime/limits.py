@@ -34,8 +34,9 @@ def require_memory(needed: float, what: str, remedy: str, *, free: float | None 
     free = free_memory() if free is None else free
     if needed > free:
         raise ValueError(
-            f"{what} would need about {needed / 1e9:,.2f} GB of memory, and the limit here is {free / 1e9:,.2f} GB. "
-            f"{remedy}"
+            what
+            + f" would need about {needed / 1e9:,.2f} GB of memory, and the limit here is {free / 1e9:,.2f} GB. "
+            + remedy
         )
     return free - needed
 
@@ -44,6 +45,6 @@ def require_time(operations: float, what: str, remedy: str) -> None:
     """Refuse `what` if it takes more arithmetic than one core does in about half a day."""
     if operations > MOST_OPERATIONS:
         raise ValueError(
-            f"{what} would take about {operations / _OPERATIONS_PER_HOUR:,.0f} core-hours, and the limit is "
-            f"{MOST_OPERATIONS / _OPERATIONS_PER_HOUR:,.0f}. {remedy}"
+            what + f" would take about {operations / _OPERATIONS_PER_HOUR:,.0f} core-hours, and the limit is "
+            f"{MOST_OPERATIONS / _OPERATIONS_PER_HOUR:,.0f}. " + remedy
         )

@@ -1,0 +1,85 @@
+"""The flags that say how to read and prepare the input."""
+
+import argparse
+import re
+
+from ._values import name_or_none, names
+
+# Each recipe's flags, by the names of its Python arguments.
+RECIPES = {
+    "counts": ("target_sum", "n_top_genes"),
+    "microarray": ("log", "floor", "normalize", "n_top_genes"),
+    "responses": ("key", "missing_codes", "unanswered"),
+    "interaction": (),
+}
+_YES_OR_NO = {"yes": True, "true": True, "no": False, "false": False}
+
+
+def _codes(text: str) -> list[int | str]:
+    return [int(code) if re.fullmatch(r"-?\d+", code) else code for code in names(text)]
+
+
+def _key(text: str) -> str | list[int | str]:
+    return _codes(text) if "," in text else text
+
+
+def _header(text: str) -> bool | int:
+    if text.lower() not in _YES_OR_NO and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected yes, no or a line number, not {text!r}")
+    return int(text) if text.isdecimal() else _YES_OR_NO[text.lower()]
+
+
+def _yes_no_or_name(text: str) -> bool | str:
+    return _YES_OR_NO.get(text.lower(), text)
+
+
+def _frequency(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a count of documents or a share of them, not {text!r}") from None
+
+
+def add_reading(command: argparse.ArgumentParser) -> None:
+    """The flags of `read`, and those that choose a matrix."""
+    add = command.add_argument_group("reading").add_argument
+    add("--transpose", action="store_true", help="the file has observations in columns, as with genes in rows")
+    add("--pivot", type=names, metavar="ROWS,COLUMNS,VALUES", help="the three columns of a long table")
+    add("--backed", action=argparse.BooleanOptionalAction, help="leave the matrix on disk (default: large h5ad)")
+    add("--layer", metavar="NAME", help="use this layer instead of .X")
+    add("--obsm", metavar="NAME", help="use this embedding instead of .X")
+    add("--mask-var", type=name_or_none, metavar="COLUMN", help="or none (default: highly_variable, if present)")
+    add = command.add_argument_group("ambiguous tables (an error names the flag to pass)").add_argument
+    add("--sheet", metavar="NAME", help="the worksheet, or the array of an npz file")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--sep", metavar="CHAR", help="the character between fields")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--header", type=_header, metavar="yes|no|LINE", help="whether, or where, the table has column names")
+    add("--row-names", type=_yes_no_or_name, metavar="yes|no|COLUMN", help="whether, or where, it has row names")
+    add("--annotations", type=names, metavar="COLUMNS", help="numeric columns that are not data")
+
+
+def add_recipes(command: argparse.ArgumentParser) -> None:
+    """The flags of the recipes."""
+    add = command.add_argument_group("preprocessing (none unless asked)").add_argument
+    add("--recipe", choices=RECIPES, default=None, help="raw counts, intensities, test answers or a two-way table")
+    add("--n-top-genes", type=int, metavar="N", help="counts, microarray: use the N most variable")
+    add("--target-sum", type=float, metavar="N", help="counts: the total of each cell (default: the median)")
+    add("--log", action=argparse.BooleanOptionalAction, help="microarray: force or skip log2")
+    add("--floor", type=float, metavar="X", help="microarray: raise smaller values to X")
+    add("--normalize", choices=("median", "quantile"), help="microarray: put the arrays on one scale")
+    add("--key", type=_key, metavar="LIST", help="responses: the right options, as 2,4,1 or B,D,A, or a column of .var")
+    add("--missing-codes", type=_codes, metavar="LIST", help="responses: the codes that mean unanswered")
+    add("--unanswered", choices=("nan", "wrong"), help="responses: how to score them (default: nan)")
+
+
+def add_text(command: argparse.ArgumentParser) -> None:
+    """The flags that turn documents into counts."""
+    add = command.add_argument_group("text").add_argument
+    add("--column", metavar="NAME", help="the CSV column or JSON key that holds the text")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--stop-words", type=name_or_none, metavar="LIST", help="english (default), none, or a file of words")
+    add("--stemmer", type=name_or_none, metavar="NAME", help="porter (default), none, or a language such as german")
+    add("--min-df", type=_frequency, metavar="N", help="keep terms in at least N documents (default: 2)")
+    add("--max-df", type=_frequency, metavar="N", help="and in at most N; a share, such as 0.5, also works")
+    add("--tfidf", action="store_true", help="weight the counts by tf-idf")

@@ -1,0 +1,49 @@
+"""The headline and the table with which a result prints."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_RULE_NAMES = {"1se": "one standard error", "min": "minimum", "knee": "knee"}
+
+
+class Summary(NamedTuple):
+    """A headline, and rows of a name and a text."""
+
+    headline: str
+    rows: list[tuple[str, str]]
+
+
+def data_row(params: dict[str, Any]) -> tuple[str, str]:
+    """What was scored, and how it was prepared."""
+    steps = ["{:,} observations x {:,} variables".format(*params["shape"])]
+    steps += [f"{key} {params[key]!r}" for key in ("layer", "obsm") if params.get(key)]
+    steps += [
+        word for key, word in (("use_raw", ".raw"), ("whiten", "whitened"), ("rotate", "rotated")) if params.get(key)
+    ]
+    if params.get("covariates"):
+        steps.append(f"without the effects of {', '.join(map(repr, params['covariates']))}")
+    return "data", ", ".join(steps)
+
+
+def summarise(result: "Result") -> Summary:
+    """The summary of a curve of held-out errors."""
+    params, ranks = result.params, result.ranks
+    folds = params["folds"] if isinstance(params["folds"], str) else "{} x {} folds".format(*params["folds"])
+    at_choice = result.error[np.searchsorted(ranks, result.rank)]
+    share = f", {at_choice / result.error[0]:.1%} of rank {ranks[0]}'s" if result.error[0] > 0 else ""
+    favourites = ranks[result.holdout_error.argmin(axis=1)]
+    holdouts = f"{len(result.holdout_error):,} ({folds}), residual {params['residual']}, {params['loss']} loss"
+    rows = [
+        data_row(params),
+        ("hold-outs", holdouts),
+        ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
+        ("predictive", f"{result.rank_1se} within one standard error, {result.rank_min} at the minimum"),
+        ("knee", f"{result.rank_knee} (the broad structure)"),
+        ("spread", f"single hold-outs have their minimum at {favourites.min()} to {favourites.max()}"),
+        ("error", f"{at_choice:.4g} per held-out entry{share}"),
+    ]
+    return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)
