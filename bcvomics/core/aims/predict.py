@@ -26,10 +26,11 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     score = _scorer(data, design, options, workers)
     ranks: np.ndarray | None = design.ranks
     while ranks is not None:
-        tried, scores = ranks, score(ranks)
+        scores = score(ranks)
+        tried = ranks[: scores.held.shape[1]]
         rounding = max(scores.rounding, _storage_rounding(data, options))
         choices = rules.choose(tried, scores.held, scores.n_held, rounding, centred=options.settings.centred)
-        ranks = design.more_ranks(tried, choices.by_rule["min"])
+        ranks = design.more_ranks(tried, choices.by_rule["min"]) if len(tried) == len(ranks) else None
 
     notices = [
         *about_values,
@@ -94,7 +95,8 @@ def _scorer(data: Surveyed, design: Design, options: Options, workers: Workers) 
     source = data.for_fitting(settings, workers, whiten=options.whiten)
     if design.folds == "speckled" and model.masked is not None:
         return speckled.scorer(source, model.masked(settings), design.n_repeats, settings, workers)
-    return model.scorer(Job(source, design.holdouts, settings, workers))
+    default_range = options.max_rank is None and options.ranks is None
+    return model.scorer(Job(source, design.holdouts, settings, workers, data.has_missing, default_range))
 
 
 def _storage_rounding(data: Surveyed, options: Options) -> float:

@@ -42,12 +42,18 @@ class Settings:
 
 @dataclass(frozen=True)
 class Job:
-    """A matrix and the hold-outs on which to score it."""
+    """A matrix and the hold-outs on which to score it.
+
+    With `has_gaps`, some cells are NaN. With `may_stop_early`, the range is the default one, and a scorer may leave out
+    its last ranks once the curve has clearly turned.
+    """
 
     source: Source
     holdouts: list[Holdout]
     settings: Settings
     workers: Workers
+    has_gaps: bool = False
+    may_stop_early: bool = False
 
     def describe(self) -> str:
         """The job in a few words, to begin a refusal with."""
