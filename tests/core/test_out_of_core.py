@@ -18,8 +18,11 @@ from reference import planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
+from bcvomics.core.matrix.containers import open_reader
 from bcvomics.core.matrix.disk import DiskReader
+from bcvomics.core.matrix.source import Source
 from bcvomics.core.prepare import whitening
+from bcvomics.core.runtime.workers import Workers
 
 pytestmark = [pytest.mark.usefixtures("small_blocks"), pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")]
 
@@ -252,3 +255,39 @@ def test_a_cluster_gives_the_same_curve_even_when_a_worker_dies(tmp_path):
         fragile = ad.AnnData(da.from_array(COUNTS, (100, -1)).map_blocks(dies_once, meta=COUNTS[:0]))
         np.testing.assert_allclose(curve(fragile, **RUNS["whitened"]), expected["whitened"], rtol=1e-7)
         assert marker.exists()
+
+
+def in_a_task(model, chunks):
+    X = COUNTS if chunks is None else da.from_array(COUNTS, chunks)
+    return bcv.cross_validate(X, model, max_rank=4, n_repeats=2).error
+
+
+def test_a_run_inside_a_task_does_not_wait_for_its_own_thread(tmp_path):
+    address = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, "local_directory": tmp_path}
+    expected = {model: in_a_task(model, None) for model in ("pca", "nmf", "kmeans", "sdd")}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **address) as cluster,
+        Client(cluster) as client,
+    ):
+        for model, error in expected.items():
+            for chunks in (None, 300):
+                found = client.submit(lambda *each: in_a_task(*each), model, chunks).result(timeout=120)
+                np.testing.assert_allclose(found, error, rtol=1e-7)
+
+
+@pytest.mark.parametrize("chunks", [(100, -1), (77, 13), -1])
+def test_masked_chunks_keep_their_mask(chunks):
+    hidden = np.random.default_rng(0).random(COUNTS.shape) < 0.02
+    masked = np.ma.masked_array(np.where(hidden, 1e6, COUNTS), hidden)
+    reader = open_reader(da.from_array(masked, chunks))
+    np.testing.assert_array_equal(Source(reader).whole(Workers()), np.where(hidden, np.nan, COUNTS))
+
+
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyError, PermissionError])
+def test_an_error_in_the_users_own_task_is_not_called_a_damaged_file(kind):
+    def broken(block):
+        raise kind("my own mistake")
+
+    with pytest.raises(kind, match="my own mistake") as caught:
+        bcv.cross_validate(da.from_array(COUNTS, 100).map_blocks(broken, meta=COUNTS[:0]))
+    assert "damaged" not in str(caught.value)

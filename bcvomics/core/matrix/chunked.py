@@ -1,6 +1,6 @@
 """The reader for Dask arrays. It builds task graphs, and leaves running them to whichever scheduler is active."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import reduce
 from typing import Any
@@ -11,52 +11,38 @@ from scipy import sparse
 from tqdm.dask import TqdmCallback
 from tqdm.std import tqdm
 
+from ..runtime.cluster import Opaque, active_client
 from ..runtime.limits import free_memory
 from ..runtime.workers import Workers, one_blas_thread
 from . import blocks
-from .disk import checked, reading
-from .readers import Reader, Task, active_client, block_height, combine
+from .disk import reading_in_tasks
+from .readers import Reader, Task, block_height, combine
+from .validity import gaps_for_mask, require_valid
 
 
-class _Shared:
-    """Hides a callable from Dask, which would otherwise copy its arrays into every task."""
-
-    def __init__(self, call: Callable[..., Any]) -> None:
-        self.call = call
+def _checked(chunk: Any) -> Any:
+    return require_valid(chunk, "A chunk of the Dask array")
 
 
 def _as_rows(chunks: Sequence[Any], columns: np.ndarray | None) -> Any:
     """Chunks that lie side by side, as one block."""
+    chunks = [gaps_for_mask(_checked(chunk)) for chunk in chunks]
     if any(sparse.issparse(chunk) for chunk in chunks):
-        chunks = [checked(chunk) if sparse.issparse(chunk) else sparse.csr_array(chunk) for chunk in chunks]
+        chunks = [chunk if sparse.issparse(chunk) else sparse.csr_array(chunk) for chunk in chunks]
         joined = (chunks[0] if len(chunks) == 1 else sparse.hstack(chunks)).tocsr()
     else:
         joined = np.hstack(chunks) if len(chunks) > 1 else np.asarray(chunks[0])
     return joined if columns is None else joined[:, columns]
 
 
-def _run_task(shared: _Shared, start: int, grid: list[list[Any]], columns: np.ndarray | None) -> Any:
+def _run_task(task: Opaque, start: int, grid: list[list[Any]], columns: np.ndarray | None) -> Any:
     block = blocks.as_block(blocks.stack([_as_rows(chunks, columns) for chunks in grid]))
-    return shared.call(start, block)
+    with one_blas_thread():
+        return task.value(start, block)
 
 
 def _combine_all(*parts: Any) -> Any:
     return reduce(combine, parts)
-
-
-def _fit_holdout(shared: _Shared, *arguments: Any) -> Any:
-    with one_blas_thread():
-        return shared.call(*arguments)
-
-
-def map_on_cluster(task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """Run `task` once for each tuple of arguments, as tasks of the active client."""
-    client = active_client()
-    futures = [client.submit(_fit_holdout, _Shared(task), *each, pure=False) for each in arguments]
-    try:
-        return client.gather(futures)
-    finally:
-        client.cancel(futures)
 
 
 class DaskReader(Reader):
@@ -80,22 +66,26 @@ class DaskReader(Reader):
         )
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
-        shared = dask.delayed(_Shared(task), traverse=False)
+        shared = dask.delayed(Opaque(task), traverse=False)
         parts = [dask.delayed(_run_task)(shared, start, grid, self.columns) for start, grid in self._runs_of_chunks()]
         # Pairs, so that few partial sums wait anywhere and only the last comes back.
         while len(parts) > 1:
             parts = [dask.delayed(_combine_all)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
         local = active_client() is None
         limit = {"num_workers": workers.n_jobs} if local and not dask.config.get("num_workers", None) else {}
-        bar = TqdmCallback(tqdm_class=tqdm, **workers.bar_options(label)) if local else nullcontext()
-        with reading(), bar:
+        options = workers.bar_options(label)
+        bar = TqdmCallback(tqdm_class=tqdm, **options) if local and not options["disable"] else nullcontext()
+        with reading_in_tasks(), bar:
             return parts[0].compute(**limit)
 
     def _runs_of_chunks(self) -> list[tuple[int, list[list[Any]]]]:
         """Neighbouring chunks are read by one task, since each task returns a Gram matrix however few its rows."""
         runs: list[tuple[int, list[list[Any]]]] = []
         too_tall = max(self.array.chunks[0], default=0) > 4 * self.task_rows
-        array, start = self.array.rechunk({0: self.task_rows}) if too_tall else self.array, 0
+        array, start = self.array, 0
+        if too_tall:
+            # Cutting a chunk uses its indices, so they are checked first.
+            array = array.map_blocks(_checked, meta=array._meta).rechunk({0: self.task_rows})
         for height, chunks in zip(array.chunks[0], array.to_delayed().tolist(), strict=True):
             if height:
                 if not runs or start + height - runs[-1][0] > self.task_rows:

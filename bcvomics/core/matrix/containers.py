@@ -11,6 +11,7 @@ from scipy import sparse
 from ..notices import some
 from .disk import ColumnMajorReader, DiskReader, reading
 from .readers import MemoryReader, Reader
+from .validity import gaps_for_mask, require_valid
 
 _REAL_KINDS = "biuf"
 
@@ -38,7 +39,7 @@ def open_reader(matrix: Any, columns: np.ndarray | None = None) -> Reader:
         return DaskReader(matrix, columns)
     if on_disk:
         return (ColumnMajorReader if getattr(matrix, "format", None) == "csc" else DiskReader)(matrix, columns)
-    return MemoryReader(matrix, columns)
+    return MemoryReader(require_valid(matrix), columns)
 
 
 def _frame_values(frame: pd.DataFrame) -> Any:
@@ -53,8 +54,7 @@ def _frame_values(frame: pd.DataFrame) -> Any:
 
 
 def _array_values(matrix: Any) -> np.ndarray:
-    if isinstance(matrix, np.ma.MaskedArray):
-        return np.ma.filled(matrix.astype(np.float64), np.nan)
+    matrix = gaps_for_mask(matrix)
     try:
         return np.asarray(matrix)
     except ValueError as error:

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,16 @@ from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
 from .readers import LocalReader, Task, block_height, dense_bounds, entry_bounds
+from .validity import require_valid
+
+_STORAGE_MODULES = ("h5py", "zarr", "numcodecs", "anndata._io", "anndata._core.sparse_dataset")
+
+
+def _unreadable(error: Exception) -> OSError:
+    return OSError(
+        f"The matrix could not be read ({type(error).__name__}: {error}). Its file may be truncated, damaged or "
+        "closed: copy or download it again, and reopen it. Nothing was changed."
+    )
 
 
 @contextmanager
@@ -25,17 +36,21 @@ def reading() -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:
-        raise OSError(
-            f"The matrix could not be read ({type(error).__name__}: {error}). Its file may be truncated, damaged or "
-            "closed: copy or download it again, and reopen it. Nothing was changed."
-        ) from error
+        raise _unreadable(error) from error
 
 
-def checked(matrix: Any) -> Any:
-    """`matrix`, once its indices are known to be in range: compiled loops trust them."""
-    if sparse.issparse(matrix) and matrix.format in ("csr", "csc"):
-        type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape).check_format(full_check=True)
-    return matrix
+@contextmanager
+def reading_in_tasks() -> Iterator[None]:
+    """As `reading`, for a task graph that holds other code too. Errors of that code pass as they are."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+        if any(module.startswith(_STORAGE_MODULES) for module in modules):
+            raise _unreadable(error) from error
+        raise
 
 
 class DiskReader(LocalReader):
@@ -55,7 +70,7 @@ class DiskReader(LocalReader):
         with reading():
             with self._lock:
                 raw = self.dataset[start:stop]
-            raw = checked(raw)
+            raw = require_valid(raw)
         return blocks.as_block(raw if self.columns is None else raw[:, self.columns])
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
@@ -116,7 +131,7 @@ class ColumnMajorReader(DiskReader):
             if not len(inside):
                 continue
             with reading():
-                slab = checked(self.dataset[:, left:right])[:, inside].tocsr()
+                slab = require_valid(self.dataset[:, left:right])[:, inside].tocsr()
             for (start, stop), offsets in self._offsets.items():
                 offsets.append(self._spill.tell())
                 pickle.dump(slab[start:stop], self._spill, protocol=pickle.HIGHEST_PROTOCOL)

@@ -2,25 +2,22 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
-from .simd import row_product
-
-compiled = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+from ..runtime.compiling import compiled, inlined
+from .simd import row_times
 
 LANES = 8
-_sum_8, _sum_16, _sum_24, _sum_32 = map(row_product, (8, 16, 24, 32))
 
 
-@numba.njit(inline="always")
+@inlined
 def _updated(target: np.ndarray, indices: np.ndarray, data: np.ndarray, scale: float, first: Any, offset: int) -> Any:
     entry = first + np.uint64(offset)
     column = np.uint64(indices[entry])
     return column, target[column] + scale * data[entry]
 
 
-@numba.njit(inline="always")
+@inlined
 def _add_entries(target: np.ndarray, indices: np.ndarray, data: np.ndarray, scale: float, at: Any, stop: Any) -> None:
     """target[indices[at:stop]] += scale * data[at:stop], for distinct indices.
 
@@ -105,20 +102,6 @@ def in_lanes(thin: np.ndarray) -> np.ndarray:
         for column in range(thin.shape[1]):
             padded[row, column] = thin[row, column]
     return padded
-
-
-@numba.njit(inline="always")
-def row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
-    """Set sums = values @ thin[columns], where `thin` is C-ordered and has a multiple of `LANES` columns."""
-    for first in range(0, len(sums), 32):
-        if len(sums) - first >= 32:
-            _sum_32(columns, values, thin, first, sums)
-        elif len(sums) - first == 24:
-            _sum_24(columns, values, thin, first, sums)
-        elif len(sums) - first == 16:
-            _sum_16(columns, values, thin, first, sums)
-        else:
-            _sum_8(columns, values, thin, first, sums)
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Hand out a container's rows in blocks, and add up what a task makes of each."""
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import reduce
@@ -48,17 +47,6 @@ def block_height(shape: tuple[int, int], *, is_sparse: bool, n_entries: int | No
     if n_entries is not None:
         return max(1, shape[0] * SPARSE_BLOCK_ENTRIES // max(n_entries, 1))
     return max(1, (SPARSE_BLOCK_CELLS if is_sparse else DENSE_BLOCK_CELLS) // max(shape[1], 1))
-
-
-def active_client() -> Any:
-    """The `distributed` client that Dask would use now, or None."""
-    if "distributed" not in sys.modules:
-        return None
-    from dask.base import get_scheduler
-    from distributed import Client
-
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, Client) else None
 
 
 class Reader(ABC):

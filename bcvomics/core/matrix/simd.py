@@ -1,11 +1,17 @@
-"""Two loops over a few dozen float64 columns, which are too short for numba to vectorise by itself."""
+"""Two loops over a few dozen float64 columns, which are too short for numba to vectorise by itself.
 
+Each is written plainly, and again in LLVM. The LLVM leans on numba's internals, so it must first pass a trial.
+"""
+
+from functools import cache
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from ..runtime.compiling import compiled, inlined_as
 
 _FAST = ("contract", "reassoc", "nsz")
 # Callers leave out an intrinsic's first argument, which numba's type hints do not allow for.
@@ -14,6 +20,7 @@ _intrinsic: Any = intrinsic
 
 def _accessors(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
     """Functions that give the array argument at a position, and a pointer to one of its items."""
+    from numba.core import cgutils
 
     def array(position: int) -> Any:
         return context.make_array(signature.args[position])(context, builder, arguments[position])
@@ -25,11 +32,13 @@ def _accessors(context: Any, builder: Any, signature: Any, arguments: Any) -> tu
 
 
 @_intrinsic
-def row_dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
+def _dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
     """Compiles to thin[row] @ weights, for C-ordered float64 arrays with a multiple of four columns."""
     vector = ir.VectorType(ir.DoubleType(), 4)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from numba.core import cgutils
+
         array, pointer = _accessors(context, builder, signature, arguments)
         total, count = cgutils.alloca_once_value(builder, vector(None)), array(2).nitems
         with cgutils.for_range_slice(builder, count.type(0), count, count.type(4)) as (first, _):
@@ -45,7 +54,7 @@ def row_dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
     return (types.float64(thin, types.intp, weights), emit) if fits else None
 
 
-def row_product(width: int) -> Any:
+def _row_product(width: int) -> Any:
     """The compiled function of `(indices, data, thin, first, sums)` that keeps `width` running sums in registers.
 
     It sets sums[first:first + width] = data @ thin[indices, first:first + width], for C-ordered float64 `thin`.
@@ -53,6 +62,8 @@ def row_product(width: int) -> Any:
     vector = ir.VectorType(ir.DoubleType(), width)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        from numba.core import cgutils
+
         array, pointer = _accessors(context, builder, signature, arguments)
         total, first = cgutils.alloca_once_value(builder, vector(None)), arguments[3]
         with cgutils.for_range(builder, array(1).nitems) as entry:
@@ -70,3 +81,57 @@ def row_product(width: int) -> Any:
         return (types.void(indices, data, thin, types.intp, sums), emit) if fits else None
 
     return product
+
+
+_sum_8, _sum_16, _sum_24, _sum_32 = map(_row_product, (8, 16, 24, 32))
+
+
+@compiled
+def _trial(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> float:
+    _sum_8(columns, values, thin, 0, sums)
+    return _dot(thin, 0, sums)
+
+
+@cache
+def vector_code_works() -> bool:
+    """Whether this numba compiles the LLVM above, and gets the right answer from it."""
+    columns, values, thin = np.array([1, 0]), np.array([2.0, 3.0]), np.arange(16.0).reshape(2, 8)
+    try:
+        return bool(_trial(columns, values, thin, np.zeros(8)) == thin[0] @ (values @ thin[columns]))
+    except Exception:
+        return False
+
+
+def _vector_row_dot(thin: np.ndarray, row: int, weights: np.ndarray) -> float:
+    return _dot(thin, row, weights)
+
+
+@inlined_as(_vector_row_dot, vector_code_works)
+def row_dot(thin: np.ndarray, row: int, weights: np.ndarray) -> float:
+    """thin[row] @ weights, where `thin` is C-ordered and has a multiple of four columns."""
+    total = 0.0
+    for t in range(len(weights)):
+        total += thin[row, t] * weights[t]
+    return total
+
+
+def _vector_row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
+    for first in range(0, len(sums), 32):
+        if len(sums) - first >= 32:
+            _sum_32(columns, values, thin, first, sums)
+        elif len(sums) - first == 24:
+            _sum_24(columns, values, thin, first, sums)
+        elif len(sums) - first == 16:
+            _sum_16(columns, values, thin, first, sums)
+        else:
+            _sum_8(columns, values, thin, first, sums)
+
+
+@inlined_as(_vector_row_times, vector_code_works)
+def row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
+    """Set sums = values @ thin[columns], where `thin` is C-ordered and has a multiple of eight columns."""
+    for t in range(len(sums)):
+        sums[t] = 0.0
+    for entry in range(len(values)):
+        for t in range(len(sums)):
+            sums[t] += values[entry] * thin[columns[entry], t]

@@ -33,6 +33,10 @@ class Model:
         The highest rank that a retained block of so many rows and columns can fit.
     auto_folds
         What `folds="auto"` means for complete data.
+    repeats
+        Given the matrix's shape, the default number of balanced hold-outs, if the model has its own.
+    takes_gaps
+        Whether block hold-outs can be scored with a few cells missing.
     """
 
     vet: Callable[[Job, int], Workers]
@@ -46,6 +50,8 @@ class Model:
     lowest_rank: int = 0
     rank_limit: Callable[[int, int], int] = min
     auto_folds: Literal["balanced"] | tuple[int, int] = "balanced"
+    repeats: Callable[[tuple[int, int]], int] | None = None
+    takes_gaps: bool = False
     centred: bool = False
     non_negative: bool = False
     can_whiten: bool = False

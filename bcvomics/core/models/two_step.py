@@ -13,10 +13,12 @@ import numpy as np
 from ..jobs.holdouts import Holdout, Split
 from ..jobs.job import Curve, Job, Scorer, Scores, Settings
 from ..matrix.blocks import Block
-from ..matrix.readers import BLOCK_BYTES, active_client
+from ..matrix.readers import BLOCK_BYTES
 from ..matrix.source import rows_in_block
+from ..runtime.cluster import spread
 from ..runtime.limits import require_memory, require_time
 from ..runtime.workers import Workers
+from ..wording import named, say, use
 
 # For refusals only: the iterations of a typical fit.
 _ITERATIONS = 50
@@ -46,7 +48,11 @@ def vet(job: Job, top: int) -> Workers:
     source, (m, n) = job.source, job.source.shape
     row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
     per_fit = _ITERATIONS * top * (most_kept * row_bytes / 4 + 4.0 * (most_kept + n) * top)
-    require_time(top * per_fit * len(job.holdouts), job.describe(), 'Use folds="auto", or lower max_rank.')
+    require_time(
+        top * per_fit * len(job.holdouts),
+        job.describe(),
+        say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), "."),
+    )
     factors = 4.0 * n * top * top
     per_thread = 4 * most_kept * row_bytes + 64.0 * (most_kept + n) * top + factors
     if source.in_memory:
@@ -55,7 +61,13 @@ def vet(job: Job, top: int) -> Workers:
         kept_rows = sum(split.n_kept for split in {holdout.rows for holdout in job.holdouts})
         shared = 2 * kept_rows * row_bytes + factors * len(job.holdouts)
         per_thread += min(BLOCK_BYTES, 2 * m * row_bytes)
-    remedy = 'Use folds="auto", whose retained block is small, or choose fewer variables with mask_var.'
+    remedy = say(
+        "Use ",
+        use(folds="auto"),
+        ", whose retained block is small, or choose fewer variables with ",
+        named("mask_var"),
+        ".",
+    )
     spare = require_memory(shared + per_thread, job.describe(), remedy, free=source.reader.free_memory())
     return job.workers.within(spare, per_thread)
 
@@ -72,34 +84,23 @@ def _held_losses(holdouts: list[Holdout], fits: list[Fitted], start: int, block:
 def scorer(fit: Fit, resolution: float, job: Job) -> Scorer:
     """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's."""
     source, holdouts, workers = job.source, job.holdouts, job.workers
-    on_cluster = active_client() is not None
     retained: dict[Split, Block] = {}
-    if on_cluster or not source.in_memory:
+    if not source.in_memory:
         splits = list(dict.fromkeys(holdout.rows for holdout in holdouts))
         retained = dict(zip(splits, source.gather([split.kept for split in splits], workers), strict=True))
 
-    def in_one_step(ranks: np.ndarray, position: int) -> Curve:
+    def arguments(ranks: np.ndarray, position: int) -> tuple[Block, Split, np.ndarray, Settings, int]:
         rows, columns = holdouts[position].rows, holdouts[position].columns
-        fitted = fit(source.take(rows.kept), columns, ranks, job.settings, position)
-        return Curve(fitted.held_loss(source.take(rows.held)), fitted.train, fitted.converged)
-
-    def in_two_steps(ranks: np.ndarray) -> list[Curve]:
-        arguments = [(retained[each.rows], each.columns, ranks, job.settings, at) for at, each in enumerate(holdouts)]
-        if on_cluster:
-            from ..matrix.chunked import map_on_cluster
-
-            fits = map_on_cluster(fit, arguments)
-        else:
-            fits = list(workers.map(lambda each: fit(*each), arguments, "Fitting", steps=int(ranks[-1])))
-        losses = source.reduce(partial(_held_losses, holdouts, fits), workers, "Scoring held-out rows")
-        return [Curve(held, fitted.train, fitted.converged) for held, fitted in zip(losses, fits, strict=True)]
+        return source.take(rows.kept) if source.in_memory else retained[rows], columns, ranks, job.settings, position
 
     def score(ranks: np.ndarray) -> Scores:
-        if retained:
-            curves = in_two_steps(ranks)
+        fits = spread(fit, partial(arguments, ranks), len(holdouts), workers, "Fitting", steps=int(ranks[-1]))
+        if source.in_memory:
+            label, positions = "Scoring held-out rows", range(len(fits))
+            losses = workers.map(lambda at: fits[at].held_loss(source.take(holdouts[at].rows.held)), positions, label)
         else:
-            positions = range(len(holdouts))
-            curves = list(workers.map(partial(in_one_step, ranks), positions, "Fitting", steps=int(ranks[-1])))
+            losses = source.reduce(partial(_held_losses, holdouts, fits), workers, "Scoring held-out rows")
+        curves = [Curve(held, fitted.train, fitted.converged) for held, fitted in zip(losses, fits, strict=True)]
         scores = Scores.of_blocks(curves, holdouts, 0.0)
         return scores._replace(rounding=resolution * scores.held[:, 0].mean())
 

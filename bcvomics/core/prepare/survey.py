@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +12,7 @@ from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source, pick_rows
 from ..notices import count, some
+from ..runtime.compiling import compiled, inlined
 from ..runtime.workers import Workers
 from ..wording import say, use
 
@@ -67,7 +67,7 @@ class Survey:
         return np.where(far, nearest - np.sign(nearest) * span, 0.0) if far.any() else None
 
 
-@numba.njit(inline="always")
+@inlined(fastmath=False)
 def _tally(facts: np.ndarray, column: int, value: float) -> bool:
     if np.isfinite(value):
         facts[column, _LOW] = min(facts[column, _LOW], value)
@@ -80,7 +80,7 @@ def _tally(facts: np.ndarray, column: int, value: float) -> bool:
     return value != 0 and not np.isnan(value)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(fastmath=False)
 def _tally_dense(values: np.ndarray, facts: np.ndarray) -> int:
     n_empty = 0
     for row in range(len(values)):
@@ -91,7 +91,7 @@ def _tally_dense(values: np.ndarray, facts: np.ndarray) -> int:
     return n_empty
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(fastmath=False)
 def _tally_sparse(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, facts: np.ndarray) -> int:
     n_empty = 0
     for row in range(len(indptr) - 1):

@@ -1,26 +1,23 @@
 """Refuse at once what would not fit in memory or would not finish."""
 
 import os
-from pathlib import Path
 
 import psutil
+
+from .cgroups import room_in_groups
 
 MEMORY_VARIABLE = "BCVOMICS_MEMORY_GB"
 MOST_HOLDOUTS = 1_000_000
 MOST_OPERATIONS = 5e14
 _OPERATIONS_PER_HOUR = 1e10 * 3600
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def free_memory() -> float:
     """Bytes that this process can still take, under the machine's, its container's and the user's limits."""
-    used = psutil.Process().memory_info()
-    room = [float(psutil.virtual_memory().available)]
-    for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            room.append(int(text) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(cap - used.vms)
+    process = psutil.Process()
+    room = [float(psutil.virtual_memory().available), *room_in_groups()]
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(cap - process.memory_info().vms)
     if setting := os.environ.get(MEMORY_VARIABLE):
         try:
             room.append(float(setting) * 1e9)

@@ -27,7 +27,10 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Hold every BLAS to one thread: hold-outs in parallel beat threaded BLAS, and rounding stays the same."""
+    """Hold every BLAS to one thread: hold-outs in parallel beat threaded BLAS, and rounding stays the same.
+
+    OpenMP builds keep the limit for each calling thread, so every thread that does arithmetic has to enter this.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -77,11 +80,13 @@ class Workers:
 
         def run(item: Item) -> Value:
             _this_thread.report = report
-            value = task(item)
+            with one_blas_thread():
+                value = task(item)
             report(1)
             return value
 
         with (
+            one_blas_thread(),
             tqdm(total=len(items) * (steps + 1), **self.bar_options(label)) as bar,
             ThreadPoolExecutor(self.n_jobs) as pool,
         ):

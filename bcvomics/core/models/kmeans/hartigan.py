@@ -4,6 +4,7 @@ Each partition starts from the one before with its most divisible cluster cut in
 random starts. Dense blocks are read as CSR too, so that both kinds break ties alike.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from scipy import sparse
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...matrix.kernels import LANES, compiled, times_dense
+from ...matrix.compressed import as_csr
+from ...matrix.kernels import LANES, times_dense
+from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 
 TOLERANCE = 1e-4
@@ -94,7 +97,7 @@ def _sums(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, labels: np.
 
 def _refined(rows: Block, squares: float, labels: np.ndarray) -> Partition:
     csr, sizes = (rows.indptr, rows.indices, rows.data), np.bincount(labels).astype(np.float64)
-    sums = np.zeros((rows.shape[1], -(-len(sizes) // LANES) * LANES))
+    sums = np.zeros((rows.shape[1], LANES * math.ceil(len(sizes) / LANES)))
     _sums(*csr, labels, sums)
     used = sums[:, : len(sizes)]
     within, converged = squares - float(np.sum(used**2 / sizes)), False
@@ -145,7 +148,7 @@ def _split(rows: Block, squares: float, fit: Partition, rng: np.random.Generator
     below = np.arange(1, len(order) + 1) - first
     above = sizes[owner] - below
     # Scores sum to zero in each cluster, so the running total restarts by itself.
-    gains = np.cumsum(scores[order]) ** 2 * sizes[owner] / (below * np.maximum(above, 1)) * (above > 0)
+    gains = np.where(above > 0, np.cumsum(scores[order]) ** 2 * sizes[owner] / (below * np.maximum(above, 1)), 0.0)
     cut = int(np.argmax(gains >= gains.max() * (1 - 1e-9)))
     if gains[cut] <= _EXACT * squares:
         return fit
@@ -160,12 +163,13 @@ def _merged(rows: Block, squares: float, fit: Partition) -> Partition:
     costs = (np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram) / np.add.outer(1 / sizes, 1 / sizes)
     costs[np.tril_indices(len(sizes))] = np.inf
     kept, gone = np.unravel_index(np.argmin(costs), costs.shape)
-    return _refined(rows, squares, np.where(fit.labels == gone, kept, fit.labels - (fit.labels > gone)))
+    renumbered = np.insert(np.arange(len(sizes) - 1), gone, kept)
+    return _refined(rows, squares, renumbered[fit.labels])
 
 
 def partitions(block: Block, rng: np.random.Generator) -> Iterator[Partition]:
     """The fits with 1, 2, ... clusters. Once every distinct row has its own cluster, that fit repeats."""
-    rows = block if sparse.issparse(block) else sparse.csr_array(block)
+    rows = as_csr(block)
     squares = blocks.sum_of_squares(rows)
     fit = _refined(rows, squares, np.zeros(rows.shape[0], np.intp))
     while True:

@@ -19,8 +19,9 @@ from ...linalg.operators import Centred
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source
-from ...notices import warn
+from ...notices import alert, warn
 from ...runtime.workers import Workers, checkpoint
+from ...wording import either
 from .. import two_step
 from ..base import Model
 from . import hartigan
@@ -193,16 +194,17 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
     path = islice(_counted(block, settings.rng(Stream.FIT)), rank - 1, None)
     (fit,) = workers.map(next, [path], "Fitting", steps=rank)
     if (found := len(fit.centres)) < rank:
-        warn(
+        text = (
             f"Only {found} of the {rank} clusters have members, because no more rows are distinct. The others repeat "
-            f"the first centre. Use rank={found}."
+            "the first centre."
         )
+        warn(alert("empty_clusters", text, either(f" Use rank={found}.", "")))
     order = np.argsort(-np.bincount(fit.labels), kind="stable")
     labels, centres = np.argsort(order)[fit.labels], fit.centres[np.r_[order, np.repeat(order[0], rank - found)]]
     # The engine restores its shift only to a mean, and one-hot scores need none.
     if source.transform.shift is not None:
         centres = centres + source.transform.shift
-    return Factors(np.equal.outer(labels, np.arange(rank)) * 1.0, centres.T, labels=labels, converged=fit.converged)
+    return Factors(np.eye(rank)[labels], centres.T, labels=labels, converged=fit.converged)
 
 
 KMEANS = Model(

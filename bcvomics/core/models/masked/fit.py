@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from ...jobs.job import PREDICTION_FLOOR, Settings
 from ...matrix import blocks
 from ...matrix.blocks import Block
+from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 
 UNOBSERVED = 255
@@ -34,7 +34,7 @@ class Product(NamedTuple):
         return Product(np.column_stack((self.left, left)), np.vstack((self.right, right)))
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "nsz"})
+@compiled
 def _fill(fit: np.ndarray, values: np.ndarray, labels: np.ndarray, fold: int, floor: float) -> tuple[float, float]:
     """Write the visible values over `fit`, and return its losses on the visible and on the fold's cells.
 

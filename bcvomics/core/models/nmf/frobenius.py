@@ -7,7 +7,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...matrix.kernels import compiled
+from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 from . import nnls
 

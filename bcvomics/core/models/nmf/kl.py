@@ -4,11 +4,11 @@ Factors are stored one component a row: X is about w.T @ h.
 """
 
 import numpy as np
-from scipy import sparse
 
 from ...matrix.blocks import Block
-from ...matrix.kernels import compiled, in_lanes, row_times
-from ...matrix.simd import row_dot
+from ...matrix.kernels import in_lanes
+from ...matrix.simd import row_dot, row_times
+from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 
 TOLERANCE = 2e-4
@@ -16,11 +16,6 @@ MOST_CHECKS = 400
 _UPDATES_PER_CHECK = 5
 _SMALLEST = 1e-30
 _EXACT = 1e-12
-
-
-def as_sparse(block: Block) -> Block:
-    """The block in the form that the kernels read."""
-    return block if sparse.issparse(block) else sparse.csr_array(block)
 
 
 @compiled

@@ -12,6 +12,7 @@ from ...jobs.holdouts import Split
 from ...jobs.job import PREDICTION_FLOOR, Factors, Settings, Stream
 from ...matrix import blocks
 from ...matrix.blocks import Block
+from ...matrix.compressed import as_csr
 from ...matrix.source import Source
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
@@ -35,7 +36,7 @@ class Factorization(NamedTuple):
 
 
 def _readable(block: Block, loss: str) -> Block:
-    return kl.as_sparse(block) if loss == "kl" else block
+    return as_csr(block) if loss == "kl" else block
 
 
 def _residual_times(block: Block, w: np.ndarray, h: np.ndarray, thin: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ Each column x of `factor` (k x m) minimises x' gram x / 2 - target[i] x over x >
 
 import numpy as np
 
-from ...matrix.kernels import compiled
+from ...runtime.compiling import compiled
 
 _TILE = 128
 _DEPENDENT = 1e-13
