@@ -4,7 +4,7 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from bcvomics.io._write import atomic_path
+from bcvomics.io.output import atomic_path
 
 SHIPPED = Path(__file__).parents[1] / "bcvomics" / "datasets" / "data"
 

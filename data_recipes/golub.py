@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from _files import SHIPPED
 
-from bcvomics.io._write import atomic_path
+from bcvomics.io.output import atomic_path
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from _files import SHIPPED
 
-from bcvomics.io._write import atomic_path
+from bcvomics.io.output import atomic_path
 
 
 def read_part(wheel: zipfile.ZipFile, name: str) -> tuple[np.ndarray, np.ndarray]:

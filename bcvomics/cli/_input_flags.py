@@ -33,6 +33,12 @@ def _yes_no_or_name(text: str) -> bool | str:
     return _YES_OR_NO.get(text.lower(), text)
 
 
+def _number_or_none(text: str) -> int | None:
+    if not re.fullmatch(r"-?\d+|none", text.lower()):
+        raise argparse.ArgumentTypeError(f"expected a whole number or none, not {text!r}")
+    return None if text.lower() == "none" else int(text)
+
+
 def _frequency(text: str) -> float:
     try:
         return int(text) if text.isdecimal() else float(text)
@@ -63,7 +69,7 @@ def add_recipes(command: argparse.ArgumentParser) -> None:
     """The flags of the recipes."""
     add = command.add_argument_group("preprocessing (none unless asked)").add_argument
     add("--recipe", choices=RECIPES, default=None, help="raw counts, intensities, test answers or a two-way table")
-    add("--n-top-genes", type=int, metavar="N", help="counts, microarray: use the N most variable")
+    add("--n-top-genes", type=_number_or_none, metavar="N", help="counts, microarray: use the N most variable")
     add("--target-sum", type=float, metavar="N", help="counts: the total of each cell (default: the median)")
     add("--log", action=argparse.BooleanOptionalAction, help="microarray: force or skip log2")
     add("--floor", type=float, metavar="X", help="microarray: raise smaller values to X")

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .. import pp
 from ..io import read, read_corpus
-from ..io._answers import read_answers
+from ..io.matrices.answers import read_answers
 from ._input_flags import RECIPES
 from ._values import flag, given
 
@@ -70,5 +70,5 @@ def _corpus(arguments: Namespace) -> AnnData:
     corpus = read_corpus(arguments.path, **given(arguments, ("column", "encoding")))
     adata = vectorize(corpus, **options)
     orientation = f"The {adata.n_obs:,} documents are the observations, and {adata.n_vars:,} terms are the variables."
-    adata.uns["bcv_read"] = {"format": "corpus", "orientation": orientation, "notes": corpus.attrs["notes"]}
+    adata.uns["bcv_read"] = {"format": "corpus", "orientation": orientation, **corpus.attrs}
     return adata

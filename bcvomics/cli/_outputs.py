@@ -12,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.result import Result
-from ..io._write import atomic_path, write_csv, write_h5ad
+from ..io.output import atomic_path, write_csv, write_h5ad
 from ._values import flag, given
 
 _SUFFIXES = {"plot": (".png", ".pdf", ".svg", ".jpg", ".jpeg"), "curve": (".csv",), "output": (".h5ad",)}

@@ -82,7 +82,7 @@ def classic3_synthetic(random_state: int | np.random.Generator | None = 0) -> An
 
 @lru_cache(maxsize=1)
 def _count(collections: tuple[tuple[str, str], ...]) -> AnnData:
-    from ..io._smart import parse_smart
+    from ..io.documents.smart import parse_smart
     from ..text import vectorize
 
     known = {word for _, content in collections for word in re.findall("[a-z]+", content.lower())}

@@ -7,11 +7,12 @@ from typing import Literal
 from anndata import AnnData
 
 from ..core.notices import logger
-from ._assemble import describe, repeats_allowed
+from ..core.wording import either, named, say, use
 from ._formats import Request
-from ._notes import Notes
-from ._source import existing, naming
-from ._table import TableOptions
+from .source.content import existing, naming
+from .source.notes import Notes
+from .tables.assemble import describe, repeats_allowed
+from .tables.table import TableOptions
 
 
 def read(
@@ -63,8 +64,8 @@ def read(
     Returns
     -------
     The matrix in ``.X``, with missing cells as NaN, and annotations in ``.obs`` and ``.var``. ``.uns["bcv_read"]``
-    holds three strings: ``format``, ``orientation`` (which axis of the file became observations) and ``notes``
-    (anything set aside, assumed or missing).
+    holds the strings ``format``, ``orientation`` (which axis of the file became observations), ``notes`` (anything set
+    aside, assumed or missing) and ``notices`` (the same as JSON, with a kind for each).
 
     Examples
     --------
@@ -84,20 +85,20 @@ def read(
     options = TableOptions(pivot, "\t" if sep == r"\t" else sep, decimal, header, row_names, annotations)
     _check(options)
     if backed and transpose:
-        raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
+        raise ValueError("A matrix left on disk cannot be transposed; pass " + use(backed=False) + ".")
     notes = Notes()
     with naming(source.name or str(source), notes), repeats_allowed():
         adata, kind, observations, variables = Request(options, backed, sheet, encoding, notes).load(source)
         if transpose:
             if adata.raw is not None:
-                notes.add("Left out .raw, which cannot be transposed.")
+                notes.add("raw_left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations
         describe(adata, notes)
     orientation = (
         f"The file's {observations} are the {adata.n_obs:,} observations, "
         f"and its {variables} are the {adata.n_vars:,} variables."
     )
-    adata.uns["bcv_read"] = {"format": kind, "orientation": orientation, "notes": notes.publish(source.name)}
+    adata.uns["bcv_read"] = {"format": kind, "orientation": orientation, **notes.publish(source.name)}
     logger.info("Read %s as %s. %s %s", source.name, kind, orientation, adata.uns["bcv_read"]["notes"])
     return adata
 
@@ -105,14 +106,29 @@ def read(
 def _check(options: TableOptions) -> None:
     pivot, sep, header = options.pivot, options.sep, options.header
     if pivot is not None and (isinstance(pivot, str) or len(pivot) != 3 or len(set(pivot)) != 3):
-        raise ValueError(f"pivot={pivot!r} should name three different columns: (rows, columns, values).")
+        raise ValueError(
+            named("pivot", "=") + f" should name three different columns (rows, columns, values), not {pivot!r}."
+        )
     if pivot is not None and (options.row_names is not None or options.annotations is not None):
-        raise ValueError("pivot names every column that is used; leave out row_names and annotations.")
+        raise ValueError(
+            say(
+                named("pivot"),
+                " names every column that is used; leave out ",
+                named("row_names"),
+                " and ",
+                named("annotations"),
+                ".",
+            )
+        )
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
-        raise ValueError(f"sep={sep!r} should be one character, such as ',' or ';', or ' ' for any run of blanks.")
+        raise ValueError(use(sep=sep) + " should be one character, such as ',' or ';', or ' ' for any run of blanks.")
     if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal={options.decimal!r} should be '.' or ','.")
+        raise ValueError(use(decimal=options.decimal) + " should be '.' or ','.")
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
-        raise ValueError(f"header={header!r} should be True, False or a line number counted from 1.")
+        raise ValueError(
+            say(
+                use(header=header), " should be ", either("True, False", "yes, no"), " or a line number counted from 1."
+            )
+        )
     if not isinstance(options.row_names, bool | str | None):
-        raise TypeError(f"row_names={options.row_names!r} should be True, False or the name of a column.")
+        raise TypeError(use(row_names=options.row_names) + " should be True, False or the name of a column.")

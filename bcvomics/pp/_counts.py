@@ -7,8 +7,9 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import some, warn
-from ._steps import Step, apply, check_n_top_genes, count_problem, layer_hint, matrix_of, steps_before
+from ..core.notices import alert, some, warn
+from ..core.wording import named, say, use
+from ._steps import Step, apply, check_n_top_genes, count_problem, layer_hint, matrix_of, recipe_name, steps_before
 
 
 def recipe_counts(
@@ -48,11 +49,13 @@ def recipe_counts(
 
     X = matrix_of(adata, "recipe_counts")
     if target_sum is not None and not 0 < target_sum < np.inf:
-        raise ValueError(f"target_sum must be a positive number, or None for the median total; got {target_sum}.")
+        raise ValueError(
+            named("target_sum") + f" must be a positive number; got {target_sum}. Leave it out for the median total."
+        )
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_counts", "counts")
     if problem := count_problem(X):
-        raise ValueError(f"recipe_counts needs raw counts, but adata.X {problem}.{layer_hint(adata)}")
+        raise ValueError(say(recipe_name("counts"), f" needs raw counts, but adata.X {problem}.", layer_hint(adata)))
 
     dtype = np.float64 if X.dtype == np.float64 else np.float32
     values = sparse.csr_matrix(X, dtype=dtype, copy=True) if sparse.issparse(X) else np.array(X, dtype=dtype)
@@ -73,15 +76,20 @@ def recipe_counts(
         if not _varies(work.X):
             raise ValueError(
                 f"No gene varies over the {adata.n_obs:,} cells once they are normalised, so none can be marked. "
-                "Check that cells are in rows, or pass n_top_genes=None."
+                "Check that cells are in rows, or pass " + use(n_top_genes=None) + "."
             )
-        sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes)
+        # The flavour is named because scanpy's presets change its default.
+        sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, flavor="seurat")
         variable = work.var["highly_variable"].to_numpy()
         clause += f", marking {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
     if empty.any():
         warn(
-            f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(list(adata.obs_names[empty]))}. "
-            "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first."
+            alert(
+                "empty_cells",
+                f"{empty.sum():,} cells have no counts and stay as rows of zeros: "
+                f"{some(list(adata.obs_names[empty]))}. To drop them, call "
+                "scanpy.pp.filter_cells(adata, min_counts=1) first.",
+            )
         )
 
     result = type(X)(work.X) if sparse.issparse(X) else work.X

@@ -5,8 +5,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY
-from ..core.notices import some, warn
-from ._steps import Step, apply, dense_copy, matrix_of, steps_before
+from ..core.notices import alert, some, warn
+from ._steps import Step, apply, dense_copy, matrix_of, recipe_name, steps_before
 
 
 def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
@@ -47,15 +47,23 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     values = dense_copy(X)
     if sparse.issparse(X):
         warn(
-            "recipe_interaction takes the zeros of a sparse matrix as measurements, and its result is dense. "
-            "If they are missing cells, pass a dense table with NaN in their place."
+            alert(
+                "zeros_as_measurements",
+                recipe_name("interaction"),
+                " takes the zeros of a sparse matrix as measurements, and its result is dense. "
+                "If they are missing cells, pass a dense table with NaN in their place.",
+            )
         )
     observed = ~np.isnan(values)
     for what, names, seen in (("rows", adata.obs_names, observed), ("columns", adata.var_names, observed.T)):
         if len(thin := names[seen.sum(axis=1) < 2]):
             warn(
-                f"{len(thin):,} {what} have fewer than two observed cells, so they can show no interaction: "
-                f"{some(list(thin))}. They are kept; consider dropping them."
+                alert(
+                    "too_few_observed",
+                    f"{len(thin):,} {what} have fewer than two observed cells, so they can show no interaction: "
+                    f"{some(list(thin))}. They are kept; consider dropping them.",
+                    concerns=thin,
+                )
             )
 
     mean = np.nanmean(values)

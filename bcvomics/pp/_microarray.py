@@ -6,7 +6,8 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ._steps import Step, apply, check_n_top_genes, dense_copy, layer_hint, matrix_of, steps_before
+from ..core.wording import named, say, use
+from ._steps import Step, apply, check_n_top_genes, dense_copy, layer_hint, matrix_of, recipe_name, steps_before
 
 # Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
 _LARGEST_LOG = 30
@@ -57,17 +58,23 @@ def recipe_microarray(
     """
     X = matrix_of(adata, "recipe_microarray")
     if normalize not in ("median", "quantile", None):
-        raise ValueError(f"normalize must be 'median', 'quantile' or None; got {normalize!r}.")
+        raise ValueError(named("normalize") + f" must be 'median', 'quantile' or None; got {normalize!r}.")
     take_log = log is None or bool(log)
     if floor is not None and not (0 if take_log else -np.inf) < floor < np.inf:
-        raise ValueError(f"floor must be finite, and above 0 if logs are taken; got {floor}.")
+        raise ValueError(named("floor") + f" must be finite, and above 0 if logs are taken; got {floor}.")
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_microarray", "intensities")
     values = dense_copy(X)
     if log is None and (top := np.nanmax(values)) <= _LARGEST_LOG:
         raise ValueError(
-            f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass log=False to "
-            f"run only the other steps, or log=True to take logs anyway.{layer_hint(adata)}"
+            f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass "
+            + say(
+                use(log=False),
+                " to run only the other steps, or ",
+                use(log=True),
+                " to take logs anyway.",
+                layer_hint(adata),
+            )
         )
 
     done = []
@@ -76,10 +83,10 @@ def recipe_microarray(
         np.maximum(values, floor, out=values)
     if take_log:
         if n_low := (values <= 0).sum():
-            other = " For sequencing counts use recipe_counts." if sparse.issparse(X) else ""
+            other = say(" For sequencing counts use ", recipe_name("counts"), ".") if sparse.issparse(X) else ""
             raise ValueError(
                 f"{n_low:,} values of adata.X are zero or negative (down to {np.nanmin(values):.3g}) and have no log. "
-                f"Pass floor=1, or the background level, to raise them; or set them to NaN.{other}"
+                + say("Pass ", use(floor=1), ", or the background level, to raise them; or set them to NaN.", other)
             )
         np.log2(values, out=values)
     done.append("took log2 of the intensities" if take_log else "took the values as already logged")

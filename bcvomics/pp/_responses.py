@@ -8,7 +8,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import some, warn
+from ..core.notices import alert, some, warn
+from ..core.wording import either, named, say, use
 from ._steps import Step, apply, layer_hint, matrix_of, steps_before
 
 
@@ -53,7 +54,7 @@ def recipe_responses(
     """
     X = matrix_of(adata, "recipe_responses", numeric=False)
     if unanswered not in ("nan", "wrong"):
-        raise ValueError(f"unanswered must be 'nan' or 'wrong'; got {unanswered!r}.")
+        raise ValueError(named("unanswered") + f" must be 'nan' or 'wrong'; got {unanswered!r}.")
     steps = steps_before(adata, "recipe_responses", "responses")
     right = _key_by_column(adata, key)
 
@@ -74,8 +75,13 @@ def recipe_responses(
     unsolved = ~scores.any(axis=0) & ~missing.all(axis=0)
     if right is not None and unsolved.any():
         warn(
-            f"Nobody chose the key's option in {unsolved.sum():,} of {adata.n_vars:,} items: "
-            f"{some(list(adata.var_names[unsolved]))}. Check that the key and the answers number the options alike."
+            alert(
+                "key_never_chosen",
+                f"Nobody chose the key's option in {unsolved.sum():,} of {adata.n_vars:,} items: "
+                f"{some(list(adata.var_names[unsolved]))}. Check that the key and the answers number "
+                "the options alike.",
+                concerns=adata.var_names[unsolved],
+            )
         )
 
     items = f"{adata.n_vars:,} items"
@@ -118,8 +124,12 @@ def _key_by_column(adata: AnnData, key: Any) -> list[Any] | None:
         key = [by_name[name] for name in adata.var_names]
     right = ["" if pd.isna(option) else _plain(option) for option in key]
     if len(right) != adata.n_vars:
-        remedy = "Items must be columns: use adata.T." if len(right) == adata.n_obs else "Give one for each item."
-        raise ValueError(f"The key has {len(right):,} entries for {adata.n_vars:,} items. {remedy}")
+        remedy = (
+            say("Items must be columns: use ", either("adata.T", use(transpose=True)), ".")
+            if len(right) == adata.n_obs
+            else "Give one for each item."
+        )
+        raise ValueError(f"The key has {len(right):,} entries for {adata.n_vars:,} items. " + remedy)
     if blank := [name for name, option in zip(adata.var_names, right, strict=True) if option == ""]:
         raise ValueError(f"The key is blank for {some(blank)}. Fill it in, or drop those items.")
     return right
@@ -129,16 +139,21 @@ def _check_options(used: set[Any], right: list[Any] | None, hint: str) -> None:
     """Refuse answers that cannot be what the key, or its absence, says they are."""
     shown = some(sorted(used, key=str), 8)
     if not used:
-        raise ValueError("Every item is unanswered. Check missing_codes, and how the file was read.")
+        raise ValueError(
+            say("Every item is unanswered. Check ", named("missing_codes"), ", and how the file was read.")
+        )
     if any(isinstance(option, float) for option in used):
-        raise ValueError(f"adata.X must hold chosen options, but has values that are not whole numbers.{hint}")
+        raise ValueError("adata.X must hold chosen options, but has values that are not whole numbers." + hint)
     if negative := sorted(option for option in used if isinstance(option, int) and option < 0):
-        raise ValueError(f"adata.X has negative codes. If they mean unanswered, pass missing_codes={negative[:8]}.")
+        raise ValueError(
+            say("adata.X has negative codes. If they mean unanswered, pass ", use(missing_codes=negative[:8]), ".")
+        )
     if right is None:
         if not used <= {0, 1}:
             raise ValueError(
-                f"adata.X holds {shown}, so it is not scored yet. Pass key=, the right option of each item, "
-                "or list the codes that mean unanswered in missing_codes=."
+                f"adata.X holds {shown}, so it is not scored yet. Pass "
+                + say(named("key", "="), ", the right option of each item, or list the codes that mean unanswered in ")
+                + say(named("missing_codes", "="), ".")
             )
     elif used.isdisjoint(right):
         raise ValueError(
@@ -146,4 +161,4 @@ def _check_options(used: set[Any], right: list[Any] | None, hint: str) -> None:
             "Write the key in the same codes as the answers."
         )
     elif used <= {0, 1} and not set(right) <= {0, 1}:
-        raise ValueError(f"adata.X holds only 0 and 1 while the key has other options: it is scored already.{hint}")
+        raise ValueError("adata.X holds only 0 and 1 while the key has other options: it is scored already." + hint)

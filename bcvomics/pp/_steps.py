@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
 from ..core.notices import logger, some
+from ..core.wording import either, named, say, use
 
 
 class Step(NamedTuple):
@@ -21,13 +22,18 @@ class Step(NamedTuple):
     """The layer that holds the step's input, or "" if the input was not a matrix."""
 
 
+def recipe_name(kind: str) -> str:
+    """How a message refers to a recipe."""
+    return either(f"recipe_{kind}", use(recipe=kind))
+
+
 def matrix_of(adata: AnnData, name: str, *, numeric: bool = True) -> Any:
     """``adata.X``, if it is something that a recipe can work on."""
     if not isinstance(adata, AnnData):
         raise TypeError(f"{name} takes an AnnData, not {type(adata).__name__}. Wrap the data in anndata.AnnData(...).")
     X: Any = adata.X
     if X is None:
-        raise ValueError(f"{name} works on adata.X, which is None.{layer_hint(adata)}")
+        raise ValueError(f"{name} works on adata.X, which is None." + layer_hint(adata))
     if adata.isbacked or not (isinstance(X, np.ndarray) or sparse.issparse(X)):
         raise TypeError(f"{name} needs adata.X in memory, not a {type(X).__name__}. Load it with adata.to_memory().")
     if 0 in adata.shape:
@@ -127,7 +133,14 @@ def check_n_top_genes(n_top_genes: int | None) -> None:
     if n_top_genes is None:
         return
     if isinstance(n_top_genes, bool) or not isinstance(n_top_genes, int | np.integer) or n_top_genes < 1:
-        raise ValueError(f"n_top_genes must be a positive integer, or None to mark no genes; got {n_top_genes!r}.")
+        raise ValueError(
+            say(
+                named("n_top_genes"),
+                f" must be a positive integer; got {n_top_genes!r}. To mark no genes, pass ",
+                use(n_top_genes=None),
+                ".",
+            )
+        )
 
 
 def _equal(a: Any, b: Any) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import some, warn
+from ..core.notices import alert, some, warn
+from ..core.wording import named, say, use
 
 
 def check_limits(min_df: float, max_df: float) -> None:
@@ -17,7 +18,7 @@ def check_limits(min_df: float, max_df: float) -> None:
         most = math.inf if isinstance(limit, Integral) else 1
         if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= float(limit) <= most:
             raise ValueError(
-                f"{name} must be a number of documents (an integer) or a share of them (a float from 0 to 1); "
+                named(name) + " must be a number of documents (an integer) or a share of them (a float from 0 to 1); "
                 f"got {limit!r}."
             )
 
@@ -45,8 +46,12 @@ def assemble(
     empty = adata.obs_names[np.diff(counts.indptr) == 0]
     if len(empty):
         warn(
-            f"{len(empty):,} of {n_documents:,} documents have no terms and are kept as rows of zeros: "
-            f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1)."
+            alert(
+                "documents_without_terms",
+                f"{len(empty):,} of {n_documents:,} documents have no terms and are kept as rows of zeros: "
+                f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
+                concerns=empty,
+            )
         )
     phrase = f"{adata.n_vars:,} terms in {n_documents:,} documents"
     left_out = [f"{rare.sum():,} found in fewer than {low:,} documents"] if rare.any() else []
@@ -60,11 +65,12 @@ def _why_empty(
     spread = f"each of the {frequency.size:,} terms is in {frequency.min():,} to {frequency.max():,} documents"
     spread += f" of {n_documents:,}"
     if rare.all():
-        return f"min_df={min_df} emptied the vocabulary: {spread}. Lower min_df."
+        return say(use(min_df=min_df), f" emptied the vocabulary: {spread}. Lower ", named("min_df"), ".")
     units = "an integer counts documents; a float is a share"
     if common.all():
-        return f"max_df={max_df} emptied the vocabulary: {spread}. Raise max_df ({units})."
-    return (
-        f"min_df={min_df} and max_df={max_df} together emptied the vocabulary: {rare.sum():,} terms are too rare and "
-        f"the others too common. Widen the limits ({units})."
+        return say(use(max_df=max_df), f" emptied the vocabulary: {spread}. Raise ", named("max_df"), f" ({units}).")
+    return say(
+        say(use(min_df=min_df), " and ", use(max_df=max_df)),
+        f" together emptied the vocabulary: {rare.sum():,} terms are too rare and "
+        f"the others too common. Widen the limits ({units}).",
     )

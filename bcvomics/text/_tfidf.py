@@ -43,7 +43,7 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     if "counts" in adata.layers:
         counts, where = adata.layers["counts"], "adata.layers['counts']"
     if problem := count_problem(counts):
-        raise ValueError(f"tfidf needs term counts, but {where} {problem}.{layer_hint(adata)}")
+        raise ValueError(f"tfidf needs term counts, but {where} {problem}." + layer_hint(adata))
 
     counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
     # scikit-learn takes every stored entry for an occurrence.

@@ -10,7 +10,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import some, warn
+from ..core.notices import alert, some, warn
+from ..core.wording import named, say, use
 from ..pp._steps import Step, record
 from . import _tfidf
 from ._terms import assemble, check_limits
@@ -18,6 +19,7 @@ from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
 
 # Below this share of the words, unspaced script is a quoted name or two and will not shape a topic.
 _UNSPACED_SHARE = 0.01
+_SPLIT = named("tokenizer", "=str.split")
 
 
 def vectorize(
@@ -79,10 +81,17 @@ def vectorize(
         rule = "The tokenizer found no words" if tokenizer else "No words of two or more characters were found"
         raise ValueError(
             f"{rule} in the {len(texts):,} documents, the first of which begins {texts[0][:40]!r}. "
-            "To count numbers, symbols or single letters, pass tokenizer=str.split."
+            "To count numbers, symbols or single letters, pass " + _SPLIT + "."
         )
     if stop.issuperset(words):
-        raise ValueError(f"stop_words emptied the vocabulary: the only words are {some(words)}. Pass stop_words=None.")
+        raise ValueError(
+            say(
+                named("stop_words"),
+                f" emptied the vocabulary: the only words are {some(words)}. Pass ",
+                use(stop_words=None),
+                ".",
+            )
+        )
     totals = np.asarray(by_word.sum(axis=0)).ravel()
     merge, var = _group_by_stem(words, totals, stop, stem)
     adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
@@ -95,8 +104,13 @@ def vectorize(
         done.append("character pairs for scripts without spaces")
     if unspaced > _UNSPACED_SHARE:
         warn(
-            f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
-            "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut."
+            alert(
+                "unspaced_script",
+                f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
+                "characters. For real words, pass a segmenter for the language as ",
+                named("tokenizer", "="),
+                ", such as jieba.lcut.",
+            )
         )
     record(adata, [Step("vectorize", f"counted {phrase}" + (f" ({', '.join(done)})" if done else ""), "")])
     if tfidf:

@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_names, whitened_scales
-from ..core.notices import Notice, remark
+from ..core.notices import Notice, from_json, remark
 
 
 def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Notice]:
@@ -15,9 +15,12 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
     if obsm is not None:
         return
     if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
-        yield from (
-            remark(f"read_{field}", str(reading[field])) for field in ("orientation", "notes") if reading.get(field)
-        )
+        if reading.get("orientation"):
+            yield remark("read_orientation", str(reading["orientation"]))
+        if "notices" in reading:
+            yield from from_json(str(reading["notices"]))
+        elif reading.get("notes"):
+            yield remark("read_notes", str(reading["notes"]))
     if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not _undone(adata, recipe):
         yield remark("recipe", str(recipe["summary"]))
     if whitened_scales(adata, layer) is not None:

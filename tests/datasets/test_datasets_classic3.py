@@ -35,7 +35,7 @@ def cache(tmp_path, monkeypatch):
 def home(server, cache, monkeypatch):
     """A small stand-in for the corpus, served from loopback."""
     rng, sources = np.random.default_rng(0), {}
-    for name, source in files.SOURCES.items():
+    for name, source in files.COLLECTIONS.items():
         records = []
         for number in range(1, 13):
             abstract = " ".join(rng.choice([*WORDS[name], "study"], size=rng.integers(10, 40)))
@@ -45,7 +45,7 @@ def home(server, cache, monkeypatch):
         content = "".join([*records, ".I 13\r\n.T\r\n.W\r\n"]).encode()
         pack(server.root / source.path, source.member, content, "w" if name == "CISI" else "w:gz")
         sources[name] = source._replace(sha256=hashlib.sha256(content).hexdigest())
-    monkeypatch.setattr(files, "SOURCES", sources)
+    monkeypatch.setattr(files, "COLLECTIONS", sources)
     monkeypatch.setattr(files, "HOME", server.address)
     return server
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import io, sparse
 
 import bcvomics as bcv
-from bcvomics.io import _source
+from bcvomics.io.source import content as _source
 
 X = np.array([[1.0, 0, 2], [0, 3.5, 4]])
 SERIES = """!Series_title\t"A study"
@@ -203,7 +203,7 @@ def test_real_long_table_and_empty_series(data_dir):
     expected = pd.read_csv(path, sep="\t").pivot(index="gen", columns="env", values="yield")
     assert adata.shape == (18, 9)
     assert_array_equal(adata.X, expected.loc[adata.obs_names, adata.var_names])
-    with pytest.warns(bcv.BCVWarning, match=r"pivot=\('gen', 'env', 'yield'\)"):
+    with pytest.warns(bcv.BCVWarning, match=r'pivot=\("gen", "env", "yield"\)'):
         bcv.read(path)
     with pytest.raises(ValueError, match=r"line \d+ is empty.*supplementary"):
         bcv.read(data_dir / "formats/GSE99709_series_matrix.txt.gz")

@@ -3,7 +3,7 @@ import csv
 import pandas as pd
 import pytest
 
-from bcvomics.io._write import atomic_path, write_csv
+from bcvomics.io.output import atomic_path, write_csv
 
 
 def test_a_failure_leaves_the_old_file(tmp_path):

@@ -106,3 +106,22 @@ def test_recipes_in_a_row_are_all_reported(intensities):
     assert adata.uns["bcv_recipe"]["summary"].startswith("Took log2 of the intensities; then removed additive")
     with pytest.raises(ValueError, match="already been applied"):
         bcv.pp.recipe_microarray(adata, log=False)
+
+
+def test_counts_marks_the_same_genes_under_every_scanpy_preset(monkeypatch):
+    if not hasattr(sc, "Preset"):
+        pytest.skip("this scanpy has no presets")
+    # The preview insists on plotting libraries that play no part here.
+    monkeypatch.setattr("scanpy._settings.presets._missing_scanpy2_deps", list, raising=False)
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.gamma(1, 1, (80, 3)) @ rng.gamma(0.5, 3, (3, 300)))
+    before, results = sc.settings.preset, []
+    try:
+        for preset in sc.Preset:
+            sc.settings.preset = preset
+            results.append(bcv.pp.recipe_counts(AnnData(counts), n_top_genes=50, copy=True))
+    finally:
+        sc.settings.preset = before
+    for each in results[1:]:
+        np.testing.assert_array_equal(each.X, results[0].X)
+        np.testing.assert_array_equal(each.var["highly_variable"], results[0].var["highly_variable"])

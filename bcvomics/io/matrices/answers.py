@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._assemble import repeats_allowed
-from ._document_tables import table_records
-from ._notes import Notes
-from ._source import existing, naming, read_bytes, to_utf8
+from ..documents.columns import table_records
+from ..source.content import existing, naming, read_bytes, to_utf8
+from ..source.notes import Notes
+from ..tables.assemble import repeats_allowed
 
 
 def read_answers(path: Path, n_items: int, encoding: str | None = None) -> AnnData:
@@ -28,5 +28,5 @@ def read_answers(path: Path, n_items: int, encoding: str | None = None) -> AnnDa
         obs, var = (pd.DataFrame(index=np.asarray(names, dtype=str)) for names in (people, items.columns))
         adata = AnnData(answers, obs, var)
     orientation = f"The file's rows are the {adata.n_obs:,} people, and its last {n_items:,} columns are the items."
-    adata.uns["bcv_read"] = {"format": "answers", "orientation": orientation, "notes": notes.publish(source.name)}
+    adata.uns["bcv_read"] = {"format": "answers", "orientation": orientation, **notes.publish(source.name)}
     return adata

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset(
+MISSING_WORDS = frozenset(
     ["", ".", "NaN", "-nan", "None"]
     + [form for word in ("na", "n/a", "#n/a", "<na>", "nan", "null") for form in (word, word.upper(), word.title())]
 )
@@ -32,7 +32,7 @@ def is_number_like(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     """Whether a cell is neither missing nor anything like a number."""
-    return cell not in MISSING and not is_number_like(cell)
+    return cell not in MISSING_WORDS and not is_number_like(cell)
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -55,7 +55,7 @@ def to_numbers(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarray]
     """Text cells as floats, and a mask of those that are neither numbers nor missing."""
     codes, distinct = pd.factorize(cells)
     values = np.array([_to_number(cell, decimal) for cell in distinct], dtype=np.float64)
-    missing = np.array([cell in MISSING for cell in distinct], dtype=bool)
+    missing = np.array([cell in MISSING_WORDS for cell in distinct], dtype=bool)
     return values[codes], (np.isnan(values) & ~missing)[codes]
 
 

@@ -10,11 +10,12 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from ..core.notices import logger, some
-from ._document_tables import json_records, table_records, with_text
-from ._notes import Notes, count
-from ._smart import is_smart, parse_smart
-from ._source import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8
+from ...core.notices import count, logger, some
+from ...core.wording import either, named, say
+from ..source.content import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8
+from ..source.notes import Notes
+from .columns import json_records, table_records, with_text
+from .smart import is_smart, parse_smart
 
 _TABLES = (".csv", ".tsv", ".tab")
 _JSON = (".jsonl", ".ndjson", ".json")
@@ -58,10 +59,14 @@ def read_corpus(
     with naming(source.name or str(source), notes):
         data = b"" if source.is_dir() else read_bytes(source)
         if data.startswith(b"\x89HDF"):
-            raise ValueError('This holds a matrix, not documents; pass it to bcvomics rank with model="nmf".')
+            raise ValueError(
+                say("This holds a matrix, not documents; read it with ", either("bcvomics.read", "bcvomics rank"), ".")
+            )
         if source.is_dir() or _is_tar(data):
             if column is not None:
-                raise ValueError("column= applies to CSV and JSON Lines, not to a folder of files; leave it out.")
+                raise ValueError(
+                    named("column", "=") + " applies to CSV and JSON Lines, not to a folder of files; leave it out."
+                )
             corpus = _from_files(_walk(source) if source.is_dir() else _unpack(data), encoding, notes)
         else:
             corpus = _from_text(to_utf8(data, encoding, notes).decode(), suffix(source), column, notes)
@@ -69,11 +74,11 @@ def read_corpus(
         corpus["text"] = [unicodedata.normalize("NFC", text.replace("\0", "")).strip() for text in corpus["text"]]
         empty = [name for name, text in corpus["text"].items() if not text]
         if len(empty) == len(corpus):
-            raise ValueError("There is no text in it; check the path, and column= for a table.")
+            raise ValueError(say("There is no text in it; check the path, and ", named("column", "="), " for a table."))
     if empty:
-        notes.add(f"{count(len(empty), 'empty document')} kept: {some(empty)}.")
+        notes.add("empty_documents", f"{count(len(empty), 'empty document')} kept: {some(empty)}.")
     corpus.index = pd.Index([str(name) for name in corpus.index], name="document")
-    corpus.attrs["notes"] = notes.publish(source.name)
+    corpus.attrs |= notes.publish(source.name)
     logger.info("Read %s from %s. %s", count(len(corpus), "document"), source.name, corpus.attrs["notes"])
     return corpus
 
@@ -83,7 +88,9 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
         raise ValueError("The file is empty; export it again.")
     if is_smart(text):
         if column is not None:
-            raise ValueError("column= applies to CSV and JSON Lines, not to a SMART file; leave it out.")
+            raise ValueError(
+                named("column", "=") + " applies to CSV and JSON Lines, not to a SMART file; leave it out."
+            )
         return pd.DataFrame.from_dict(_smart_documents(text), orient="index").fillna("")
     if extension in _JSON or re.match(r'\s*\{\s*"[^"\n]*"\s*:', text):
         return with_text(json_records(text), column, notes)
@@ -92,9 +99,14 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
     lines = text.rstrip().split("\n")
     documents = {number: line.strip() for number, line in enumerate(lines, start=1) if line.strip()}
     if len(documents) < len(lines):
-        notes.add(f"Skipped {count(len(lines) - len(documents), 'blank line')}.")
+        notes.add("blank_rows", f"Skipped {count(len(lines) - len(documents), 'blank line')}.")
     if "text" in lines[0].lower().split("\t"):
-        notes.warn("Line 1 is taken as a document; pass column= if it is the header of a table.")
+        notes.warn(
+            "possible_header",
+            "Line 1 is taken as a document; pass ",
+            named("column", "="),
+            " if it is the header of a table.",
+        )
     return pd.Series(documents).to_frame("text")
 
 
@@ -157,9 +169,14 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
         if doubts.guessed_encoding:
             guessed.append(name)
     if guessed:
-        notes.warn(f"Not UTF-8, and read as cp1252: {some(guessed)}; pass encoding= if that is wrong.")
+        notes.warn(
+            "guessed_encoding",
+            f"Not UTF-8, and read as cp1252: {some(guessed)}; pass ",
+            named("encoding", "="),
+            " if that is wrong.",
+        )
     if skipped:
-        notes.warn(f"Skipped {count(len(skipped), 'file')} other than plain text: {some(skipped)}.")
+        notes.warn("skipped_files", f"Skipped {count(len(skipped), 'file')} other than plain text: {some(skipped)}.")
     if not texts:
         raise ValueError(f"There are no plain text files{f' among {some(skipped)}' if skipped else ''}; pass a file.")
 
@@ -170,7 +187,7 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
         folders = [name.rpartition("/")[0] for name in texts]
         return corpus.assign(folder=folders) if any(folders) else corpus
     if others := [name for name in texts if name not in collections]:
-        notes.add(f"Read only the SMART collections, not {some(others)}.")
+        notes.add("skipped_files", f"Read only the SMART collections, not {some(others)}.")
     documents = {}
     for name in collections:
         with naming(name):

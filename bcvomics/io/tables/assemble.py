@@ -11,10 +11,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import some
-from ._identifiers import names_an_identifier
-from ._notes import Notes, count
-from ._numbers import is_text, to_numbers
+from ...core.notices import count, some
+from ..source.notes import Notes
+from .identifiers import names_an_identifier
+from .numbers import is_text, to_numbers
 
 _DATE = re.compile(r"\d{1,2}-(?:Mar|Sep|Oct|Dec|Feb|Nov|Apr)|\d{4}-(?:03|09)-(?:0\d|1[0-5])(?: 00:00:00)?", re.I)
 
@@ -67,10 +67,14 @@ def describe(adata: AnnData, notes: Notes) -> None:
     """Note repeated, blank and date-like names, and cells that are not finite."""
     for axis, names in (("observation", adata.obs_names), ("variable", adata.var_names)):
         if len(repeated := names[names.duplicated()].unique()):
-            notes.add(f"Repeated {axis} names are kept as they are: {some(list(repeated))}.")
+            notes.add("repeated_names", f"Repeated {axis} names are kept as they are: {some(list(repeated))}.")
         dates = [name for name in map(str, names.to_numpy()) if "-" in name and _DATE.fullmatch(name)]
         if 0 < len(dates) < len(names) / 2:
-            notes.warn(f"Some {axis} names look like genes that a spreadsheet turned into dates: {some(dates)}.")
+            notes.warn(
+                "dates_for_genes",
+                f"Some {axis} names look like genes that a spreadsheet turned into dates: {some(dates)}.",
+                concerns=dates,
+            )
     matrix: Any = adata.X
     values = matrix.data if sparse.issparse(matrix) else matrix
     if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
@@ -79,10 +83,13 @@ def describe(adata: AnnData, notes: Notes) -> None:
         return
     gaps = np.isnan(values)
     if missing := int(np.count_nonzero(gaps)):
-        notes.add(f"{count(missing, 'missing cell')} ({missing / (adata.n_obs * adata.n_vars):.1%}) kept as NaN.")
+        notes.add(
+            "missing_cells",
+            f"{count(missing, 'missing cell')} ({missing / (adata.n_obs * adata.n_vars):.1%}) kept as NaN.",
+        )
     if infinite := odd - missing:
-        notes.add(f"{count(infinite, 'infinite value')} kept.")
+        notes.add("infinite_cells", f"{count(infinite, 'infinite value')} kept.")
     if values.ndim == 2:
         for axis, names, along in (("observation", adata.obs_names, 1), ("variable", adata.var_names, 0)):
             if len(empty := names[gaps.all(axis=along)]):
-                notes.add(f"No values at all for {count(len(empty), axis)}: {some(list(empty))}.")
+                notes.add("all_missing", f"No values at all for {count(len(empty), axis)}: {some(list(empty))}.")

@@ -4,9 +4,10 @@ from io import BytesIO
 
 import numpy as np
 
-from ._layout import Layout
-from ._notes import count
-from ._records import records
+from ...core.notices import count
+from ...core.wording import named, say
+from .layout import Layout
+from .records import records
 
 _CACHE_SIZED = 2**19
 
@@ -21,7 +22,8 @@ def check_widths(data: bytes, layout: Layout) -> None:
         if any(cells) and (len(cells) < layout.width or any(cells[layout.width :])):
             raise ValueError(
                 f"Line {line} ({cells[0][:40]!r}) has {count(len(cells), 'field')} where the table has "
-                f"{layout.width}; complete or delete it, or pass sep= if {layout.sep!r} is not the separator."
+                f"{layout.width}; complete or delete it, or pass "
+                + say(named("sep", "="), f" if {layout.sep!r} is not the separator.")
             )
 
 

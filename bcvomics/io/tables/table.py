@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.notices import some
-from ._assemble import Loaded, annotation_frame, numbered
-from ._cells import Cells, read_cells
-from ._identifiers import annotation_columns, names_an_identifier, suspected_identifiers
-from ._layout import Layout, find_layout
-from ._notes import Notes
-from ._numbers import MISSING, is_number_like, is_text
-from ._records import find_separator, records
-from ._source import check_shape
+from ...core.notices import some
+from ...core.wording import named, say, use
+from ..source.content import check_shape
+from ..source.notes import READ_CORPUS, Notes
+from .assemble import Loaded, annotation_frame, numbered
+from .cells import TableBody, read_cells
+from .identifiers import annotation_columns, names_an_identifier, suspected_identifiers
+from .layout import Layout, find_layout
+from .numbers import MISSING_WORDS, is_number_like, is_text
+from .records import find_separator, records
 
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?(?:[ _]score)?:?|sum|mean|average", re.IGNORECASE)
 
@@ -65,7 +66,7 @@ def _read_wide(data: bytes, layout: Layout, options: TableOptions, notes: Notes)
     unused = {j for j, name in enumerate(names) if not name and _is_empty(cells, j)}
     columns = [j for j in range(layout.width) if j not in unused]
     if unused:
-        notes.add(f"Skipped empty columns that have no name: {some(sorted(j + 1 for j in unused))}.")
+        notes.add("empty_columns", f"Skipped empty columns that have no name: {some(sorted(j + 1 for j in unused))}.")
     first = columns[0]
     if options.row_names is False and first not in listed:
         aside.discard(first)
@@ -77,9 +78,9 @@ def _read_wide(data: bytes, layout: Layout, options: TableOptions, notes: Notes)
     if not measured:
         raise ValueError(
             f"No column holds values (found {some([cells.label(j) for j in columns])}); "
-            "pass sep= if they are not split right, or read documents with bcvomics.text.read_corpus."
+            + say("pass ", named("sep", "="), " if they are not split right, or read documents with ", READ_CORPUS, ".")
         )
-    values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
+    values = cells.numbers(measured, "correct it, write NA, or name the column in " + named("annotations", "="))
     labels = [cells.label(j) for j in measured]
 
     _check_identifiers(values, labels, layout, options, notes, leading=measured[0] == first)
@@ -87,19 +88,31 @@ def _read_wide(data: bytes, layout: Layout, options: TableOptions, notes: Notes)
     row_names = numbered(len(values)) if chosen is None else _spelled(cells, chosen)
     obs = annotation_frame(row_names, [(cells.label(j), cells.text[j]) for j in sorted(aside)])
     if chosen is None:
-        notes.add("No row names: rows are numbered from 1.")
+        notes.add("no_row_names", "No row names: rows are numbered from 1.")
     elif not any(map(is_text, row_names)):
-        notes.add(f"Column {cells.label(chosen)!r} is taken as row names, not as values.")
+        notes.add("numeric_row_names", f"Column {cells.label(chosen)!r} is taken as row names, not as values.")
     if aside:
-        notes.add(f"Columns moved to annotations: {some([cells.label(j) for j in sorted(aside)], 10)}.")
+        notes.add(
+            "annotation_columns", f"Columns moved to annotations: {some([cells.label(j) for j in sorted(aside)], 10)}."
+        )
     if layout.names and (unnamed := [j + 1 for j in measured if not names[j]]):
-        notes.warn(f"The header has no name for column {some(unnamed)}; check that it lines up with the values.")
+        notes.warn(
+            "unnamed_columns",
+            f"The header has no name for column {some(unnamed)}; check that it lines up with the values.",
+        )
     for axis, name in (("row", row_names[-1]), ("column", labels[-1])):
         if _SUMMARY.fullmatch(name):
-            notes.warn(f"The last {axis}, {name!r}, is taken as values; delete it if it sums up the others.")
+            notes.warn(
+                "summary_line", f"The last {axis}, {name!r}, is taken as values; delete it if it sums up the others."
+            )
     if len(measured) == 1 and aside and not obs.index.is_unique:
         pivot = (cells.label(first), cells.label(min(aside)), labels[0])
-        notes.warn(f"This looks like a long table, with one value a row; pass pivot={pivot} to get a matrix.")
+        notes.warn(
+            "long_table",
+            "This looks like a long table, with one value a row; pass ",
+            use(pivot=pivot),
+            " to get a matrix.",
+        )
     return AnnData(values, obs=obs, var=annotation_frame(labels))
 
 
@@ -110,46 +123,60 @@ def _check_identifiers(
     for j, stands_out in suspected_identifiers(values, labels if layout.names else None).items():
         doubt = f"Column {labels[j]!r} ({some([int(v) for v in values[:, j] if np.isfinite(v)], 3)}) could be IDs"
         if leading and j == 0 and options.row_names is None:
+            ways = say(use(row_names=True), " or ", use(row_names=False))
             if stands_out:
-                raise ValueError(f"{doubt} or values; pass row_names=True or row_names=False.")
-            notes.warn(f"{doubt} but is taken as values; pass row_names=True or row_names=False to settle it.")
+                raise ValueError(say(f"{doubt} or values; pass ", ways, "."))
+            notes.warn(
+                "possible_ids", f"{doubt} but is taken as values; pass ", ways, " to settle it.", concerns=[labels[j]]
+            )
         elif stands_out and not (leading and j == 0):
-            notes.warn(f"{doubt} but is taken as values; name it in annotations= to set it aside.")
+            notes.warn(
+                "possible_ids",
+                f"{doubt} but is taken as values; pass ",
+                use(annotations=[*(options.annotations or ()), labels[j]]),
+                " to set it aside.",
+                concerns=[labels[j]],
+            )
 
 
-def _spelled(cells: Cells, column: int) -> list[str]:
+def _spelled(cells: TableBody, column: int) -> list[str]:
     if column in cells.text:
         return cells.text[column].tolist()
     return [f"{value:.15g}" for value in cells.values[column]]
 
 
-def _is_empty(cells: Cells, column: int) -> bool:
+def _is_empty(cells: TableBody, column: int) -> bool:
     return not any(cells.text[column]) if column in cells.text else bool(np.isnan(cells.values[column]).all())
 
 
-def _holds_names(cells: Cells, column: int) -> bool:
+def _holds_names(cells: TableBody, column: int) -> bool:
     names = cells.layout.names
     if names is not None and (not names[column] or names_an_identifier(names[column])):
         return True
-    written = [cell for cell in cells.text.get(column, ()) if cell not in MISSING]
+    written = [cell for cell in cells.text.get(column, ()) if cell not in MISSING_WORDS]
     if written and all(map(is_text, written[:100])):
         return True
     words = sum(map(is_text, written))
     if words and 2 * words < len(written):
         row = next(i for i, cell in enumerate(cells.text[column]) if is_text(cell))
-        cells.refuse(row, column, "is text among numbers; correct it, or pass row_names=True if these are names.")
+        cells.refuse(
+            row, column, say("is text among numbers; correct it, or pass ", use(row_names=True), " if these are names.")
+        )
     return words > 0 or any(re.fullmatch(r"0\d+", cell) for cell in written)
 
 
-def _holds_text(cells: Cells, column: int, notes: Notes) -> bool:
+def _holds_text(cells: TableBody, column: int, notes: Notes) -> bool:
     written = Counter(cells.text[column].tolist())
-    for cell in MISSING:
+    for cell in MISSING_WORDS:
         del written[cell]
     numbers = sum(times for cell, times in written.items() if is_number_like(cell))
     if 2 * numbers >= written.total():
         return False
     if 10 * numbers > written.total():
-        notes.warn(f"Column {cells.label(column)!r} is mostly text, so its {numbers:,} numbers are not used as values.")
+        notes.warn(
+            "mostly_text",
+            f"Column {cells.label(column)!r} is mostly text, so its {numbers:,} numbers are not used as values.",
+        )
     return True
 
 
@@ -171,5 +198,5 @@ def _read_long(data: bytes, layout: Layout, options: TableOptions, notes: Notes)
     values = np.full((len(row_names), len(column_names)), np.nan)
     values[i, j] = cells.numbers([value])[:, 0]
     if others:
-        notes.add(f"Columns left out of the pivot: {some([cells.label(k) for k in others], 10)}.")
+        notes.add("left_out_of_pivot", f"Columns left out of the pivot: {some([cells.label(k) for k in others], 10)}.")
     return AnnData(values, obs=annotation_frame(row_names), var=annotation_frame(column_names))

@@ -6,9 +6,10 @@ from io import StringIO
 
 import pandas as pd
 
-from ..core.notices import some
-from ._notes import Notes, count
-from ._records import declared_separator
+from ...core.notices import count, some
+from ...core.wording import named, say
+from ..source.notes import Notes
+from ..tables.records import declared_separator
 
 _NAME_COLUMNS = ("id", "doc_id", "document_id", "name", "")
 
@@ -38,7 +39,7 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     # A title is a line set off by a blank one from a header that has more fields.
     title = re.match(r"\s*([^\n,;|\t]+)[,;|\t]*\n(?:[,;|\t ]*\n)+(?=[\w\" ]*[,;|\t])", text)
     if title and title[1].strip('" ').lower() not in ("text", (column or "text").lower()):
-        notes.add(f"Skipped 1 line above the table: {title[1][:40]!r}.")
+        notes.add("lines_above_table", f"Skipped 1 line above the table: {title[1][:40]!r}.")
         text = "\n" * title[0].count("\n") + text[title.end() :]
     # Documents are full of commas and semicolons, so only the header can show the separator.
     header = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
@@ -69,7 +70,7 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         raise ValueError("The first line is a document; add a header, or rename to .txt for one document a line.")
     filled = (frame != "").any(axis=1)
     if not filled.all():
-        notes.add(f"Skipped {count(int((~filled).sum()), 'blank row')}.")
+        notes.add("blank_rows", f"Skipped {count(int((~filled).sum()), 'blank row')}.")
     frame = frame[filled].set_axis(names, axis=1)
     return frame.set_axis(range(1, len(frame) + 1))
 
@@ -92,18 +93,22 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
         found = [name for name in names if name.lower() not in _NAME_COLUMNS]
     if len(found) != 1:
         fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
-        raise ValueError(f"{fault}; pass column= with one of {some(names, 10)}.")
+        raise ValueError(say(f"{fault}; pass ", named("column", "="), f" with one of {some(names, 10)}."))
     if column is None and found[0].lower() != "text":
-        notes.add(f"The text is taken from {found[0]!r}, the only column besides the names.")
+        notes.add("text_column", f"The text is taken from {found[0]!r}, the only column besides the names.")
     text = frame[found[0]].where(frame[found[0]].notna(), "")
     for number, value in text.items():
         if not isinstance(value, str):
-            raise ValueError(f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check column=.")
+            raise ValueError(
+                f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check "
+                + named("column", "=")
+                + "."
+            )
     rest = frame.drop(columns=found).infer_objects()
     for name in rest.columns[rest.dtypes == "object"]:
         rest[name] = rest[name].map(_as_text)
     if "text" in rest:
-        notes.add("The file's own 'text' column is kept as 'original_text'.")
+        notes.add("text_column", "The file's own 'text' column is kept as 'original_text'.")
     corpus = pd.concat([text.rename("text"), rest.rename(columns={"text": "original_text"})], axis=1)
     for name in (name for key in _NAME_COLUMNS for name in rest.columns if name.lower() == key):
         labels = frame[name].astype(str)

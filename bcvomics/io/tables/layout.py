@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.notices import some
-from ._identifiers import names_an_identifier
-from ._notes import Notes, count
-from ._numbers import MISSING, is_number_like, is_text
-from ._records import Record, declared_separator, head, typical
+from ...core.notices import count, some
+from ...core.wording import named, say, use
+from ..source.notes import Notes
+from .identifiers import names_an_identifier
+from .numbers import MISSING_WORDS, is_number_like, is_text
+from .records import Record, declared_separator, head, typical
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,18 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
     sample = typical(rows)
     width = len(sample[0])
     if header is None or isinstance(header, bool):
-        start, named = _find_start(rows, sample, header)
+        start, has_header = _find_start(rows, sample, header)
     else:
-        start, named = next((i for i, row in enumerate(rows) if row.line == header), -1), True
+        start, has_header = next((i for i, row in enumerate(rows) if row.line == header), -1), True
         if start < 0:
-            raise ValueError(f"header={header} is not a filled line near the top; count lines from 1.")
+            raise ValueError(use(header=header) + " is not a filled line near the top; count lines from 1.")
     if start:
         titles = [" ".join(filter(None, row.cells))[:40] for row in rows[:start]]
-        notes.add(f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
-    if not named:
-        notes.add(f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1.")
+        notes.add("lines_above_table", f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
+    if not has_header:
+        notes.add(
+            "no_header", f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1."
+        )
         return Layout(sep, width, rows[start].offset, None)
     if start + 1 == len(rows):
         raise ValueError(f"There are no rows below the header on line {rows[start].line}; export the table again.")
@@ -50,7 +53,9 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
     if len(names) != width:
         raise ValueError(
             f"The header on line {rows[start].line} has {count(len(names), 'field')} but line "
-            f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass sep=."
+            f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass "
+            + named("sep", "=")
+            + "."
         )
     return Layout(sep, width, rows[start + 1].offset, names)
 
@@ -101,7 +106,7 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
                 return start - 1, header
             raise ValueError(
                 f"Lines {above.line} and {row.line} both hold text above the numbers; "
-                f"delete one, or pass header={row.line} to take the names from the second."
+                + say("delete one, or pass ", use(header=row.line), " to take the names from the second.")
             )
         return start, header is not False
 
@@ -133,17 +138,18 @@ def _is_numeric_header(row: Record, cells: list[str], below: list[list[str]], fi
     open_corner = corner == "" and all(labels) and all(over_numbers)
     if open_corner and (named_rows or labels == [str(i) for i in range(len(labels))]):
         return True
-    distinct = len(set(over_numbers)) == len(over_numbers) and not MISSING.intersection(over_numbers)
+    distinct = len(set(over_numbers)) == len(over_numbers) and not MISSING_WORDS.intersection(over_numbers)
     if distinct and len(row.cells) < len(cells):
         return True
-    body = [other[j] for other in below for j in numeric if other[j] not in MISSING]
+    body = [other[j] for other in below for j in numeric if other[j] not in MISSING_WORDS]
     whole = distinct and all(cell.isdecimal() for cell in over_numbers)
     unlike_body = whole and len(numeric) >= 2 and 10 * sum(cell.lstrip("-").isdecimal() for cell in body) < len(body)
     span = numeric if named_rows else sorted({first, *numeric})
     ordered = _in_order([cells[j] for j in span]) and not _in_order([below[0][j] for j in span])
     if unlike_body or ordered or (open_corner and distinct and _are_labels(labels)) or any(map(is_text, over_numbers)):
         raise ValueError(
-            f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass header=True or header=False."
+            f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass "
+            + say(use(header=True), " or ", use(header=False), ".")
         )
     return False
 

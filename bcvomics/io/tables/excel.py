@@ -9,8 +9,9 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from ..core.notices import some
-from ._source import check_bytes, check_shape
+from ...core.notices import some
+from ...core.wording import named, say
+from ..source.content import check_bytes, check_shape
 
 
 def sheet_as_text(path: Path, sheet: str | None, decimal: str) -> bytes:
@@ -45,7 +46,7 @@ def _choose(pages: list[Any], sheet: str | None) -> Any:
         return filled[0]
     if sheet not in titles:
         fault = "Several sheets have content" if sheet is None else f"No sheet with content is called {sheet!r}"
-        raise ValueError(f"{fault}; pass sheet= with one of {some(titles, 10)}.")
+        raise ValueError(say(f"{fault}; pass ", named("sheet", "="), f" with one of {some(titles, 10)}."))
     return filled[titles.index(sheet)]
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from anndata import AnnData
 from scipy import io, sparse
 
-from ..core.notices import some
-from ._assemble import Loaded, annotation_frame, numbered
-from ._notes import Notes
-from ._source import check_shape
+from ...core.notices import some
+from ...core.wording import named, say
+from ..source.content import check_shape
+from ..source.notes import Notes
+from ..tables.assemble import Loaded, annotation_frame, numbered
 
 
 def read_npy(path: Path) -> Loaded:
@@ -29,9 +30,9 @@ def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
             name = archive.files[0]
         if name not in archive.files:
             fault = "There are several arrays" if name is None else f"No array is called {name!r}"
-            raise ValueError(f"{fault}; pass sheet= with one of {some(archive.files, 10)}.")
+            raise ValueError(say(f"{fault}; pass ", named("sheet", "="), f" with one of {some(archive.files, 10)}."))
         if others := [other for other in archive.files if other != name]:
-            notes.add(f"Arrays not read: {some(others)}.")
+            notes.add("arrays_not_read", f"Arrays not read: {some(others)}.")
         with archive.zip.open(f"{name}.npy") as file:
             return Loaded(_wrap(_load_array(file)), "npz")
 

@@ -9,18 +9,20 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from ._layout import Layout
-from ._notes import Notes, count
-from ._numbers import MISSING, decimal_mark, is_ambiguous, is_text, to_numbers
-from ._records import records
-from ._source import check_shape, count_lines
-from ._widths import check_widths
+from ...core.notices import count
+from ...core.wording import say, use
+from ..source.content import check_shape, count_lines
+from ..source.notes import Notes
+from .layout import Layout
+from .numbers import MISSING_WORDS, decimal_mark, is_ambiguous, is_text, to_numbers
+from .records import records
+from .widths import check_widths
 
 _Columns = dict[int, np.ndarray]
 
 
 @dataclass
-class Cells:
+class TableBody:
     """A table's non-blank rows. Each column is either in `text`, as written, or in `values`."""
 
     data: bytes
@@ -41,7 +43,7 @@ class Cells:
     def refuse(self, row: int, column: int, fault: str) -> NoReturn:
         """Raise an error about one text cell."""
         cell = self.text[column][row][:40]
-        raise ValueError(f"Line {self.line(row)}, column {self.label(column)!r}: {cell!r} {fault}")
+        raise ValueError(f"Line {self.line(row)}, column {self.label(column)!r}: {cell!r} " + fault)
 
     def numbers(self, columns: list[int], remedy: str = "correct it or write NA") -> np.ndarray:
         """These columns as a matrix, refusing any cell that is neither a number nor missing."""
@@ -50,14 +52,15 @@ class Cells:
             cells = self.text[column]
             if self.decimal is None:
                 for row in (row for row, cell in enumerate(cells) if "," in cell and is_ambiguous(cell)):
-                    self.refuse(row, column, "has a decimal or a thousands comma; pass decimal=',' or decimal='.'.")
+                    marks = say(use(decimal=","), " or ", use(decimal="."))
+                    self.refuse(row, column, say("has a decimal or a thousands comma; pass ", marks, "."))
             parsed[column], bad = to_numbers(cells, self.decimal or ".")
             if bad.any():
-                self.refuse(int(bad.argmax()), column, f"is not a number; {remedy}.")
+                self.refuse(int(bad.argmax()), column, say("is not a number; ", remedy, "."))
         return np.array([parsed[column] for column in columns], dtype=np.float64).T
 
 
-def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | None, notes: Notes) -> Cells:
+def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | None, notes: Notes) -> TableBody:
     """Parse the rows. The columns in `as_text`, and any that are not plain numbers, keep their spelling."""
     check_shape(count_lines(data, layout.offset), layout.width)
     check_widths(data, layout)
@@ -72,10 +75,15 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | No
         if mark == ",":
             values, text = _parse(data, layout, keep, mark)
     if mark == "," and decimal is None:
-        notes.add("Commas in numbers are read as decimal marks.")
+        notes.add("decimal_comma", "Commas in numbers are read as decimal marks.")
     points = (cell for cells in top for j, cell in enumerate(cells) if j in values and is_ambiguous(cell))
     if mark is None and layout.sep == ";" and (example := next(points, None)):
-        notes.warn(f"The point in {example} is read as a decimal mark; pass decimal=',' if it groups thousands.")
+        notes.warn(
+            "decimal_point",
+            f"The point in {example} is read as a decimal mark; pass ",
+            use(decimal=","),
+            " if it groups thousands.",
+        )
 
     blank = np.logical_and.reduce([column == "" for column in text.values()])
     for column in values.values():
@@ -85,10 +93,10 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | No
     if not len(rows):
         raise ValueError("The table has no rows; export it again.")
     if inner := int(blank[: rows[-1]].sum()):
-        notes.add(f"Skipped {count(inner, 'blank row')}.")
+        notes.add("blank_rows", f"Skipped {count(inner, 'blank row')}.")
     if blank.any():
         values, text = ({j: column[rows] for j, column in part.items()} for part in (values, text))
-    return Cells(data, layout, mark, values, text, rows)
+    return TableBody(data, layout, mark, values, text, rows)
 
 
 def _parse(data: bytes, layout: Layout, keep: set[int], decimal: str) -> tuple[_Columns, _Columns]:
@@ -131,7 +139,7 @@ def _read_csv(
                 index_col=False,
                 # A leading space, trimmed afterwards, keeps the gene "NA" from becoming a missing value.
                 converters=dict.fromkeys(keep, " ".__add__),
-                na_values=MISSING,
+                na_values=MISSING_WORDS,
                 keep_default_na=False,
                 decimal=decimal,
                 # It slows the parser by a third, and only quoted cells need it.

@@ -12,10 +12,11 @@ import h5py
 import pandas as pd
 from anndata import AnnData
 
-from ..core.notices import some
-from ._assemble import Loaded
-from ._notes import Notes, count
-from ._source import is_gzipped, opened
+from ...core.notices import count, some
+from ...core.wording import use
+from ..source.content import is_gzipped, opened
+from ..source.notes import READ_CORPUS, Notes
+from ..tables.assemble import Loaded
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(?:\.gz)?")
 
@@ -40,8 +41,12 @@ def read_zarr(folder: Path, backed: bool) -> Loaded:
     try:
         lazy = ("X", "layers", "obsp", "varp")
         parts |= {key: _lazily(group[key]) for key in lazy if key in group}
+        if isinstance(raw := group.get("raw"), zarr.Group) and "X" in raw:
+            parts["raw"] = {key: _lazily(raw[key]) if key == "X" else anndata.io.read_elem(raw[key]) for key in raw}
     except ImportError as error:
-        raise ValueError("Opening zarr lazily needs Dask; install bcvomics[dask], or pass backed=False.") from error
+        raise ValueError(
+            "Opening zarr lazily needs Dask; install bcvomics[dask], or pass " + use(backed=False) + "."
+        ) from error
     return Loaded(AnnData(**parts), "zarr")
 
 
@@ -97,7 +102,7 @@ def find_10x_matrix(folder: Path) -> Path:
         raise ValueError(
             "This folder is neither a zarr store nor 10x output with a matrix.mtx; "
             f"pass something in it ({some(sorted(path.name for path in folder.iterdir()))}), "
-            "or read documents with bcvomics.text.read_corpus."
+            "or read documents with " + READ_CORPUS + "."
         )
     [matrix] = matrices.values()
     if tenx_files(matrix) is None:
@@ -146,6 +151,9 @@ def _genes_only(adata: AnnData, kind: str, notes: Notes) -> Loaded:
         genes = (types == "Gene Expression").to_numpy()
         if genes.any() and not genes.all():
             others = some(list(types[~genes].unique()))
-            notes.add(f"Left out {count(int((~genes).sum()), 'feature')} other than gene expression: {others}.")
+            notes.add(
+                "other_features",
+                f"Left out {count(int((~genes).sum()), 'feature')} other than gene expression: {others}.",
+            )
             adata = adata[:, genes].copy()
     return Loaded(adata, kind, "columns (cells)", "rows (genes)")

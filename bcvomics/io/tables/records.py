@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import NamedTuple
 
-from ._numbers import is_number_like
-from ._source import check_shape
+from ...core.wording import named, say
+from ..source.content import check_shape
+from .numbers import is_number_like
 
 _HEAD_RECORDS = 200
 _HEAD_CELLS = 5_000
@@ -40,7 +41,9 @@ def records(data: bytes, sep: str, offset: int = 0) -> Iterator[Record]:
             yield Record(line, offset, [cell.strip() for cell in cells])
             line, offset = first + reader.line_num, stream.tell()
     except csv.Error:
-        raise ValueError(f"Line {line} starts a cell that runs on and on; close its quote, or pass sep=.") from None
+        raise ValueError(
+            say(f"Line {line} starts a cell that runs on and on; close its quote, or pass ", named("sep", "="), ".")
+        ) from None
 
 
 def head(data: bytes, sep: str) -> list[Record]:

@@ -6,12 +6,12 @@ from itertools import islice
 
 from anndata import AnnData
 
-from ..core.notices import some
-from ._assemble import Loaded, annotation_frame
-from ._cells import read_cells
-from ._layout import Layout
-from ._notes import Notes
-from ._records import Record, records
+from ...core.notices import some
+from ..source.notes import Notes
+from ..tables.assemble import Loaded, annotation_frame
+from ..tables.cells import read_cells
+from ..tables.layout import Layout
+from ..tables.records import Record, records
 
 _Annotations = Iterable[tuple[str, Sequence[str]]]
 
@@ -118,7 +118,7 @@ def _samples_by_features(
     if not samples:
         raise ValueError(f"The header on line {header.line} names no samples; download the file again.")
     if extra:
-        notes.add(f"Columns moved to annotations: {some([names[j] for j in extra], 10)}.")
+        notes.add("annotation_columns", f"Columns moved to annotations: {some([names[j] for j in extra], 10)}.")
     return AnnData(
         cells.numbers(samples).T.copy(),
         obs=annotation_frame([names[j] for j in samples], traits),

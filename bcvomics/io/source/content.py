@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ._notes import Notes
+from ...core.wording import Wording, named, say, use, wording_of
+from .notes import Notes
 
 MAX_BYTES = 2 * 2**30
 MAX_CELLS = 500_000_000
@@ -50,8 +51,10 @@ def naming(name: str, notes: Notes | None = None) -> Iterator[None]:
         yield
     except ValueError as error:
         # A byte of a Japanese or Chinese character can pass for a backslash or a bar.
-        doubt = " It is not UTF-8, so encoding= may be needed." if notes is not None and notes.guessed_encoding else ""
-        raise ValueError(f"{name}: {' '.join(str(error).split())}{doubt}") from error
+        guessed = notes is not None and notes.guessed_encoding
+        doubt = say(" It is not UTF-8, so ", named("encoding", "="), " may be needed.") if guessed else ""
+        parts = (part._replace(python=re.sub(r"\s*\n\s*", " ", part.python)) for part in wording_of(error).parts)
+        raise ValueError(say(f"{name}: ", Wording(parts), doubt)) from error
 
 
 def suffix(path: Path) -> str:
@@ -158,10 +161,12 @@ def _decode(data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is unknown; use a name such as 'utf-8' or 'cp1252'.") from None
+        raise ValueError(use(encoding=encoding) + " is unknown; use a name such as 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(f"Line {line} is not valid {encoding}; pass the right encoding=, or save as UTF-8.") from None
+        raise ValueError(
+            say(f"Line {line} is not valid {encoding}; pass the right ", named("encoding", "="), ", or save as UTF-8.")
+        ) from None
 
 
 def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
@@ -173,7 +178,12 @@ def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
         repaired = data.decode("utf-8", "surrogateescape").translate(_ESCAPED_TO_CP1252).encode()
         sample = repaired[max(error.start - 10, repaired.rfind(b"\n", 0, error.start) + 1) : error.start + 20]
         shown = sample.decode(errors="ignore").partition("\n")[0]
-        notes.warn(f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass encoding= if that is wrong.")
+        notes.warn(
+            "guessed_encoding",
+            f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass ",
+            named("encoding", "="),
+            " if that is wrong.",
+        )
         notes.guessed_encoding = True
         return repaired
     return data

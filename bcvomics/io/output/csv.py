@@ -1,0 +1,35 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import os
+from typing import Any
+
+import pandas as pd
+
+from .atomic import atomic_path
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a frame as UTF-8 CSV, atomically, with its index unless that is the unnamed default.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers are left alone.
+    """
+    safe = frame.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biufcmM":
+            safe.isetitem(position, pd.array([_as_text(value) for value in frame.iloc[:, position]], dtype=object))
+    safe.index, safe.columns = _labels(frame.index), _labels(frame.columns)
+    numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    with atomic_path(path) as draft:
+        # With CRLF line ends, text that holds either character is quoted and cannot start a new row.
+        safe.to_csv(draft, index=not numbered, encoding="utf-8", lineterminator="\r\n")
+
+
+def _labels(index: pd.Index) -> pd.Index:
+    escaped = index.map(lambda label: tuple(map(_as_text, label)) if isinstance(label, tuple) else _as_text(label))
+    return escaped.set_names([_as_text(name) for name in index.names])
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
