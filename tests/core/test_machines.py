@@ -181,7 +181,7 @@ class OpenMPBlas(threading.local):
 
     user_api, internal_api, prefix, num_threads = "blas", "openblas", "libopenblas", 8
 
-    def info(self):
+    def info(self, **options):
         return {name: getattr(self, name) for name in ("user_api", "internal_api", "prefix", "num_threads")}
 
     def set_num_threads(self, count):

@@ -4,6 +4,7 @@ import _thread
 import hashlib
 import os
 import signal
+import sys
 import threading
 
 import anndata as ad
@@ -159,6 +160,10 @@ def test_missing_values_out_of_core_name_the_remedy():
         bcv.cross_validate(da.from_array(np.where(COUNTS == 9, np.nan, COUNTS)))
 
 
+CUTS_AN_OPEN_FILE = pytest.mark.skipif(sys.platform == "win32", reason="Windows locks an open HDF5 file")
+
+
+@CUTS_AN_OPEN_FILE
 @pytest.mark.parametrize("form", ["backed dense", "backed csr", "backed csc"])
 def test_a_truncated_file_gives_a_clear_error(form, tmp_path):
     adata = FORMS[form](tmp_path)
@@ -168,6 +173,7 @@ def test_a_truncated_file_gives_a_clear_error(form, tmp_path):
     assert "bcv" not in adata.uns
 
 
+@CUTS_AN_OPEN_FILE
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 def test_a_file_that_lost_only_the_end_of_its_matrix_is_not_read_as_zeros(container, tmp_path):
     with h5py.File(tmp_path / "data.h5", "w") as file:
@@ -266,7 +272,7 @@ def test_a_run_inside_a_task_does_not_wait_for_its_own_thread(tmp_path):
     address = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50, "local_directory": tmp_path}
     expected = {model: in_a_task(model, None) for model in ("pca", "nmf", "kmeans", "sdd")}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **address) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **address) as cluster,
         Client(cluster) as client,
     ):
         for model, error in expected.items():
