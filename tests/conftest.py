@@ -35,9 +35,10 @@ def route(request, monkeypatch):
     """Send PCA and the SVD down each of their routes, whatever the matrix's size."""
     from bcvomics.core.linalg import eigen, singular
     from bcvomics.core.models.svd import model as svd
+    from bcvomics.core.models.svd import routes
 
     monkeypatch.setattr(
-        svd, "_route", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
+        routes, "choose", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
     )
     monkeypatch.setattr(svd, "_MOST_CELLS_RESCORED", 0)
     if request.param == "krylov":

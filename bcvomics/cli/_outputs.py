@@ -16,8 +16,8 @@ from ..io.output import atomic_path, write_csv, write_h5ad
 from ._values import flag, given
 
 _SUFFIXES = {"plot": (".png", ".pdf", ".svg", ".jpg", ".jpeg"), "curve": (".csv",), "output": (".h5ad",)}
-# They let `tl.factorize` find the variables again, and are of no use outside the object.
-_BOOKKEEPING = ("var_mask", "var_checksum")
+# They let `tl.factorize` find the data again, and are of no use outside the object.
+_BOOKKEEPING = ("var_mask", "obs_mask", "var_checksum", "ranked_checksum", "obs_checksum", "follows_highly_variable")
 
 
 def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Path]:

@@ -26,6 +26,7 @@ def cross_validate(
     model: ModelName = "pca",
     *,
     aim: Aim = "predict",
+    covariates: Any = None,
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -48,6 +49,9 @@ def cross_validate(
         Observations x variables: an array, sparse matrix, DataFrame, Dask array, or HDF5 or zarr array. It is never
         modified.
     {options}
+    covariates
+        What to remove from every column first, for PCA and the SVD: a DataFrame or array with a row for each
+        observation. Numbers get a slope, and all else an effect for each level. The mean is always removed too.
     {random_state}
     {threads}
 
@@ -83,4 +87,4 @@ def cross_validate(
         progress=progress,
     )
     source, labels = open_matrix(X)
-    return engine.run(source, options, labels)
+    return engine.run(source, options, labels, covariates)

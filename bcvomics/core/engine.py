@@ -1,24 +1,37 @@
 """One run, from start to end. The aim does the work."""
 
 from contextlib import closing
+from dataclasses import replace
+from typing import Any
 
-from .aims import predict, themes
+from .aims import detect, predict, themes
 from .matrix.source import Source
 from .notices import announce, logger
+from .plan.covariates import removed_from
 from .plan.design import require_splittable
 from .plan.options import Options
 from .prepare.survey import Labels
-from .result import Result
+from .result import Result, with_notices
 from .runtime.workers import one_blas_thread
 
-_AIMS = {"predict": predict.run, "themes": themes.run, "detect": predict.run}
+_AIMS = {"predict": predict.run, "themes": themes.run, "detect": detect.run}
 
 
-def run(source: Source, options: Options, labels: Labels) -> Result:
+def run(source: Source, options: Options, labels: Labels, covariates: Any = None) -> Result:
     """Choose the rank of `source`, and warn of what needs action."""
+    result = quietly(source, options, labels, covariates)
+    announce(result.notices)
+    return result
+
+
+def quietly(source: Source, options: Options, labels: Labels, covariates: Any = None) -> Result:
+    """Choose the rank of `source`, less the effects of any covariates, and leave the notices in the result."""
     require_splittable(source.shape)
     logger.info("Scoring %s on %d observations (rows) x %d variables (columns)", options.model_name, *source.shape)
     with one_blas_thread(), closing(source.reader):
+        source, options, removed = removed_from(source, options, covariates)
         result = _AIMS[options.aim](source, options, labels)
-    announce(result.notices)
-    return result
+    if removed is None:
+        return result
+    result = replace(result, params=result.params | {"covariates": removed.names})
+    return with_notices(result, [*result.notices, *removed.notices])

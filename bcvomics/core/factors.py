@@ -1,6 +1,7 @@
 """Fit all of the data at one rank, and return factors on the data's own scale."""
 
 from contextlib import closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,35 +9,77 @@ from .aims import themes
 from .jobs.job import Factors
 from .matrix.source import Source, Transform
 from .models.masked import speckled
-from .notices import warn
+from .notices import alert, warn
+from .plan.covariates import removed_from
+from .plan.design import require_able_to_skip_cells
 from .plan.options import Options
 from .prepare.survey import Labels
 from .prepare.surveyed import Surveyed
 from .runtime.workers import one_blas_thread
 
+# Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
+_MOST_CELLS_MASKED = 2e6
 
-def factorize(source: Source, rank: int, options: Options, labels: Labels) -> Factors:
+
+class Fit(NamedTuple):
+    """Factors of the matrix as the model saw it; and that matrix, with any gaps filled."""
+
+    factors: Factors
+    source: Source
+    centred: bool
+
+
+def factorize(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Factors:
     """The factors of `source`, prepared exactly as it is when its rank is chosen."""
-    model, settings, workers = options.model, options.settings, options.workers
     with one_blas_thread(), closing(source.reader):
-        if options.aim == "themes":
-            return themes.factorize(source, rank, options, labels)
-        data = Surveyed.of(source, labels, settings, workers, whiten=options.whiten, non_negative=model.non_negative)
-        if data.has_missing and model.masked is None:
-            raise ValueError(f"model={options.model_name!r} takes no missing values. Impute or drop them.")
-        source = data.for_fitting(settings, workers, whiten=options.whiten)
-        if data.has_missing and model.masked is not None:
-            speckled.vet(source, rank, 1, workers)
-            solver = model.masked(settings)
-            factors = speckled.factorize(source, solver, rank, settings, workers, orthogonal=not model.non_negative)
-        else:
-            factors = model.factorize(source, rank, settings, workers)
-    if not factors.converged:
-        warn(
-            f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate. Try a lower rank."
-        )
-    factors = untransformed(factors, source.transform)
-    return _in_standard_form(factors) if model.non_negative else factors
+        fitted = fit(source, rank, options, labels, covariates)
+    if not fitted.factors.converged:
+        text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate. Try a lower rank."
+        warn(alert("not_converged", text))
+    return as_reported(fitted, options)[0]
+
+
+def fit(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Fit:
+    """Survey, prepare and fit."""
+    source, options, _ = removed_from(source, options, covariates)
+    model, settings, workers = options.model, options.settings, options.workers
+    if options.aim == "themes":
+        return Fit(themes.factorize(source, rank, options, labels), source, settings.centred)
+    data = Surveyed.of(source, labels, settings, workers, whiten=options.whiten, non_negative=model.non_negative)
+    if data.has_missing:
+        require_able_to_skip_cells(options)
+    masked = data.has_missing and _takes_masked_fit(data, options)
+    source = data.for_fitting(settings, workers, whiten=options.whiten, masked=masked)
+    if masked and model.masked is not None:
+        source = source.loaded(workers, "There are missing values")
+        speckled.vet(source, rank, 1, workers)
+        solver = model.masked(settings)
+        factors = speckled.factorize(source, solver, rank, settings, workers, orthogonal=not model.non_negative)
+    else:
+        factors = model.factorize(data.without_gaps(source), rank, settings, workers)
+    return Fit(factors, data.without_gaps(source), settings.centred)
+
+
+def _takes_masked_fit(data: Surveyed, options: Options) -> bool:
+    source = data.source
+    small = source.transform.covariates is None and np.prod(source.shape, dtype=float) <= _MOST_CELLS_MASKED
+    # A fill can be negative.
+    return options.model.non_negative or data.suits_masked_fit or (small and options.aim == "predict")
+
+
+def as_reported(fitted: Fit, options: Options) -> tuple[Factors, np.ndarray]:
+    """The factors that the user gets, and which of the fit's components each one is."""
+    order = np.arange(fitted.factors.scores.shape[1])
+    if options.aim == "themes":
+        return fitted.factors, order
+    factors = untransformed(fitted.factors, fitted.source.transform)
+    if not options.model.non_negative:
+        return factors, order
+    # NMF fixes neither scale nor order: give each loading vector length 1, and put the largest component first.
+    lengths = np.linalg.norm(factors.loadings, axis=0)
+    scores, loadings = factors.scores * lengths, factors.loadings / np.where(lengths > 0, lengths, 1)
+    order = np.argsort(-np.linalg.norm(scores, axis=0), kind="stable")
+    return factors._replace(scores=scores[:, order], loadings=loadings[:, order]), order
 
 
 def untransformed(factors: Factors, transform: Transform) -> Factors:
@@ -50,9 +93,3 @@ def untransformed(factors: Factors, transform: Transform) -> Factors:
     return factors._replace(scores=scores, loadings=loadings, mean=mean)
 
 
-def _in_standard_form(factors: Factors) -> Factors:
-    """NMF fixes neither scale nor order: give each loading vector length 1, and put the largest component first."""
-    lengths = np.linalg.norm(factors.loadings, axis=0)
-    scores, loadings = factors.scores * lengths, factors.loadings / np.where(lengths > 0, lengths, 1)
-    order = np.argsort(-np.linalg.norm(scores, axis=0), kind="stable")
-    return factors._replace(scores=scores[:, order], loadings=loadings[:, order])

@@ -1,8 +1,10 @@
 """Tools that compute on an AnnData and store the outcome in it."""
 
 from ._compare import compare
+from ._components import components
+from ._rank_by import rank_by
 from ._factorize import factorize
 from ._rank import rank, result
 from ._top_features import top_features
 
-__all__ = ["compare", "factorize", "rank", "result", "top_features"]
+__all__ = ["compare", "components", "factorize", "rank", "rank_by", "result", "top_features"]

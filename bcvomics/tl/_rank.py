@@ -13,7 +13,8 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, check_options
 from ..core.result import Result, to_stored, with_notices
 from ._history import history
-from ._select import DEFAULT_MASK, MaskVar, select
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select
+from ._stale import standing
 
 
 @with_shared_docs
@@ -22,6 +23,7 @@ def rank(
     model: ModelName = "pca",
     *,
     aim: Aim = "predict",
+    covariates: CovariateNames = None,
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -38,6 +40,8 @@ def rank(
     layer: str | None = None,
     obsm: str | None = None,
     mask_var: MaskVar = DEFAULT_MASK,
+    mask_obs: MaskObs = None,
+    use_raw: bool | None = False,
     key_added: str = "bcv",
     copy: bool = False,
 ) -> AnnData | None:
@@ -48,9 +52,11 @@ def rank(
     adata
         The data: in memory, backed, or lazy. Its matrix is never modified.
     {options}
+    {covariates}
     {random_state}
     {threads}
     {selection}
+    {subset}
     key_added
         Where in `.uns` to store the result.
     {copy}
@@ -88,13 +94,15 @@ def rank(
         n_jobs=n_jobs,
         progress=progress,
     )
-    selection = select(adata, layer, obsm, mask_var)
-    outcome = engine.run(selection.source, options, selection.labels)
-    outcome = with_notices(outcome, [*outcome.notices, *history(adata, layer, obsm)])
+    selection = select(adata, layer, obsm, mask_var, use_raw=use_raw, mask_obs=mask_obs, covariates=covariates)
+    outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
+    if not selection.params["use_raw"]:
+        outcome = with_notices(outcome, [*outcome.notices, *history(adata, layer, obsm)])
     outcome = replace(outcome, params=outcome.params | selection.params)
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
+    adata.uns.pop(f"{key_added}_components", None)
     logger.info("%s\nStored in .uns[%r]", outcome, key_added)
     return adata if copy else None
 
@@ -120,7 +128,5 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
     """
     require_anndata(adata)
     outcome = stored_result(adata, key)
-    if (shape := tuple(outcome.params["adata_shape"])) != adata.shape:
-        stale = "This result is from before the object changed shape, when it was {:,} x {:,}. Run bcv.tl.rank again."
-        return with_notices(outcome, [alert("stale", stale.format(*shape)), *outcome.notices])
-    return outcome
+    change = standing(adata, outcome.params).notice
+    return outcome if change is None else with_notices(outcome, [change, *outcome.notices])

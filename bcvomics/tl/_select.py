@@ -1,7 +1,8 @@
-"""Find the matrix that `layer`, `obsm` and `mask_var` name, and record it so that it can be found again."""
+"""Find the matrix that `layer`, `obsm`, `use_raw` and the masks name, and record it so that it can be found again."""
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, TypeAlias
 
@@ -13,7 +14,9 @@ from .._anndata import layer_matrix, layer_names, whitened_scales
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import some
+from ..core.plan.options import boolean
 from ..core.prepare.survey import Labels
+from ..core.wording import joined, named, say, use
 
 
 class _Default(Enum):
@@ -24,76 +27,183 @@ class _Default(Enum):
 
 
 DEFAULT_MASK = _Default.HIGHLY_VARIABLE
-MaskVar: TypeAlias = np.ndarray | pd.Series | str | _Default | None
+MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
+MaskVar: TypeAlias = MaskObs | _Default
+CovariateNames: TypeAlias = str | Iterable[str] | None
+
+
+@dataclass(frozen=True)
+class _Groupings:
+    """The columns of `.obs` that could be groups, as codes. They are worked out only if something asks."""
+
+    obs: Any
+    rows: np.ndarray | None = None
+
+    def __iter__(self) -> Iterator[tuple[str, np.ndarray]]:
+        for name in self.obs.columns:
+            values = column(self.obs, name)
+            if values.dtype.kind != "f":
+                yield str(name), pd.factorize(values if self.rows is None else values.iloc[self.rows])[0]
+
+
+@dataclass(frozen=True)
+class GroupedLabels(Labels):
+    """Labels with groupings."""
+
+    groupings: Any = ()
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The chosen matrix, and the parameters that describe the choice."""
+    """The chosen matrix, the covariates of its rows, and the parameters that describe the choice."""
 
     source: Source
     labels: Labels
     params: dict[str, Any]
+    covariates: pd.DataFrame | None = None
+
+    def rows(self, adata: AnnData, mask: np.ndarray) -> "Selection":
+        """Some rows of a selection that has all of them."""
+        chosen = np.flatnonzero(mask)
+        labels = replace(self.labels, row_names=adata.obs_names[chosen], groupings=_Groupings(adata.obs, chosen))
+        covariates = None if self.covariates is None else self.covariates.iloc[chosen]
+        return Selection(self.source.rows(chosen), labels, self.params, covariates)
 
 
-def select(adata: AnnData, layer: str | None, obsm: str | None, mask_var: MaskVar) -> Selection:
-    """Resolve the three arguments as `sc.pp.pca` does."""
+def select(
+    adata: AnnData,
+    layer: str | None,
+    obsm: str | None,
+    mask_var: MaskVar,
+    *,
+    use_raw: bool | None = False,
+    mask_obs: MaskObs = None,
+    covariates: CovariateNames = None,
+) -> Selection:
+    """Resolve the arguments as scanpy does."""
+    use_raw = _uses_raw(adata, use_raw, layer, obsm)
     mask_name, mask, intercept = None, None, None
+    variables: Any = adata.raw if use_raw else adata
     if obsm is not None:
         matrix = _embedding(adata, obsm, layer, mask_var)
         names = matrix.columns if isinstance(matrix, pd.DataFrame) else None
     else:
-        matrix = layer_matrix(adata, layer)
-        mask_name, mask = _mask(adata, mask_var)
-        names = adata.var_names if mask is None else adata.var_names[mask]
-        if (scales := whitened_scales(adata, layer)) is not None:
+        matrix = variables.X if use_raw else layer_matrix(adata, layer)
+        mask_name, mask = _variable_mask(adata, variables, mask_var)
+        names = variables.var_names if mask is None else variables.var_names[mask]
+        if not use_raw and (scales := whitened_scales(adata, layer)) is not None:
             intercept = 1 / scales[0]
-    columns = None if mask is None or mask.all() else np.flatnonzero(mask)
-    others = [f"layer={name!r}" for name in layer_names(adata) if name != layer]
-    others += ["adata.raw.to_adata()"] * (adata.raw is not None)
-    hint = f" This object also has {', '.join(others)}." if others else " This object has no other layers."
+    obs_name, obs_mask = observation_mask(adata, mask_obs)
+    frame = covariate_frame(adata, covariates)
     params = {
         "layer": layer,
         "obsm": obsm,
+        "use_raw": use_raw,
         "mask_var": mask_name,
+        "mask_obs": obs_name,
         "var_mask": mask,
+        "obs_mask": obs_mask,
+        "follows_highly_variable": mask_var is DEFAULT_MASK and obsm is None,
         "adata_shape": list(adata.shape),
-        "var_checksum": var_checksum(adata),
+        "var_checksum": checksum(variables.var_names),
+        "ranked_checksum": None if obsm is not None else checksum(names),
+        "obs_checksum": None if obs_mask is None else checksum(adata.obs_names[obs_mask]),
     }
-    return Selection(
-        Source(open_reader(matrix, columns), Transform(intercept=intercept)),
-        Labels(names, hint, adata.obs_names),
-        params,
-    )
+    columns = None if mask is None or mask.all() else np.flatnonzero(mask)
+    source = Source(open_reader(matrix, columns), Transform(intercept=intercept))
+    labels = GroupedLabels(names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs))
+    selection = Selection(source, labels, params, frame)
+    return selection if obs_mask is None else selection.rows(adata, obs_mask)
 
 
-def var_checksum(adata: AnnData) -> int:
-    """A number that changes when the variables are renamed or reordered."""
-    return zlib.crc32("\n".join(map(str, adata.var_names)).encode(errors="replace"))
+def checksum(names: Any) -> int:
+    """A number that changes when the names do, or their order."""
+    return zlib.crc32("\n".join(map(str, names)).encode(errors="replace"))
+
+
+def column(frame: Any, name: str) -> pd.Series:
+    """A column of `.obs` or `.var`, also of a lazy object."""
+    values = frame[name]
+    return values if isinstance(values, pd.Series) else frame[[name]].to_memory()[name]
+
+
+def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
+    """The column of `.obs` that an argument names."""
+    if not isinstance(name, str):
+        raise TypeError(named(argument) + f" takes names of columns of .obs, not {type(name).__name__}. Store the values there.")
+    if name not in adata.obs.columns:
+        has = some(list(adata.obs.columns), 20) or "none"
+        raise ValueError(named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}.")
+    return column(adata.obs, name)
+
+
+def covariate_frame(adata: AnnData, covariates: CovariateNames, argument: str = "covariates") -> pd.DataFrame | None:
+    """The named columns of `.obs`, or None if there are none."""
+    if covariates is None:
+        return None
+    is_list = isinstance(covariates, Iterable) and not isinstance(covariates, str | pd.DataFrame | pd.Series)
+    columns = {name: obs_column(adata, name, argument).array for name in (covariates if is_list else [covariates])}
+    return pd.DataFrame(columns, adata.obs_names) if columns else None
+
+
+def observation_mask(adata: AnnData, mask_obs: MaskObs) -> tuple[str | None, np.ndarray | None]:
+    """The name of the mask, if it has one, and the mask."""
+    if mask_obs is None:
+        return None, None
+    name = mask_obs if isinstance(mask_obs, str) else None
+    values = mask_obs if name is None else obs_column(adata, name, "mask_obs")
+    return name, _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")
+
+
+def _uses_raw(adata: AnnData, use_raw: bool | None, layer: str | None, obsm: str | None) -> bool:
+    if use_raw is None:
+        return adata.raw is not None and layer is None and obsm is None
+    if not boolean("use_raw", use_raw):
+        return False
+    if layer is not None or obsm is not None:
+        raise ValueError(say("Give ", use(use_raw=True), " or ", named("layer" if layer else "obsm"), ", not both."))
+    if adata.raw is None:
+        raise ValueError(use(use_raw=True) + " needs .raw, and this object has none. Leave it out.")
+    return True
+
+
+def _other_matrices(adata: AnnData, layer: str | None, use_raw: bool) -> str:
+    others = [use(layer=name) for name in layer_names(adata) if name != layer]
+    if adata.raw is not None and not use_raw:
+        others.append(say(".raw (", use(use_raw=True), ")"))
+    return say(" This object also has ", joined(", ", others), ".") if others else " This object has no other layers."
 
 
 def _embedding(adata: AnnData, obsm: str, layer: str | None, mask_var: MaskVar) -> Any:
     if layer is not None:
-        raise ValueError("Give layer or obsm, not both.")
+        raise ValueError(say("Give ", named("layer"), " or ", named("obsm"), ", not both."))
     if mask_var is not DEFAULT_MASK and mask_var is not None:
-        raise ValueError("mask_var chooses among the variables, and an obsm entry has none. Leave it out.")
+        raise ValueError(named("mask_var") + " chooses among the variables, and an obsm entry has none. Leave it out.")
     if obsm not in adata.obsm:
         raise ValueError(f"There is no obsm entry {obsm!r}. The object has: {some(list(adata.obsm), 20) or 'none'}.")
     return adata.obsm[obsm]
 
 
-def _mask(adata: AnnData, mask_var: MaskVar) -> tuple[str | None, np.ndarray | None]:
+def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[str | None, np.ndarray | None]:
+    """`variables` is the object itself or its `.raw`, where a mask of the object's own variables applies by name."""
     if mask_var is DEFAULT_MASK:
-        mask_var = DEFAULT_MASK.value if DEFAULT_MASK.value in adata.var.columns else None
+        mask_var = DEFAULT_MASK.value if DEFAULT_MASK.value in variables.var.columns else None
     if mask_var is None:
         return None, None
     name = mask_var if isinstance(mask_var, str) else None
-    if name is not None and name not in adata.var.columns:
-        raise ValueError(f"mask_var={name!r} is not a column of .var, which has: {some(list(adata.var.columns), 20)}.")
-    mask = np.array(mask_var if name is None else adata.var[name])
-    if mask.dtype != bool or mask.shape != (adata.n_vars,):
+    in_variables = name in variables.var.columns if name is not None else np.shape(mask_var) != (adata.n_vars,)
+    owner = variables if in_variables or (name is None and variables.n_vars == adata.n_vars) else adata
+    if name is not None and name not in owner.var.columns:
+        raise ValueError(use(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}.")
+    mask = _checked_mask(mask_var if name is None else owner.var[name], owner.n_vars, "mask_var", "variables", "var_names")
+    return name, mask if owner is variables else np.asarray(variables.var_names.isin(adata.var_names[mask]))
+
+
+def _checked_mask(values: Any, length: int, argument: str, noun: str, names: str) -> np.ndarray:
+    mask = np.array(values)
+    if mask.dtype != bool or mask.shape != (length,):
         raise ValueError(
-            f"mask_var must be boolean with one entry for each of the {adata.n_vars:,} variables, but it is "
-            f"{mask.dtype} with shape {mask.shape}. For a list of names use adata.var_names.isin(names)."
+            named(argument) + f" must be boolean with one entry for each of the {length:,} {noun}, but it is "
+            f"{mask.dtype} with shape {mask.shape}. For a list of names use adata.{names}.isin(names)."
         )
-    return name, mask
+    return mask

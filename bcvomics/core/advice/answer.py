@@ -5,6 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..answer import rules
+from ..matrix import blocks
+from ..matrix.blocks import Block
+from ..runtime.workers import Workers
 from ..notices import Notice, alert, remark, some
 from ..plan.design import Design
 from ..plan.options import Options
@@ -12,12 +15,8 @@ from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
 from ..wording import named, say, use
 
-
-def describe_gaps(data: Surveyed, labels: Labels) -> str:
-    """The count of NaN cells, and where they are."""
-    missing = data.found.missing
-    share = missing.sum() / np.prod(data.source.shape)
-    return f"The matrix has {missing.sum():,} missing values (NaN, {share:.1%}), in {labels.columns(missing)}."
+_MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3
+_PANEL_ROWS, _PANEL_ROWS_PER_COLUMN, _PANEL_COLUMNS = 1000, 10, 500
 
 
 def knee_notes(ranks: np.ndarray, choices: rules.Choices, options: Options) -> Iterator[Notice]:
@@ -55,7 +54,7 @@ def answer_alerts(
 ) -> Iterator[Notice]:
     """A choice of 0, or a minimum at the largest rank, needs action."""
     if choices.by_rule[options.rule] == 0 and len(ranks) > 1:
-        yield _zero_alert(data, design, options)
+        yield zero_alert(data, design, options)
     elif _at_edge(ranks, choices) and options.rule != "knee":
         if ranks[-1] < design.limit:
             remedy = say("Raise ", named("max_rank"), f" (the limit is {design.limit})")
@@ -73,24 +72,68 @@ def answer_alerts(
 
 
 def _broad_structure(choices: rules.Choices, options: Options) -> str:
+    if options.model_name in ("pca", "nmf") and options.holdouts is None:
+        groups = "topics" if options.model_name == "nmf" else "groups of variables"
+        return say(f"ask for the number of {groups} instead, with ", use(aim="themes"), ".")
     return say(f"take the broad structure at the knee, {choices.by_rule['knee']} (", use(rule="knee"), ").")
 
 
-def _zero_alert(data: Surveyed, design: Design, options: Options) -> Notice:
+def _can_detect(options: Options) -> bool:
+    return options.aim == "predict" and options.model_name in ("pca", "svd")
+
+
+def zero_alert(data: Surveyed, design: Design, options: Options) -> Notice:
+    """Why no component was kept, and what to try."""
     if data.found.constant.all():
         cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
+    elif options.model.centred and _are_uncorrelated(data):
+        cause = (
+            "The columns are uncorrelated, as PCA scores are by construction, so none can predict another. Rank the "
+            "genes or variables that they came from."
+        )
+    elif options.aim == "detect":
+        cause = "No component stands above the noise."
     else:
         cause = "No component predicts held-out data better than none. Check the preprocessing"
-        if design.folds == "balanced":
+        if _can_detect(options):
+            cause += say(", or look for faint and rare components with ", use(aim="detect"))
+        elif design.folds == "balanced":
             cause += say(", or try ", use(folds=(2, 2)), " for weak components")
-        if options.model.can_whiten and not options.whiten:
+        if options.model.can_whiten and not options.whiten and not _can_detect(options):
             cause += ", or try " + use(whiten=True)
-        if options.model.can_rotate and not options.settings.rotate and not data.has_missing:
-            cause += say(", or try ", use(rotate=True), " for components that touch few rows or columns")
         cause += "."
     return alert(
         "rank_zero", "The chosen rank is 0. ", cause, " Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X."
     )
+
+
+def _are_uncorrelated(data: Surveyed) -> bool:
+    """Whether the columns correlate far less than independent ones would by chance."""
+    m, n = data.source.shape
+    if not data.source.in_memory or data.has_missing or n > min(_MOST_SCORES, m) or data.found.constant.any():
+        return False
+    gram = data.shifted().reduce(_moments_with_ones, Workers(), "Correlating the columns")
+    covariance = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / m
+    lengths = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    squares = np.sum((covariance / lengths / lengths[:, None]) ** 2) - n
+    return bool(squares < _FAR_BELOW_CHANCE * n * (n - 1) / m)
+
+
+def _moments_with_ones(start: int, block: Block) -> np.ndarray:
+    return blocks.gram(np.column_stack((np.ones(block.shape[0]), blocks.dense(block))))
+
+
+def panel_notes(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]:
+    """Of many cells on few genes, balanced hold-outs retain too few to see the finer components."""
+    m, n = data.source.shape
+    ratings = data.found.whole_numbers and data.found.high.max() <= 10
+    long = m >= max(_PANEL_ROWS, _PANEL_ROWS_PER_COLUMN * n) and n <= _PANEL_COLUMNS
+    if rank and long and _can_detect(options) and options.folds == "auto" and not ratings:
+        yield remark(
+            "many_rows_few_columns",
+            f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without improving ",
+            say("the prediction. To count them, as for neighbours and subclusters, use ", use(aim="detect"), "."),
+        )
 
 
 def convergence_alerts(ranks: np.ndarray, converged: np.ndarray) -> Iterator[Notice]:

@@ -5,6 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from ..answer.bulk import Bulk
+from ..linalg import effects
+from ..linalg.effects import Design
+from ..linalg.operators import Centred
+from ..matrix.blocks import Block
 from ..jobs.job import Stream
 from ..matrix import blocks
 from ..notices import Notice, alert, remark
@@ -14,35 +19,56 @@ from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
 from ..wording import named, say, use
 
-_GLANCE_COLUMNS = 500
+_GLANCE_ROWS, _GLANCE_COLUMNS = 1000, 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.
 _UNEVEN = 0.6
-# In a smaller table, a column of whole numbers can be the sum of the others by chance.
-_FEWEST_FOR_A_TOTAL = 5
-_TOTAL_TOLERANCE = 1e-12
+# Smoothing is suspected from this rank on, in data with at least this share of nonzero cells.
+_SMOOTH_RANK, _SMOOTH_DENSITY = 8, 0.25
+_SIGNAL_COMPONENTS = 10
+# The typical row's best correlation with another, once the leading components are gone: at least, and above chance.
+_ALIKE, _ALIKE_BEYOND_CHANCE = 0.45, 0.25
 
 
-def total_alerts(data: Surveyed, labels: Labels) -> Iterator[Notice]:
-    """A total gives away the held-out columns' noise to any fit that can subtract the retained ones from it."""
-    block = data.sample.block
-    if min(block.shape) < _FEWEST_FOR_A_TOTAL:
+def _glance(data: Surveyed, options: Options) -> tuple[Block, Design, np.random.Generator]:
+    """The sample's values in some columns that vary, with any gaps filled; their design; and a generator."""
+    source, (rows, block) = data.completed, data.sample
+    rng = options.settings.rng(Stream.WHITENING)
+    chosen = np.sort(rng.permutation(np.flatnonzero(~data.found.constant))[:_GLANCE_COLUMNS])
+    if data.suits_masked_fit:
+        source = data.shifted()
+    return blocks.columns(source.transform.apply(block, rows), chosen), source.transform.design(rows), rng
+
+
+def smoothing_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]:
+    """Averaging over neighbours leaves nearly every row with another that shares most of its noise."""
+    dense_enough = data.found.nonzero.sum() >= _SMOOTH_DENSITY * np.prod(data.source.shape, dtype=float)
+    if rank < _SMOOTH_RANK or not dense_enough or data.suits_masked_fit or not options.model.can_whiten:
         return
-    if data.has_missing:
-        block = blocks.with_values(block, np.nan_to_num(block.data)) if sparse.issparse(block) else np.nan_to_num(block)
-    sums, squares = block.sum(axis=1), blocks.squared(block).sum(axis=0)
-    cross = blocks.tdot(block, sums[:, None])[:, 0]
-    # With s the sum of a whole row, a total x has s = 2 x, and a mean of the other columns has s = n x.
-    for noun, times in (("sum", 2.0), ("mean", float(block.shape[1]))):
-        fits = times**2 * squares - 2 * times * cross + sums @ sums < _TOTAL_TOLERANCE * (sums @ sums)
-        if fits.sum() == 1 and not data.found.constant[fits].any():
-            yield alert(
-                "total_column",
-                f"The {noun} of all other columns is itself in the matrix, as {labels.columns(fits)}. It shares their "
-                "noise, which looks like signal and raises the rank. Drop it, or leave it out with ",
-                named("mask_var"),
-                ".",
-                concerns=labels.names(fits),
-            )
+    block, design, rng = _glance(data, options)
+    if design.ndim > 1 and effects.n_effects(design) > block.shape[0] / 10:
+        return  # Taking away the means of small groups ties their rows together too.
+    matrix = Centred.of(block[:_GLANCE_ROWS], design[:_GLANCE_ROWS]).toarray()
+    matrix /= np.maximum(matrix.std(axis=0), 1e-300)
+    _, singular, vt = np.linalg.svd(matrix, full_matrices=False)
+    bulk = Bulk(singular**2, matrix.shape)
+    if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(bulk.apart(rank)):
+        return
+    residual = matrix - matrix @ vt[:_SIGNAL_COMPONENTS].T @ vt[:_SIGNAL_COMPONENTS]
+    alike = _typical_best_correlation(residual)
+    if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(residual * rng.choice((-1, 1), residual.shape)):
+        yield alert(
+            "smoothed_rows",
+            "The noise is not independent: most rows share much of theirs with a neighbour, as after imputation or "
+            "smoothing. Shared noise counts as signal, so prediction overshoots. Choose the rank on the values from "
+            "before that step.",
+        )
+
+
+def _typical_best_correlation(residual: np.ndarray) -> float:
+    unit = residual / np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), 1e-300)
+    correlations = unit @ unit.T
+    np.fill_diagonal(correlations, 0.0)
+    return float(np.median(correlations.max(axis=1)))
 
 
 def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
@@ -58,10 +84,5 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
 
 
 def _uneven_axes(data: Surveyed, options: Options) -> str:
-    source, (rows, block) = data.shifted(), data.sample
-    rng = options.settings.rng(Stream.WHITENING)
-    varying = np.flatnonzero(~data.found.constant)
-    chosen = np.sort(rng.permutation(varying)[:_GLANCE_COLUMNS])
-    block = blocks.columns(source.transform.apply(block, rows), chosen)
-    unevenness = whitening.unevenness(block, source.transform.mean_direction(rows), rng)
+    unevenness = whitening.unevenness(*_glance(data, options))
     return " and ".join(axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN)

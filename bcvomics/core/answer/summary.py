@@ -24,6 +24,8 @@ def data_row(params: dict[str, Any]) -> tuple[str, str]:
     steps += [
         word for key, word in (("use_raw", ".raw"), ("whiten", "whitened"), ("rotate", "rotated")) if params.get(key)
     ]
+    if params.get("obs_mask") is not None:
+        steps.append(f"chosen from {len(params['obs_mask']):,} observations")
     if params.get("covariates"):
         steps.append(f"without the effects of {', '.join(map(repr, params['covariates']))}")
     return "data", ", ".join(steps)
@@ -46,4 +48,7 @@ def summarise(result: "Result") -> Summary:
         ("spread", f"single hold-outs have their minimum at {favourites.min()} to {favourites.max()}"),
         ("error", f"{at_choice:.4g} per held-out entry{share}"),
     ]
+    if params.get("aim") == "detect":
+        rows = [row for row in rows if row[0] != "knee"]
+        return Summary(f"Rank {result.rank} ({params['model']}, the components that stand above the noise)", rows)
     return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)

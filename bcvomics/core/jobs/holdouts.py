@@ -41,6 +41,14 @@ class Split:
         """The retained positions, ascending."""
         return self.unlisted() if self.lists_held else self.listed
 
+    def is_kept(self, span: slice | None = None) -> np.ndarray:
+        """Whether each position is retained, for a run of them or for all."""
+        start, stop = (0, self.length) if span is None else (span.start, span.stop)
+        low, high = np.searchsorted(self.listed, (start, stop))
+        kept = np.full(stop - start, self.lists_held)
+        kept[self.listed[low:high] - start] = not self.lists_held
+        return kept
+
     @property
     def n_held(self) -> int:
         """How many are held out."""
@@ -88,9 +96,11 @@ def balanced_repeats(shape: tuple[int, int]) -> int:
     return int(np.clip(_CHEAP_OPERATIONS // (shape[0] * shape[1] * min(shape)), _FEWEST_REPEATS, _MOST_REPEATS))
 
 
-def balanced(shape: tuple[int, int], n_repeats: int, rng: np.random.Generator) -> list[Holdout]:
-    """Independent hold-outs, each retaining a block of `balanced_shape`."""
-    sizes = list(zip(shape, balanced_shape(shape), strict=True))
+def balanced(
+    shape: tuple[int, int], n_repeats: int, rng: np.random.Generator, retained: tuple[int, int] | None = None
+) -> list[Holdout]:
+    """Independent hold-outs, each retaining a block of the shape `retained`, or else of `balanced_shape`."""
+    sizes = list(zip(shape, retained or balanced_shape(shape), strict=True))
     return [
         Holdout(*(Split.of(length, rng.choice(length, kept, replace=False), held=False) for length, kept in sizes))
         for _ in range(n_repeats)
@@ -107,6 +117,19 @@ def folded(shape: tuple[int, int], folds: tuple[int, int], n_repeats: int, rng: 
         )
         holdouts += [Holdout(rows, columns) for rows in row_splits for columns in column_splits]
     return holdouts
+
+
+def around_anchors(holdouts: list[Holdout], anchor_sets: list[np.ndarray], n_rows: int) -> list[Holdout]:
+    """Hold-outs of all rows, from ones of the rows that are not anchors. Anchors are retained.
+
+    The hold-outs fall into as many equal runs as there are sets of anchors.
+    """
+    run, splits = len(holdouts) // len(anchor_sets), {}
+    for position, holdout in enumerate(holdouts):
+        if holdout.rows not in splits:
+            others = np.delete(np.arange(n_rows), anchor_sets[position // run])
+            splits[holdout.rows] = Split.of(n_rows, others[holdout.rows.held], held=True)
+    return [Holdout(splits[holdout.rows], holdout.columns) for holdout in holdouts]
 
 
 def explicit(shape: tuple[int, int], pairs: Iterable[Any]) -> list[Holdout]:

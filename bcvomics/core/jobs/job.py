@@ -9,7 +9,7 @@ import numpy as np
 
 from ..matrix.source import Source
 from ..runtime.workers import Workers
-from .holdouts import Holdout
+from .holdouts import Holdout, Split
 
 # A count where the fit predicts none would cost infinity. Scoring lifts such predictions to this share of the mean.
 PREDICTION_FLOOR = 0.01
@@ -45,7 +45,8 @@ class Job:
     """A matrix and the hold-outs on which to score it.
 
     With `has_gaps`, some cells are NaN. With `may_stop_early`, the range is the default one, and a scorer may leave out
-    its last ranks once the curve has clearly turned.
+    its last ranks once the curve has clearly turned. `row_level` is a direction over the columns along which
+    each row has a level of its own, which is taken from the retained and from the held-out columns separately.
     """
 
     source: Source
@@ -54,6 +55,11 @@ class Job:
     workers: Workers
     has_gaps: bool = False
     may_stop_early: bool = False
+    row_level: np.ndarray | None = None
+
+    def row_splits(self) -> list[Split]:
+        """The distinct splits of the rows, which several hold-outs may share."""
+        return list(dict.fromkeys(holdout.rows for holdout in self.holdouts))
 
     def describe(self) -> str:
         """The job in a few words, to begin a refusal with."""

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from ..matrix import blocks, kernels
+from ..matrix import blocks
 from ..matrix.blocks import Block
+from . import effects
+from .effects import Design
+
+_CACHED_CELLS = 32_000
 
 
 class Operator(Protocol):
@@ -31,73 +34,100 @@ class Operator(Protocol):
         """The squared Frobenius norm."""
 
 
-def column_means(block: Block, direction: np.ndarray) -> np.ndarray:
-    """The regression of each column on `direction`: the plain means when it is all ones."""
-    return blocks.tdot(block, direction[:, None])[:, 0] / (direction @ direction)
-
-
-def centre_gram(gram: np.ndarray, sums: np.ndarray, weight: float, mean: np.ndarray) -> np.ndarray:
-    """Turn X'X into (X - u mean')'(X - u mean') in place, given sums = X'u and weight = u'u."""
-    half = sums - weight / 2 * mean
+def centre_gram(gram: np.ndarray, sums: np.ndarray, weight: Block, mean: np.ndarray) -> np.ndarray:
+    """Turn X'X into (X - U mean)'(X - U mean) in place, given sums = U'X and weight = U'U."""
     if mean.any():
-        for rows in blocks.slabs(gram.shape, 32_000):
-            gram[rows] -= np.column_stack((half[rows], mean[rows])) @ np.vstack((mean, half))
+        half = sums - weight @ mean / 2
+        left, right = np.vstack((half, mean)).T, np.vstack((mean, half))
+        for rows in blocks.slabs(gram.shape, _CACHED_CELLS):
+            gram[rows] -= left[rows] @ right
     return gram
 
 
 @dataclass(frozen=True)
 class Centred:
-    """Y = block - direction mean', never formed, so that a sparse block stays sparse."""
+    """Y = block - direction mean, never formed, so that a sparse block stays sparse.
+
+    `direction` is a design as in `effects`. `mean` has a row for each effect, or is a vector if the design is one.
+    """
 
     block: Block
-    direction: np.ndarray
+    direction: Design
     mean: np.ndarray
 
     @classmethod
-    def of(cls, block: Block, direction: np.ndarray | None) -> "Centred":
-        """`block` less its own means along `direction`, or as it is when that is None."""
+    def of(cls, block: Block, direction: Design | None) -> "Centred":
+        """`block` less its own regression on `direction`, or as it is when that is None."""
         if direction is None:
             return cls(block, np.zeros(block.shape[0]), np.zeros(block.shape[1]))
-        return cls(block, direction, column_means(block, direction))
+        mean = effects.solve(effects.weight(direction), effects.sums(block, direction))
+        return cls(block, direction, mean[0] if direction.ndim == 1 else mean)
 
     @property
     def shape(self) -> tuple[int, int]:  # noqa: D102
         return self.block.shape
 
+    @property
+    def _factors(self) -> tuple[Design, np.ndarray]:
+        return effects.as_matrix(self.direction), self.mean[None] if self.mean.ndim == 1 else self.mean
+
     def dot(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
-        return blocks.dot(self.block, thin) - np.outer(self.direction, self.mean @ thin)
+        design, mean = self._factors
+        return blocks.dot(self.block, thin) - design.dot(mean @ thin)
 
     def tdot(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
-        return blocks.tdot(self.block, thin) - np.outer(self.mean, self.direction @ thin)
+        design, mean = self._factors
+        return blocks.tdot(self.block, thin) - mean.T.dot(design.T @ thin)
 
     def columns(self, index: np.ndarray) -> "Centred":  # noqa: D102
-        return Centred(blocks.columns(self.block, index), self.direction, self.mean[index])
+        return Centred(blocks.columns(self.block, index), self.direction, self.mean[..., index])
+
+    def column_squares(self) -> np.ndarray:
+        """The squared norm of each column."""
+        mean = self._factors[1]
+        removed = mean * (2 * effects.sums(self.block, self.direction) - effects.weight(self.direction) @ mean)
+        return blocks.column_squares(self.block) - removed.sum(axis=0)
+
+    def row_squares(self, uncentred: np.ndarray) -> np.ndarray:
+        """The squared norm of each row, given those of the block's."""
+        design, mean = self._factors
+        if self.direction.ndim == 1:
+            along = blocks.dot(self.block, mean.T)[:, 0]
+            return uncentred - self.direction * (2 * along - self.direction * np.sum(mean**2))
+        squares = uncentred.copy()
+        for rows in blocks.slabs(self.shape):
+            fitted = design[rows] @ mean
+            squares[rows] += np.einsum("ij,ij->i", fitted, fitted) - 2 * blocks.row_dots(self.block[rows], fitted)
+        return squares
 
     def squares(self) -> float:  # noqa: D102
-        along_mean = self.direction @ blocks.dot(self.block, self.mean[:, None])[:, 0]
-        mean_part = (self.direction @ self.direction) * (self.mean @ self.mean)
-        return blocks.sum_of_squares(self.block) - 2 * along_mean + mean_part
+        return float(self.column_squares().sum())
 
     def gram(self) -> np.ndarray:
         """Y'Y."""
-        sums = blocks.tdot(self.block, self.direction[:, None])[:, 0]
-        return centre_gram(blocks.gram(self.block), sums, self.direction @ self.direction, self.mean)
+        sums, weight = effects.sums(self.block, self.direction), effects.weight(self.direction)
+        return centre_gram(blocks.gram(self.block), sums, weight, self._factors[1])
 
-    def gram_product(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The function v -> Y'Y v, for a sparse block."""
-        rows, columns = ((each.indptr, each.indices, each.data) for each in (self.block, blocks.transposed(self.block)))
+    def row_gram(self) -> np.ndarray:
+        """Y Y'."""
+        design, mean = self._factors
+        sums = blocks.dot(self.block, mean.T).T
+        return centre_gram(blocks.gram(blocks.transposed(self.block)), sums, mean @ mean.T, blocks.dense(design).T)
 
-        def times(vector: np.ndarray) -> np.ndarray:
-            scores = kernels.times_vector(*rows, vector) - self.direction * (self.mean @ vector)
-            return kernels.times_vector(*columns, scores) - self.mean * (self.direction @ scores)
+    def gram_product(self, *, of_rows: bool) -> Callable[[np.ndarray], np.ndarray]:
+        """The function v -> Y'Y v, or Y Y' v, for a sparse block."""
+        (times, transposed_times), (design, mean) = blocks.vector_products(self.block), self._factors
+        design_t, mean_t = design.T, mean.T
 
-        return times
+        def forward(vector: np.ndarray) -> np.ndarray:
+            return times(vector) - design.dot(mean.dot(vector))
 
-    def transposed(self) -> "Centred":
-        """Y'."""
-        return Centred(blocks.transposed(self.block), self.mean, self.direction)
+        def backward(vector: np.ndarray) -> np.ndarray:
+            return transposed_times(vector) - mean_t.dot(design_t.dot(vector))
+
+        return (lambda vector: forward(backward(vector))) if of_rows else (lambda vector: backward(forward(vector)))
 
     def toarray(self) -> np.ndarray:
         """Y itself; for blocks known to be small or dense."""
-        values = self.block.toarray() if sparse.issparse(self.block) else self.block
-        return values - np.outer(self.direction, self.mean)
+        design, mean = self._factors
+        return blocks.dense(self.block) - design.dot(mean)

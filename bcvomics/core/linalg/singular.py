@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..matrix import blocks
 from .eigen import top_eigenpairs
@@ -40,11 +39,11 @@ def solves_exactly(side: int, k: int) -> bool:
 def _by_sparse_products(matrix: Centred, k: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The smaller Gram matrix's eigenpairs, if the block has so few entries that forming it would not pay."""
     side = min(matrix.shape)
-    if not (sparse.issparse(matrix.block) and suits_lanczos(side, k)):
+    if not (blocks.is_sparse(matrix.block) and suits_lanczos(side, k)):
         return None
-    if solves_exactly(side, k) and matrix.block.nnz > _SPARSE_ENOUGH * side**2:
+    if solves_exactly(side, k) and blocks.n_stored(matrix.block) > _SPARSE_ENOUGH * side**2:
         return None
-    return lanczos_eigenpairs((matrix.transposed() if side < matrix.shape[1] else matrix).gram_product(), side, k)
+    return lanczos_eigenpairs(matrix.gram_product(of_rows=side < matrix.shape[1]), side, k)
 
 
 def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
@@ -54,7 +53,7 @@ def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
     if isinstance(matrix, Centred) and (found := _by_sparse_products(matrix, k)):
         values, vectors = found
     elif isinstance(matrix, Centred) and solves_exactly(side, k):
-        values, vectors = top_eigenpairs((matrix.transposed() if wide else matrix).gram(), k)
+        values, vectors = top_eigenpairs(matrix.row_gram() if wide else matrix.gram(), k)
     elif wide:
         values, vectors = krylov_eigenpairs(lambda thin: matrix.dot(matrix.tdot(thin)), side, k)
     else:

@@ -1,6 +1,7 @@
 """Arithmetic on a block: a float64 array, or a float64 CSR array with ascending indices and no duplicates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ from . import kernels
 
 Block: TypeAlias = Any  # np.ndarray | sparse.csr_array, whose stubs share no operators
 
+# The bytes of a value, and of a sparse entry with its index.
+FLOAT, ENTRY = 8.0, 12.0
 # Above this density BLAS on densified rows beats the sparse Gram kernel.
 _DENSE_ENOUGH = 0.22
 _GRAM_TILE_ENTRIES = 150_000
@@ -70,13 +73,28 @@ def slabs(shape: tuple[int, int], cells: int = _SLAB_CELLS) -> list[slice]:
     return [slice(start, min(start + height, shape[0])) for start in range(0, shape[0], height)]
 
 
-def scaled(block: Block, rows: np.ndarray, cols: np.ndarray) -> Block:
-    """diag(rows) @ block @ diag(cols)."""
+def scaled(block: Block, rows: np.ndarray | None, cols: np.ndarray) -> Block:
+    """diag(rows) @ block @ diag(cols). None leaves the rows as they are."""
     if sparse.issparse(block):
-        return with_values(block, block.data * cols[block.indices] * np.repeat(rows, np.diff(block.indptr)))
+        values = cols.take(block.indices)
+        values *= block.data
+        if rows is not None:
+            values *= np.repeat(rows, np.diff(block.indptr))
+        return with_values(block, values)
     result = block * cols
-    result *= rows[:, None]
+    if rows is not None:
+        result *= rows[:, None]
     return result
+
+
+def n_nonzero(block: Block, axis: int) -> np.ndarray:
+    """The number of cells that are not zero, in each column (axis 0) or row (axis 1)."""
+    if not sparse.issparse(block):
+        return np.count_nonzero(block, axis=axis)
+    if not block.data.all():
+        block = block.copy()
+        block.eliminate_zeros()
+    return np.diff(block.indptr) if axis else np.bincount(block.indices, minlength=block.shape[1])
 
 
 def squared(block: Block) -> Block:
@@ -88,6 +106,21 @@ def sum_of_squares(block: Block) -> float:
     """The squared Frobenius norm."""
     values = stored(block)
     return float(values @ values)
+
+
+def column_squares(block: Block) -> np.ndarray:
+    """The squared norm of each column."""
+    if sparse.issparse(block):
+        return np.bincount(block.indices, block.data**2, block.shape[1]).astype(np.float64)
+    return np.einsum("ij,ij->j", block, block)
+
+
+def row_dots(block: Block, other: np.ndarray) -> np.ndarray:
+    """The inner product of each row with the same row of `other`."""
+    if not sparse.issparse(block):
+        return np.einsum("ij,ij->i", block, other)
+    rows = np.repeat(np.arange(len(other)), np.diff(block.indptr))
+    return np.bincount(rows, block.data * other[rows, block.indices], len(other))
 
 
 def dot(block: Block, thin: np.ndarray) -> np.ndarray:
@@ -125,3 +158,45 @@ def gram(block: Block) -> np.ndarray:
     kernels.add_upper_gram(block.indptr, block.indices, block.data, product, _GRAM_TILE_ENTRIES)
     kernels.mirror_upper(product)
     return product
+
+
+def is_sparse(block: Block) -> bool:
+    """Whether only the nonzero entries are stored, for code that estimates what a method will cost."""
+    return bool(sparse.issparse(block))
+
+
+def n_stored(block: Block) -> int:
+    """How many values are stored."""
+    return int(block.nnz if sparse.issparse(block) else block.size)
+
+
+def less_shift(block: Block, shift: np.ndarray) -> Block:
+    """`block - shift`, where `shift` is zero in every column that holds a zero."""
+    return with_values(block, block.data - shift[block.indices]) if sparse.issparse(block) else block - shift
+
+
+def gaps(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of the NaN cells, row by row."""
+    if not sparse.issparse(block):
+        return np.divmod(np.flatnonzero(np.isnan(block)), block.shape[1])
+    entries = np.flatnonzero(np.isnan(block.data))
+    return np.searchsorted(block.indptr, entries, side="right") - 1, block.indices[entries]
+
+
+def filled(block: Block, values: np.ndarray | float) -> Block:
+    """A copy with `values` in the NaN cells, in the order of `gaps`."""
+    copy = np.array(block.data if sparse.issparse(block) else block, order="C")
+    copy[np.isnan(copy)] = values
+    return with_values(block, copy) if sparse.issparse(block) else copy
+
+
+def cross(design: sparse.csr_array, block: Block) -> np.ndarray:
+    """`design.T @ block`, dense."""
+    return dense(design.T.tocsr() @ block)
+
+
+def vector_products(block: Block) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+    """The functions v -> block @ v and u -> block.T @ u of a sparse block, made for many calls."""
+    return tuple(
+        partial(kernels.times_vector, each.indptr, each.indices, each.data) for each in (block, transposed(block))
+    )

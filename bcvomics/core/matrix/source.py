@@ -1,5 +1,6 @@
 """The matrix that a model sees: a reader's blocks, shifted and scaled on the way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,9 +10,11 @@ from scipy import sparse
 
 from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
+from ..wording import named, say
 from . import blocks
 from .blocks import Block
 from .readers import MemoryReader, Reader, Task
+from .subset import row_subset
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Transform:
     `intercept` is the direction along which X's columns have their means: ones, unless X is already whitened.
     `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
     `covariates` is a design, rows x effects, whose columns are independent and span the constant. Models remove it.
+    `fill` replaces the NaN cells of a shifted block, given where its rows lie.
     """
 
     shift: np.ndarray | None = None
@@ -28,14 +32,14 @@ class Transform:
     column_weights: np.ndarray | None = None
     intercept: np.ndarray | None = None
     covariates: sparse.csr_array | None = None
+    fill: Callable[[Block, slice | np.ndarray], Block] | None = None
 
     def apply(self, block: Block, rows: slice | np.ndarray) -> Block:
         """The transformed block, whose rows lie at `rows`."""
         if self.shift is not None:
-            is_sparse = sparse.issparse(block)
-            block = (
-                blocks.with_values(block, block.data - self.shift[block.indices]) if is_sparse else block - self.shift
-            )
+            block = blocks.less_shift(block, self.shift)
+        if self.fill is not None:
+            block = self.fill(block, rows)
         if self.row_weights is not None and self.column_weights is not None:
             block = blocks.scaled(block, self.row_weights[rows], self.column_weights)
         return block
@@ -47,6 +51,18 @@ class Transform:
             if factor is not None:
                 direction = direction * factor[rows]
         return direction
+
+    def design(self, rows: slice | np.ndarray) -> Block:
+        """What a centred model regresses Y's columns on: the mean direction, or the covariates, scaled like it."""
+        direction = self.mean_direction(rows)
+        if self.covariates is None:
+            return direction
+        return blocks.scaled(self.covariates[rows], direction, np.ones(self.covariates.shape[1]))
+
+    @property
+    def n_effects(self) -> int:
+        """The number of columns of the design."""
+        return 1 if self.covariates is None else int(self.covariates.shape[1])
 
 
 def _transformed(transform: Transform, task: Task, start: int, block: Block) -> Any:
@@ -85,9 +101,16 @@ class Source:
         """Whether any rows can be had without a pass over the data."""
         return self.reader.in_memory
 
-    def changed(self, **changes: np.ndarray | None) -> "Source":
+    def changed(self, **changes: Any) -> "Source":
         """The same data with parts of the transform replaced."""
         return replace(self, transform=replace(self.transform, **changes))
+
+    def rows(self, chosen: np.ndarray) -> "Source":
+        """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
+        intercept = self.transform.intercept
+        return Source(
+            row_subset(self.reader, chosen), Transform(intercept=None if intercept is None else intercept[chosen])
+        )
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:
         """One pass over the transformed blocks; see `Reader.reduce`."""
@@ -115,10 +138,10 @@ class Source:
     def bytes_per_row(self) -> float:
         """The size of one row of a block. Sparse data that is not yet read is taken to be a quarter full."""
         if not self.reader.is_sparse:
-            return 8.0 * self.shape[1]
+            return blocks.FLOAT * self.shape[1]
         if isinstance(self.reader, MemoryReader):
-            return 12.0 * self.reader.matrix.nnz / self.shape[0]
-        return 3.0 * self.shape[1]
+            return blocks.ENTRY * self.reader.matrix.nnz / self.shape[0]
+        return blocks.ENTRY * self.shape[1] / 4
 
     def loaded(self, workers: Workers, why: str) -> "Source":
         """The same source, held in memory."""
@@ -127,6 +150,6 @@ class Source:
         require_memory(
             2 * self.shape[0] * self.bytes_per_row(),
             f"{why}, so the {self.shape[0]:,} x {self.shape[1]:,} matrix has to be loaded. That",
-            "Choose fewer variables with mask_var, or use a subset of the observations.",
+            say("Choose fewer variables with ", named("mask_var"), ", or use a subset of the observations."),
         )
         return replace(self, reader=MemoryReader(Source(self.reader).whole(workers)))

@@ -9,11 +9,16 @@ from ..answer.rules import near_the_edge
 from ..jobs import holdouts
 from ..jobs.holdouts import Holdout
 from ..jobs.job import Stream
+from ..linalg import effects
+from ..matrix.blocks import Block
 from ..runtime.limits import MOST_HOLDOUTS
+from ..wording import joined, named, say, use
 from .options import Options
 
 # A masked fit iterates, so its default range starts and ends lower than a decomposition's.
 SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
+# Retaining three quarters of each side brings BCV's threshold down to the edge of the noise.
+DETECTION_FOLDS = (4, 4)
 
 
 @dataclass(frozen=True)
@@ -37,56 +42,76 @@ class Design:
         return np.arange(tried[0], min(2 * tried[-1], self.ceiling) + 1)
 
 
+class RankTooHighError(ValueError):
+    """A rank was asked for that is above `limit`."""
+
+    def __init__(self, limit: int, message: str) -> None:
+        super().__init__(message)
+        self.limit = limit
+
+    def __reduce__(self) -> tuple[type, tuple[int, str]]:
+        return type(self), (self.limit, self.args[0])
+
+
 def require_splittable(shape: tuple[int, int]) -> None:
     """Refuse a matrix from which nothing can be held out."""
     if min(shape) < 2:
         raise ValueError(
             f"The matrix is {shape[0]} x {shape[1]}, but holding out rows and columns needs at least 2 of each. "
-            "Check the filtering and mask_var; a long table, with one value a row, is read with pivot=."
+            + say("Check the filtering and ", named("mask_var"), "; a long table, with one value a row, is read with ")
+            + say(named("pivot", "="), ".")
         )
 
 
-def block_design(shape: tuple[int, int], options: Options) -> Design:
-    """The design for balanced, h x l or explicit hold-outs."""
-    model, rng = options.model, options.settings.rng(Stream.HOLDOUTS)
+def block_design(shape: tuple[int, int], options: Options, covariates: Block | None = None) -> Design:
+    """The design for balanced, h x l or explicit hold-outs.
+
+    With `covariates`, random hold-outs always retain a few rows that determine every effect.
+    """
+    model, n_effects = options.model, 0 if covariates is None else covariates.shape[1]
     folds: Literal["balanced", "explicit"] | tuple[int, int]
     if options.holdouts is not None:
         folds, n_repeats, made = "explicit", 1, holdouts.explicit(shape, options.holdouts)
-    elif (chosen := _block_folds(shape, options)) is None:
-        folds, n_repeats = "balanced", options.n_repeats or holdouts.balanced_repeats(shape)
-        _require_countable(n_repeats, f"n_repeats={n_repeats}")
-        made = holdouts.balanced(shape, n_repeats, rng)
     else:
-        folds, n_repeats = chosen, options.n_repeats or 1
-        _require_countable(chosen[0] * chosen[1] * n_repeats, f"folds={chosen} with n_repeats={n_repeats}")
-        made = holdouts.folded(shape, chosen, n_repeats, rng)
+        rng = options.settings.rng(Stream.HOLDOUTS)
+        folds, n_repeats, made = _random_holdouts(
+            (shape[0] - n_effects, shape[1]), options, rng, anchored=n_effects > 0
+        )
+        if covariates is not None:
+            anchors = [effects.spanning_rows(covariates, rng) for _ in range(n_repeats)]
+            made = holdouts.around_anchors(made, anchors, shape[0])
     n_rows, n_columns = min(each.rows.n_kept for each in made), min(each.columns.n_kept for each in made)
     limit = model.rank_limit(n_rows, n_columns)
     room = f"the retained block, which is {n_rows:,} x {n_columns:,}"
-    # Centring takes one dimension from the retained rows: a higher rank is allowed, but can add nothing.
-    useful = max(model.lowest_rank, model.rank_limit(n_rows - (model.centred and not model.lowest_rank), n_columns))
+    # Each effect, such as the mean, takes a dimension from the retained rows: a higher rank is allowed, but adds nothing.
+    lost = max(n_effects, 1) if options.settings.centred and not model.lowest_rank else 0
+    useful = max(model.lowest_rank, model.rank_limit(n_rows - lost, n_columns))
     ranks = _ranks(options, model.first_max_rank, min(model.ceiling, useful), limit, room)
     return Design(folds, made, n_repeats, *ranks, useful)
 
 
+def _random_holdouts(
+    shape: tuple[int, int], options: Options, rng: np.random.Generator, *, anchored: bool
+) -> tuple[Literal["balanced"] | tuple[int, int], int, list[Holdout]]:
+    """The folds, the number of repeats and the hold-outs, among the rows that may be held out."""
+    if (folds := _block_folds(shape, options)) is not None:
+        n_repeats = options.n_repeats or 1
+        _require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
+        return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng)
+    n_repeats = options.n_repeats or (getattr(options.model, "repeats", None) or holdouts.balanced_repeats)(shape)
+    _require_countable(n_repeats, use(n_repeats=n_repeats))
+    retained = None
+    if anchored:
+        # The anchors take the place of the one row that plain centring uses up.
+        n_rows, n_columns = holdouts.balanced_shape((shape[0] + 1, shape[1]))
+        retained = (max(n_rows - 1, 1), n_columns)
+    return "balanced", n_repeats, holdouts.balanced(shape, n_repeats, rng, retained)
+
+
 def speckled_design(shape: tuple[int, int], options: Options) -> Design:
     """The design for Wold's scattered hold-outs, whose cells are drawn later."""
-    model, settings = options.model, options.settings
-    if model.masked is None:
-        raise ValueError(
-            f"model={options.model_name!r} has no masked fit, so it takes neither missing values nor "
-            'folds="speckled". Impute or drop the missing cells, or use model="pca", "svd" or "nmf".'
-        )
-    if settings.rotate:
-        raise ValueError(
-            'rotate=True mixes every cell with every other, so it takes neither missing values nor folds="speckled". '
-            "Leave it out."
-        )
-    if settings.residual != model.residuals[0]:
-        raise ValueError(
-            f"residual={settings.residual!r} is defined for held-out blocks, not for missing values or "
-            'folds="speckled". Leave it out.'
-        )
+    model = options.model
+    require_able_to_skip_cells(options)
     limit = model.rank_limit(*shape)
     # Near full rank a masked fit reproduces whatever the hidden cells were filled with, so the default stops halfway.
     ceiling = min(SPECKLED_CEILING, model.ceiling, limit // 2)
@@ -94,13 +119,30 @@ def speckled_design(shape: tuple[int, int], options: Options) -> Design:
     return Design("speckled", [], options.n_repeats or 1, *ranks, limit)
 
 
+def require_able_to_skip_cells(options: Options, about_gaps: str = "") -> None:
+    """Refuse the models and options that need every cell."""
+    model, settings = options.model, options.settings
+    neither = say(", so it takes neither missing values nor ", use(folds="speckled"), ". ")
+    if model.masked is None:
+        instead = joined(" or ", (use(model=name) for name in ("pca", "svd", "nmf")))
+        remedy = say("Impute or drop the missing cells, or use ", instead, ".")
+        raise ValueError(say(about_gaps, use(model=options.model_name), " has no masked fit", neither, remedy))
+    if settings.rotate:
+        raise ValueError(
+            say(about_gaps, use(rotate=True), " mixes every cell with every other", neither, "Leave it out.")
+        )
+    if settings.residual != model.residuals[0]:
+        whole = " is defined for whole blocks"
+        raise ValueError(say(about_gaps, use(residual=settings.residual), whole, neither, "Leave it out."))
+
+
 def _block_folds(shape: tuple[int, int], options: Options) -> tuple[int, int] | None:
     if isinstance(options.folds, str):
-        auto = options.model.auto_folds
+        auto = DETECTION_FOLDS if options.aim == "detect" else options.model.auto_folds
         return None if isinstance(auto, str) else (min(auto[0], shape[0]), min(auto[1], shape[1]))
     if options.folds[0] > shape[0] or options.folds[1] > shape[1]:
         raise ValueError(
-            f"folds={options.folds} asks for more groups than the {shape[0]:,} x {shape[1]:,} matrix has rows or "
+            use(folds=options.folds) + f" asks for more groups than the {shape[0]:,} x {shape[1]:,} matrix has rows or "
             f"columns. The limit is {shape}, which holds out one cell at a time."
         )
     return options.folds
@@ -109,8 +151,10 @@ def _block_folds(shape: tuple[int, int], options: Options) -> tuple[int, int] | 
 def _require_countable(count: int, what: str) -> None:
     if count > MOST_HOLDOUTS:
         raise ValueError(
-            f"{what} makes {count:,} hold-outs, each with a fit of its own, and the limit is {MOST_HOLDOUTS:,}. "
-            'Use folds="auto" or (2, 2): large hold-outs are faster, and overfit less.'
+            say(what, f" makes {count:,} hold-outs, each with a fit of its own, and the limit is {MOST_HOLDOUTS:,}. ")
+            + say(
+                "Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ": large hold-outs are faster, and overfit less."
+            )
         )
 
 
@@ -120,8 +164,15 @@ def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) ->
     if asked is None:
         return np.arange(lowest, min(first, ceiling) + 1), ceiling
     if asked > limit:
-        raise ValueError(
-            f"Rank {asked} does not fit in {room}: the limit is {limit}. Lower max_rank or ranks, or retain more by "
-            "cutting the matrix into more folds."
+        raise RankTooHighError(
+            limit,
+            f"Rank {asked} does not fit in {room}: the limit is {limit}. "
+            + say(
+                "Lower ",
+                named("max_rank"),
+                " or ",
+                named("ranks"),
+                ", or retain more by cutting the matrix into more folds.",
+            )
         )
     return np.arange(lowest, asked + 1) if options.ranks is None else options.ranks, asked

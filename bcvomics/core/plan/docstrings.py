@@ -22,8 +22,9 @@ ranks
     The ranks to try, instead of `max_rank`.
 folds
     `"auto"`: balanced hold-outs, sized so that the choice does not drift with the matrix's shape; scattered ones if
-    there are missing values; 5 x 2 folds for k-means. `(h, l)`: the paper's h x l folds; the matrix's shape gives
-    Gabriel's 1 x 1. `"speckled"`: Wold's scattered cells in five folds, with a masked fit.
+    over a tenth of the cells are missing; 5 x 2 folds for k-means; 4 x 4 for detection. `(h, l)`: the paper's h x l
+    folds; the matrix's shape gives Gabriel's 1 x 1.
+    `"speckled"`: Wold's scattered cells in five folds, with a masked fit.
 holdouts
     Explicit `(row_indices, column_indices)` pairs to hold out, instead of `folds`.
 n_repeats
@@ -58,6 +59,15 @@ obsm
 mask_var
     The variables to use: a boolean array, or the name of such a column of `.var`. `None` uses all. If it is left out,
     `.var["highly_variable"]` is used where present, as in `sc.pp.pca`.""",
+    "subset": """\
+mask_obs
+    The observations to use: a boolean array, or the name of such a column of `.obs`. A backed object stays on disk.
+use_raw
+    Use `.raw`, with its own variables and marks. `None` uses it if there is one, and no `layer` or `obsm` is given.""",
+    "covariates": """\
+covariates
+    Names of columns of `.obs` whose effects are removed first, such as batches, pairs or depth. Numbers get a slope,
+    and all else an effect for each level. For PCA and the SVD; the mean is then always removed too.""",
     "copy": """\
 copy
     Return a modified copy instead of writing to `adata`.""",

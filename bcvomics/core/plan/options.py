@@ -1,7 +1,7 @@
 """Check the user's options once, before any data is touched."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -47,6 +47,10 @@ class Options:
     def model(self) -> Model:
         """The model's entry in the table."""
         return MODELS[self.model_name]
+
+    def centred(self) -> "Options":
+        """The same options for a run that removes the columns' means, whatever its model."""
+        return replace(self, settings=replace(self.settings, centred=True))
 
 
 def check_options(

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..matrix import blocks
 from ..matrix.blocks import Block
@@ -51,11 +50,11 @@ class Counts(NamedTuple):
     def of(cls, block: Block) -> "Counts":
         """The counts of each row, without `family`."""
         m, n = block.shape
-        if sparse.issparse(block):
-            nonzero, tied = (block != 0).sum(axis=1), np.zeros(m)
+        if blocks.is_sparse(block):
+            nonzero, tied = blocks.n_nonzero(block, axis=1), np.zeros(m)
             # Where most cells are zero, no other tie can be larger.
             if len(full := np.flatnonzero(2 * nonzero > n)):
-                tied[full] = cls.of(block[full].toarray()).tied
+                tied[full] = cls.of(blocks.dense(block[full])).tied
             return cls(np.full(m, float(n)), nonzero, tied)
         observed = ~np.isnan(block)
         tied = np.max(
@@ -84,7 +83,7 @@ class Counts(NamedTuple):
 def equal_rows(block: Block) -> np.ndarray:
     """One label for the rows that are equal. Only they have the same projection on a random line."""
     projected = blocks.dot(block, np.random.default_rng(0).standard_normal((block.shape[1], 1)))[:, 0]
-    return _labels(projected[:, None], 1e-13 * np.abs(projected).max())
+    return group_labels(projected[:, None], 1e-13 * np.abs(projected).max())
 
 
 def rescaled_rows(block: Block) -> np.ndarray:
@@ -96,10 +95,10 @@ def rescaled_rows(block: Block) -> np.ndarray:
     projected = np.abs(blocks.dot(block, contrasts - contrasts.mean(axis=0)))
     lengths = np.linalg.norm(projected, axis=1, keepdims=True)
     # The tolerance allows for a copy that was stored in float32.
-    return _labels(projected / np.where(lengths > 0, lengths, 1), 1e-5)
+    return group_labels(projected / np.where(lengths > 0, lengths, 1), 1e-5)
 
 
-def _labels(points: np.ndarray, tolerance: float) -> np.ndarray:
+def group_labels(points: np.ndarray, tolerance: float) -> np.ndarray:
     """Split the points into groups at every gap wider than `tolerance`, along each coordinate in turn."""
     labels = np.zeros(len(points), np.intp)
     for values in points.T:

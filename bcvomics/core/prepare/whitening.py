@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import effects
+from ..linalg.effects import Design
 from ..linalg.operators import Centred
 from ..linalg.singular import leading_spectrum
 from ..matrix import blocks
@@ -17,10 +19,12 @@ from ..matrix.blocks import Block
 from ..matrix.source import Source, Transform
 from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
-from .variances import RESOLUTION, Counts, Prior, equal_rows, rescaled_rows
+from .residuals import Residual
+from .variances import Counts, Prior, equal_rows, rescaled_rows
 
 _ROUNDS, _ROUNDS_WITH_MISSING = 8, 20
-_SETTLED = 0.005
+_SETTLED, _ROUGHLY_SETTLED = 0.005, 0.05
+_COPIES_WITH_MISSING = 5
 _FIRST_WIDTH, _MOST_WIDTH = 24, 400
 _EXACT_SIDE = 200
 _EDGE_MARGIN = 1.05
@@ -38,28 +42,12 @@ class Weights(NamedTuple):
     columns: np.ndarray
 
 
-class _Residual:
-    """The squares of Y - Y V V', summed by row or by column without forming it."""
-
-    def __init__(self, matrix: Centred, vectors: np.ndarray) -> None:
-        self.block, self.squared = matrix.block, blocks.squared(matrix.block)
-        self.right = np.column_stack((matrix.mean, vectors))
-        self._projected = blocks.dot(matrix.block, self.right)
-        scores = self._projected[:, 1:] - np.outer(matrix.direction, matrix.mean @ vectors)
-        self.left = np.column_stack((matrix.direction, scores))
-
-    def by_row(self) -> np.ndarray:
-        total = self.squared.sum(axis=1)
-        removed = np.einsum("ij,ij->i", self.left, 2 * self._projected - self.left @ (self.right.T @ self.right))
-        return np.maximum(total - removed, RESOLUTION * total)
-
-    def by_column(self, weights: np.ndarray) -> np.ndarray:
-        total, weighted = weights @ self.squared, self.left * weights[:, None]
-        cross = 2 * blocks.tdot(self.block, weighted) - self.right @ (self.left.T @ weighted)
-        return np.maximum(total - np.einsum("ij,ij->i", self.right, cross), RESOLUTION * total)
-
-    def row_leverage(self) -> np.ndarray:
-        return np.sum(self.left**2 / np.maximum(np.sum(self.left**2, axis=0), 1e-300), axis=1)
+def _noise_restored(design: Design) -> np.ndarray | float:
+    """The reciprocal of the share of each row's noise that the covariates leave. It is zero where they leave none."""
+    if design.ndim == 1:
+        return 1.0
+    left = 1 - effects.group_leverage(design)
+    return np.divide(1, left, out=np.zeros_like(left), where=left > 1e-9)
 
 
 def _signal_vectors(
@@ -95,84 +83,114 @@ class _Fit:
     row_prior: Prior
     by_column: Counts
 
-    def column_weights(self, squares: np.ndarray, counts: Counts) -> np.ndarray:
+    def column_weights(self, squares: np.ndarray, counts: Counts, n_effects: int) -> np.ndarray:
         """The weights, given each column's residual squares under the rows' weights."""
-        rank = self.vectors.shape[1] + 1
+        rank = self.vectors.shape[1] + n_effects
         variances = counts.variances(squares, rank, np.sum(self.vectors**2, axis=1)) / self.fit_columns**2
         return Prior.of(variances, counts.freedom(rank)).apply(variances, counts.freedom(rank)) ** -0.5
 
 
-def _fit_sample(sample: Block, direction: np.ndarray, rng: np.random.Generator) -> _Fit:
-    (m, n), missing = sample.shape, None
-    if np.isnan(blocks.stored(sample)).any():
-        require_memory(40.0 * m * n, "Estimating the noise of data with missing values", "Use fewer variables.")
-        sample = blocks.dense(sample)
-        missing = np.isnan(sample)
-    by_row, by_column = Counts.of(sample), Counts.of(blocks.transposed(sample))
-    if missing is not None:
-        means = direction @ np.where(missing, 0, sample) / np.maximum(direction**2 @ ~missing, 1e-300)
-        sample = np.where(missing, np.outer(direction, means), sample)
-    by_row, by_column = (
-        by_row._replace(family=equal_rows(sample)),
-        by_column._replace(family=rescaled_rows(blocks.transposed(sample))),
-    )
+class _Alternation:
+    """The scales of a sample and the fit to it, each improved given the other."""
 
-    # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if it
-    # is noise. Whatever passes the edge joins the fit, which so grows from below.
-    edge = _EDGE_MARGIN * (np.sqrt(m) + np.sqrt(n)) ** 2 * by_row.observed.mean() / n
-    # The first rounds fit the means alone. A fit to unscaled data would give the noisiest columns components of their
-    # own, and then find no noise in them.
-    weights, start, rank = Weights(np.ones(m), np.ones(n)), np.zeros((n, 0)), 0
-    for number in range(-2, _ROUNDS if missing is None else _ROUNDS_WITH_MISSING):
-        matrix = Centred.of(blocks.scaled(sample, *weights), direction * weights.rows)
-        if number >= 0:
-            start, rank = _signal_vectors(matrix, edge, start, rng)
-        residual = _Residual(matrix, start[:, :rank])
-        variances = by_row.variances(residual.by_row(), rank, residual.row_leverage()) / weights.rows**2
-        # Before the columns are even, a row's squares are those of the largest few, and say nothing about the row.
-        prior = Prior.of(variances, by_row.freedom(rank)) if number > -2 else Prior(0.0, 0.0)
+    def __init__(self, sample: Block, design: Design) -> None:
+        (m, n), self.missing = sample.shape, None
+        if np.isnan(blocks.stored(sample)).any():
+            needed = _COPIES_WITH_MISSING * blocks.FLOAT * m * n
+            require_memory(needed, "Estimating the noise of data with missing values", "Use fewer variables.")
+            sample = blocks.dense(sample)
+            self.missing = np.isnan(sample)
+        transposed = blocks.transposed(sample)
+        by_row, by_column = Counts.of(sample), Counts.of(transposed)
+        if self.missing is not None:
+            means = design @ np.where(self.missing, 0, sample) / np.maximum(design**2 @ ~self.missing, 1e-300)
+            sample = np.where(self.missing, np.outer(design, means), sample)
+            transposed = sample.T
+        self.by_row = by_row._replace(family=equal_rows(sample))
+        self.by_column = by_column._replace(family=rescaled_rows(transposed))
+        self.sample, self.design, self.n_effects = sample, design, effects.n_effects(design)
+        self.weights, self.start = Weights(np.ones(m), np.ones(n)), np.zeros((n, 0))
+        # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if
+        # it is noise. Whatever passes the edge joins the fit, which so grows from below.
+        free_rows = m - self.n_effects + 1
+        self.edge = _EDGE_MARGIN * (np.sqrt(free_rows) + np.sqrt(n)) ** 2 * by_row.observed.mean() / n
+
+    def improve(self, rng: np.random.Generator | None, *, rows_too: bool = True) -> tuple[_Fit, float]:
+        """One round, and how much it changed the scales. Without a generator the fit has no components."""
+        weights, by_row, rank = self.weights, self.by_row, 0
+        matrix = Centred.of(blocks.scaled(self.sample, *weights), effects.weighted(self.design, weights.rows))
+        if rng is not None:
+            self.start, rank = _signal_vectors(matrix, self.edge, self.start, rng)
+        residual = Residual(matrix, self.start[:, :rank])
+        restored = _noise_restored(matrix.direction)
+        variances = by_row.variances(residual.by_row() * restored, rank, residual.row_leverage() * restored)
+        variances /= weights.rows**2
+        prior = Prior.of(variances, by_row.freedom(rank)) if rows_too else Prior(0.0, 0.0)
         rows = prior.apply(variances, by_row.freedom(rank)) ** -0.5
-        fit = _Fit(weights, weights.columns, matrix.mean, start[:, :rank], prior, by_column)
-        columns = fit.column_weights(residual.by_column((rows / weights.rows) ** 2), by_column)
-        if missing is not None:
-            fitted = (residual.left / weights.rows[:, None]) @ (residual.right / weights.columns[:, None]).T
-            sample = np.where(missing, fitted, sample)
+        fit = _Fit(weights, weights.columns, matrix.mean, self.start[:, :rank], prior, self.by_column)
+        columns = fit.column_weights(residual.by_column((rows / weights.rows) ** 2), self.by_column, self.n_effects)
+        if self.missing is not None:
+            fitted = blocks.scaled(residual.fitted(), 1 / weights.rows, 1 / weights.columns)
+            self.sample = np.where(self.missing, fitted, self.sample)
         change = max(np.std(np.log(rows / weights.rows)), np.mean(np.abs(np.log(columns / weights.columns))))
-        start, weights = start * (columns / weights.columns)[:, None], Weights(rows, columns)
-        if number >= 0 and change < _SETTLED:
+        self.start, self.weights = self.start * (columns / weights.columns)[:, None], Weights(rows, columns)
+        return replace(fit, weights=self.weights), change
+
+
+def _fit_sample(sample: Block, design: Design, rng: np.random.Generator, settled: float = _SETTLED) -> _Fit:
+    scales = _Alternation(sample, design)
+    # The first rounds fit the means alone. A fit to unscaled data would give the noisiest columns components of their
+    # own, and then find no noise in them. And before the columns are even, a row's squares are those of the largest
+    # few, and say nothing about the row.
+    scales.improve(None, rows_too=False)
+    scales.improve(None)
+    for _ in range(_ROUNDS if scales.missing is None else _ROUNDS_WITH_MISSING):
+        fit, change = scales.improve(rng)
+        if change < settled:
             break
-    return replace(fit, weights=weights)
+    return fit
 
 
-def _extend_to_block(fit: _Fit, transform: Transform, start: int, block: Block) -> tuple[list[np.ndarray], np.ndarray]:
-    direction = transform.mean_direction(slice(start, start + block.shape[0]))
-    scaled = blocks.scaled(block, np.ones(block.shape[0]), fit.fit_columns)
-    residual, counts, rank = (
-        _Residual(Centred(scaled, direction, fit.mean), fit.vectors),
-        Counts.of(block),
-        fit.vectors.shape[1],
-    )
-    variances = fit.row_prior.apply(counts.variances(residual.by_row(), rank, 0.0), counts.freedom(rank))
-    return [variances**-0.5], np.vstack((residual.by_column(1 / variances), (block != 0).sum(axis=0)))
+def _effect_sums(transform: Transform, start: int, block: Block) -> tuple[Block, np.ndarray]:
+    design = transform.design(slice(start, start + block.shape[0]))
+    return effects.weight(design), effects.sums(block, design)
 
 
-def unevenness(sample: Block, direction: np.ndarray, rng: np.random.Generator) -> list[float]:
+def _extend_to_block(
+    fit: _Fit, transform: Transform, restored: np.ndarray | None, start: int, block: Block
+) -> tuple[list[np.ndarray], np.ndarray]:
+    span, rank = slice(start, start + block.shape[0]), fit.vectors.shape[1]
+    scaled = blocks.scaled(block, None, fit.fit_columns)
+    residual, counts = Residual(Centred(scaled, transform.design(span), fit.mean), fit.vectors), Counts.of(block)
+    squares = residual.by_row() if restored is None else residual.by_row() * restored[span]
+    variances = fit.row_prior.apply(counts.variances(squares, rank, 0.0), counts.freedom(rank))
+    return [variances**-0.5], np.vstack((residual.by_column(1 / variances), blocks.n_nonzero(block, axis=0)))
+
+
+def unevenness(sample: Block, design: Design, rng: np.random.Generator) -> list[float]:
     """The coefficient of variation of the noise variances, among the rows and among the columns."""
-    return [float(np.std(each**-2.0) / np.mean(each**-2.0)) for each in _fit_sample(sample, direction, rng).weights]
+    weights = _fit_sample(sample, design, rng, _ROUGHLY_SETTLED).weights
+    return [float(np.std(each**-2.0) / np.mean(each**-2.0)) for each in weights]
 
 
 def noise_weights(
     source: Source, rows: np.ndarray, sample: Block, rng: np.random.Generator, workers: Workers
 ) -> Weights:
     """The weights of the whole matrix, given the `sample` of it at `rows`. The rows' have geometric mean 1."""
-    fit = _fit_sample(sample, source.transform.mean_direction(rows), rng)
+    transform, m = source.transform, source.shape[0]
+    fit = _fit_sample(sample, transform.design(rows), rng)
     row_weights, column_weights = fit.weights
-    if len(rows) < source.shape[0]:
-        task = partial(_extend_to_block, fit, source.transform)
+    if len(rows) < m:
+        restored = None
+        if transform.covariates is not None:
+            # The sample has too few rows of each level for their effects.
+            mean = effects.solve(*source.reduce(partial(_effect_sums, transform), workers, "Fitting the covariates"))
+            fit = replace(fit, mean=mean * fit.fit_columns)
+            restored = np.asarray(_noise_restored(transform.design(slice(0, m))))
+        task = partial(_extend_to_block, fit, transform, restored)
         pieces, (squares, nonzero) = source.reduce(task, workers, "Measuring the noise")
-        row_weights = np.concatenate(pieces)
-        m, sampled = source.shape[0], fit.by_column
+        row_weights, sampled = np.concatenate(pieces), fit.by_column
         counts = Counts(np.full(len(nonzero), float(m)), nonzero, sampled.tied * m / len(rows), sampled.family)
-        column_weights = fit.column_weights(squares, counts)
+        column_weights = fit.column_weights(squares, counts, transform.n_effects)
     level = np.exp(np.log(row_weights).mean())
     return Weights(row_weights / level, column_weights * level)

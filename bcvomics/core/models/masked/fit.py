@@ -3,12 +3,12 @@
 Rows are visited a slab at a time, so a sparse matrix is never dense as a whole.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from ...jobs.job import PREDICTION_FLOOR, Settings
 from ...matrix import blocks
@@ -86,6 +86,10 @@ class MaskedMatrix:
         self.column_means = Product(self.direction[:, None], (sums / np.where(weights > 0, weights, 1))[None])
         self.mean = self.total / max(self.n_train, 1)
 
+    def score(self, fit: Product) -> None:
+        """Set `losses` to those of `fit`."""
+        deque(self.filled(fit), maxlen=0)
+
     def filled(self, fit: Product) -> Iterator[tuple[slice, np.ndarray]]:
         """Each slab of rows, dense, with its hidden cells taken from `fit`."""
         self.losses = np.zeros(2)
@@ -103,7 +107,7 @@ class Residual:
 
     def __init__(self, cells: MaskedMatrix, fit: Product) -> None:
         self.cells, self.fit = cells, fit
-        self._kept = None if sparse.issparse(cells.block) else list(self._compute())
+        self._kept = None if blocks.is_sparse(cells.block) else list(self._compute())
 
     def _compute(self) -> Iterator[tuple[slice, np.ndarray]]:
         return ((rows, slab - self.fit.left[rows] @ self.fit.right) for rows, slab in self.cells.filled(self.fit))
@@ -164,8 +168,7 @@ def masked_fits(
     m, n = cells.block.shape
     product = cells.column_means if settings.centred else Product(np.zeros((m, 0)), np.zeros((0, n)))
     # The divergence from zero is infinite, so under KL rank 0 predicts the mean.
-    for _ in cells.filled(Product(np.ones((m, 1)), np.full((1, n), cells.mean)) if cells.loss == "kl" else product):
-        pass
+    cells.score(Product(np.ones((m, 1)), np.full((1, n), cells.mean)) if cells.loss == "kl" else product)
     yield MaskedFit(product, cells.losses[0], cells.losses[1], 0, True)
     for rank in range(1, min(m, n) + 1):
         start = cells.column_means if rank == 1 and not settings.centred else solver.extend(cells, product, rng)

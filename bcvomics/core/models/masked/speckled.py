@@ -11,12 +11,14 @@ from ...matrix.blocks import Block
 from ...matrix.source import Source
 from ...runtime.limits import require_memory, require_time
 from ...runtime.workers import Workers
+from ...wording import either, named, say, use
 from .fit import UNOBSERVED, MaskedMatrix, MaskedSolver, masked_fits
 
 N_FOLDS = 5
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 _RESOLUTION = 1e-8
 _TYPICAL_ROUNDS = 20
+_FACTOR_COPIES = 6
 
 
 def vet(source: Source, top: int, n_repeats: int, workers: Workers) -> Workers:
@@ -25,13 +27,28 @@ def vet(source: Source, top: int, n_repeats: int, workers: Workers) -> Workers:
     what = f"A masked fit of a {m:,} x {n:,} matrix"
     if not source.in_memory:
         raise ValueError(
-            f'{what}, for missing values or folds="speckled", reads every cell hundreds of times, so it cannot run out '
-            "of core. Load the matrix (adata.to_memory()), or drop the missing cells and use block folds."
+            say(
+                what,
+                ", for ",
+                use(folds="speckled"),
+                ", reads every cell hundreds of times, so it cannot run out of core. ",
+            )
+            + say(
+                "Load the matrix (",
+                either("adata.to_memory()", use(backed=False)),
+                "), or use ",
+                use(folds="auto"),
+                ".",
+            )
         )
-    remedy = "Use a subset of the rows, fewer variables or a lower max_rank; complete data can use block folds."
+    remedy = say(
+        "Use a subset of the rows, fewer variables, a lower ", named("max_rank"), " or ", use(folds=(2, 2)), "."
+    )
     require_time(N_FOLDS * n_repeats * _TYPICAL_ROUNDS * top * (3.0 * top + 50) * m * n, what, remedy)
-    per_thread = 48.0 * (m + n) * top + (0 if source.reader.is_sparse else 8.0 * m * n)
-    spare = require_memory((n_repeats + 1.0) * m * n + m * source.bytes_per_row() + per_thread, what, remedy)
+    residual = 0.0 if source.reader.is_sparse else blocks.FLOAT * m * n
+    per_thread = _FACTOR_COPIES * blocks.FLOAT * (m + n) * top + residual
+    one_byte_labels = (n_repeats + 1.0) * m * n
+    spare = require_memory(one_byte_labels + m * source.bytes_per_row() + per_thread, what, remedy)
     return workers.within(spare, per_thread)
 
 

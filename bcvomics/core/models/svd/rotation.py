@@ -15,7 +15,7 @@ _PROBES = 64
 def spread(singular_values: np.ndarray, length: int, rng: np.random.Generator, *, centred: bool) -> np.ndarray:
     """diag(s) O, for uniformly random orthonormal rows O of the given length, which sum to zero if `centred`."""
     gaussian = rng.standard_normal((length, len(singular_values)))
-    frame, triangle = np.linalg.qr(gaussian - centred * gaussian.mean(axis=0))
+    frame, triangle = np.linalg.qr(gaussian - gaussian.mean(axis=0) if centred else gaussian)
     return (frame * (np.sign(np.diag(triangle)) * singular_values)).T
 
 
@@ -52,7 +52,8 @@ def rotated_holdout(
     """Retained rows, held-out rows and a column split that score as `holdout` does on the rotated matrix."""
     if tall:
         # The matrix was centred before it was rotated, which took one degree of freedom from its rows.
-        kept, held = rotated_parts(short_side, holdout.rows.n_kept - centred, holdout.rows.n_held, rng)
+        n_kept = holdout.rows.n_kept - 1 if centred else holdout.rows.n_kept
+        kept, held = rotated_parts(short_side, n_kept, holdout.rows.n_held, rng)
         return Centred.of(kept, None), Centred.of(held, None), holdout.columns
     parts = rotated_parts(short_side, holdout.columns.n_kept, holdout.columns.n_held, rng)
     matrix, rows = np.vstack(parts).T, holdout.rows

@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from ...jobs.holdouts import Split
+from ...linalg import effects
+from ...linalg.effects import Design
 from ...linalg.eigen import top_eigenpairs
 from ...linalg.operators import Centred, Operator, centre_gram
 from ...linalg.singular import Spectrum, leading_spectrum, without_null
@@ -49,36 +51,41 @@ class RowSide:
 
 @dataclass(frozen=True)
 class Moments:
-    """X'X, X'u and u'u of some rows, where u is the direction of the mean. Those of disjoint rows add."""
+    """X'X, U'X and U'U of some rows, where U is their design. Those of disjoint rows add."""
 
     gram: np.ndarray
     sums: np.ndarray
-    weight: float
+    weight: Block
 
     @classmethod
-    def of(cls, block: Block, direction: np.ndarray) -> "Moments":
+    def of(cls, block: Block, design: Design) -> "Moments":
         """The moments of a block."""
-        return cls(blocks.gram(block), blocks.tdot(block, direction[:, None])[:, 0], float(direction @ direction))
+        return cls(blocks.gram(block), effects.sums(block, design), effects.weight(design))
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(self.gram + other.gram, self.sums + other.sums, self.weight + other.weight)
 
+    def side(self, *, centred: bool) -> "GramSide":
+        """These rows, about their own means if `centred`."""
+        return GramSide(self, effects.solve(self.weight, self.sums) if centred else np.zeros_like(self.sums))
+
 
 @dataclass(frozen=True)
 class GramSide:
-    """Rows known by their moments and centred at `mean`, less a subset that is centred alike."""
+    """Rows known by their moments and centred at `mean` (effects x columns), less a subset that is centred alike."""
 
     moments: Moments
     mean: np.ndarray
     less: "GramSide | RowSide | None" = None
 
     def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
-        half = self.moments.sums - self.moments.weight / 2 * self.mean
-        product = self.moments.gram @ thin - np.outer(half, self.mean @ thin) - np.outer(self.mean, half @ thin)
+        half = self.moments.sums - self.moments.weight @ self.mean / 2
+        product = self.moments.gram @ thin - half.T.dot(self.mean @ thin) - self.mean.T.dot(half @ thin)
         return product if self.less is None else product - self.less.times(thin)
 
     def squares(self, columns: np.ndarray) -> float:  # noqa: D102
-        by_column = np.diag(self.moments.gram) - self.mean * (2 * self.moments.sums - self.moments.weight * self.mean)
+        removed = self.mean * (2 * self.moments.sums - self.moments.weight @ self.mean)
+        by_column = np.diag(self.moments.gram) - removed.sum(axis=0)
         return by_column[columns].sum() - (0.0 if self.less is None else self.less.squares(columns))
 
     def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
@@ -88,7 +95,7 @@ class GramSide:
     def gram(self, columns: np.ndarray) -> np.ndarray:
         """(Y'Y)[columns, columns]."""
         part = self.moments.gram[np.ix_(columns, columns)]
-        centre_gram(part, self.moments.sums[columns], self.moments.weight, self.mean[columns])
+        centre_gram(part, self.moments.sums[:, columns], self.moments.weight, self.mean[:, columns])
         if self.less is not None:
             part -= self.less.gram(columns)
         return part
@@ -113,7 +120,7 @@ def on_all_columns(vectors: np.ndarray, columns: Split) -> np.ndarray:
 
 def _dense_rows(side: Side) -> Centred | None:
     rows = side.rows if isinstance(side, RowSide) else None
-    return rows if isinstance(rows, Centred) and isinstance(rows.block, np.ndarray) else None
+    return rows if isinstance(rows, Centred) and not blocks.is_sparse(rows.block) else None
 
 
 def block_products(kept: Side, held: Side, columns: Split, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -125,3 +132,31 @@ def block_products(kept: Side, held: Side, columns: Split, v: np.ndarray) -> tup
         return lower.columns(outer).tdot(dv), upper.columns(outer).tdot(bv), bv.T @ bv
     tv, hv = _both_times(kept, held, on_all_columns(v, columns))
     return tv[outer], hv[outer], v.T @ hv[inner]
+
+
+@dataclass(frozen=True)
+class LevelledSide:
+    """A side less each row's parts along `levels`, whose orthonormal columns each lie within one set of columns."""
+
+    side: GramSide | RowSide
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, side: GramSide | RowSide, level: np.ndarray, columns: Split) -> "LevelledSide":
+        """Remove `level` from the retained columns, and apart from that from the held-out ones."""
+        levels = level[:, None] * np.column_stack((columns.is_kept(), ~columns.is_kept()))
+        return cls(side, levels / np.linalg.norm(levels, axis=0))
+
+    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
+        product = self.side.times(thin - self.levels @ (self.levels.T @ thin))
+        return product - self.levels @ (self.levels.T @ product)
+
+    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+        return float(np.trace(self._gram(columns)))
+
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
+        return without_null(*top_eigenpairs(self._gram(columns), min(k, len(columns))), self.side.squares(columns))
+
+    def _gram(self, columns: np.ndarray) -> np.ndarray:
+        projector = np.eye(len(columns)) - self.levels[columns] @ self.levels[columns].T
+        return projector @ self.side.gram(columns) @ projector

@@ -11,11 +11,15 @@ from ...matrix.blocks import Block
 from ...matrix.source import Source, Transform
 from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
+from ...wording import named, say
+from .sides import Moments
 from .gram_pass import GramPass, pass_bytes
 
 # In memory, a Gram matrix wider than this costs more than iterating on the data.
 LARGEST_GRAM_SIDE = 4096
 _SMALL_SVD_OPERATIONS = 3e7
+_EIGENSOLVER_COPIES = 3
+_LISTED_VALUES, _PROBES = 120, 64
 
 
 def is_small(source: Source) -> bool:
@@ -33,7 +37,7 @@ def is_tall(source: Source) -> bool:
 def whole_operator(source: Source, workers: Workers, *, centred: bool) -> Centred:
     """The whole matrix in memory, less its column means if `centred`."""
     block = source.loaded(workers, "The matrix has more columns than rows").whole(workers)
-    return Centred.of(block, source.transform.mean_direction(slice(0, source.shape[0])) if centred else None)
+    return Centred.of(block, source.transform.design(slice(0, source.shape[0])) if centred else None)
 
 
 def _gram_pass(source: Source, workers: Workers) -> GramPass:
@@ -41,7 +45,7 @@ def _gram_pass(source: Source, workers: Workers) -> GramPass:
     spare = require_memory(
         shared + per_thread,
         f"The Gram matrix of {source.shape[1]:,} variables",
-        "Choose fewer variables with mask_var.",
+        say("Choose fewer variables with ", named("mask_var"), "."),
         free=source.reader.free_memory(),
     )
     return GramPass.run(source, [], workers.within(spare, per_thread))
@@ -53,16 +57,40 @@ def singular_values(source: Source, workers: Workers, *, centred: bool) -> np.nd
     if is_small(source):
         return np.linalg.svd(whole_operator(source, workers, centred=centred).toarray(), compute_uv=False)
     if m >= n:
-        gram = _gram_pass(source, workers).everything(centred=centred).gram(np.arange(n))
+        gram = _gram_pass(source, workers).total.side(centred=centred).gram(np.arange(n))
     else:
-        require_memory(24.0 * m * m, f"The spectrum of {m:,} observations", "Use a subset of the observations.")
-        gram = whole_operator(source, workers, centred=centred).transposed().gram()
+        require_memory(
+            _EIGENSOLVER_COPIES * blocks.FLOAT * m * m,
+            f"The spectrum of {m:,} observations",
+            "Use a subset of the observations.",
+        )
+        gram = whole_operator(source, workers, centred=centred).row_gram()
     values = np.linalg.eigvalsh(gram)[::-1]
     return np.sqrt(np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0))
 
 
+def eigenvalues(
+    source: Source, workers: Workers, total: Moments | None, *, centred: bool
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """Squared singular values, descending; and the sum and the sum of squares of any that are too many to list.
+
+    `total` saves a pass if the moments of all rows are known.
+    """
+    if total is not None:
+        values = np.linalg.eigvalsh(total.side(centred=centred).gram(np.arange(source.shape[1])))[::-1]
+        return np.maximum(values, 0.0), (0.0, 0.0)
+    if min(source.shape) <= LARGEST_GRAM_SIDE:
+        return singular_values(source, workers, centred=centred) ** 2, (0.0, 0.0)
+    matrix = whole_operator(source, workers, centred=centred)
+    values, vectors = leading_spectrum(matrix, _LISTED_VALUES)
+    # Hutchinson's estimate of ||Y'Y||^2, off the leading vectors.
+    probes = np.random.default_rng(0).choice((-1.0, 1.0), (source.shape[1], _PROBES))
+    images = matrix.tdot(matrix.dot(probes - vectors @ (vectors.T @ probes)))
+    return values, (matrix.squares() - values.sum(), float(np.sum(images**2)) / _PROBES)
+
+
 def _project(transform: Transform, mean: np.ndarray, vectors: np.ndarray, start: int, block: Block) -> list[np.ndarray]:
-    return [Centred(block, transform.mean_direction(slice(start, start + block.shape[0])), mean).dot(vectors)]
+    return [Centred(block, transform.design(slice(start, start + block.shape[0])), mean).dot(vectors)]
 
 
 def principal_components(
@@ -70,7 +98,7 @@ def principal_components(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Scores, orthonormal loadings and column means. Components past the matrix's own rank are zero."""
     if is_tall(source) and not is_small(source):
-        side = _gram_pass(source, workers).everything(centred=centred)
+        side = _gram_pass(source, workers).total.side(centred=centred)
         mean, vectors = side.mean, side.spectrum(np.arange(source.shape[1]), rank).vectors
         scores = blocks.stack(source.reduce(partial(_project, source.transform, mean, vectors), workers, "Projecting"))
     else:
@@ -81,4 +109,7 @@ def principal_components(
             vectors = leading_spectrum(matrix, rank).vectors
         mean, scores = matrix.mean, matrix.dot(vectors)
     padding = ((0, 0), (0, rank - vectors.shape[1]))
+    # With covariates, the mean is the average of the rows' fitted values.
+    covariates, mean = source.transform.covariates, np.atleast_2d(mean)
+    mean = mean[0] if covariates is None else covariates.mean(axis=0) @ mean
     return *with_fixed_signs(np.pad(scores, padding), np.pad(vectors, padding)), mean

@@ -1,0 +1,59 @@
+"""The bulk of a spectrum, where the noise lies: which components stand apart from it, and whether it is too wide."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Near the edge of any bulk, the j-th eigenvalue lies below the edge by a constant times j^(2/3) (Onatski 2010).
+_WINDOW, _SHORTEST_WINDOW = 20, 3
+# A component stands apart if it passes the edge by this many of those constants.
+_APART = 1.5
+# The noise is dependent if the bulk's variance passes Marchenko and Pastur's by this many standard errors, and also
+# by this much, or by this share of it.
+_STANDARD_ERRORS, _EXCESS, _EXCESS_SHARE = 4.0, 0.05, 0.25
+_NULL = 1e-12
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """Squared singular values, descending, of a matrix with `shape` degrees of freedom.
+
+    `unlisted` has the sum and the sum of squares of any that are too many to list.
+    """
+
+    values: np.ndarray
+    shape: tuple[int, int]
+    unlisted: tuple[float, float] = (0.0, 0.0)
+
+    def _sums(self, rank: int) -> tuple[float, float]:
+        rest = self.values[rank:]
+        return float(rest.sum()) + self.unlisted[0], float(rest @ rest) + self.unlisted[1]
+
+    def above_the_edge(self) -> int:
+        """How many pass the edge of independent noise with the variance that the rest leave."""
+        for rank, value in enumerate(self.values[:-1]):
+            m, n = (length - rank for length in self.shape)
+            if value <= _NULL * self.values[0] or value * m * n <= self._sums(rank)[0] * (np.sqrt(m) + np.sqrt(n)) ** 2:
+                return rank
+        return len(self.values)
+
+    def apart(self, most: int) -> int:
+        """The last component, up to `most`, that stands clear of the edge that the values after it point to."""
+        for rank in range(min(most, len(self.values)), 0, -1):
+            below = self.values[rank : rank + min(_WINDOW, (min(self.shape) - rank) // 2)]
+            if len(below) >= _SHORTEST_WINDOW and self.values[rank - 1] > _NULL * self.values[0]:
+                slope, edge = np.polyfit((np.arange(len(below)) + 0.75) ** (2 / 3), below, 1)
+                if self.values[rank - 1] - max(edge, below[0]) > -_APART * slope:
+                    return rank
+        return 0
+
+    def is_too_wide(self, rank: int) -> bool:
+        """Whether the values after the first `rank` vary more than those of independent noise can."""
+        short, long = sorted(length - rank for length in self.shape)
+        total, squares = self._sums(rank)
+        if short < 2 or total <= _NULL * self.values[0] * short:
+            return False
+        # For independent noise their relative variance is (short + 1) / long, with a standard error of 2 / long.
+        expected = (short + 1) / long
+        excess = short * squares / total**2 - 1 - expected
+        return excess > _STANDARD_ERRORS * 2 / long and excess > min(_EXCESS, _EXCESS_SHARE * expected)

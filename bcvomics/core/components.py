@@ -1,0 +1,144 @@
+"""What each component of a fit is like: how large, how repeatable, and how many rows carry it."""
+
+from contextlib import closing
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from . import factors
+from .jobs.job import Factors, Stream
+from .linalg import effects
+from .matrix import blocks
+from .matrix.blocks import Block
+from .matrix.source import Source, Transform
+from .plan.covariates import encode, is_numeric, numbers
+from .plan.options import Options
+from .prepare.survey import Labels
+from .runtime.workers import one_blas_thread
+
+_TINY = 1e-300
+_FEWEST_ROWS_A_GROUP = 8
+
+
+class Description(NamedTuple):
+    """The factors as the user gets them, and one number of each kind for each component."""
+
+    factors: Factors
+    variance_share: np.ndarray
+    recurrence: np.ndarray
+    n_rows: np.ndarray
+
+
+def describe(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Description:
+    """Fit all rows, and each half of them."""
+    with one_blas_thread(), closing(source.reader):
+        whole = factors.fit(source, rank, options, labels, covariates)
+        reported, order = factors.as_reported(whole, options)
+        if options.aim == "themes":
+            share, noise = _theme_shares(reported, options), np.zeros(rank)
+        else:
+            share, noise = _shares_and_noise(whole, options)
+        halves = [_loadings_of(source, rows, rank, options, labels, covariates) for rows in _halves(source, options, covariates)]
+    recurrence = np.full(rank, np.nan)
+    if halves[0] is not None and halves[1] is not None:
+        # Each half has its own noise scales, so loadings are compared under those of all rows.
+        weights = whole.source.transform.column_weights
+        first, second, own = (each if weights is None else each * weights[:, None] for each in (*halves, reported.loadings))
+        rotates_freely = options.aim != "themes" and not options.model.non_negative
+        recurrence = (_recurrence_in_subspaces if rotates_freely else _recurrence_by_matching)(own, first, second)
+    return Description(reported, share[order], recurrence, _n_carrying(whole.factors.scores, noise)[order])
+
+
+def _sums(transform: Transform, start: int, block: Block) -> tuple[np.ndarray, np.ndarray, Block]:
+    design = transform.design(slice(start, start + block.shape[0]))
+    return blocks.column_squares(block), effects.sums(block, design), effects.weight(design)
+
+
+def _shares_and_noise(fit: factors.Fit, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's share of the sum of squares that the model saw, and the noise variance in its scores."""
+    scores, loadings = fit.factors.scores, fit.factors.loadings
+    squares, sums, weight = fit.source.reduce(partial(_sums, fit.source.transform), options.workers, "Summing squares")
+    if fit.centred:
+        squares = squares - np.sum(sums * effects.solve(weight, sums), axis=0)
+    fitted = np.sum(scores**2, axis=0) * loadings**2
+    share = fitted.sum(axis=0) / max(squares.sum(), _TINY)
+    if options.model.non_negative:
+        return share, np.zeros(len(share))
+    return share, np.maximum(squares - fitted.sum(axis=1), 0.0) @ loadings**2 / len(scores)
+
+
+def _theme_shares(themes: Factors, options: Options) -> np.ndarray:
+    """A topic's share of the documents, or a scale's share of the standardised items' variance."""
+    if options.model.non_negative:
+        return themes.scores.sum(axis=0) / max(themes.scores.sum(), _TINY)
+    return np.mean(themes.loadings**2, axis=0)
+
+
+def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The participation ratio (sum s^2)^2 / sum s^4 of the scores' signal, by taking Gaussian noise's moments away."""
+    second = np.maximum(np.nanmean(scores**2, axis=0) - noise, 0.0)
+    fourth = np.nanmean(scores**4, axis=0) - 6 * noise * second - 3 * noise**2
+    ratio = np.divide(second**2, fourth, out=np.ones(len(second)), where=fourth > second**2)
+    return np.where(scores.any(axis=0), np.maximum(np.round(len(scores) * ratio), 1), 0).astype(np.int64)
+
+
+def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarray]:
+    """Two random halves of the rows. Small groups of a covariate stay whole, since a lone member tells nothing."""
+    m, rng = source.shape[0], options.settings.rng(Stream.HOLDOUTS)
+    units = np.arange(m)
+    if covariates is not None:
+        groups = effects.groups(encode(covariates).design)
+        units = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else units
+    in_first = (rng.permutation(units.max() + 1) % 2 == 0)[units]
+    return [np.flatnonzero(in_first), np.flatnonzero(~in_first)]
+
+
+def _loadings_of(
+    source: Source, rows: np.ndarray, rank: int, options: Options, labels: Labels, covariates: Any
+) -> np.ndarray | None:
+    """The loadings of some rows; None if they are too few."""
+    if len(rows) <= rank + 1:
+        return None
+    try:
+        fit = factors.fit(source.rows(rows), rank, options, labels, None if covariates is None else covariates.iloc[rows])
+    except ValueError:
+        return None
+    return factors.as_reported(fit, options)[0].loadings
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=0), _TINY)
+
+
+def _recurrence_in_subspaces(own: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cosine between each half's nearest direction. Components of like size mix, so no single one need match."""
+    nearest = [_unit(half @ np.linalg.lstsq(half, own, rcond=None)[0]) for half in (first, second)]
+    return np.clip(np.sum(nearest[0] * nearest[1], axis=0), 0.0, 1.0)
+
+
+def _recurrence_by_matching(own: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The correlation between the two halves' components, each matched one to one with those of all rows."""
+    own, matched = _unit(own - own.mean(axis=0)), []
+    for half in (_unit(each - each.mean(axis=0)) for each in (first, second)):
+        correlations = own.T @ half
+        rows, columns = linear_sum_assignment(np.abs(correlations), maximize=True)
+        matched.append(half[:, columns] * np.sign(correlations[rows, columns]))
+    return np.clip(np.sum(matched[0] * matched[1], axis=0), 0.0, 1.0)
+
+
+def explained(scores: np.ndarray, values: pd.Series) -> np.ndarray:
+    """The share of each score's variance that a slope or a mean for each level explains, beyond chance (adjusted R^2).
+
+    Rows without a value are left out.
+    """
+    known = (np.isfinite(numbers(values)) if is_numeric(values) else values.notna().to_numpy()) & np.isfinite(scores).all(axis=1)
+    if known.sum() < 4 or (not is_numeric(values) and values[known].nunique() > known.sum() - 2):
+        return np.full(scores.shape[1], np.nan)
+    design, centred = encode(values[known].to_frame()).design, scores[known] - scores[known].mean(axis=0)
+    sums = effects.sums(centred, design)
+    total = np.maximum(np.sum(centred**2, axis=0), _TINY)
+    left = 1 - np.sum(sums * effects.solve(effects.weight(design), sums), axis=0) / total
+    return np.clip(1 - left * (len(centred) - 1) / (len(centred) - design.shape[1]), 0.0, 1.0)

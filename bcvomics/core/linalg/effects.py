@@ -1,0 +1,111 @@
+"""Regression of every column on a design: the column means, and the effects of covariates.
+
+A design U is either one vector, along which the columns have their means, or a sparse matrix of rows x effects. The
+first entry in each row of such a matrix marks the row's group, and the groups' columns come first.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..matrix import blocks
+from ..matrix.blocks import Block
+
+Design: TypeAlias = Block
+
+_MOST_EFFECTS_DENSE = 500
+_NULL = 1e-11
+_INDEPENDENT = 1e-7
+# A sample takes whole groups where these are smaller than this, since a group's only row shows none of its noise.
+_SMALL_GROUP = 20
+
+
+def as_matrix(design: Design) -> Design:
+    """The design with a column for each effect."""
+    return design[:, None] if design.ndim == 1 else design
+
+
+def n_effects(design: Design) -> int:
+    """The number of its columns."""
+    return int(as_matrix(design).shape[1])
+
+
+def weighted(design: Design, weights: np.ndarray) -> Design:
+    """diag(weights) U."""
+    return design * weights if design.ndim == 1 else blocks.scaled(design, weights, np.ones(design.shape[1]))
+
+
+def sums(block: Block, design: Design) -> np.ndarray:
+    """U'X, effects x columns."""
+    return blocks.tdot(block, design[:, None]).T if design.ndim == 1 else blocks.cross(design, block)
+
+
+def weight(design: Design) -> Block:
+    """U'U."""
+    return as_matrix(design).T @ as_matrix(design)
+
+
+def solve(weight: Block, sums: np.ndarray) -> np.ndarray:
+    """The least-squares effects, from U'U and U'X. One that the rows do not determine is as small as can be."""
+    if weight.shape[0] == 1:
+        return sums / blocks.dense(weight)
+    diagonal = weight.diagonal()
+    if len(diagonal) > _MOST_EFFECTS_DENSE:
+        ridge = sparse.diags_array(np.where(diagonal > 0, _NULL * diagonal, 1.0))
+        return splu(sparse.csc_array(weight + ridge)).solve(sums)
+    scales = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
+    return scales * (np.linalg.pinv(blocks.dense(weight) * scales * scales.T, _NULL, hermitian=True) @ (scales * sums))
+
+
+def fitted_at(design: Design, mean: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(U mean)[rows, columns]."""
+    if design.ndim == 1:
+        return design[rows] * mean.ravel()[columns]
+    entries = design[rows].tocoo()
+    return np.bincount(entries.row, entries.data * mean[entries.col, columns[entries.row]], len(rows))
+
+
+def groups(design: Design) -> np.ndarray:
+    """Each row's group."""
+    return design.indices[design.indptr[:-1]]
+
+
+def group_leverage(design: Design) -> np.ndarray:
+    """Each row's share in its group's mean, which is most of its leverage."""
+    own, labels = design.data[design.indptr[:-1]] ** 2, groups(design)
+    return own / np.bincount(labels, own)[labels]
+
+
+def spanning_rows(design: Design, rng: np.random.Generator) -> np.ndarray:
+    """As few random rows as determine every effect that the unweighted design does, ascending."""
+    order, labels = rng.permutation(design.shape[0]), groups(design)
+    present, first = np.unique(labels[order], return_index=True)
+    chosen, others = [order[first]], design[:, labels.max() + 1 :]
+    anchor_of = order[first][np.searchsorted(present, labels)]
+    # One row fixes each group's level. Differences from those rows then have to span the other effects.
+    open_directions = np.eye(others.shape[1])
+    for start in range(0, len(order), step := 4 * others.shape[1] + 2000):
+        if not open_directions.shape[1]:
+            break
+        rows = order[start : start + step]
+        basis, triangle, pivots = linalg.qr(
+            ((others[rows] - others[anchor_of[rows]]) @ open_directions).T, pivoting=True
+        )
+        found = int(np.sum(np.abs(triangle.diagonal()) > _INDEPENDENT))
+        chosen.append(rows[pivots[:found]])
+        open_directions = open_directions @ basis[:, found:]
+    return np.sort(np.concatenate(chosen))
+
+
+def sample_rows(n_rows: int, size: int, design: Design | None, rng: np.random.Generator) -> np.ndarray:
+    """About `size` random rows, ascending, and as many more as determine the design's effects."""
+    if design is None or size >= n_rows:
+        return np.sort(rng.choice(n_rows, min(size, n_rows), replace=False))
+    labels = groups(design)
+    if n_rows < _SMALL_GROUP * (n_groups := labels.max() + 1):
+        rows = np.argsort(rng.permutation(n_groups)[labels], kind="stable")[:size]
+    else:
+        rows = rng.choice(n_rows, size, replace=False)
+    return np.union1d(rows, spanning_rows(design, rng))

@@ -1,0 +1,164 @@
+"""From the user's covariates to a design: one sparse column for each independent effect."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..matrix.source import Source
+from ..notices import Notice, count, remark, some
+from ..wording import named, say, use
+from .options import Options, cannot_apply
+
+_DEPENDENT = 1e-10
+_FEWEST_FREE_ROWS = 2
+# The effects beyond those of the covariate with most levels are checked against each other in a dense matrix.
+_MOST_FURTHER_EFFECTS = 3000
+_WHY_NOT = {
+    "nmf": "taking their effects away leaves negative values, which NMF cannot fit",
+    "kmeans": "its clusters are found in the rows as they are",
+    "sdd": "taking their effects away destroys the discrete structure that it fits",
+}
+
+
+class Covariates(NamedTuple):
+    """The design as `Transform.covariates` wants it, the covariates' names, and what to know about them."""
+
+    design: sparse.csr_array
+    names: list[str]
+    notices: list[Notice]
+
+
+def require_removable(options: Options) -> None:
+    """Refuse the models and options that cannot take covariates."""
+    if options.model_name in _WHY_NOT:
+        raise cannot_apply(named("covariates"), options.model_name, _WHY_NOT[options.model_name], ["pca", "svd"])
+    if options.folds == "speckled":
+        raise ValueError(
+            say(
+                named("covariates"),
+                " are fitted on retained rows, and ",
+                use(folds="speckled"),
+                " retains no whole row. ",
+            )
+            + say("Use ", use(folds="auto"), ", which also takes missing values.")
+        )
+
+
+def removed_from(source: Source, options: Options, given: Any) -> tuple[Source, Options, Covariates | None]:
+    """The source and the options of a run that removes these covariates. The constant is always among them."""
+    if given is None:
+        return source, options, None
+    require_removable(options)
+    covariates = encode(_as_frame(given, source.shape[0]))
+    return source.changed(covariates=covariates.design), options.centred(), covariates
+
+
+def _as_frame(given: Any, n_rows: int) -> pd.DataFrame:
+    if isinstance(given, str) or (
+        np.ndim(given) == 1 and len(given) != n_rows and isinstance(next(iter(given), 0), str)
+    ):
+        raise TypeError(
+            "For a plain matrix, covariates holds the values: a DataFrame or an array with a row for each observation. "
+            "Names of .obs columns are for bcv.tl.rank."
+        )
+    if np.ndim(given) not in (1, 2) or np.shape(given)[0] != n_rows:
+        raise ValueError(
+            f"covariates must have a row for each of the {n_rows:,} observations, not the shape {np.shape(given)}."
+        )
+    return pd.DataFrame(given.toarray() if sparse.issparse(given) else given).infer_objects()
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Whether a covariate has one slope. Any other has an effect for each level."""
+    return not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "iufmM"
+
+
+def numbers(values: pd.Series) -> np.ndarray:
+    """A numeric covariate as floats, with NaN where it is missing. Dates count as time."""
+    if values.dtype.kind in "mM":
+        values = (values - values.min()).dt.total_seconds()
+    return values.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _indicators(labels: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+
+
+def _columns(name: str, values: pd.Series) -> sparse.csr_array:
+    unusable = ~np.isfinite(numbers(values)) if is_numeric(values) else values.isna().to_numpy()
+    if unusable.any():
+        raise ValueError(
+            f"The covariate {name!r} is missing or infinite in {count(int(unusable.sum()), 'row')} "
+            f"({some(list(values.index[unusable]))}). Fill it in, give those rows a level of their own, or leave them "
+            "out with " + named("mask_obs") + "."
+        )
+    if not is_numeric(values):
+        return _indicators(pd.factorize(values)[0])
+    centred = numbers(values) - np.median(numbers(values))
+    return sparse.csr_array(centred[:, None] / (np.sqrt(np.mean(centred**2)) or 1.0))
+
+
+def encode(frame: pd.DataFrame) -> Covariates:
+    """The design of these covariates. Effects that others imply are left out, which changes no fit."""
+    names, n_rows = [str(name) for name in frame.columns], len(frame)
+    values = [frame.iloc[:, position] for position in range(len(names))]
+    parts = [_columns(name, each) for name, each in zip(names, values, strict=True)]
+    factors = [position for position, each in enumerate(values) if not is_numeric(each)]
+    largest = max(factors, key=lambda position: parts[position].shape[1], default=None)
+    groups = _indicators(np.zeros(n_rows, np.intp)) if largest is None else parts[largest]
+    further = [position for position in range(len(names)) if position != largest]
+    _require_room(groups.shape[1], n_rows, names)
+
+    design, notices = groups, []
+    if further:
+        owners = np.repeat(further, [parts[position].shape[1] for position in further])
+        if len(owners) > _MOST_FURTHER_EFFECTS:
+            raise ValueError(
+                f"Besides the one with most levels, the covariates have {len(owners):,} effects, and the limit is "
+                f"{_MOST_FURTHER_EFFECTS:,}. Name fewer: one that is constant within the levels of another adds nothing."
+            )
+        others = sparse.hstack([parts[position] for position in further], format="csr")
+        needed = _independent(groups, others)
+        design = sparse.hstack([groups, others[:, np.flatnonzero(needed)]], format="csr")
+        if implied := [names[position] for position in further if not needed[owners == position].any()]:
+            text = (
+                f"The covariates {some(implied)} are constant or follow from the others, so they remove nothing more."
+            )
+            notices.append(remark("collinear_covariates", text, concerns=implied))
+    _require_room(design.shape[1], n_rows, names)
+    design.sort_indices()
+    if coded := [name for name, each in zip(names, values, strict=True) if _looks_like_codes(each)]:
+        text = f"The covariates {some(coded)} hold numbers, so each got one slope. If they number groups, make them categorical."
+        notices.append(remark("numbered_covariates", text, concerns=coded))
+    return Covariates(design, names, notices)
+
+
+def _independent(groups: sparse.csr_array, others: sparse.csr_array) -> np.ndarray:
+    """Which of the other columns add a direction to the groups and to the columns before them, by Cholesky."""
+    gram, shared = (others.T @ others).toarray(), groups.T @ others
+    lengths, needed = gram.diagonal().copy(), np.zeros(len(gram), bool)
+    gram -= (shared.T @ sparse.diags_array(1 / groups.sum(axis=0)) @ shared).toarray()
+    lower = np.zeros_like(gram)
+    for column in range(len(gram)):
+        rest = gram[column:, column] - lower[column:, :column] @ lower[column, :column]
+        if rest[0] > _DEPENDENT * lengths[column]:
+            needed[column], lower[column:, column] = True, rest / np.sqrt(rest[0])
+    return needed
+
+
+def _require_room(n_effects: int, n_rows: int, names: list[str]) -> None:
+    if n_rows - n_effects < _FEWEST_FREE_ROWS:
+        raise ValueError(
+            f"The covariates {some(names)} have {n_effects:,} effects for {n_rows:,} observations, which leaves nothing "
+            "to fit. Leave out one that names single observations, or use fewer levels."
+        )
+
+
+def _looks_like_codes(values: pd.Series) -> bool:
+    """Whether the values are 1, 2, 3, ... or 0, 1, 2, ..., each several times over."""
+    if not is_numeric(values) or values.dtype.kind in "mM":
+        return False
+    levels = np.unique(numbers(values))
+    return bool(2 < len(levels) <= len(values) / 2 and levels[0] in (0, 1) and np.all(np.diff(levels) == 1))

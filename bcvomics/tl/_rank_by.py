@@ -1,0 +1,166 @@
+"""Choose a rank within each group of observations, and read the stored choices back."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata import require_key, require_writable
+from ..core import engine
+from ..core.notices import alert, count, logger, warn
+from ..core.plan.covariates import require_removable
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, check_options
+from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
+from ..core.wording import Wording, joined, wording_of
+from ..core.plan.design import RankTooHighError
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, obs_column, observation_mask, select
+
+_FEWEST_ROWS = 5
+
+
+@with_shared_docs
+def rank_by(
+    adata: AnnData,
+    groupby: str,
+    model: ModelName = "pca",
+    *,
+    aim: Aim = "predict",
+    covariates: CovariateNames = None,
+    max_rank: int | None = None,
+    ranks: Any = None,
+    folds: Folds = "auto",
+    n_repeats: int | None = None,
+    rule: Rule = "1se",
+    residual: str | None = None,
+    loss: Loss = "frobenius",
+    whiten: bool | None = None,
+    rotate: bool = False,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    layer: str | None = None,
+    obsm: str | None = None,
+    mask_var: MaskVar = DEFAULT_MASK,
+    mask_obs: MaskObs = None,
+    use_raw: bool | None = False,
+    key_added: str = "bcv_by",
+    copy: bool = False,
+) -> pd.DataFrame | AnnData:
+    """Choose the number of components within each group, as :func:`rank` would with that group as `mask_obs`.
+
+    Parameters
+    ----------
+    adata
+        The data: in memory, backed, or lazy. The groups of a file are read as its blocks go by.
+    groupby
+        The column of `.obs` that holds the groups.
+    model, aim, max_rank, ranks, folds, n_repeats, rule, residual, loss, whiten, rotate
+        As for :func:`rank`. A small group tries only the ranks that fit in it.
+    {covariates}
+    {random_state}
+    {threads}
+    {selection}
+    {subset}
+    key_added
+        Where in `.uns` to store the result.
+    {copy}
+
+    Returns
+    -------
+    pandas.DataFrame or AnnData
+        A table indexed by group, or the copy if `copy`. It has the `rank`, `n_obs`, and a `note` with any warnings.
+        A group that cannot be scored has no rank, and the note says why. `.uns[key_added]` gets the `table`, and each
+        group's whole result; :func:`bcvomics.pl.rank_by` draws them.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(600, 100), rank=5)
+    >>> adata.obs["half"] = ["first", "second"] * 300
+    >>> bcv.tl.rank_by(adata, "half", aim="detect")["rank"].tolist()
+    [5, 5]
+    """
+    require_writable(adata, copy=boolean("copy", copy))
+    require_key(key_added)
+    options = check_options(model, aim=aim, max_rank=max_rank, ranks=ranks, folds=folds, n_repeats=n_repeats, rule=rule, residual=residual, loss=loss, whiten=whiten, rotate=rotate, random_state=random_state, n_jobs=n_jobs, progress=progress)
+    groups = _groups(adata, groupby, mask_obs)
+    whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates)
+    if whole.covariates is not None:
+        require_removable(options)
+    sizes = np.bincount(groups.codes[groups.codes >= 0])
+    with closing(whole.source.reader):
+        outcomes = [_one_group(whole.rows(adata, groups.codes == code), options) for code in range(len(sizes))]
+    refusals = [each for each in outcomes if isinstance(each, ValueError)]
+    if len(refusals) == len(outcomes) and sizes.max() >= _FEWEST_ROWS:
+        raise refusals[int(np.argmax(sizes))]
+
+    index = pd.Index([str(name) for name in groups.categories], name="group", dtype=object)
+    table = pd.DataFrame(
+        {
+            "rank": pd.Series([each.rank if isinstance(each, Result) else None for each in outcomes], index, "Int64"),
+            "n_obs": pd.Series(sizes, index),
+            "note": pd.Series([note(each).plain for each in outcomes], index, object),
+        }
+    )
+    adata = adata.copy() if copy else adata
+    adata.uns[key_added] = {
+        "groupby": groupby,
+        "table": table.copy(),
+        # By position, since a group's name may hold a slash, which no store takes as a key.
+        "results": {str(at): to_stored(each) for at, each in enumerate(outcomes) if isinstance(each, Result)},
+        "params": {"model": options.model_name, "aim": options.aim, **whole.params},
+        "format_version": FORMAT_VERSION,
+    }
+    logger.info("Stored the ranks of %d groups in .uns[%r]", len(table), key_added)
+    return adata if copy else table.set_axis(pd.Index(list(groups.categories), name=groupby))
+
+
+def _groups(adata: AnnData, groupby: str, mask_obs: MaskObs) -> pd.Categorical:
+    values, mask = obs_column(adata, groupby, "groupby"), observation_mask(adata, mask_obs)[1]
+    groups = pd.Categorical(values)
+    if values.dtype.kind == "f" and np.any(np.asarray(groups.categories) % 1):
+        raise ValueError(f"{groupby!r} holds measurements, not groups. Cut it into groups first, as with pandas.qcut.")
+    wanted = np.ones(adata.n_obs, bool) if mask is None else mask
+    if unlabelled := int(np.sum(wanted & (groups.codes < 0))):
+        warn(alert("unlabelled_rows", f"{count(unlabelled, 'observation')} without a {groupby!r} went into no group."))
+    groups = pd.Categorical.from_codes(np.where(wanted, groups.codes, -1), groups.categories).remove_unused_categories()
+    if not len(groups.categories):
+        raise ValueError(f"No chosen observation has a {groupby!r}. Check that column and the mask.")
+    return groups
+
+
+def _one_group(selection: Selection, options: Options) -> Result | ValueError:
+    """The group's result, or the refusal."""
+    if (m := selection.source.shape[0]) < _FEWEST_ROWS:
+        return ValueError(f"Too small to score: it has {count(m, 'observation')}, and that takes at least {_FEWEST_ROWS}.")
+    try:
+        return engine.quietly(selection.source, options, selection.labels, selection.covariates)
+    except RankTooHighError as error:
+        ranks = None if options.ranks is None else options.ranks[options.ranks <= error.limit]
+        if ranks is not None and not len(ranks):
+            return error
+        return _one_group(selection, replace(options, ranks=ranks, max_rank=error.limit if ranks is None else None))
+    except ValueError as error:
+        return error
+
+
+def note(outcome: Result | ValueError) -> Wording:
+    """A group's warnings, or the reason why it has no rank."""
+    if isinstance(outcome, ValueError):
+        return wording_of(outcome)
+    return joined(" ", (notice.text for notice in outcome.notices if notice.urgent))
+
+
+def stored_groups(adata: AnnData, key: str) -> tuple[str, pd.DataFrame, dict[str, Result]]:
+    """The name of the grouping, the table, and the result of each group that has one."""
+    stored = adata.uns.get(key)
+    if not isinstance(stored, Mapping) or not {"format_version", "groupby", "table"} <= set(stored):
+        raise ValueError(f"adata.uns[{key!r}] holds no ranks by group. Run bcv.tl.rank_by first, or pass its key_added as key.")
+    table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
+    results = {name: from_stored(stored["results"][str(at)]) for at, name in enumerate(table.index) if str(at) in stored["results"]}
+    return str(np.asarray(stored["groupby"])), table, results
