@@ -75,6 +75,22 @@ def _add_outputs(command: argparse.ArgumentParser, plot: Path | None = None) -> 
     add("--overwrite", action="store_true", default=False, help="allow an output to replace the input")
 
 
+def _add_study(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("study design (columns of .obs; a table's text columns go there)").add_argument
+    add("--covariates", type=names, metavar="COLUMNS", help="remove their effects first, as of batches or pairs")
+    add("--by", metavar="COLUMN", help="choose a rank within each of its groups")
+    add("--mask-obs", metavar="COLUMN", help="use only the observations for which it is true")
+    add("--use-raw", action="store_true", help="use .raw instead of .X")
+
+
+def _add_components(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("components").add_argument
+    add("--components", type=Path, nargs="?", const=None, metavar="CSV", help="describe each one, and save the table")
+    add("--components-plot", type=Path, metavar="FILE", help="save that table as a picture")
+    add("--obs", type=names, metavar="COLUMNS", help="say how much of each component these columns of .obs explain")
+    add("--gene-symbols", metavar="COLUMN", help="name the leading genes by this column of .var")
+
+
 def with_negative_values(words: Sequence[str]) -> list[str]:
     """Join a list such as -99,-98 to its flag, since argparse would take it for a flag itself."""
     joined: list[str] = []
@@ -105,6 +121,8 @@ def parser() -> argparse.ArgumentParser:
     rank.usage = "bcvomics rank FILE [options]"
     _add_method(rank, "pca")
     _add_outputs(rank)
+    _add_study(rank)
+    _add_components(rank)
     add_scale_flags(rank)
     add_recipes(rank)
     add_reading(rank)

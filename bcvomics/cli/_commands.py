@@ -9,20 +9,24 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+from anndata import AnnData
+
 from .. import tl
 from .._anndata import require_key
 from ..core.notices import BCVWarning
-from ..core.plan.options import check_options
-from ..core.result import Result
+from ..core.plan.covariates import require_removable
+from ..core.plan.options import Options, check_options
 from ..core.wording import wording_of
-from . import _outputs, _themes
+from ..tl._components import require_describable
+from ..tl._select import covariate_frame
+from . import _components, _groups, _outputs, _themes
 from ._findings import Findings
 from ._loading import load
 from ._shell import for_the_shell
-from ._values import given
+from ._values import flag, given
 
 _METHOD = tuple(signature(check_options).parameters)
-_SELECTION = ("layer", "obsm", "mask_var", "key_added")
+_SELECTION = ("layer", "obsm", "mask_var", "mask_obs", "use_raw", "covariates", "key_added")
 
 
 def run(arguments: Namespace) -> None:
@@ -30,23 +34,50 @@ def run(arguments: Namespace) -> None:
     method: dict[str, Any] = {"aim": _themes.default_aim(arguments)} | given(arguments, _METHOD)
     if "holdouts" in method:
         method["holdouts"] = _holdouts(method["holdouts"])
-    check_options(**method)
+    options = check_options(**method)
     require_key(arguments.key_added)
-    paths = _outputs.checked_paths(arguments, _themes.csv_paths(arguments))
+    tables = _themes.csv_paths(arguments)
+    _require_compatible(arguments, options, tables)
+    paths = _outputs.checked_paths(arguments, tables)
 
     # Warnings wait, so that a failure is one line and nothing is said twice.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", BCVWarning)
-        adata = load(arguments)
-        tl.rank(adata, **method, **given(arguments, _SELECTION))
-        result = tl.result(adata, arguments.key_added)
-        findings = _themes.findings(adata, result, arguments)
-        _report(result, findings, arguments)
-        _outputs.save(adata, result, findings.tables, paths)
+        adata, method = load(arguments), method | given(arguments, _SELECTION)
+        if "by" in arguments:
+            findings, key = _groups.findings(adata, method, arguments), _groups.key(arguments)
+        else:
+            findings, key = _one_rank(adata, method, arguments), arguments.key_added
+        _report(findings, as_json=arguments.json)
+        _outputs.save(adata, key, findings.tables, paths)
     for message in (wording_of(each.message) for each in caught if isinstance(each.message, BCVWarning)):
-        if not any(message.split(": ", 1)[-1] in note for note in result.notes):
+        if not any(message.split(": ", 1)[-1] in note for note in findings.json.get("notes", ())):
             print(f"bcvomics: warning: {for_the_shell(message, arguments.flags)}", file=sys.stderr)
+
+
+def _require_compatible(arguments: Namespace, options: Options, tables: dict[str, Path]) -> None:
+    about_components = list(given(arguments, _components.FLAGS))
+    if "by" in arguments and (others := [*about_components, *tables, *given(arguments, ["holdouts"])]):
+        raise ValueError(
+            f"{flag(others[0])} is for a single rank. Leave out --by, or choose one group with --mask-obs."
+        )
+    if about_components:
+        require_describable(options.model_name)
+    if "covariates" in arguments:
+        require_removable(options)
+
+
+def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> Findings:
+    # A misspelt column should not cost a whole run.
+    covariate_frame(adata, getattr(arguments, "obs", None), "obs")
+    tl.rank(adata, **options)
+    result = tl.result(adata, arguments.key_added)
+    notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
+    summary = Findings(
+        [repr(replace(result, notes=notes))], _outputs.result_fields(result), {"curve": result.to_frame()}
+    )
+    return summary.plus(_themes.findings(adata, result, arguments)).plus(_components.findings(adata, result, arguments))
 
 
 def _holdouts(path: Path) -> Any:
@@ -58,11 +89,9 @@ def _holdouts(path: Path) -> Any:
         ) from None
 
 
-def _report(result: Result, findings: Findings, arguments: Namespace) -> None:
-    notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
-    text = "\n".join([repr(replace(result, notes=notes)), *findings.lines])
-    stream = sys.stderr if arguments.json else sys.stdout
+def _report(findings: Findings, *, as_json: bool) -> None:
+    stream = sys.stderr if as_json else sys.stdout
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    if arguments.json:
-        print(_outputs.as_json(result, findings.json), flush=True)
+    print("\n".join(findings.lines).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    if as_json:
+        print(json.dumps(findings.json, default=lambda array: array.tolist(), allow_nan=False), flush=True)

@@ -11,3 +11,7 @@ class Findings(NamedTuple):
     lines: list[str]
     json: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+
+    def plus(self, other: "Findings") -> "Findings":
+        """Both together."""
+        return Findings(self.lines + other.lines, self.json | other.json, self.tables | other.tables)

@@ -1,6 +1,5 @@
 """The files and the JSON that a command writes."""
 
-import json
 import os
 import sys
 from argparse import Namespace
@@ -15,7 +14,14 @@ from ..core.result import Result
 from ..io.output import atomic_path, write_csv, write_h5ad
 from ._values import flag, given
 
-_SUFFIXES = {"plot": (".png", ".pdf", ".svg", ".jpg", ".jpeg"), "curve": (".csv",), "output": (".h5ad",)}
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_SUFFIXES = {
+    "plot": _PICTURES,
+    "components_plot": _PICTURES,
+    "curve": (".csv",),
+    "components": (".csv",),
+    "output": (".h5ad",),
+}
 # They let `tl.factorize` find the data again, and are of no use outside the object.
 _BOOKKEEPING = ("var_mask", "obs_mask", "var_checksum", "ranked_checksum", "obs_checksum", "follows_highly_variable")
 
@@ -40,7 +46,7 @@ def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Pa
     return paths
 
 
-def as_json(result: Result, extra: dict[str, Any]) -> str:
+def result_fields(result: Result) -> dict[str, Any]:
     """The result's fields, and the `shape` that it ran on."""
     values = {field.name: getattr(result, field.name) for field in fields(result)}
     values["params"] = {key: value for key, value in result.params.items() if key not in _BOOKKEEPING}
@@ -48,29 +54,37 @@ def as_json(result: Result, extra: dict[str, Any]) -> str:
         {"kind": each.kind, "concerns": each.concerns, "remedies": each.remedies, "urgent": each.urgent}
         for each in result.notices
     ]
-    values |= {"shape": result.params["shape"], **extra}
-    return json.dumps(values, default=lambda array: array.tolist(), allow_nan=False)
+    return values | {"shape": result.params["shape"]}
 
 
-def save(adata: AnnData, result: Result, tables: dict[str, pd.DataFrame], paths: dict[str, Path]) -> None:
+def save(adata: AnnData, key: str, tables: dict[str, pd.DataFrame], paths: dict[str, Path]) -> None:
     """Write each file that was asked for, whole or not at all."""
     for name, path in paths.items():
-        if name == "plot":
-            _save_plot(result, path)
-        elif name == "output":
+        if name == "output":
             write_h5ad(adata, path)
+        elif _SUFFIXES.get(name) == _PICTURES:
+            _save_plot(adata, key, tables["components"] if name == "components_plot" else None, path)
         else:
-            write_csv(result.to_frame() if name == "curve" else tables[name], path)
+            write_csv(tables[name], path)
         print(f"Saved {path}", file=sys.stderr)
 
 
-def _save_plot(result: Result, path: Path) -> None:
+def _save_plot(adata: AnnData, key: str, components: pd.DataFrame | None, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from .. import pl
+    from ..pl import _components, _rank, _rank_by
 
     # A figure made without pyplot needs no screen.
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    pl.rank(result, ax=figure.subplots())
+    if components is not None:
+        figure.set_size_inches(_components.size(components))
+        _components.components(components, ax=figure.subplots())
+    elif "groupby" in adata.uns[key]:
+        n_groups = len(adata.uns[key]["table"])
+        figure.set_size_inches(_rank_by.size(n_groups))
+        panels = [figure.add_subplot(*_rank_by.grid(n_groups), position + 1) for position in range(n_groups)]
+        _rank_by.rank_by(adata, key=key, ax=panels)
+    else:
+        _rank.rank(adata, key=key, ax=figure.subplots())
     with atomic_path(path) as draft:
         figure.savefig(draft, dpi=130)

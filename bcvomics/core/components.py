@@ -41,12 +41,17 @@ def describe(source: Source, rank: int, options: Options, labels: Labels, covari
             share, noise = _theme_shares(reported, options), np.zeros(rank)
         else:
             share, noise = _shares_and_noise(whole, options)
-        halves = [_loadings_of(source, rows, rank, options, labels, covariates) for rows in _halves(source, options, covariates)]
+        halves = [
+            _loadings_of(source, rows, rank, options, labels, covariates)
+            for rows in _halves(source, options, covariates)
+        ]
     recurrence = np.full(rank, np.nan)
-    if halves[0] is not None and halves[1] is not None:
-        # Each half has its own noise scales, so loadings are compared under those of all rows.
-        weights = whole.source.transform.column_weights
-        first, second, own = (each if weights is None else each * weights[:, None] for each in (*halves, reported.loadings))
+    first, second = halves
+    if first is not None and second is not None:
+        own = reported.loadings
+        if (weights := whole.source.transform.column_weights) is not None:
+            # Each half has its own noise scales, so loadings are compared under those of all rows.
+            own, first, second = own * weights[:, None], first * weights[:, None], second * weights[:, None]
         rotates_freely = options.aim != "themes" and not options.model.non_negative
         recurrence = (_recurrence_in_subspaces if rotates_freely else _recurrence_by_matching)(own, first, second)
     return Description(reported, share[order], recurrence, _n_carrying(whole.factors.scores, noise)[order])
@@ -103,7 +108,9 @@ def _loadings_of(
     if len(rows) <= rank + 1:
         return None
     try:
-        fit = factors.fit(source.rows(rows), rank, options, labels, None if covariates is None else covariates.iloc[rows])
+        fit = factors.fit(
+            source.rows(rows), rank, options, labels, None if covariates is None else covariates.iloc[rows]
+        )
     except ValueError:
         return None
     return factors.as_reported(fit, options)[0].loadings
@@ -134,7 +141,9 @@ def explained(scores: np.ndarray, values: pd.Series) -> np.ndarray:
 
     Rows without a value are left out.
     """
-    known = (np.isfinite(numbers(values)) if is_numeric(values) else values.notna().to_numpy()) & np.isfinite(scores).all(axis=1)
+    known = (np.isfinite(numbers(values)) if is_numeric(values) else values.notna().to_numpy()) & np.isfinite(
+        scores
+    ).all(axis=1)
     if known.sum() < 4 or (not is_numeric(values) and values[known].nunique() > known.sum() - 2):
         return np.full(scores.shape[1], np.nan)
     design, centred = encode(values[known].to_frame()).design, scores[known] - scores[known].mean(axis=0)

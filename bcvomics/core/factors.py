@@ -34,7 +34,9 @@ def factorize(source: Source, rank: int, options: Options, labels: Labels, covar
     with one_blas_thread(), closing(source.reader):
         fitted = fit(source, rank, options, labels, covariates)
     if not fitted.factors.converged:
-        text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate. Try a lower rank."
+        text = (
+            f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate. Try a lower rank."
+        )
         warn(alert("not_converged", text))
     return as_reported(fitted, options)[0]
 
@@ -91,5 +93,3 @@ def untransformed(factors: Factors, transform: Transform) -> Factors:
     if mean is not None and transform.shift is not None:
         mean = mean + transform.shift
     return factors._replace(scores=scores, loadings=loadings, mean=mean)
-
-

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
 
@@ -32,3 +33,14 @@ def mark_stale(axes: Axes) -> None:
     box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9}
     text = "Stale: the data has changed since.\nRun the tool again."
     axes.text(0.5, 0.5, text, color=RED, ha="center", va="center", bbox=box, transform=axes.transAxes, zorder=10)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """An empty figure for several panels."""
+    return plt.figure(figsize=size, layout="constrained")
+
+
+def shortened(name: Any, longest: int = 28) -> str:
+    """A user's text, cut to fit a label."""
+    text = str(name)
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"

@@ -88,7 +88,9 @@ def components(
     table["n_cells"], table["top_features"] = np.zeros(0, np.int64), pd.Series(index=index, dtype=object)
     scores = np.zeros((selection.source.shape[0], 0))
     if rank:
-        found = describe(selection.source, checked_rank(rank, chosen, options), options, selection.labels, selection.covariates)
+        found = describe(
+            selection.source, checked_rank(rank, chosen, options), options, selection.labels, selection.covariates
+        )
         scores, index = found.factors.scores, pd.RangeIndex(rank, name="component")
         leading = pd.Series(_leading(found.factors, names, n_features), index, object)
         values = (found.variance_share, _gains(chosen, rank), found.recurrence, found.n_rows, leading)
@@ -103,7 +105,6 @@ def components(
     adata.uns[f"{key}_components"] = {
         "table": numbered.reset_index(drop=True),
         "columns": np.array(list(table.columns), dtype=object),
-        "n_obs": len(scores),
         "format_version": FORMAT_VERSION,
     }
     logger.info("Stored the table of %d components in .uns[%r]", rank, f"{key}_components")
@@ -113,7 +114,9 @@ def components(
 def require_describable(model: str) -> None:
     """Refuse the models whose components are discrete."""
     if model not in ("pca", "svd", "nmf"):
-        raise ValueError(say("Only the components of PCA, the SVD and NMF are described, not those of ", use(model=model), "."))
+        raise ValueError(
+            say("Only the components of PCA, the SVD and NMF are described, not those of ", use(model=model), ".")
+        )
 
 
 def _rank_in_use(adata: AnnData, key: str, chosen: Result) -> int:
@@ -127,10 +130,12 @@ def _rank_in_use(adata: AnnData, key: str, chosen: Result) -> int:
 def _feature_names(adata: AnnData, params: Mapping[str, Any], names: Any, gene_symbols: str | None) -> Any:
     if gene_symbols is None:
         return names
-    var = adata.raw.var if params["use_raw"] else adata.var
+    var = adata.raw.var if params["use_raw"] and adata.raw is not None else adata.var
     if params["obsm"] is not None or gene_symbols not in var.columns:
         has = some(list(var.columns), 20) or "none"
-        raise ValueError(named("gene_symbols") + f" must be a column of .var that names the ranked variables. It has: {has}.")
+        raise ValueError(
+            named("gene_symbols") + f" must be a column of .var that names the ranked variables. It has: {has}."
+        )
     symbols = column(var, gene_symbols).astype(object)
     symbols = symbols if params["var_mask"] is None else symbols[params["var_mask"]]
     return np.where(symbols.isna(), np.asarray(names, dtype=object), symbols)
@@ -151,11 +156,11 @@ def _gains(chosen: Result, rank: int) -> np.ndarray:
     return -np.diff(error) / (chosen.error[0] or 1.0)
 
 
-def stored_components(adata: AnnData, key: str) -> tuple[pd.DataFrame, int]:
-    """The table as :func:`components` returned it, and the number of observations."""
+def stored_components(adata: AnnData, key: str) -> pd.DataFrame:
+    """The table as :func:`components` returned it, after any round trip through a file."""
     stored = adata.uns.get(f"{key}_components")
     if not isinstance(stored, Mapping) or not {"format_version", "table", "columns"} <= set(stored):
         raise ValueError(f"adata.uns[{key + '_components'!r}] holds no table. Run bcv.tl.components(adata) first.")
     table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
     named_table = table.set_axis([str(name) for name in np.asarray(stored["columns"])], axis=1)
-    return named_table.set_axis(pd.RangeIndex(len(table), name="component")), int(np.asarray(stored["n_obs"]))
+    return named_table.set_axis(pd.RangeIndex(len(table), name="component"))

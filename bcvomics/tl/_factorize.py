@@ -14,7 +14,7 @@ from ..core.jobs.job import Factors
 from ..core.matrix.source import Transform
 from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Options, boolean, check_options, whole_number
+from ..core.plan.options import Options, boolean, whole_number
 from ..core.result import Result
 from ._stale import repeat
 from ._themes import clear_themes, write_themes
@@ -110,7 +110,10 @@ def _before_whitening(fitted: Factors, adata: AnnData, params: Mapping[str, Any]
         return fitted
     if (scales := whitened_scales(adata, params["layer"])) is None:
         return fitted
-    rows, columns = (each if mask is None else each[mask] for each, mask in zip(scales, (params["obs_mask"], params["var_mask"]), strict=True))
+    rows, columns = (
+        each if mask is None else each[mask]
+        for each, mask in zip(scales, (params["obs_mask"], params["var_mask"]), strict=True)
+    )
     return factors.untransformed(fitted, Transform(row_weights=1 / rows, column_weights=1 / columns))
 
 
@@ -136,11 +139,12 @@ def _write(adata: AnnData, name: str, fitted: Factors, params: Mapping[str, Any]
     adata.obsm[f"X_{name}"] = _padded(fitted.scores, rows, np.nan)
     by_variable = {"loadings": fitted.loadings} | ({} if fitted.mean is None else {"mean": fitted.mean})
     mask = np.ones(len(fitted.loadings), bool) if params["var_mask"] is None else params["var_mask"]
-    has_own_variables = params["obsm"] is not None or (params["use_raw"] and not adata.raw.var_names.equals(adata.var_names))
+    raw: Any = adata.raw
+    has_own_variables = params["obsm"] is not None or (params["use_raw"] and not raw.var_names.equals(adata.var_names))
     if has_own_variables:
         record |= by_variable
         if params["use_raw"]:
-            record["features"] = np.asarray(adata.raw.var_names[mask], dtype=object)
+            record["features"] = np.asarray(raw.var_names[mask], dtype=object)
     else:
         adata.varm[f"{name}_loadings"] = _padded(fitted.loadings, mask, 0.0)
         if fitted.mean is not None:

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from ..core import engine
-from ..core.notices import alert, logger
+from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, check_options
 from ..core.result import Result, to_stored, with_notices

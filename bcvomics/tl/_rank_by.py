@@ -13,11 +13,11 @@ from .._anndata import require_key, require_writable
 from ..core import engine
 from ..core.notices import alert, count, logger, warn
 from ..core.plan.covariates import require_removable
+from ..core.plan.design import RankTooHighError
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, check_options
 from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
 from ..core.wording import Wording, joined, wording_of
-from ..core.plan.design import RankTooHighError
 from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, obs_column, observation_mask, select
 
 _FEWEST_ROWS = 5
@@ -87,7 +87,22 @@ def rank_by(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(model, aim=aim, max_rank=max_rank, ranks=ranks, folds=folds, n_repeats=n_repeats, rule=rule, residual=residual, loss=loss, whiten=whiten, rotate=rotate, random_state=random_state, n_jobs=n_jobs, progress=progress)
+    options = check_options(
+        model,
+        aim=aim,
+        max_rank=max_rank,
+        ranks=ranks,
+        folds=folds,
+        n_repeats=n_repeats,
+        rule=rule,
+        residual=residual,
+        loss=loss,
+        whiten=whiten,
+        rotate=rotate,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     groups = _groups(adata, groupby, mask_obs)
     whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates)
     if whole.covariates is not None:
@@ -113,7 +128,7 @@ def rank_by(
         "table": table.copy(),
         # By position, since a group's name may hold a slash, which no store takes as a key.
         "results": {str(at): to_stored(each) for at, each in enumerate(outcomes) if isinstance(each, Result)},
-        "params": {"model": options.model_name, "aim": options.aim, **whole.params},
+        "params": {"model": options.model_name, "aim": options.aim},
         "format_version": FORMAT_VERSION,
     }
     logger.info("Stored the ranks of %d groups in .uns[%r]", len(table), key_added)
@@ -137,9 +152,11 @@ def _groups(adata: AnnData, groupby: str, mask_obs: MaskObs) -> pd.Categorical:
 def _one_group(selection: Selection, options: Options) -> Result | ValueError:
     """The group's result, or the refusal."""
     if (m := selection.source.shape[0]) < _FEWEST_ROWS:
-        return ValueError(f"Too small to score: it has {count(m, 'observation')}, and that takes at least {_FEWEST_ROWS}.")
+        return ValueError(
+            f"Too small to score: it has {count(m, 'observation')}, and that takes at least {_FEWEST_ROWS}."
+        )
     try:
-        return engine.quietly(selection.source, options, selection.labels, selection.covariates)
+        result = engine.quietly(selection.source, options, selection.labels, selection.covariates)
     except RankTooHighError as error:
         ranks = None if options.ranks is None else options.ranks[options.ranks <= error.limit]
         if ranks is not None and not len(ranks):
@@ -147,6 +164,7 @@ def _one_group(selection: Selection, options: Options) -> Result | ValueError:
         return _one_group(selection, replace(options, ranks=ranks, max_rank=error.limit if ranks is None else None))
     except ValueError as error:
         return error
+    return replace(result, params=result.params | selection.params)
 
 
 def note(outcome: Result | ValueError) -> Wording:
@@ -160,7 +178,13 @@ def stored_groups(adata: AnnData, key: str) -> tuple[str, pd.DataFrame, dict[str
     """The name of the grouping, the table, and the result of each group that has one."""
     stored = adata.uns.get(key)
     if not isinstance(stored, Mapping) or not {"format_version", "groupby", "table"} <= set(stored):
-        raise ValueError(f"adata.uns[{key!r}] holds no ranks by group. Run bcv.tl.rank_by first, or pass its key_added as key.")
+        raise ValueError(
+            f"adata.uns[{key!r}] holds no ranks by group. Run bcv.tl.rank_by first, or pass its key_added as key."
+        )
     table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
-    results = {name: from_stored(stored["results"][str(at)]) for at, name in enumerate(table.index) if str(at) in stored["results"]}
+    results = {
+        name: from_stored(stored["results"][str(at)])
+        for at, name in enumerate(table.index)
+        if str(at) in stored["results"]
+    }
     return str(np.asarray(stored["groupby"])), table, results

@@ -58,7 +58,7 @@ class Selection:
     """The chosen matrix, the covariates of its rows, and the parameters that describe the choice."""
 
     source: Source
-    labels: Labels
+    labels: GroupedLabels
     params: dict[str, Any]
     covariates: pd.DataFrame | None = None
 
@@ -111,7 +111,9 @@ def select(
     }
     columns = None if mask is None or mask.all() else np.flatnonzero(mask)
     source = Source(open_reader(matrix, columns), Transform(intercept=intercept))
-    labels = GroupedLabels(names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs))
+    labels = GroupedLabels(
+        names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs)
+    )
     selection = Selection(source, labels, params, frame)
     return selection if obs_mask is None else selection.rows(adata, obs_mask)
 
@@ -130,10 +132,15 @@ def column(frame: Any, name: str) -> pd.Series:
 def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
     """The column of `.obs` that an argument names."""
     if not isinstance(name, str):
-        raise TypeError(named(argument) + f" takes names of columns of .obs, not {type(name).__name__}. Store the values there.")
+        raise TypeError(
+            named(argument) + f" takes names of columns of .obs, not {type(name).__name__}. Store the values there."
+        )
     if name not in adata.obs.columns:
         has = some(list(adata.obs.columns), 20) or "none"
-        raise ValueError(named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}.")
+        text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
+        if name in adata.var_names:
+            text += say(" It is among the variables: set it aside when reading, with ", use(annotations=[name]), ".")
+        raise ValueError(text)
     return column(adata.obs, name)
 
 
@@ -194,8 +201,12 @@ def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[s
     in_variables = name in variables.var.columns if name is not None else np.shape(mask_var) != (adata.n_vars,)
     owner = variables if in_variables or (name is None and variables.n_vars == adata.n_vars) else adata
     if name is not None and name not in owner.var.columns:
-        raise ValueError(use(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}.")
-    mask = _checked_mask(mask_var if name is None else owner.var[name], owner.n_vars, "mask_var", "variables", "var_names")
+        raise ValueError(
+            use(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}."
+        )
+    mask = _checked_mask(
+        mask_var if name is None else owner.var[name], owner.n_vars, "mask_var", "variables", "var_names"
+    )
     return name, mask if owner is variables else np.asarray(variables.var_names.isin(adata.var_names[mask]))
 
 

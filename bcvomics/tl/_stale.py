@@ -45,7 +45,11 @@ def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
     for candidate in (np.ones(variables.n_vars, bool), marked):
         if candidate is not None and _are_the_ranked(variables.var_names[candidate], marked, params):
             return Standing(True, candidate)
-    return _lost(reshaped if len(ranked) != variables.n_vars else "The variables were renamed or reordered since the rank was chosen.")
+    return _lost(
+        reshaped
+        if len(ranked) != variables.n_vars
+        else "The variables were renamed or reordered since the rank was chosen."
+    )
 
 
 def _lost(reason: str) -> Standing:

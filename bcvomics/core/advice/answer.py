@@ -7,12 +7,11 @@ import numpy as np
 from ..answer import rules
 from ..matrix import blocks
 from ..matrix.blocks import Block
-from ..runtime.workers import Workers
 from ..notices import Notice, alert, remark, some
 from ..plan.design import Design
 from ..plan.options import Options
-from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
+from ..runtime.workers import Workers
 from ..wording import named, say, use
 
 _MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3

@@ -11,10 +11,10 @@ from scipy import linalg
 
 from ..matrix import blocks
 from ..matrix.blocks import Block
-from ..notices import Notice, alert, remark, some
+from ..notices import Notice, alert, remark
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
-from ..wording import either, named, say, use
+from ..wording import named, say
 
 _MOST_COLUMNS, _ROWS_PER_COLUMN, _MOST_ROWS = 400, 1.5, 2000
 # In a smaller table, a column of whole numbers can be the sum of the others by chance.
@@ -48,7 +48,9 @@ def examine(data: Surveyed, labels: Labels) -> Relations:
 
 
 def _from_null_space(values: np.ndarray, labels: Labels) -> Relations | None:
-    telling = np.flatnonzero(np.sum(values != np.median(values, axis=0), axis=0) >= min(_FEWEST_TELLING, len(values) // 3))
+    telling = np.flatnonzero(
+        np.sum(values != np.median(values, axis=0), axis=0) >= min(_FEWEST_TELLING, len(values) // 3)
+    )
     if len(telling) < _FEWEST:
         return None
     spreads = values[:, telling].std(axis=0)
@@ -97,7 +99,9 @@ def constant_sum_notices(data: Surveyed, *, mended: bool) -> Iterator[Notice]:
         done = "Each row's level was therefore taken from the retained and from the held-out columns separately."
         yield alert("constant_row_sums", f"{cause} {done}")
     elif not _columns_sum_to_zero(data):
-        yield remark("constant_row_sums", f"{cause} That can mislead only at ranks near the number of retained columns.")
+        yield remark(
+            "constant_row_sums", f"{cause} That can mislead only at ranks near the number of retained columns."
+        )
 
 
 def _columns_sum_to_zero(data: Surveyed) -> bool:

@@ -19,8 +19,8 @@ from ..prepare.surveyed import Surveyed
 from ..prepare.variances import group_labels
 from ..wording import named, say, use
 
-# Rows with fewer cells off their commonest value, or fewer values, are often equal by chance.
-_FEWEST_TELLING, _FEWEST_VALUES = 12, 2
+# Rows with fewer cells off their commonest value are often equal by chance.
+_FEWEST_TELLING = 12
 # Copies matter if they make up this share of the rows, or if there are no more rows than this.
 _MANY_COPIES, _FEW_ROWS = 0.1, 300
 # With fewer distinct rows than this share, the matrix is more likely free of noise than copied.
@@ -79,7 +79,7 @@ def _repeats(points: np.ndarray) -> np.ndarray:
 
 def _is_telling(row: np.ndarray) -> bool:
     counts = np.unique(row[~np.isnan(row)], return_counts=True)[1]
-    return len(counts) >= _FEWEST_VALUES and counts.sum() - counts.max() >= _FEWEST_TELLING
+    return len(counts) > 1 and bool(counts.sum() - counts.max() >= _FEWEST_TELLING)
 
 
 def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | None:
@@ -91,7 +91,9 @@ def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | No
     repeats = _repeats(_projections(data, options, all_rows=True))
     if (m > _FEW_ROWS and repeats.mean() < _MANY_COPIES) or repeats.mean() > 1 - _FEWEST_DISTINCT:
         return None
-    names = [str(labels.row_names[row] if labels.row_names is not None else row) for row in np.flatnonzero(repeats)[:100]]
+    names = [
+        str(labels.row_names[row] if labels.row_names is not None else row) for row in np.flatnonzero(repeats)[:100]
+    ]
     plain = options.holdouts is None and data.source.transform.covariates is None
     return Dependence(
         "repeated_rows",
@@ -124,7 +126,11 @@ def _centred_groups(data: Surveyed, options: Options, labels: Labels) -> Depende
         "centred_groups",
         f"The rows sum to zero within {where}, as after sc.pp.regress_out, so their noise is not independent.",
         "The rank was chosen with those groups as a covariate.",
-        say("To remove an effect soundly, leave it in the matrix and pass ", named("covariates", "=") if name is None else use(covariates=[name]), "."),
+        say(
+            "To remove an effect soundly, leave it in the matrix and pass ",
+            named("covariates", "=") if name is None else use(covariates=[name]),
+            ".",
+        ),
         () if name is None else (name,),
         source.changed(covariates=encode(pd.DataFrame({"group": pd.Categorical(groups)})).design) if plain else None,
         options.centred(),

@@ -3,21 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from ..answer.bulk import Bulk
+from ..jobs.job import Stream
 from ..linalg import effects
 from ..linalg.effects import Design
 from ..linalg.operators import Centred
-from ..matrix.blocks import Block
-from ..jobs.job import Stream
 from ..matrix import blocks
+from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
 from ..plan.options import Options
 from ..prepare import whitening
-from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
-from ..wording import named, say, use
+from ..wording import say, use
 
 _GLANCE_ROWS, _GLANCE_COLUMNS = 1000, 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.
@@ -55,7 +53,9 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[No
         return
     residual = matrix - matrix @ vt[:_SIGNAL_COMPONENTS].T @ vt[:_SIGNAL_COMPONENTS]
     alike = _typical_best_correlation(residual)
-    if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(residual * rng.choice((-1, 1), residual.shape)):
+    if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(
+        residual * rng.choice((-1, 1), residual.shape)
+    ):
         yield alert(
             "smoothed_rows",
             "The noise is not independent: most rows share much of theirs with a neighbour, as after imputation or "

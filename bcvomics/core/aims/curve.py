@@ -105,7 +105,7 @@ def _plan(source: Source, options: Options, labels: Labels) -> Plan:
     scattered = options.folds == "speckled"
     data = surveyed() if options.folds == "auto" and options.holdouts is None and source.in_memory else None
     if data is not None and data.has_missing:
-        scattered = data.suits_masked_fit or not getattr(model, "takes_gaps", model.can_rotate)
+        scattered = data.suits_masked_fit or not model.takes_gaps
     design, workers = vetted(scattered=scattered)
     data = data or surveyed()
     notices = [_gaps_notice(data, options, labels, scattered=scattered)] if data.has_missing else []
@@ -117,8 +117,12 @@ def _gaps_notice(data: Surveyed, options: Options, labels: Labels, *, scattered:
     share = missing.sum() / np.prod(data.source.shape, dtype=float)
     facts = f"The matrix has {missing.sum():,} missing values (NaN, {share:.1%}), in {labels.columns(missing)}. "
     require_able_to_skip_cells(options, facts)
+    if not scattered and not options.model.takes_gaps:
+        raise ValueError(say(facts, "This model's held-out blocks need every cell. Use ", use(folds="speckled"), "."))
     if scattered:
-        handling = say("Only observed cells are fitted and scored, with scattered hold-outs (", use(folds="speckled"), ").")
+        handling = say(
+            "Only observed cells are fitted and scored, with scattered hold-outs (", use(folds="speckled"), ")."
+        )
     else:
         handling = say("Only observed cells are scored. For each fit the gaps are filled from cells that it may see.")
     concerns = tuple(map(str, labels.names(missing)))

@@ -50,7 +50,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     rank = scored.choices.by_rule[options.rule]
     if bulk is not None and (apart := _apart_under_dependence(bulk, rank)) is not None:
         notices += list(noise.smoothing_alerts(plan.data, options, rank)) or [_dependence_alert(rank, apart, options)]
-        rank = int(scored.ranks[max(np.searchsorted(scored.ranks, apart, side="right") - 1, 0)])
+        rank = int(scored.ranks[scored.ranks <= apart].max(initial=scored.ranks[0]))
         if rank == 0:
             notices.append(answer.zero_alert(plan.data, plan.design, options))
     else:
@@ -91,7 +91,9 @@ def _with_range_from(bulk: Bulk, plan: curve.Plan) -> curve.Plan:
     design, above = plan.design, min(bulk.above_the_edge(), plan.design.ceiling)
     apart = _apart_under_dependence(bulk, above)
     top = min(_FEWEST_RANKS + int(_RANKS_BEYOND * (above if apart is None else apart)), design.ceiling)
-    return replace(plan, design=replace(design, ranks=np.arange(top + 1), ceiling=design.ceiling if apart is None else top))
+    return replace(
+        plan, design=replace(design, ranks=np.arange(top + 1), ceiling=design.ceiling if apart is None else top)
+    )
 
 
 def _dependence_alert(rank: int, apart: int, options: Options) -> Notice:

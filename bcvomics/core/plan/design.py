@@ -98,7 +98,7 @@ def _random_holdouts(
         n_repeats = options.n_repeats or 1
         _require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
         return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng)
-    n_repeats = options.n_repeats or (getattr(options.model, "repeats", None) or holdouts.balanced_repeats)(shape)
+    n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
     _require_countable(n_repeats, use(n_repeats=n_repeats))
     retained = None
     if anchored:
@@ -173,6 +173,6 @@ def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) ->
                 " or ",
                 named("ranks"),
                 ", or retain more by cutting the matrix into more folds.",
-            )
+            ),
         )
     return np.arange(lowest, asked + 1) if options.ranks is None else options.ranks, asked

@@ -19,7 +19,7 @@ from ...matrix.blocks import FLOAT, Block
 from ...matrix.readers import BLOCK_BYTES
 from ...matrix.source import Source, Transform, pick_rows, rows_in_block
 from ...runtime.workers import Workers
-from .sides import GramSide, Moments, RowSide, Side
+from .sides import GramSide, Moments, RowSide
 
 # Balanced hold-outs retain at most 2.5 rows a column, so their rows are always kept as they are.
 _FEW_ROWS_PER_COLUMN = 3

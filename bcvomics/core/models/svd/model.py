@@ -86,7 +86,9 @@ class BlockScorer:
         positions = range(len(holdouts))
         curves = list(self.job.workers.map(lambda at: self.curve_of(at, with_zero), positions, "Scoring hold-outs"))
         level = sum(curve.held[0] for curve in curves) / sum(holdout.n_held for holdout in holdouts)
-        rounding = level * (DIRECT_RESOLUTION if self.route == "direct" and self.job.row_level is None else 10 * GRAM_RESOLUTION)
+        rounding = level * (
+            DIRECT_RESOLUTION if self.route == "direct" and self.job.row_level is None else 10 * GRAM_RESOLUTION
+        )
         return Scores.of_blocks((Curve(each.held[1:], each.train[1:]) for each in curves), holdouts, rounding), level
 
     def _can_rescore(self) -> bool:
@@ -120,6 +122,7 @@ SVD = Model(
     residuals=("I", "II"),
     first_max_rank=50,
     ceiling=400,
+    takes_gaps=True,
     can_whiten=True,
     can_rotate=True,
 )

@@ -12,8 +12,8 @@ from ...matrix.source import Source, Transform
 from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
 from ...wording import named, say
-from .sides import Moments
 from .gram_pass import GramPass, pass_bytes
+from .sides import Moments
 
 # In memory, a Gram matrix wider than this costs more than iterating on the data.
 LARGEST_GRAM_SIDE = 4096

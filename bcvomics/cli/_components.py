@@ -1,0 +1,29 @@
+"""The table of components that a command prints and saves."""
+
+from argparse import Namespace
+
+import pandas as pd
+from anndata import AnnData
+
+from .. import tl
+from ..core.result import Result
+from ._findings import Findings
+from ._values import given
+
+FLAGS = ("components", "components_plot", "obs", "gene_symbols")
+
+
+def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
+    """Fit and describe the components, if any flag asks for that. Detection also puts its embedding in an output."""
+    asked, key, threads = given(arguments, FLAGS), arguments.key_added, given(arguments, ("n_jobs", "progress"))
+    aim = result.params["aim"]
+    if result.rank and arguments.output and (aim == "detect" or (asked and aim == "predict")):
+        tl.factorize(adata, key=key, **threads)
+    if not asked:
+        return Findings([], {}, {})
+    table = tl.components(adata, key=key, **given(arguments, ("obs", "gene_symbols")), **threads)
+    assert isinstance(table, pd.DataFrame)
+    last = [name for name in table.columns if name != "top_features"] + ["top_features"]
+    text = table[last].to_string(float_format="{:.3g}".format) if len(table) else "There are no components."
+    records = table.reset_index().astype(object).where(table.reset_index().notna(), None).to_dict("records")
+    return Findings(["", text], {"components": records}, {"components": table})

@@ -1,0 +1,120 @@
+"""The table of components, as a picture."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..core.plan.docstrings import with_shared_docs
+from ..tl._components import EXPLAINED, stored_components
+from ..tl._rank import result
+from ._figure import BLUE, GREY, ORANGE, finish, mark_stale, new_axes, shortened
+
+_GREEN = "#009E73"
+_LONGEST_FEATURES = 44
+# The features take the width of this many columns of bars.
+_FEATURE_COLUMNS = 3.4
+_BAR = 0.88
+
+
+@with_shared_docs
+def components(
+    adata: AnnData | pd.DataFrame,
+    *,
+    key: str = "bcv",
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot a row for each component: a bar and a figure for each measure, then its leading genes or terms.
+
+    Variance and gain are drawn relative to the largest, cells on a log scale, and the others from 0 to 1.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.components`, or the table that it returned.
+    key
+        The `key` of that run.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> table = bcv.tl.components(adata)
+    >>> bcv.pl.components(adata, show=False).get_ylabel()
+    'component'
+    """
+    table = adata if isinstance(adata, pd.DataFrame) else stored_components(adata, key)
+    if not {"variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features"} <= set(table.columns):
+        raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
+    axes, measures, heights = new_axes(ax, size(table)), _measures(table), np.arange(len(table))
+    for left, (_, lengths, texts, colour) in enumerate(measures):
+        axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
+        axes.barh(
+            heights, _BAR * np.clip(np.nan_to_num(lengths), 0, 1), left=left, color=colour, alpha=0.55, height=0.78
+        )
+        for height, text in zip(heights, texts, strict=True):
+            axes.text(left + _BAR - 0.04, height, text, ha="right", va="center", fontsize=8.5)
+    for height, names in zip(heights, table["top_features"], strict=True):
+        text = shortened(names, _LONGEST_FEATURES)
+        axes.text(len(measures), height, text, va="center", fontsize=8.5, parse_math=False, usetex=False)
+    if table.empty:
+        axes.text(0.5, 0.5, "no components", ha="center", va="center", color=GREY, transform=axes.transAxes)
+
+    places = [*(np.arange(len(measures)) + _BAR / 2), len(measures) + 0.6]
+    axes.set_xticks(
+        places, [*(each[0] for each in measures), "leading features"], fontsize=9, parse_math=False, usetex=False
+    )
+    axes.set_yticks(heights, map(str, table.index), fontsize=9)
+    axes.set(xlim=(-0.05, len(measures) + _FEATURE_COLUMNS), ylim=(max(len(table), 1) - 0.4, -0.6), ylabel="component")
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    axes.grid(False)
+    if isinstance(adata, AnnData) and any(notice.kind == "stale" for notice in result(adata, key).notices):
+        mark_stale(axes)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+
+
+def size(table: pd.DataFrame) -> tuple[float, float]:
+    """The figure's width and height in inches."""
+    return 0.7 + 0.95 * (table.shape[1] - 1 + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
+
+
+def _measures(table: pd.DataFrame) -> list[tuple[str, np.ndarray, list[str], str]]:
+    """Each column's heading, bar lengths, figures and colour."""
+
+    def measure(
+        heading: str, name: str, lengths: pd.Series, form: str, colour: str
+    ) -> tuple[str, np.ndarray, list[str], str]:
+        return (
+            heading,
+            lengths.to_numpy(float),
+            ["" if pd.isna(each) else format(each, form) for each in table[name]],
+            colour,
+        )
+
+    def relative(values: pd.Series) -> pd.Series:
+        return values / values.max() if values.max() > 0 else 0 * values
+
+    return [
+        measure("share of\nvariance", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
+        measure("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), ".3%", BLUE),
+        measure("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", _GREEN),
+        measure("cells that\ncarry it", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
+        *(
+            measure(f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}", name, table[name], ".0%", ORANGE)
+            for name in table.columns
+            if name.startswith(EXPLAINED)
+        ),
+    ]
