@@ -8,8 +8,10 @@ from anndata import AnnData
 
 from .core.matrix import blocks
 from .core.matrix.disk import reading
+from .core.matrix.validity import require_valid
 from .core.notices import some
 from .core.result import Result, from_stored
+from .core.wording import named, say
 
 RECIPE_KEY = "bcv_recipe"
 WHITENING_KEY = "bcv_whiten"
@@ -32,15 +34,22 @@ def require_writable(adata: Any, *, copy: bool) -> None:
         raise ValueError("A backed object cannot be copied. Leave out copy=True: the file is not written to.")
     if adata.isbacked and adata.is_view:
         raise ValueError(
-            "Nothing can be stored in a view of a backed object. Choose variables with mask_var on the whole object, "
-            "or load the view with .to_memory()."
+            say(
+                "Nothing can be stored in a view of a backed object. Use ",
+                named("mask_obs"),
+                " and ",
+                named("mask_var"),
+            )
+            + " on the whole object, or load the view with .to_memory()."
         )
 
 
 def require_key(key: Any) -> None:
     """Refuse a key that h5ad and zarr cannot store."""
     if not isinstance(key, str) or key.strip(".") == "" or "/" in key:
-        raise ValueError(f"key_added must be a name without '/', which h5ad and zarr cannot store, not {key!r}.")
+        raise ValueError(
+            named("key_added") + f" must be a name without '/', which h5ad and zarr cannot store, not {key!r}."
+        )
 
 
 def layer_names(adata: AnnData) -> list[str]:
@@ -56,6 +65,7 @@ def layer_matrix(adata: AnnData, layer: str | None) -> Any:
         matrix = adata.X if layer is None else adata.layers[layer]
     if matrix is None:
         raise ValueError(f"adata.X is None. Name a layer; the object has: {some(layer_names(adata), 20) or 'none'}.")
+    require_valid(matrix, "adata.X" if layer is None else f"adata.layers[{layer!r}]")
     return matrix
 
 

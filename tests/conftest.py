@@ -63,13 +63,14 @@ def small_blocks(monkeypatch):
 @pytest.fixture(scope="session")
 def pbmc(data_dir):
     """PBMC 3k after scanpy's usual steps. Copy it before changing it."""
+    import anndata as ad
     import scanpy as sc
 
-    adata = sc.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
+    adata = ad.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
     adata.layers["counts"] = adata.X.copy()
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
-    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000, flavor="seurat")
     return adata
 
 

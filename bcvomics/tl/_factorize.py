@@ -36,7 +36,7 @@ def factorize(
     The factors are on the data's own scale, also after whitening: the data is about `scores @ loadings.T`, plus the
     column means for PCA, plus the effects of any covariates. After `aim="detect"` the scores are an embedding for
     `sc.pp.neighbors(adata, use_rep="X_bcv")`. After `aim="themes"` they are the topics or the scales; see
-    :doc:`themes`.
+    :doc:`themes` for their scale, and for the further slots such as `.var["name_theme"]`.
 
     Parameters
     ----------

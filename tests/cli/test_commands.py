@@ -176,12 +176,11 @@ def test_a_mistake_gives_one_line(run, tmp_path, line, cause):
 
 
 def test_ctrl_c_while_saving_keeps_the_old_file(run, tmp_path, monkeypatch):
-    def interrupted(self, path):
-        path.write_text("half")
+    def interrupted(*slot, **options):
         raise KeyboardInterrupt
 
     (tmp_path / "out.h5ad").write_text("old")
-    monkeypatch.setattr(ad.AnnData, "write_h5ad", interrupted)
+    monkeypatch.setattr(ad.io, "write_elem", interrupted)
     assert run("rank table.csv -o out.h5ad")[0] == 130
     assert {path.name: path.read_text()[:3] for path in tmp_path.glob("*.h5ad")} == {"out.h5ad": "old"}
 

@@ -68,7 +68,10 @@ def test_long_data_is_whitened_beyond_its_sample(design, monkeypatch):
 
 def some_holdouts():
     rng = np.random.default_rng(1)
-    return [(rng.choice(np.arange(12, 240), size, replace=False), rng.choice(30, 11, replace=False)) for size in (20, 110, 200)]
+    return [
+        (rng.choice(np.arange(12, 240), size, replace=False), rng.choice(30, 11, replace=False))
+        for size in (20, 110, 200)
+    ]
 
 
 def test_every_route_matches_the_literal_formula(route):
@@ -84,7 +87,9 @@ def test_every_container_matches_it_and_gives_the_residuals_factors(kind, tmp_pa
     X[np.abs(X) < 2] = 0
     adata = contained(X, kind, tmp_path, frame)
     bcv.tl.rank(adata, covariates="batch", holdouts=some_holdouts(), max_rank=6, rule="knee")
-    np.testing.assert_allclose(adata.uns["bcv"]["holdout_error"], literal_errors(X, frame, some_holdouts(), range(7)), 1e-9)
+    np.testing.assert_allclose(
+        adata.uns["bcv"]["holdout_error"], literal_errors(X, frame, some_holdouts(), range(7)), 1e-9
+    )
     bcv.tl.factorize(adata, rank=3)
     residual = X - dummies(frame) @ np.linalg.lstsq(dummies(frame), X, rcond=None)[0]
     np.testing.assert_allclose(adata.obsm["X_bcv"] @ adata.varm["bcv_loadings"].T, truncated(residual, 3), atol=1e-8)
@@ -93,10 +98,14 @@ def test_every_container_matches_it_and_gives_the_residuals_factors(kind, tmp_pa
 
 def test_collinear_covariates_change_nothing():
     X, frame = study("12 batches", (120, 80))
-    more = frame.assign(site=(frame["batch"].astype(int) % 3).astype(str), same=1.5, dose=frame["batch"].astype(int) * 0.5)
+    more = frame.assign(
+        site=(frame["batch"].astype(int) % 3).astype(str), same=1.5, dose=frame["batch"].astype(int) * 0.5
+    )
     plain, result = (bcv.cross_validate(X, covariates=each, n_repeats=4) for each in (frame, more))
     np.testing.assert_allclose(result.error, plain.error)
-    assert [each.concerns for each in result.notices if each.kind == "collinear_covariates"] == [("site", "same", "dose")]
+    assert [each.concerns for each in result.notices if each.kind == "collinear_covariates"] == [
+        ("site", "same", "dose")
+    ]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -84,7 +84,9 @@ def test_the_default_points_here_at_rank_0_and_for_a_panel():
     with pytest.warns(bcv.BCVWarning, match='aim="detect"'):
         result = bcv.cross_validate(faint((3000, 60), 2, 0.6), whiten=True)
     assert bcv.cross_validate(faint((3000, 60), 2, 0.6), **result.notices[0].remedies[0]).rank == 2
-    assert {"aim": "detect"} in [each for n in bcv.cross_validate(planted((3000, 60), 2)).notices for each in n.remedies]
+    assert {"aim": "detect"} in [
+        each for n in bcv.cross_validate(planted((3000, 60), 2)).notices for each in n.remedies
+    ]
 
 
 def test_scores_are_said_to_be_uncorrelated():

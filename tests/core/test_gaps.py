@@ -50,7 +50,9 @@ def test_nothing_held_out_reaches_a_prediction():
     X, rows, columns = blanked(planted((60, 30), 3), 0.08), np.arange(20), np.arange(10)
     change = np.zeros(X.shape)
     change[:20, :10] = np.random.default_rng(1).normal(0, 3, (20, 10))
-    low, middle, high = (bcv.cross_validate(X + t * change, holdouts=[(rows, columns)], max_rank=6).error for t in (-1, 0, 1))
+    low, middle, high = (
+        bcv.cross_validate(X + t * change, holdouts=[(rows, columns)], max_rank=6).error for t in (-1, 0, 1)
+    )
     np.testing.assert_allclose(low - 2 * middle + high, 2 * np.nanmean((change + 0 * X)[:20, :10] ** 2), rtol=1e-9)
 
 

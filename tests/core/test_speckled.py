@@ -94,8 +94,8 @@ def test_sparse_and_masked_arrays_give_the_dense_curve(options):
     np.testing.assert_allclose(others, [first, first], rtol=1e-7)
 
 
-@pytest.mark.parametrize("options", [{"folds": (2, 2)}, {"holdouts": [([0], [0])]}])
-def test_blocks_refuse_missing_values(options):
+@pytest.mark.parametrize("options", [{"rotate": True}, {"residual": "II"}, {"model": "kmeans", "folds": (2, 2)}])
+def test_what_needs_every_cell_refuses_missing_values(options):
     frame = pd.DataFrame(planted((20, 3), 1), columns=["a", "b", "c"])
     frame.loc[4, "b"] = np.nan
     with pytest.raises(ValueError, match=r"""1 missing values.*\('b'\).*folds="speckled\""""):

@@ -13,13 +13,17 @@ import bcvomics as bcv
 def cells():
     """A batch, a gradient of depth and a type of 30 cells, in that order of size, each on its own genes."""
     rng = np.random.default_rng(0)
-    obs = pd.DataFrame({"batch/day": rng.choice(["a", "b"], 1500), "depth": rng.normal(size=1500)}, np.arange(1500).astype(str))
+    obs = pd.DataFrame(
+        {"batch/day": rng.choice(["a", "b"], 1500), "depth": rng.normal(size=1500)}, np.arange(1500).astype(str)
+    )
     obs["type"], obs["name"] = np.where(np.arange(1500) < 30, "rare", "common"), obs.index
     X = rng.normal(size=(1500, 90))
     X[:, :20] += 4 * (obs[["batch/day"]].to_numpy() == "a")
     X[:, 20:40] += obs[["depth"]].to_numpy()
     X[:30, 40:60] += 3
-    return ad.AnnData(X, obs=obs, var=pd.DataFrame({"symbol": [f"$G{j}" for j in range(90)]}, np.arange(90).astype(str)))
+    return ad.AnnData(
+        X, obs=obs, var=pd.DataFrame({"symbol": [f"$G{j}" for j in range(90)]}, np.arange(90).astype(str))
+    )
 
 
 def test_batch_depth_a_rare_type_and_noise_are_told_apart(cells):

@@ -25,10 +25,19 @@ def error(adata, **options):
 
 def test_both_calls_take_the_same_options():
     on_matrix, on_adata = (
-        list(inspect.signature(f).parameters.values())[1:] for f in (bcv.cross_validate, bcv.tl.rank)
+        [(each.name, each.kind, each.default) for each in list(inspect.signature(f).parameters.values())[1:]]
+        for f in (bcv.cross_validate, bcv.tl.rank)
     )
     assert on_adata[: len(on_matrix)] == on_matrix
-    assert [each.name for each in on_adata[len(on_matrix) :]] == ["layer", "obsm", "mask_var", "key_added", "copy"]
+    assert [each[0] for each in on_adata[len(on_matrix) :]] == [
+        "layer",
+        "obsm",
+        "mask_var",
+        "mask_obs",
+        "use_raw",
+        "key_added",
+        "copy",
+    ]
 
 
 def test_the_result_is_stored_under_the_fields_own_names(adata):
@@ -88,7 +97,7 @@ def test_duplicate_names_do_not_matter():
         ({"mask_var": MASK * 1}, "boolean"),
         ({"mask_var": MASK & False}, "120 x 0"),
         ({"key_added": "a/b"}, "without '/'"),
-        ({"model": "nmf"}, r"minimum is -\d.*scaled.*model=\"pca\".*layer='other'"),
+        ({"model": "nmf"}, r"minimum is -\d.*scaled.*model=\"pca\".*layer=\"other\""),
     ],
 )
 def test_a_refusal_leaves_the_object_as_it_was(adata, options, message):

@@ -29,7 +29,9 @@ def test_a_mask_and_a_group_are_the_subset(kind, tmp_path, small_blocks, monkeyp
     bcv.tl.rank(subset, n_repeats=4)
     bcv.tl.factorize(subset)
     adata, loaded = contained(X, kind, tmp_path, OBS.copy()), Source.loaded
-    monkeypatch.setattr(Source, "loaded", lambda self, *rest: loaded(self, *rest) if self.in_memory else pytest.fail("loaded"))
+    monkeypatch.setattr(
+        Source, "loaded", lambda self, *rest: loaded(self, *rest) if self.in_memory else pytest.fail("loaded")
+    )
     bcv.tl.rank(adata, mask_obs="is_b", n_repeats=4)
     bcv.tl.factorize(adata)
     np.testing.assert_allclose(adata.uns["bcv"]["error"], subset.uns["bcv"]["error"])

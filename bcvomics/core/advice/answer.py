@@ -12,7 +12,7 @@ from ..plan.design import Design
 from ..plan.options import Options
 from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
-from ..wording import named, say, use
+from ..wording import joined, named, say, use
 
 _MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3
 _PANEL_ROWS, _PANEL_ROWS_PER_COLUMN, _PANEL_COLUMNS = 1000, 10, 500
@@ -71,9 +71,23 @@ def answer_alerts(
 
 
 def _broad_structure(choices: rules.Choices, options: Options) -> str:
-    if options.model_name in ("pca", "nmf") and options.holdouts is None:
+    settings = options.settings
+    if options.model_name in ("pca", "nmf"):
+        # These have meaning only for prediction.
+        in_use = {
+            "folds": options.folds != "auto",
+            "holdouts": options.holdouts is not None,
+            "residual": settings.residual != options.model.residuals[0],
+            "loss": settings.loss != "frobenius",
+            "whiten": options.whiten_given and options.whiten,
+            "rotate": settings.rotate,
+            "rule": options.rule == "knee",
+        }
+        others = joined(" and ", (named(name) for name, is_used in in_use.items() if is_used))
         groups = "topics" if options.model_name == "nmf" else "groups of variables"
-        return say(f"ask for the number of {groups} instead, with ", use(aim="themes"), ".")
+        return say(
+            f"ask for the number of {groups}, with ", use(aim="themes"), " and without " + others if others else "", "."
+        )
     return say(f"take the broad structure at the knee, {choices.by_rule['knee']} (", use(rule="knee"), ").")
 
 
