@@ -1,9 +1,9 @@
 """How often each method finds a planted rank, and how well the whitened fit recovers the true mean.
 
-    python benchmarks/accuracy.py [--seeds 3] [--first-seed 1000]
+    python benchmarks/accuracy.py [--seeds 3] [--first-seed 2000] [--noise-matrices 200]
 
 Needs the `benchmark` extra. Methods that do not centre are given the matrix as it is, and 1 is taken from their answer
-for the column means. Seeds below 1000 are for development.
+for the column means. Seeds below 2000 are for development.
 """
 
 import argparse
@@ -36,10 +36,10 @@ def choices(X: np.ndarray) -> dict[str, float]:
     dyson = DysonEqualizer(X[:, X.any(axis=0)]).compute()
     classical = bcv.compare(X, methods=list(CLASSICAL), n_jobs=1)["rank"].astype(float)
     return {
+        "detect": bcv.cross_validate(X, aim="detect", n_jobs=1).rank,
         "whiten=True": ours(X, whiten=True),
         "defaults": ours(X),
         "paper": ours(X, "svd", folds=(2, 2), rule="min") - 1,
-        "BCV on Dyson scales": ours(dyson.Y_hat, "svd") - 1,
         "dyson-equalizer": dyson.r_hat - 1,
         "screenot": adaptiveHardThresholding(X, MAX_RANK)[2] - 1,
         **{name: classical[method] for method, name in CLASSICAL.items()},
@@ -72,11 +72,20 @@ def one_case(seed: int, signal: str, noise: str, shape: str, rank: int) -> dict[
     return {"signal": signal, "noise": noise, "shape": shape, "rank": rank, "ratio": ratio, **choices(planted.data)}
 
 
+def false_alarm(seed: int, noise: str, number: int) -> bool:
+    """Whether detection finds anything in one matrix of pure noise. The shapes take turns."""
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([seed, NOISES.index(noise), number])
+    X = plant(noise, list(SHAPES.values())[number % len(SHAPES)], 0, 0.0, rng).data
+    return bcv.cross_validate(X, aim="detect", n_jobs=1).rank > 0
+
+
 def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--noise-matrices", type=int, default=200)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     cases = [case for case in product(seeds, STRENGTHS, NOISES, SHAPES, RANKS) if case[-1] or case[1] == "clear"]
@@ -92,8 +101,16 @@ def main() -> None:
             100 * side.sum() / exact.count() for side in (misses > 0, misses < 0)
         )
         print(f"\nExact rank, %, {signal} signal ({STRENGTHS[signal]} x the noise edge)\n{report.round(1).to_string()}")
+    correlated = table[table["noise"] == "correlated"]
+    worst = (correlated["detect"] - correlated["rank"]).abs().max()
+    print(f"\nUnder correlated noise, detection is off by at most {worst} in {len(correlated)} cases")
     ratios = table.dropna(subset="ratio").groupby("noise", sort=False)["ratio"].agg(["count", "min", "median", "max"])
     print(f"\nSquared error of the whitened fit / that of the best plain truncated SVD\n{ratios.round(2).to_string()}")
+    print(f"\nFalse alarms of detection in {arguments.noise_matrices} matrices of pure noise")
+    for noise in (noise for noise in NOISES if noise != "correlated"):
+        numbers = range(arguments.noise_matrices)
+        alarms = Parallel(n_jobs=-1)(delayed(false_alarm)(arguments.first_seed, noise, each) for each in numbers)
+        print(f"{noise:<16}{sum(alarms):>4}", flush=True)
 
 
 if __name__ == "__main__":

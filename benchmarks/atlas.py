@@ -48,7 +48,7 @@ def read_through(adata: ad.AnnData) -> str:
     return ""
 
 
-def rank(adata: ad.AnnData, **options: bool) -> int:
+def rank(adata: ad.AnnData, **options: object) -> int:
     """Choose the rank."""
     bcv.tl.rank(adata, progress=False, **options)
     return adata.uns["bcv"]["rank"]
@@ -58,8 +58,8 @@ def dask_pca(adata: ad.AnnData) -> str:
     """Fifty PCs with their scores, which scanpy leaves to be computed."""
     import scanpy as sc
 
-    sc.pp.pca(adata, n_comps=50)
-    adata.obsm["X_pca"] = adata.obsm["X_pca"].compute()
+    sc.pp.pca(adata, n_comps=50, key_added="pca")
+    adata.obsm["pca"].compute()
     return ""
 
 
@@ -67,7 +67,7 @@ JOBS: dict[str, tuple[Callable[[ad.AnnData], object], bool]] = {
     "reading it once": (read_through, False),
     "`sc.pp.pca`, Dask": (dask_pca, True),
     "`tl.rank`, backed": (rank, False),
-    "`tl.rank`, backed, `whiten=True`": (partial(rank, whiten=True), False),
+    '`tl.rank`, backed, `aim="detect"`': (partial(rank, aim="detect"), False),
     "`tl.rank`, Dask": (rank, True),
 }
 

@@ -16,8 +16,8 @@ PLANTED_RANK = N_TYPES - 1
 _BATCH = 20_000
 
 
-def batches(n_cells: int) -> Iterator[sparse.csr_matrix]:
-    """Log-normalised Poisson counts of equally common cell types, in which a tenth of the genes differ."""
+def batches(n_cells: int, types: np.ndarray | None = None) -> Iterator[sparse.csr_matrix]:
+    """Log-normalised Poisson counts of cell types in which a tenth of the genes differ; by default equally common."""
     rng = np.random.default_rng(0)
     shape = (N_TYPES, N_GENES)
     shares = np.exp(rng.normal(0, 1, N_GENES) + rng.normal(0, 1.2, shape) * (rng.random(shape) < 0.1))
@@ -28,7 +28,8 @@ def batches(n_cells: int) -> Iterator[sparse.csr_matrix]:
     for start in range(0, n_cells, _BATCH):
         size = min(_BATCH, n_cells - start)
         totals = rng.poisson(depth, size)
-        molecules = np.repeat(rng.integers(N_TYPES, size=size), totals) + rng.random(totals.sum())
+        kinds = rng.integers(N_TYPES, size=size) if types is None else types[start : start + size]
+        molecules = np.repeat(kinds, totals) + rng.random(totals.sum())
         genes = np.searchsorted(edges, molecules) % N_GENES
         weights = np.repeat(depth / totals, totals).astype(np.float32)
         batch = sparse.csr_matrix((weights, genes, np.append(0, np.cumsum(totals))), shape=(size, N_GENES))
@@ -36,17 +37,23 @@ def batches(n_cells: int) -> Iterator[sparse.csr_matrix]:
         yield batch.log1p()
 
 
-def simulated(n_cells: int) -> ad.AnnData:
+def simulated(n_cells: int, types: np.ndarray | None = None) -> ad.AnnData:
     """The first `n_cells` in memory."""
-    return ad.AnnData(sparse.vstack(list(batches(n_cells)), format="csr"))
+    return ad.AnnData(sparse.vstack(list(batches(n_cells, types)), format="csr"))
 
 
-def pbmc() -> ad.AnnData | None:
-    """PBMC 3k on its 2000 variable genes, log-normalised; None without the data."""
-    path = Path(os.environ.get("BCVOMICS_DATA", ""), "pbmc3k", "pbmc3k_raw.h5ad")
+def real(name: str) -> ad.AnnData | None:
+    """A file of raw counts below BCVOMICS_DATA, log-normalised and cut to 2000 variable genes; None without it."""
+    path = Path(os.environ.get("BCVOMICS_DATA", ""), f"{name}.h5ad")
     if not path.exists():
-        print("PBMC 3k is left out: set BCVOMICS_DATA to a folder with pbmc3k/pbmc3k_raw.h5ad.")
+        print(f"Left out: set BCVOMICS_DATA to a folder with {name}.h5ad.")
         return None
     adata = ad.read_h5ad(path)
     bcv.pp.recipe_counts(adata, target_sum=1e4)
-    return ad.AnnData(adata.X[:, adata.var["highly_variable"].to_numpy()])
+    marked = adata.var.get("highly_variable")
+    return ad.AnnData(adata.X if marked is None else adata.X[:, marked.to_numpy()], adata.obs)
+
+
+def pbmc() -> ad.AnnData | None:
+    """PBMC 3k."""
+    return real("pbmc3k/pbmc3k_raw")

@@ -15,7 +15,7 @@ from measuring import compare, print_table
 import bcvomics as bcv
 
 
-def rank(adata: AnnData, **options: bool) -> int:
+def rank(adata: AnnData, **options: object) -> int:
     """The default call."""
     bcv.tl.rank(adata, progress=False, **options)
     return adata.uns["bcv"]["rank"]
@@ -40,12 +40,13 @@ def rows() -> Iterator[list[object]]:
         turns=5,
     )
     if (pbmc := cells.pbmc()) is not None:
-        yield row("PBMC 3k", partial(rank, pbmc), "`sc.pp.pca`", partial(sc.pp.pca, pbmc, n_comps=50))
+        yield row("PBMC 3k", partial(rank, pbmc), "`sc.pp.pca`", partial(sc.pp.pca, pbmc, n_comps=50), turns=5)
 
     adata, job = cells.simulated(100_000), "sparse 100,000 x 2,000"
     default = partial(rank, adata)
     yield row(job, default, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50))
-    yield row(job, default, "a tenth of the cells", partial(rank, adata[:10_000].copy()))
+    detection = partial(rank, adata, aim="detect")
+    yield row('the same, `aim="detect"`', detection, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50))
     yield row("the same, `whiten=True`", partial(rank, adata, whiten=True), "the default", default)
     rotated = partial(rank, adata, whiten=True, rotate=True)
     yield row("the same, `whiten=True, rotate=True`", rotated, "the default", default, turns=1)

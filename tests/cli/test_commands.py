@@ -40,6 +40,13 @@ def run(capsys):
     return run
 
 
+def link(path, target):
+    try:
+        path.symlink_to(target)
+    except OSError:
+        pytest.skip("this system does not allow symbolic links")
+
+
 def answer(run, line):
     status, out, err = run(f"{line} --json")
     assert status == 0, err
@@ -105,7 +112,7 @@ def test_a_large_h5ad_is_opened_backed_and_replaced_only_when_asked(run, tmp_pat
     opened, read = [], _loading.read
     monkeypatch.setattr(_loading, "read", lambda *args, **options: opened.append(options) or read(*args, **options))
     ad.AnnData(sparse.csr_matrix(X), uns={"mine": 7}).write_h5ad("big.h5ad")
-    (tmp_path / "link.h5ad").symlink_to("big.h5ad")
+    link(tmp_path / "link.h5ad", "big.h5ad")
     before = (tmp_path / "big.h5ad").read_bytes()
     for name in ("big.h5ad", "link.h5ad"):
         status, _, err = run(f"rank big.h5ad --output {name}")
@@ -195,7 +202,7 @@ def test_ctrl_c_while_saving_keeps_the_old_file(run, tmp_path, monkeypatch):
     ],
 )
 def test_real_files_go_through_to_an_h5ad(run, data_dir, tmp_path, line, shape):
-    (tmp_path / "data").symlink_to(data_dir.resolve())
+    link(tmp_path / "data", data_dir.resolve())
     assert answer(run, f"rank data/{line} -o out.h5ad")["shape"] == shape
     assert bcv.tl.result(ad.read_h5ad("out.h5ad")).params["shape"] == shape
 
@@ -219,3 +226,35 @@ def test_json_metadata_of_any_kind_is_saved(run, tmp_path):
     (tmp_path / "records.json").write_text(json.dumps(records))
     answer(run, "topics records.json --max-rank 4 -o out.h5ad")
     assert ad.read_h5ad("out.h5ad").obs.iloc[:2].to_numpy().tolist() == [['["a", 0]', "true", 0], ['["a", 1]', "", 1]]
+
+
+@pytest.fixture
+def study(tmp_path):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(X + np.tile(rng.normal(0, 3, (3, 40)), (30, 1))).rename(columns="gene{}".format)
+    frame.assign(batch=["a", "b", "=c"] * 30, keep=np.arange(90) < 60).rename(index="cell{}".format).to_csv("study.csv")
+
+
+@pytest.mark.usefixtures("study")
+def test_covariates_masks_and_components(run):
+    assert answer(run, "rank study.csv")["rank"] == 5
+    found = answer(run, "rank study.csv --aim detect --covariates batch --mask-obs keep --obs batch -o out.h5ad")
+    assert (found["rank"], found["shape"], found["params"]["covariates"]) == (3, [60, 40], ["batch"])
+    assert ad.read_h5ad("out.h5ad").obsm["X_bcv"].shape == (90, 3)
+    assert [each["r2_batch"] for each in found["components"]] == [0, 0, 0]
+    assert [set(each) for each in found["notices"]] == [{"kind", "concerns", "remedies", "urgent"}] * len(
+        found["notes"]
+    )
+    status, out, _ = run("rank study.csv --components table.csv --obs batch --components-plot table.png")
+    assert (status, "recurrence" in out) == (0, True)
+    assert pd.read_csv("table.csv")["r2_batch"].max() > 0.8
+
+
+@pytest.mark.usefixtures("study")
+def test_a_rank_for_each_group(run):
+    found = answer(run, "rank study.csv --by batch --plot groups.png --curve curves.csv -o out.h5ad")
+    assert {each["group"]: each["rank"] for each in found["groups"]} == {"=c": 3, "a": 3, "b": 3}
+    assert set(pd.read_csv("curves.csv")["group"]) == {"'=c", "a", "b"}
+    assert list(ad.read_h5ad("out.h5ad").uns["bcv_by"]["table"]["rank"]) == [3, 3, 3]
+    assert "Leave out --by" in run("rank study.csv --by batch --components")[2]
+    assert "--annotations gene0" in run("rank study.csv --covariates gene0")[2]

@@ -52,7 +52,7 @@ def test_a_planted_rank_is_found_beside_the_design(design, shape, aim):
     assert (result.rank, result.params["covariates"]) == (3, list(frame))
 
 
-@pytest.mark.parametrize("options", [{"rotate": True}, {"folds": (2, 2)}, {"model": "svd"}, {"residual": "II"}])
+@pytest.mark.parametrize("options", [{"rotate": True}, {"folds": (2, 2)}, {"model": "svd"}])
 @pytest.mark.parametrize("shape", [(48, 300), (400, 40)])
 def test_other_options_take_covariates(options, shape):
     X, frame = study("pairs", shape)

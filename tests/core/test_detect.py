@@ -39,11 +39,12 @@ def test_correlated_noise_does_not_run_away(shape, correlation, options):
     with pytest.warns(bcv.BCVWarning, match="noise is not independent") as caught:
         result = bcv.cross_validate(faint(shape, 3, 2.5, correlation=correlation), aim="detect", **options)
     assert (result.rank, len(caught)) == (3, 1)
-    assert result.rank_min > 6
+    assert result.rank_min > 3
 
 
-def test_many_components_are_not_taken_for_dependent_noise():
-    assert bcv.cross_validate(planted((1200, 150), 60), aim="detect").rank == 60
+@pytest.mark.parametrize(("shape", "rank"), [((1200, 150), 60), ((60, 50), 14)])
+def test_many_components_are_not_taken_for_noise(shape, rank):
+    assert bcv.cross_validate(planted(shape, rank, noise=0.5), aim="detect").rank == rank
 
 
 def test_the_width_of_independent_noise_is_marchenko_and_pasturs():

@@ -212,3 +212,10 @@ def test_the_result_is_frozen_and_keeps_names_as_text():
     assert "&lt;script&gt;" in result._repr_html_()
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.rank = 1
+
+
+def test_a_legacy_random_state_gives_a_seed_that_repeats_the_run():
+    X = planted((40, 20), 2)
+    first, second = (bcv.cross_validate(X, random_state=np.random.RandomState(3), n_repeats=4) for _ in range(2))
+    again = bcv.cross_validate(X, random_state=first.params["random_state"], n_repeats=4)
+    np.testing.assert_array_equal([second.error, again.error], [first.error, first.error])

@@ -45,6 +45,7 @@ def test_the_shares_are_scanpys_and_the_table_survives_a_file(cells, tmp_path):
     table = bcv.tl.components(cells, "batch/day")
     sc.pp.pca(cells, n_comps=len(table))
     np.testing.assert_allclose(table["variance_ratio"], cells.uns["pca"]["variance_ratio"], rtol=1e-5)
+    del cells.obs["batch/day"]
     with ad.settings.override(allow_write_nullable_strings=True):
         cells.write_h5ad(tmp_path / "cells.h5ad")
     axes = bcv.pl.components(ad.read_h5ad(tmp_path / "cells.h5ad"), show=False)

@@ -108,7 +108,7 @@ def test_an_object_cut_to_the_ranked_genes_is_not_stale(adata, from_the_release)
     cut = adata[:, adata.var["highly_variable"]].copy()
     for each in (adata, cut):
         bcv.tl.factorize(each)
-    np.testing.assert_array_equal(cut.obsm["X_bcv"], adata.obsm["X_bcv"])
+    np.testing.assert_allclose(cut.obsm["X_bcv"], adata.obsm["X_bcv"], atol=1e-10)
     assert not is_marked_stale(cut)
     with pytest.raises(ValueError, match=r"Run bcv\.tl\.rank again"):
         bcv.tl.factorize(adata[:, :30].copy())

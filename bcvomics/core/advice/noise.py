@@ -37,7 +37,7 @@ def _glance(data: Surveyed, options: Options) -> tuple[Block, Design, np.random.
     return blocks.columns(source.transform.apply(block, rows), chosen), source.transform.design(rows), rng
 
 
-def smoothing_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]:
+def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apart: bool) -> Iterator[Notice]:
     """Averaging over neighbours leaves nearly every row with another that shares most of its noise."""
     dense_enough = data.found.nonzero.sum() >= _SMOOTH_DENSITY * np.prod(data.source.shape, dtype=float)
     if rank < _SMOOTH_RANK or not dense_enough or data.suits_masked_fit or not options.model.can_whiten:
@@ -59,8 +59,9 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[No
         yield alert(
             "smoothed_rows",
             "The noise is not independent: most rows share much of theirs with a neighbour, as after imputation or "
-            "smoothing. Shared noise counts as signal, so prediction overshoots. Choose the rank on the values from "
-            "before that step.",
+            "smoothing. Shared noise can be predicted, so the held-out error goes on falling",
+            ", and only the components that stand apart from the rest are counted. " if counted_apart else ". ",
+            "It is better to choose the rank on the values from before that step.",
         )
 
 

@@ -8,9 +8,12 @@ import numpy as np
 from ..advice import dependent_rows
 from ..advice.values import value_notices
 from ..answer import rules
+from ..answer.bulk import Bulk
 from ..jobs.job import Job, Scorer, Scores
 from ..matrix.source import Source
 from ..models.masked import speckled
+from ..models.svd import whole
+from ..models.svd.model import BlockScorer
 from ..notices import Notice
 from ..plan.design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ..plan.options import Options
@@ -67,6 +70,10 @@ class Scored:
     ranks: np.ndarray
     scores: Scores
     choices: rules.Choices
+
+    def at_most(self, rank: int) -> int:
+        """The highest rank tried that is no more than this."""
+        return int(self.ranks[self.ranks <= rank].max(initial=self.ranks[0]))
 
 
 def plan(source: Source, options: Options, labels: Labels) -> Plan:
@@ -149,12 +156,12 @@ def _storage_rounding(plan: Plan) -> float:
     return float(np.finfo(dtype).eps) ** 2 * data.found.squares / np.prod(data.source.shape, dtype=float)
 
 
-def result(plan: Plan, scored: Scored, notices: Iterable[Notice]) -> Result:
-    """The result under the rule that was asked for, with the urgent notices first."""
+def result(plan: Plan, scored: Scored, notices: Iterable[Notice], rank: int | None = None) -> Result:
+    """The result at `rank`, or else under the rule that was asked for. The urgent notices come first."""
     scores, choices, design = scored.scores, scored.choices, plan.design
     params = resolved_params(plan.data.source, plan.options, scored.ranks, design.folds, design.n_repeats)
     bare = Result(
-        rank=choices.by_rule[plan.options.rule],
+        rank=choices.by_rule[plan.options.rule] if rank is None else rank,
         rank_min=choices.by_rule["min"],
         rank_1se=choices.by_rule["1se"],
         rank_knee=choices.by_rule["knee"],
@@ -168,3 +175,15 @@ def result(plan: Plan, scored: Scored, notices: Iterable[Notice]) -> Result:
         notes=[],
     )
     return with_notices(bare, sorted([*plan.notices, *notices], key=lambda notice: not notice.urgent))
+
+
+def bulk(plan: Plan, job: Job, scorer: Scorer) -> Bulk:
+    """The spectrum of the whole matrix as the model sees it."""
+    source, centred, found = plan.data.without_gaps(job.source), job.settings.centred, plan.data.found
+    total = scorer.total if isinstance(scorer, BlockScorer) else None
+    values, unlisted = whole.eigenvalues(source, plan.workers, total, centred=centred)
+    # Centring, columns that do not vary and rows that sum to a constant force some values to zero.
+    n_rows = source.shape[0] - (source.transform.n_effects if centred else 0)
+    n_columns = int(np.sum(~found.constant if centred else found.nonzero > 0)) - (0 if job.row_level is None else 1)
+    shape = (max(n_rows, 1), max(n_columns, 1))
+    return Bulk(values[: min(shape)], shape, unlisted)

@@ -10,10 +10,7 @@ import numpy as np
 
 from ..advice import answer, dependent_columns, noise
 from ..answer.bulk import Bulk
-from ..jobs.job import Job, Scorer
 from ..matrix.source import Source
-from ..models.svd import whole
-from ..models.svd.model import BlockScorer
 from ..notices import Notice, alert
 from ..plan.design import DETECTION_FOLDS
 from ..plan.options import Options, cannot_apply
@@ -43,20 +40,31 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     scorer = plan.scorer(job)
 
     # A masked fit has no spectrum.
-    bulk = None if plan.masked else _bulk(plan, job, scorer)
+    bulk = None if plan.masked else curve.bulk(plan, job, scorer)
     if bulk is not None and job.may_stop_early:
         plan = _with_range_from(bulk, plan)
     scored = curve.score(plan, scorer)
     rank = scored.choices.by_rule[options.rule]
-    if bulk is not None and (apart := _apart_under_dependence(bulk, rank)) is not None:
-        notices += list(noise.smoothing_alerts(plan.data, options, rank)) or [_dependence_alert(rank, apart, options)]
-        rank = int(scored.ranks[scored.ranks <= apart].max(initial=scored.ranks[0]))
-        if rank == 0:
-            notices.append(answer.zero_alert(plan.data, plan.design, options))
-    else:
+    if bulk is not None:
+        rank, about_noise = _allowing_for(bulk, rank, plan)
+        rank, notices = scored.at_most(rank), [*notices, *about_noise]
+    if rank == scored.choices.by_rule[options.rule]:
         notices += answer.answer_alerts(plan.data, plan.design, scored.ranks, scored.choices, options)
+    elif rank == 0:
+        notices.append(answer.zero_alert(plan.data, plan.design, options))
     notices += answer.convergence_alerts(scored.ranks, scored.scores.converged)
-    return replace(curve.result(plan, scored, notices), rank=rank)
+    return curve.result(plan, scored, notices, rank)
+
+
+def _allowing_for(bulk: Bulk, rank: int, plan: curve.Plan) -> tuple[int, list[Notice]]:
+    """The count once the spectrum has had its say, and what it shows of the noise."""
+    if (apart := _apart_under_dependence(bulk, rank)) is None:
+        return min(rank, bulk.above_the_edge()), []
+    # The noise scales of few columns are uncertain by about their leverage, which widens the bulk too.
+    if not bulk.is_too_wide(_judged_after(bulk, apart, rank), allowance=(apart / min(bulk.shape)) ** 2):
+        return apart, []
+    smoothed = list(noise.smoothing_alerts(plan.data, plan.options, rank, counted_apart=True))
+    return apart, smoothed or [_dependence_alert(rank, apart, plan.options)]
 
 
 def _with_fewer_holdouts(plan: curve.Plan) -> curve.Plan:
@@ -68,22 +76,15 @@ def _with_fewer_holdouts(plan: curve.Plan) -> curve.Plan:
     return replace(plan, design=replace(design, holdouts=chequered))
 
 
-def _bulk(plan: curve.Plan, job: Job, scorer: Scorer) -> Bulk:
-    source, centred, found = plan.data.without_gaps(job.source), job.settings.centred, plan.data.found
-    total = scorer.total if isinstance(scorer, BlockScorer) else None
-    values, unlisted = whole.eigenvalues(source, plan.workers, total, centred=centred)
-    # Centring, columns that do not vary and rows that sum to a constant force some values to zero.
-    n_rows = source.shape[0] - (source.transform.n_effects if centred else 0)
-    n_columns = int(np.sum(~found.constant if centred else found.nonzero > 0)) - (0 if job.row_level is None else 1)
-    shape = (max(n_rows, 1), max(n_columns, 1))
-    return Bulk(values[: min(shape)], shape, unlisted)
-
-
 def _apart_under_dependence(bulk: Bulk, rank: int) -> int | None:
     """How many of the first `rank` components stand apart, if the noise is dependent."""
     apart = bulk.apart(rank)
-    # Once most of a wide bulk is taken away, the rest can pass for a narrow one.
-    return apart if bulk.is_too_wide(max(apart, min(rank, min(bulk.shape) // 4))) else None
+    return apart if bulk.is_too_wide(_judged_after(bulk, apart, rank)) else None
+
+
+def _judged_after(bulk: Bulk, apart: int, rank: int) -> int:
+    """Where the bulk is taken to begin. Once most of a wide one is taken away, the rest can pass for a narrow one."""
+    return max(apart, min(rank, min(bulk.shape) // 4))
 
 
 def _with_range_from(bulk: Bulk, plan: curve.Plan) -> curve.Plan:

@@ -15,23 +15,33 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     """Bi-cross-validate `source`."""
     plan = curve.plan(source, options, labels)
     data, options, job = plan.data, plan.options, plan.job()
-    scored, relations = curve.score(plan, plan.scorer(job)), dependent_columns.examine(data, labels)
+    scorer = plan.scorer(job)
+    scored, relations = curve.score(plan, scorer), dependent_columns.examine(data, labels)
     notices = list(relations.notices)
-    if (level := relations.shared_level) is not None:
+    misled = False
+    if relations.shared_level is not None:
         # What the rows share shows only in the last components of the retained columns, where it pulls the curve down.
-        misled = near_the_edge(scored.ranks, scored.choices.by_rule["min"]) and plan.can_free_levels
-        if misled:
-            freed = curve.score(plan, plan.scorer(replace(job, row_level=level)))
-            misled = freed.choices.by_rule["min"] < scored.choices.by_rule["min"]
-            scored = freed if misled else scored
+        if plan.can_free_levels and _still_falling(scored):
+            job = replace(job, row_level=relations.shared_level)
+            scorer = plan.scorer(job)
+            scored, misled = curve.score(plan, scorer), True
         notices += dependent_columns.constant_sum_notices(data, mended=misled)
 
-    ranks, choices = scored.ranks, scored.choices
-    notices += noise.smoothing_alerts(data, options, choices.by_rule[options.rule])
-    notices += answer.answer_alerts(data, plan.design, ranks, choices, options)
-    notices += answer.convergence_alerts(ranks, scored.scores.converged)
-    notices += answer.knee_notes(ranks, choices, options)
-    notices += answer.panel_notes(data, options, choices.by_rule[options.rule])
-    if "raw_counts" not in {notice.kind for notice in plan.notices}:
+    ranks, choices, rank = scored.ranks, scored.choices, scored.choices.by_rule[options.rule]
+    has_spectrum = options.model_name in ("pca", "svd") and options.rule == "1se" and not plan.masked
+    smoothed = list(noise.smoothing_alerts(data, options, rank, counted_apart=has_spectrum))
+    if has_spectrum and (smoothed or (misled and _still_falling(scored))):
+        # Where shared noise can be predicted, the curve says nothing about where the signal ends.
+        rank = scored.at_most(curve.bulk(plan, job, scorer).apart(rank))
+    else:
+        notices += answer.answer_alerts(data, plan.design, ranks, choices, options)
+        notices += answer.knee_notes(ranks, choices, options)
+    notices += [*smoothed, *answer.convergence_alerts(ranks, scored.scores.converged)]
+    notices += answer.panel_notes(data, options, rank)
+    if not smoothed and "raw_counts" not in {notice.kind for notice in plan.notices}:
         notices += noise.unevenness_notes(data, options)
-    return curve.result(plan, scored, notices)
+    return curve.result(plan, scored, notices, rank)
+
+
+def _still_falling(scored: curve.Scored) -> bool:
+    return near_the_edge(scored.ranks, scored.choices.by_rule["min"])

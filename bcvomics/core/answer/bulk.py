@@ -30,12 +30,14 @@ class Bulk:
         return float(rest.sum()) + self.unlisted[0], float(rest @ rest) + self.unlisted[1]
 
     def above_the_edge(self) -> int:
-        """How many pass the edge of independent noise with the variance that the rest leave."""
-        for rank, value in enumerate(self.values[:-1]):
-            m, n = (length - rank for length in self.shape)
-            if value <= _NULL * self.values[0] or value * m * n <= self._sums(rank)[0] * (np.sqrt(m) + np.sqrt(n)) ** 2:
-                return rank
-        return len(self.values)
+        """The last component that passes the edge of independent noise with the variance that the rest leave."""
+        before = np.arange(len(self.values) - 1)
+        m, n = (length - before for length in self.shape)
+        rest = np.cumsum(self.values[::-1])[::-1][1:] + self.unlisted[0]
+        edge = rest / ((m - 1) * (n - 1)) * (np.sqrt(m) + np.sqrt(n)) ** 2
+        # Among the last few, one that passes does so by chance.
+        passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & (np.minimum(m, n) > _SHORTEST_WINDOW)
+        return int(np.flatnonzero(passes).max(initial=-1)) + 1
 
     def apart(self, most: int) -> int:
         """The last component, up to `most`, that stands clear of the edge that the values after it point to."""
@@ -47,7 +49,7 @@ class Bulk:
                     return rank
         return 0
 
-    def is_too_wide(self, rank: int) -> bool:
+    def is_too_wide(self, rank: int, allowance: float = 0.0) -> bool:
         """Whether the values after the first `rank` vary more than those of independent noise can."""
         short, long = sorted(length - rank for length in self.shape)
         total, squares = self._sums(rank)
@@ -56,4 +58,4 @@ class Bulk:
         # For independent noise their relative variance is (short + 1) / long, with a standard error of 2 / long.
         expected = (short + 1) / long
         excess = short * squares / total**2 - 1 - expected
-        return excess > _STANDARD_ERRORS * 2 / long and excess > min(_EXCESS, _EXCESS_SHARE * expected)
+        return excess > _STANDARD_ERRORS * 2 / long and excess > allowance + min(_EXCESS, _EXCESS_SHARE * expected)

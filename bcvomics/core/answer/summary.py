@@ -51,4 +51,8 @@ def summarise(result: "Result") -> Summary:
     if params.get("aim") == "detect":
         rows = [row for row in rows if row[0] != "knee"]
         return Summary(f"Rank {result.rank} ({params['model']}, the components that stand above the noise)", rows)
+    if result.rank != getattr(result, f"rank_{params['rule']}"):
+        return Summary(
+            f"Rank {result.rank} ({params['model']}, the components that stand apart from shared noise)", rows
+        )
     return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)

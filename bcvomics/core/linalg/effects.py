@@ -15,7 +15,7 @@ from ..matrix.blocks import Block
 
 Design: TypeAlias = Block
 
-_MOST_EFFECTS_DENSE = 500
+_MOST_EFFECTS_DENSE, _MOST_CELLS_DENSE = 500, 200_000
 _NULL = 1e-11
 _INDEPENDENT = 1e-7
 # A sample takes whole groups where these are smaller than this, since a group's only row shows none of its noise.
@@ -72,10 +72,15 @@ def groups(design: Design) -> np.ndarray:
     return design.indices[design.indptr[:-1]]
 
 
-def group_leverage(design: Design) -> np.ndarray:
-    """Each row's share in its group's mean, which is most of its leverage."""
-    own, labels = design.data[design.indptr[:-1]] ** 2, groups(design)
-    return own / np.bincount(labels, own)[labels]
+def leverage(design: Design) -> np.ndarray:
+    """The diagonal of the projection on the design. Among very many rows, only the groups' part of it counts."""
+    own, labels = design.data[design.indptr[:-1]], groups(design)
+    weights = np.bincount(labels, own**2)[labels]
+    members, others = design[:, : labels.max() + 1], design[:, labels.max() + 1 :]
+    if not 0 < np.prod(others.shape, dtype=float) <= _MOST_CELLS_DENSE:
+        return own**2 / weights
+    within = others.toarray() - (own / weights)[:, None] * (members.T @ others)[labels].toarray()
+    return own**2 / weights + np.sum(linalg.orth(within, _INDEPENDENT) ** 2, axis=1)
 
 
 def spanning_rows(design: Design, rng: np.random.Generator) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..matrix import blocks
 from ..matrix.source import Source
 from ..notices import Notice, count, remark, some
 from ..wording import named, say, use
@@ -67,7 +68,7 @@ def _as_frame(given: Any, n_rows: int) -> pd.DataFrame:
         raise ValueError(
             f"covariates must have a row for each of the {n_rows:,} observations, not the shape {np.shape(given)}."
         )
-    return pd.DataFrame(given.toarray() if sparse.issparse(given) else given).infer_objects()
+    return pd.DataFrame(blocks.dense(given)).infer_objects()
 
 
 def is_numeric(values: pd.Series) -> bool:

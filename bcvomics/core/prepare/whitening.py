@@ -46,7 +46,7 @@ def _noise_restored(design: Design) -> np.ndarray | float:
     """The reciprocal of the share of each row's noise that the covariates leave. It is zero where they leave none."""
     if design.ndim == 1:
         return 1.0
-    left = 1 - effects.group_leverage(design)
+    left = 1 - effects.leverage(design)
     return np.divide(1, left, out=np.zeros_like(left), where=left > 1e-9)
 
 

@@ -1,0 +1,71 @@
+"""How well the embedding of aim="detect" keeps cells beside their own kind: `python benchmarks/embedding.py`.
+
+Purity is the share of a cell's 15 nearest neighbours that have its label, averaged within and then over the labels.
+"""
+
+import warnings
+from collections.abc import Iterator
+
+import cells
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from anndata import AnnData
+from measuring import print_table
+from sklearn.neighbors import NearestNeighbors
+
+import bcvomics as bcv
+
+# Labels that are clusters were themselves found in some PCA of these cells, which flatters PCA.
+LABELS = {
+    "labelled/cells/pbmc_facs": "sorted",
+    "labelled/cells/mixology_3cl_2protocols": "genotyped",
+    "labelled/cells/kang_muscat": "clusters",
+    "labelled/cells/kang_9k": "clusters",
+    "labelled/cells/starmap": "clusters",
+    "pbmc3k/pbmc3k_raw": "clusters",
+}
+RARE_SHARE, N_CELLS = 0.003, 50_000
+
+
+def purity(points: np.ndarray, labels: pd.Series) -> pd.Series:
+    """By label. Cells without one count only as neighbours."""
+    codes = pd.factorize(labels)[0]
+    neighbours = NearestNeighbors(n_neighbors=15, algorithm="brute").fit(points).kneighbors(return_distance=False)
+    return pd.Series(np.mean(codes[neighbours] == codes[:, None], axis=1)).groupby(labels.to_numpy()).mean()
+
+
+def embeddings(adata: AnnData, *, scaled_too: bool = True) -> dict[str, np.ndarray]:
+    """Each rival's coordinates, and ours."""
+    bcv.tl.rank(adata, key_added="default")
+    bcv.tl.rank(adata, aim="detect")
+    bcv.tl.factorize(adata)
+    found = {"50 PCs": sc.pp.pca(adata.X, n_comps=50)}
+    if scaled_too:
+        found["50 PCs, scaled"] = sc.pp.pca(sc.pp.scale(adata.X, max_value=10, copy=True), n_comps=50)
+    return found | {"default rank": found["50 PCs"][:, : adata.uns["default"]["rank"]], "detect": adata.obsm["X_bcv"]}
+
+
+def real_rows() -> Iterator[list[str]]:
+    """One row for each data set."""
+    for name, origin in LABELS.items():
+        if (adata := cells.real(name)) is not None:
+            labels = adata.obs["label" if "label" in adata.obs else "cell_type"]
+            scores = (f"{purity(each, labels).mean():.3f} ({each.shape[1]})" for each in embeddings(adata).values())
+            yield [name.split("/")[-1], "{:,} x {:,}".format(*adata.shape), origin, *scores]
+
+
+def rare_rows() -> Iterator[list[object]]:
+    """Ten common simulated types, and two rare ones."""
+    n_rare, rng = round(RARE_SHARE * N_CELLS), np.random.default_rng(0)
+    types = rng.permutation(np.r_[np.repeat([0, 1], n_rare), rng.integers(2, cells.N_TYPES, N_CELLS - 2 * n_rare)])
+    for name, points in embeddings(cells.simulated(N_CELLS, types), scaled_too=False).items():
+        yield [name, points.shape[1], *purity(points, pd.Series(types))[:2].round(2)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    header = ["data", "shape", "labels", "50 PCs", "50 PCs, scaled", "PCs at the default rank", "detect"]
+    print_table("Purity (components)", header, real_rows())
+    title = f"Two types of {RARE_SHARE:.1%} among {N_CELLS:,} cells; the planted rank is {cells.PLANTED_RANK}"
+    print_table(title, ["embedding", "components", "purity of one", "of the other"], rare_rows())

@@ -1,0 +1,51 @@
+import pickle
+import shlex
+
+import pytest
+
+from bcvomics.cli._arguments import parser, with_negative_values
+from bcvomics.cli._shell import for_the_shell
+from bcvomics.core.notices import alert, from_json, to_json
+from bcvomics.core.wording import either, named, say, use, wording_of
+
+RANK, DEMO = (parser().parse_args(words).flags for words in (["rank", "file"], ["demo"]))
+MESSAGE = say(
+    "Try ", use(whiten=True), " or ", use(folds=(5, 5), rule="knee"), "; raise ", named("max_rank"), ". It has loss=3."
+)
+
+
+def test_each_side_gets_its_own_spelling_and_the_users_text_is_left_alone():
+    assert MESSAGE == 'Try whiten=True or folds=(5, 5), rule="knee"; raise max_rank. It has loss=3.'
+    assert for_the_shell(MESSAGE, RANK) == "Try --whiten or --folds 5x5 --rule knee; raise --max-rank. It has loss=3."
+
+
+def test_a_flag_that_the_command_lacks_is_never_advised():
+    assert "--" not in for_the_shell(MESSAGE, DEMO)
+    assert for_the_shell(use(transpose=False), RANK) == "transpose=False (in Python)"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"whiten": False},
+        {"folds": (2, 3)},
+        {"layer": "it's $HOME"},
+        {"layer": "-x"},
+        {"mask_var": None},
+        {"covariates": ["a b", "c"]},
+        {"missing_codes": [-9, -8]},
+        {"header": True},
+    ],
+)
+def test_advice_parses_back_to_what_it_meant(options):
+    words = shlex.split(for_the_shell(use(**options), RANK))
+    parsed = parser().parse_args(with_negative_values(["rank", "file", *words]))
+    assert {name: getattr(parsed, name) for name in options} == options
+
+
+def test_parts_survive_storage_and_an_exception_from_another_process():
+    notice = alert("example", MESSAGE, either("bcv.read", use(backed=False)), concerns=["a"])
+    (stored,) = from_json(to_json([notice]))
+    assert (stored, stored.remedies) == (notice, [{"whiten": True}, {"folds": [5, 5], "rule": "knee"}])
+    for text in (stored.text, wording_of(pickle.loads(pickle.dumps(ValueError(notice.text))))):
+        assert for_the_shell(text, RANK) == for_the_shell(MESSAGE, RANK) + "--no-backed"

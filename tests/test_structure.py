@@ -1,0 +1,76 @@
+"""The rules of docs/architecture.md that a scan of the source can hold."""
+
+import ast
+import inspect
+import re
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import bcvomics as bcv
+from bcvomics.cli._arguments import parser
+from bcvomics.cli._values import flag
+
+ROOT = Path(bcv.__file__).parent
+TREES = {path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8")) for path in sorted(ROOT.rglob("*.py"))}
+FLAGS = {name for command in ("rank", "topics") for name in parser().parse_args([command, "file"]).flags}
+
+
+def imported(path, tree):
+    """The package's modules that a file imports at its top."""
+    for node in tree.body:
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in node.names:
+                options = (
+                    base / f"{name.name}.py",
+                    base / name.name / "__init__.py",
+                    Path(f"{base}.py"),
+                    base / "__init__.py",
+                )
+                yield next(each for each in options if each in TREES)
+
+
+def test_imports_run_one_way():
+    graph = {path: set(imported(path, tree)) - {path} for path, tree in TREES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)
+    assert not [
+        path for path in graph if path.parts[0] == "core" and any(each.parts[0] != "core" for each in graph[path])
+    ]
+
+
+def test_within_the_core_only_matrix_tells_dense_from_sparse():
+    inside = [path for path in TREES if path.parts[0] == "core" and path.parts[1] != "matrix"]
+    assert not [path for path in inside if "issparse" in (ROOT / path).read_text(encoding="utf-8")]
+
+
+def calls(tree, names):
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Call) and getattr(node.func, "id", "") in names]
+
+
+def test_every_option_that_advice_names_exists():
+    modules = [getattr(bcv, name) for name in ("tl", "pp", "pl", "text")]
+    functions = [
+        bcv.read,
+        bcv.cross_validate,
+        *(getattr(module, name) for module in modules for name in module.__all__),
+    ]
+    known = {name for function in functions for name in inspect.signature(function).parameters}
+    for path, tree in TREES.items():
+        names = [each.arg for call in calls(tree, ["use"]) for each in call.keywords if each.arg]
+        names += [call.args[0].value for call in calls(tree, ["named"]) if isinstance(call.args[0], ast.Constant)]
+        assert not [name for name in names if name not in known and flag(name) not in FLAGS], path
+
+
+@pytest.mark.parametrize("package", ["core", "io", "pp", "text"])
+def test_no_message_that_the_shell_can_print_spells_an_option_by_hand(package):
+    options = "|".join(name[2:].replace("-", "_") for name in FLAGS if name.startswith("--"))
+    spelled, found = re.compile(rf"(?<![\w(.])({options})=|\b(max_rank|mask_var|n_repeats|n_top_genes)\b"), []
+    for path, tree in TREES.items():
+        if path.parts[0] == package:
+            worded = {id(node) for call in calls(tree, ["named", "either", "TypeError"]) for node in ast.walk(call)}
+            for call in calls(tree, ["ValueError", "alert", "remark", "say", "require_memory", "require_time"]):
+                texts = (node for node in ast.walk(call) if isinstance(node, ast.Constant) and id(node) not in worded)
+                found += [(str(path), node.value) for node in texts if spelled.search(str(node.value))]
+    assert not found
