@@ -61,6 +61,11 @@ def use(**options: Any) -> Wording:
     return Wording([Part(", ".join(f"{name}={_literal(value)}" for name, value in options.items()), options=options)])
 
 
+def echo(**options: Any) -> Wording:
+    """Options as the user gave them, for a message to refer to."""
+    return Wording([Part(", ".join(f"{name}={value!r}" for name, value in options.items()), options=options)])
+
+
 def named(name: str, after: str = "") -> Wording:
     """An option without a value: `max_rank`, or `--max-rank`. `after`, such as "=", follows it in Python alone."""
     return Wording([Part(name + after, name=name)])

@@ -14,7 +14,7 @@ from ..core.notices import logger, some
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
-from ..core.wording import named, say, use
+from ..core.wording import echo, named, say
 from ._factorize import checked_rank, curve_checksum
 from ._select import column, covariate_frame
 from ._stale import repeat
@@ -115,7 +115,7 @@ def require_describable(model: str) -> None:
     """Refuse the models whose components are discrete."""
     if model not in ("pca", "svd", "nmf"):
         raise ValueError(
-            say("Only the components of PCA, the SVD and NMF are described, not those of ", use(model=model), ".")
+            say("Only the components of PCA, the SVD and NMF are described, not those of ", echo(model=model), ".")
         )
 
 

@@ -16,7 +16,7 @@ from ..core.matrix.source import Source, Transform
 from ..core.notices import some
 from ..core.plan.options import boolean
 from ..core.prepare.survey import Labels
-from ..core.wording import joined, named, say, use
+from ..core.wording import echo, joined, named, say, use
 
 
 class _Default(Enum):
@@ -175,7 +175,7 @@ def _uses_raw(adata: AnnData, use_raw: bool | None, layer: str | None, obsm: str
 
 
 def _other_matrices(adata: AnnData, layer: str | None, use_raw: bool) -> str:
-    others = [use(layer=name) for name in layer_names(adata) if name != layer]
+    others = [echo(layer=name) for name in layer_names(adata) if name != layer]
     if adata.raw is not None and not use_raw:
         others.append(say(".raw (", use(use_raw=True), ")"))
     return say(" This object also has ", joined(", ", others), ".") if others else " This object has no other layers."
@@ -202,7 +202,7 @@ def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[s
     owner = variables if in_variables or (name is None and variables.n_vars == adata.n_vars) else adata
     if name is not None and name not in owner.var.columns:
         raise ValueError(
-            use(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}."
+            echo(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}."
         )
     mask = _checked_mask(
         mask_var if name is None else owner.var[name], owner.n_vars, "mask_var", "variables", "var_names"
@@ -212,6 +212,9 @@ def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[s
 
 def _checked_mask(values: Any, length: int, argument: str, noun: str, names: str) -> np.ndarray:
     mask = np.array(values)
+    if mask.dtype.kind in "OU" and np.isin(words := np.char.lower(mask.astype(str)), ["true", "false"]).all():
+        # A table's TRUE and FALSE are read as text.
+        mask = words == "true"
     if mask.dtype != bool or mask.shape != (length,):
         raise ValueError(
             named(argument) + f" must be boolean with one entry for each of the {length:,} {noun}, but it is "

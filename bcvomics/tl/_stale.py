@@ -40,7 +40,7 @@ def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
     if len(ranked) == variables.n_vars and (ranked.all() or params["var_checksum"] == checksum(variables.var_names)):
         if marked is None or np.array_equal(marked, ranked):
             return Standing(True, mask)
-        text = f"Other variables are marked now than the {ranked.sum():,} that the rank was chosen on, and that it is still about."
+        text = f"Other variables are marked now than the {ranked.sum():,} that this result is about."
         return Standing(True, mask, alert("stale", text, _AGAIN))
     for candidate in (np.ones(variables.n_vars, bool), marked):
         if candidate is not None and _are_the_ranked(variables.var_names[candidate], marked, params):

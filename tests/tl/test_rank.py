@@ -97,7 +97,7 @@ def test_duplicate_names_do_not_matter():
         ({"mask_var": MASK * 1}, "boolean"),
         ({"mask_var": MASK & False}, "120 x 0"),
         ({"key_added": "a/b"}, "without '/'"),
-        ({"model": "nmf"}, r"minimum is -\d.*scaled.*model=\"pca\".*layer=\"other\""),
+        ({"model": "nmf"}, r"minimum is -\d.*scaled.*model=\"pca\".*layer='other'"),
     ],
 )
 def test_a_refusal_leaves_the_object_as_it_was(adata, options, message):

@@ -144,8 +144,12 @@ def panel_notes(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]
     if rank and long and _can_detect(options) and options.folds == "auto" and not ratings:
         yield remark(
             "many_rows_few_columns",
-            f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without improving ",
-            say("the prediction. To count them, as for neighbours and subclusters, use ", use(aim="detect"), "."),
+            f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without ",
+            say(
+                "improving the prediction. To count them, as for neighbours and subclusters, use ",
+                use(aim="detect"),
+                ".",
+            ),
         )
 
 

@@ -39,12 +39,14 @@ def examine(data: Surveyed, labels: Labels) -> Relations:
     block, n = data.sample.block, data.source.shape[1]
     if min(block.shape) < _FEWEST:
         return Relations([])
+    totals = list(_totals_of_all(blocks.filled(block, 0.0) if data.has_missing else block, data, labels))
     if n <= _MOST_COLUMNS:
         values = blocks.dense(block[:_MOST_ROWS])
         values = values[~np.isnan(values).any(axis=1)]
-        if len(values) >= _ROWS_PER_COLUMN * n + _FEWEST and (found := _from_null_space(values, labels)):
+        found = _from_null_space(values, labels) if len(values) >= _ROWS_PER_COLUMN * n + _FEWEST else None
+        if found is not None and not (totals and sum(len(each.concerns) for each in found.notices) <= 1):
             return found
-    return Relations(list(_totals_of_all(blocks.filled(block, 0.0) if data.has_missing else block, data, labels)))
+    return Relations(totals)
 
 
 def _from_null_space(values: np.ndarray, labels: Labels) -> Relations | None:

@@ -21,6 +21,7 @@ from ..wording import named, say, use
 
 # Rows with fewer cells off their commonest value are often equal by chance.
 _FEWEST_TELLING = 12
+_COPIES_EXAMINED, _ROWS_COMPARED, _COLUMNS_COMPARED = 10, 500, 200
 # Copies matter if they make up this share of the rows, or if there are no more rows than this.
 _MANY_COPIES, _FEW_ROWS = 0.1, 300
 # With fewer distinct rows than this share, the matrix is more likely free of noise than copied.
@@ -77,16 +78,30 @@ def _repeats(points: np.ndarray) -> np.ndarray:
     return ~np.isin(np.arange(len(labels)), np.unique(labels, return_index=True)[1])
 
 
-def _is_telling(row: np.ndarray) -> bool:
-    counts = np.unique(row[~np.isnan(row)], return_counts=True)[1]
-    return len(counts) > 1 and bool(counts.sum() - counts.max() >= _FEWEST_TELLING)
+def _is_telling(position: int, sample: Block) -> bool:
+    """Whether a repeated row is unlikely to be so by chance: it is not flat, and no other row is nearly the same."""
+    row = np.nan_to_num(blocks.dense(sample[[position]])[0], nan=np.pi)
+    if len(row) - np.unique(row, return_counts=True)[1].max() < _FEWEST_TELLING:
+        return False
+    columns = (
+        np.flatnonzero(row)[:_COLUMNS_COMPARED] if np.count_nonzero(row) > _COLUMNS_COMPARED else np.arange(len(row))
+    )
+    part = blocks.columns(sample[:_ROWS_COMPARED], columns)
+    differences = np.concatenate(
+        [
+            np.sum(np.nan_to_num(blocks.dense(part[rows]), nan=np.pi) != row[columns], axis=1)
+            for rows in blocks.slabs(part.shape)
+        ]
+    )
+    return not np.any((differences > 0) & (differences < _FEWEST_TELLING / 2))
 
 
 def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | None:
     m, block = data.source.shape[0], data.sample.block
-    sampled = np.flatnonzero(_repeats(_projections(data, options, all_rows=False)))[:100]
-    # Short or flat rows repeat by chance, and their noise is then their own.
-    if not len(sampled) or np.mean([_is_telling(row) for row in blocks.dense(block[sampled])]) < 0.9:
+    sampled = np.flatnonzero(_repeats(_projections(data, options, all_rows=False)))
+    if not len(sampled) or (len(data.sample.rows) == m > _FEW_ROWS and len(sampled) < _MANY_COPIES * m):
+        return None
+    if np.mean([_is_telling(position, block) for position in sampled[:_COPIES_EXAMINED]]) < 0.8:
         return None
     repeats = _repeats(_projections(data, options, all_rows=True))
     if (m > _FEW_ROWS and repeats.mean() < _MANY_COPIES) or repeats.mean() > 1 - _FEWEST_DISTINCT:
@@ -97,7 +112,8 @@ def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | No
     plain = options.holdouts is None and data.source.transform.covariates is None
     return Dependence(
         "repeated_rows",
-        f"{repeats.sum():,} of the {m:,} rows are copies of earlier ones (first {some(names[:5])}), so the noise is not independent.",
+        f"{repeats.sum():,} of the {m:,} rows are copies of earlier ones (first {some(names[:5])}), so the noise "
+        "is not independent.",
         "The rank was chosen with each repeated row counted once.",
         "Check for a file that was joined twice, and drop the duplicates.",
         tuple(names),

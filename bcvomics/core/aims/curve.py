@@ -77,7 +77,7 @@ class Scored:
 
 
 def plan(source: Source, options: Options, labels: Labels) -> Plan:
-    """Look at the values and fix the design. Rows that share their noise are made independent where that can be done."""
+    """Look at the values and fix the design. Rows that share their noise are made independent if they can be."""
     first = _plan(source, options, labels)
     notices = list(value_notices(first.data, options, labels))
     if (found := dependent_rows.examine(first.data, options, labels)) is None:

@@ -45,7 +45,9 @@ class Bulk:
             below = self.values[rank : rank + min(_WINDOW, (min(self.shape) - rank) // 2)]
             if len(below) >= _SHORTEST_WINDOW and self.values[rank - 1] > _NULL * self.values[0]:
                 slope, edge = np.polyfit((np.arange(len(below)) + 0.75) ** (2 / 3), below, 1)
-                if self.values[rank - 1] - max(edge, below[0]) > -_APART * slope:
+                # The noise scales of a short side are uncertain, and that alone can lift a value this far.
+                margin = max(-_APART * slope, (2 * rank / min(self.shape)) ** 2 * below[0])
+                if self.values[rank - 1] - max(edge, below[0]) > margin:
                     return rank
         return 0
 

@@ -118,20 +118,18 @@ def encode(frame: pd.DataFrame) -> Covariates:
         if len(owners) > _MOST_FURTHER_EFFECTS:
             raise ValueError(
                 f"Besides the one with most levels, the covariates have {len(owners):,} effects, and the limit is "
-                f"{_MOST_FURTHER_EFFECTS:,}. Name fewer: one that is constant within the levels of another adds nothing."
+                f"{_MOST_FURTHER_EFFECTS:,}. Name fewer: one that is constant within another's levels adds nothing."
             )
         others = sparse.hstack([parts[position] for position in further], format="csr")
         needed = _independent(groups, others)
         design = sparse.hstack([groups, others[:, np.flatnonzero(needed)]], format="csr")
         if implied := [names[position] for position in further if not needed[owners == position].any()]:
-            text = (
-                f"The covariates {some(implied)} are constant or follow from the others, so they remove nothing more."
-            )
+            text = f"The covariates {some(implied)} are constant or follow from the others, and remove no more."
             notices.append(remark("collinear_covariates", text, concerns=implied))
     _require_room(design.shape[1], n_rows, names)
     design.sort_indices()
     if coded := [name for name, each in zip(names, values, strict=True) if _looks_like_codes(each)]:
-        text = f"The covariates {some(coded)} hold numbers, so each got one slope. If they number groups, make them categorical."
+        text = f"The covariates {some(coded)} hold numbers, and so got a slope. Make any that name groups categorical."
         notices.append(remark("numbered_covariates", text, concerns=coded))
     return Covariates(design, names, notices)
 
@@ -152,8 +150,8 @@ def _independent(groups: sparse.csr_array, others: sparse.csr_array) -> np.ndarr
 def _require_room(n_effects: int, n_rows: int, names: list[str]) -> None:
     if n_rows - n_effects < _FEWEST_FREE_ROWS:
         raise ValueError(
-            f"The covariates {some(names)} have {n_effects:,} effects for {n_rows:,} observations, which leaves nothing "
-            "to fit. Leave out one that names single observations, or use fewer levels."
+            f"The covariates {some(names)} have {n_effects:,} effects for {n_rows:,} observations, which leaves "
+            "nothing to fit. Leave out one that names single observations, or use fewer levels."
         )
 
 

@@ -12,7 +12,7 @@ from ..jobs.job import Stream
 from ..linalg import effects
 from ..matrix.blocks import Block
 from ..runtime.limits import MOST_HOLDOUTS
-from ..wording import joined, named, say, use
+from ..wording import echo, joined, named, say, use
 from .options import Options
 
 # A masked fit iterates, so its default range starts and ends lower than a decomposition's.
@@ -83,7 +83,7 @@ def block_design(shape: tuple[int, int], options: Options, covariates: Block | N
     n_rows, n_columns = min(each.rows.n_kept for each in made), min(each.columns.n_kept for each in made)
     limit = model.rank_limit(n_rows, n_columns)
     room = f"the retained block, which is {n_rows:,} x {n_columns:,}"
-    # Each effect, such as the mean, takes a dimension from the retained rows: a higher rank is allowed, but adds nothing.
+    # Each effect, such as the mean, takes a dimension from the retained rows. A higher rank adds nothing.
     lost = max(n_effects, 1) if options.settings.centred and not model.lowest_rank else 0
     useful = max(model.lowest_rank, model.rank_limit(n_rows - lost, n_columns))
     ranks = _ranks(options, model.first_max_rank, min(model.ceiling, useful), limit, room)
@@ -126,14 +126,14 @@ def require_able_to_skip_cells(options: Options, about_gaps: str = "") -> None:
     if model.masked is None:
         instead = joined(" or ", (use(model=name) for name in ("pca", "svd", "nmf")))
         remedy = say("Impute or drop the missing cells, or use ", instead, ".")
-        raise ValueError(say(about_gaps, use(model=options.model_name), " has no masked fit", neither, remedy))
+        raise ValueError(say(about_gaps, echo(model=options.model_name), " has no masked fit", neither, remedy))
     if settings.rotate:
         raise ValueError(
             say(about_gaps, use(rotate=True), " mixes every cell with every other", neither, "Leave it out.")
         )
     if settings.residual != model.residuals[0]:
         whole = " is defined for whole blocks"
-        raise ValueError(say(about_gaps, use(residual=settings.residual), whole, neither, "Leave it out."))
+        raise ValueError(say(about_gaps, echo(residual=settings.residual), whole, neither, "Leave it out."))
 
 
 def _block_folds(shape: tuple[int, int], options: Options) -> tuple[int, int] | None:

@@ -12,7 +12,7 @@ from ..jobs.job import Settings
 from ..models.base import Model
 from ..models.table import MODELS
 from ..runtime.workers import Workers
-from ..wording import joined, named, say, use
+from ..wording import echo, joined, named, say, use
 
 ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]
 Aim: TypeAlias = Literal["predict", "themes", "detect"]
@@ -73,11 +73,13 @@ def check_options(
 ) -> Options:
     """Validate and resolve the options of `cross_validate`."""
     entry = MODELS[one_of("model", model, MODELS)]
-    where = " for " + use(model=model)
+    where = " for " + echo(model=model)
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
     if loss == "kl" and loss not in entry.losses:
         raise ValueError(
-            say(use(loss="kl"), " cannot apply to ", use(model=model), ". Leave it out, or use ", use(model="nmf"), ".")
+            say(
+                use(loss="kl"), " cannot apply to ", echo(model=model), ". Leave it out, or use ", use(model="nmf"), "."
+            )
         )
     settings = Settings(
         entry.centred,
@@ -141,7 +143,7 @@ def cannot_apply(option: str, model: str, why: str, instead: list[str]) -> Value
     """The refusal of an option that suits only the models in `instead`."""
     others = joined(" or ", (use(model=each) for each in instead))
     return ValueError(
-        say(option, " cannot apply to ", use(model=model), f": {why}. Leave it out, or use ", others, ".")
+        say(option, " cannot apply to ", echo(model=model), f": {why}. Leave it out, or use ", others, ".")
     )
 
 
@@ -203,7 +205,7 @@ def _rank_list(ranks: Any, least: int) -> np.ndarray:
         raise TypeError(f"ranks must be a list of integers, not {ranks!r}. For every rank up to a limit use max_rank.")
     listed = [whole_number("Each of ranks", rank, least) for rank in ranks]
     if not listed:
-        raise ValueError("ranks is empty. List at least one rank, or use max_rank.")
+        raise ValueError(say(named("ranks"), " is empty. List at least one rank, or use ", named("max_rank"), "."))
     return np.unique(listed)
 
 
