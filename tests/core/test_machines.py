@@ -181,6 +181,8 @@ class OpenMPBlas(threading.local):
 
     user_api, internal_api, prefix, num_threads = "blas", "openblas", "libopenblas", 8
 
+    filepath = "libopenblas.so"
+
     def info(self, **options):
         return {name: getattr(self, name) for name in ("user_api", "internal_api", "prefix", "num_threads")}
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..matrix.kernels import LANES
+from ..matrix.simd import LANES
 
 Times = Callable[[np.ndarray], np.ndarray]
 

@@ -1,13 +1,16 @@
-"""Compiled loops over CSR arrays. Indices are cast to unsigned, which spares numba its check for negatives."""
+"""Compiled loops over CSR arrays. Indices are cast to unsigned, which spares numba its check for negatives.
+
+Arrays are made in Python and passed in: allocating or assigning to a slice in compiled code is slow to compile.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from ..runtime.compiling import compiled, inlined
-from .simd import row_times
+from .simd import LANES, row_times
 
-LANES = 8
+_CACHE_LINE = 64
 
 
 @inlined
@@ -91,37 +94,52 @@ def mirror_upper(square: np.ndarray) -> None:
                     square[i, j] = square[j, i]
 
 
-@compiled
-def in_lanes(thin: np.ndarray) -> np.ndarray:
-    """A copy in C order, padded with zeros to a multiple of `LANES` columns, whose rows begin on cache lines."""
-    n, width = len(thin), -(-thin.shape[1] // LANES) * LANES
+def lanes(n: int, k: int) -> np.ndarray:
+    """Zeros for `n` rows of `k` columns, widened to a multiple of `LANES`. Each row begins on a cache line."""
+    width = k + -k % LANES
     room = np.zeros(n * width + LANES)
-    skip = -np.int64(room.ctypes.data // 8) % LANES
-    padded = room[skip : skip + n * width].reshape(n, width)
-    for row in range(n):
-        for column in range(thin.shape[1]):
-            padded[row, column] = thin[row, column]
+    skip = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[skip : skip + n * width].reshape(n, width)
+
+
+def in_lanes(thin: np.ndarray) -> np.ndarray:
+    """A copy, padded with zeros as in `lanes`."""
+    padded = lanes(*thin.shape)
+    padded[:, : thin.shape[1]] = thin
     return padded
 
 
 @compiled
+def times_dense_into(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, product: np.ndarray
+) -> None:
+    """Set product = X @ thin, for `thin` as in `row_times`."""
+    for row in range(len(product)):
+        row_times(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], thin, product[row])
+
+
 def times_dense(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray) -> np.ndarray:
     """X @ thin, for `thin` as in `row_times`."""
     product = np.empty((len(indptr) - 1, thin.shape[1]))
-    for row in range(len(product)):
-        row_times(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], thin, product[row])
+    times_dense_into(indptr, indices, data, thin, product)
     return product
 
 
 @compiled
-def transpose_times_dense(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, n_columns: int
-) -> np.ndarray:
-    """X' @ thin."""
-    product = np.zeros((n_columns, thin.shape[1]))
+def _add_transpose_times(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, product: np.ndarray
+) -> None:
     for row in range(len(thin)):
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             value, j = data[entry], np.uint64(indices[entry])
             for component in range(thin.shape[1]):
                 product[j, component] += value * thin[row, component]
+
+
+def transpose_times_dense(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, n_columns: int
+) -> np.ndarray:
+    """X' @ thin."""
+    product = np.zeros((n_columns, thin.shape[1]))
+    _add_transpose_times(indptr, indices, data, thin, product)
     return product

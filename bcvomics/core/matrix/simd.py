@@ -13,6 +13,8 @@ from numba.extending import intrinsic
 
 from ..runtime.compiling import compiled, inlined_as
 
+LANES = 8
+_VECTORS = 4
 _FAST = ("contract", "reassoc", "nsz")
 # Callers leave out an intrinsic's first argument, which numba's type hints do not allow for.
 _intrinsic: Any = intrinsic
@@ -54,41 +56,47 @@ def _dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
     return (types.float64(thin, types.intp, weights), emit) if fits else None
 
 
-def _row_product(width: int) -> Any:
-    """The compiled function of `(indices, data, thin, first, sums)` that keeps `width` running sums in registers.
-
-    It sets sums[first:first + width] = data @ thin[indices, first:first + width], for C-ordered float64 `thin`.
-    """
-    vector = ir.VectorType(ir.DoubleType(), width)
+@_intrinsic
+def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
+    """Compiles to sums[:] = data @ thin[indices], with up to four vectors of running sums in registers at a time."""
+    vector, lane = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         from numba.core import cgutils
 
         array, pointer = _accessors(context, builder, signature, arguments)
-        total, first = cgutils.alloca_once_value(builder, vector(None)), arguments[3]
-        with cgutils.for_range(builder, array(1).nitems) as entry:
-            row = context.cast(builder, builder.load(pointer(0, entry.index)), signature.args[0].dtype, types.intp)
-            values = builder.load(builder.bitcast(pointer(2, row, first), vector.as_pointer()), align=8)
-            scale = builder.insert_element(vector(None), builder.load(pointer(1, entry.index)), ir.IntType(32)(0))
-            scale = builder.shuffle_vector(scale, scale, ir.VectorType(ir.IntType(32), width)(None))
-            term = builder.fmul(scale, values, flags=_FAST)
-            builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
-        builder.store(builder.load(total), builder.bitcast(pointer(4, first), vector.as_pointer()), align=8)
+        width = array(3).nitems
+        number = width.type
 
-    @_intrinsic
-    def product(context: Any, indices: Any, data: Any, thin: Any, first: Any, sums: Any) -> Any:
-        fits = data.dtype == thin.dtype == sums.dtype == types.float64 and thin.layout == sums.layout == "C"
-        return (types.void(indices, data, thin, types.intp, sums), emit) if fits else None
+        def sum_vectors(first: Any, count: int) -> None:
+            totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(count)]
+            with cgutils.for_range(builder, array(1).nitems) as entry:
+                row = context.cast(builder, builder.load(pointer(0, entry.index)), indices.dtype, types.intp)
+                start = builder.bitcast(pointer(2, row, first), vector.as_pointer())
+                scale = builder.insert_element(vector(None), builder.load(pointer(1, entry.index)), lane(0))
+                scale = builder.shuffle_vector(scale, scale, ir.VectorType(lane, LANES)(None))
+                for at, total in enumerate(totals):
+                    term = builder.fmul(scale, builder.load(builder.gep(start, [number(at)]), align=8), flags=_FAST)
+                    builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
+            start = builder.bitcast(pointer(3, first), vector.as_pointer())
+            for at, total in enumerate(totals):
+                builder.store(builder.load(total), builder.gep(start, [number(at)]), align=8)
 
-    return product
+        with cgutils.for_range_slice(builder, number(0), width, number(_VECTORS * LANES)) as (first, _):
+            left = builder.sub(width, first)
+            for count in range(1, _VECTORS + 1):
+                with builder.if_then(
+                    builder.icmp_signed(">=" if count == _VECTORS else "==", left, number(count * LANES))
+                ):
+                    sum_vectors(first, count)
 
-
-_sum_8, _sum_16, _sum_24, _sum_32 = map(_row_product, (8, 16, 24, 32))
+    fits = data.dtype == thin.dtype == sums.dtype == types.float64 and thin.layout == sums.layout == "C"
+    return (types.void(indices, data, thin, sums), emit) if fits else None
 
 
 @compiled
 def _trial(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> float:
-    _sum_8(columns, values, thin, 0, sums)
+    _times(columns, values, thin, sums)
     return _dot(thin, 0, sums)
 
 
@@ -116,20 +124,12 @@ def row_dot(thin: np.ndarray, row: int, weights: np.ndarray) -> float:
 
 
 def _vector_row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
-    for first in range(0, len(sums), 32):
-        if len(sums) - first >= 32:
-            _sum_32(columns, values, thin, first, sums)
-        elif len(sums) - first == 24:
-            _sum_24(columns, values, thin, first, sums)
-        elif len(sums) - first == 16:
-            _sum_16(columns, values, thin, first, sums)
-        else:
-            _sum_8(columns, values, thin, first, sums)
+    _times(columns, values, thin, sums)
 
 
 @inlined_as(_vector_row_times, vector_code_works)
 def row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> None:
-    """Set sums = values @ thin[columns], where `thin` is C-ordered and has a multiple of eight columns."""
+    """Set sums = values @ thin[columns], where `thin` is C-ordered and has a multiple of `LANES` columns."""
     for t in range(len(sums)):
         sums[t] = 0.0
     for entry in range(len(values)):

@@ -1,27 +1,34 @@
 """Scoring for models that are fitted to the retained rows, and then predict each held-out row on its own.
 
-In memory, a thread does both steps of a hold-out. Out of core or on a cluster, one pass collects the retained rows,
-the fits follow, and a second pass streams the held-out rows past all of them.
+Out of core, one pass collects the retained rows, the fits follow, and another pass streams the held-out rows past all
+of them. No rank is scored twice.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..answer.rules import choose, near_the_edge
 from ..jobs.holdouts import Holdout, Split
-from ..jobs.job import Curve, Job, Scorer, Scores, Settings
-from ..matrix.blocks import Block
+from ..jobs.job import Curve, Job, Scorer, Scores
+from ..matrix import blocks
+from ..matrix.blocks import FLOAT, Block
 from ..matrix.readers import BLOCK_BYTES
-from ..matrix.source import rows_in_block
 from ..runtime.cluster import spread
 from ..runtime.limits import require_memory, require_time
 from ..runtime.workers import Workers
 from ..wording import named, say, use
 
-# For refusals only: the iterations of a typical fit.
-_ITERATIONS = 50
+# For refusals only: the iterations of a typical fit, and how many arrays the size of both factors it holds.
+_ITERATIONS, _FACTOR_COPIES = 50, 8
+# The retained rows, their two parts and the transposes; and a set of rows beside its parts or pieces.
+_RETAINED_COPIES, _SPLIT_COPIES = 4, 2
+# In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
+_BATCH = 32
+# A curve has turned only after so many ranks that do no better.
+_PATIENCE = 3
 
 
 class Fitted(Protocol):
@@ -39,69 +46,162 @@ class Fitted(Protocol):
         """The summed loss on the held-out columns of some held-out rows. It must add over rows."""
 
 
-# The retained rows, the column split, the ranks, the settings and the hold-out's position in; the fit out.
-Fit = Callable[[Block, Split, np.ndarray, Settings, int], Fitted]
+# The retained rows, the column split, the ranks, the settings and the hold-out's position in. A model that can resume
+# also takes the `progress` of its last fit to the same hold-out, or None.
+Fit = Callable[..., Fitted]
 
 
 def vet(job: Job, top: int) -> Workers:
     """Refuse a job that is too large; see `Model.vet`."""
     source, (m, n) = job.source, job.source.shape
     row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
-    per_fit = _ITERATIONS * top * (most_kept * row_bytes / 4 + 4.0 * (most_kept + n) * top)
-    require_time(
-        top * per_fit * len(job.holdouts),
-        job.describe(),
-        say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), "."),
-    )
-    factors = 4.0 * n * top * top
-    per_thread = 4 * most_kept * row_bytes + 64.0 * (most_kept + n) * top + factors
+    retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top
+    # An iteration multiplies the data, and the Gram matrix, by each of the two factors.
+    per_fit = _ITERATIONS * top * (2 * retained_values + 4 * factor_values)
+    faster = say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), ".")
+    require_time(top * per_fit * len(job.holdouts), job.describe(), faster)
+
+    factors_of_all_ranks = FLOAT * n * top * (top + 1) / 2
+    fitting = FLOAT * (_RETAINED_COPIES * retained_values + _FACTOR_COPIES * factor_values) + factors_of_all_ranks
+    scoring = _SPLIT_COPIES * m * row_bytes
     if source.in_memory:
-        shared, per_thread = 0.0, per_thread + 2 * m * row_bytes
+        shared = factors_of_all_ranks * min(_BATCH, len(job.holdouts))
     else:
-        kept_rows = sum(split.n_kept for split in {holdout.rows for holdout in job.holdouts})
-        shared = 2 * kept_rows * row_bytes + factors * len(job.holdouts)
-        per_thread += min(BLOCK_BYTES, 2 * m * row_bytes)
-    remedy = say(
-        "Use ",
-        use(folds="auto"),
-        ", whose retained block is small, or choose fewer variables with ",
-        named("mask_var"),
-        ".",
+        collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
+        shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
+    smaller = say("Use ", use(folds="auto"), ", whose retained block is small, or choose fewer variables with ")
+    remedy = say(smaller, named("mask_var"), ".")
+    spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
+    return job.workers.within(spare, fitting + scoring)
+
+
+def _n_gaps(rows: Block, columns: Split, *, kept: bool) -> int:
+    """How many cells of `rows` are missing, in the retained or in the held-out columns."""
+    return int(np.count_nonzero(columns.is_kept()[blocks.gaps(rows)[1]] == kept))
+
+
+def _held_loss(holdout: Holdout, has_gaps: bool, fitted: Fitted, rows: Block) -> tuple[np.ndarray, int]:
+    """The loss on some held-out rows, and how many of their held-out cells are gaps."""
+    if not rows.shape[0]:
+        return np.zeros(len(fitted.train)), 0
+    return fitted.held_loss(rows), _n_gaps(rows, holdout.columns, kept=False) if has_gaps else 0
+
+
+def _held_losses(
+    holdouts: list[Holdout], has_gaps: bool, fits: list[Fitted], start: int, block: Block
+) -> tuple[tuple[np.ndarray, int], ...]:
+    span = slice(start, start + block.shape[0])
+    return tuple(
+        _held_loss(holdout, has_gaps, fitted, block[~holdout.rows.is_kept(span)])
+        for holdout, fitted in zip(holdouts, fits, strict=True)
     )
-    spare = require_memory(shared + per_thread, job.describe(), remedy, free=source.reader.free_memory())
-    return job.workers.within(spare, per_thread)
 
 
-def _held_losses(holdouts: list[Holdout], fits: list[Fitted], start: int, block: Block) -> tuple[np.ndarray, ...]:
-    losses = []
-    for holdout, fitted in zip(holdouts, fits, strict=True):
-        is_held = np.full(block.shape[0], not holdout.rows.lists_held)
-        is_held[rows_in_block(holdout.rows.listed, start, block)] = holdout.rows.lists_held
-        losses.append(fitted.held_loss(block[is_held]) if is_held.any() else np.zeros(len(fitted.train)))
-    return tuple(losses)
+def _at(scores: Scores, positions: np.ndarray | slice) -> Scores:
+    return scores._replace(**{name: getattr(scores, name)[:, positions] for name in ("held", "train", "converged")})
 
 
-def scorer(fit: Fit, resolution: float, job: Job) -> Scorer:
-    """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's."""
-    source, holdouts, workers = job.source, job.holdouts, job.workers
-    retained: dict[Split, Block] = {}
-    if not source.in_memory:
-        splits = list(dict.fromkeys(holdout.rows for holdout in holdouts))
-        retained = dict(zip(splits, source.gather([split.kept for split in splits], workers), strict=True))
+class _Curves:
+    """The hold-outs' curves at the ranks scored so far."""
 
-    def arguments(ranks: np.ndarray, position: int) -> tuple[Block, Split, np.ndarray, Settings, int]:
-        rows, columns = holdouts[position].rows, holdouts[position].columns
-        return source.take(rows.kept) if source.in_memory else retained[rows], columns, ranks, job.settings, position
+    def __init__(self, fit: Fit, resolution: float, job: Job, resumes: bool) -> None:
+        self.fit, self.resolution, self.job, self.resumes = fit, resolution, job, resumes
+        self.progress: list[Any] = [None] * len(job.holdouts)
+        self.ranks, self.parts = np.zeros(0, np.int64), list[Scores]()
+        self.collected: dict[Split, Block] = {}
+        if not job.source.in_memory:
+            splits = job.row_splits()
+            gathered = job.source.gather([split.kept for split in splits], job.workers)
+            self.collected = dict(zip(splits, gathered, strict=True))
 
-    def score(ranks: np.ndarray) -> Scores:
-        fits = spread(fit, partial(arguments, ranks), len(holdouts), workers, "Fitting", steps=int(ranks[-1]))
-        if source.in_memory:
-            label, positions = "Scoring held-out rows", range(len(fits))
-            losses = workers.map(lambda at: fits[at].held_loss(source.take(holdouts[at].rows.held)), positions, label)
-        else:
-            losses = source.reduce(partial(_held_losses, holdouts, fits), workers, "Scoring held-out rows")
-        curves = [Curve(held, fitted.train, fitted.converged) for held, fitted in zip(losses, fits, strict=True)]
-        scores = Scores.of_blocks(curves, holdouts, 0.0)
-        return scores._replace(rounding=resolution * scores.held[:, 0].mean())
+    def __call__(self, ranks: np.ndarray) -> Scores:
+        stops_early = self.resumes and self.job.may_stop_early
+        while len(self.ranks) < len(ranks):
+            n_known = len(self.ranks)
+            # Out of core each step would cost a pass, so all are taken at once. The curve is cut at the same rank.
+            last = self._earliest_turn() if stops_early and self.job.source.in_memory else ranks[-1]
+            self._extend(ranks[n_known : max(np.searchsorted(ranks, last, side="right"), n_known + 1)])
+            if stops_early and (count := self._count_to_turn(n_known + 1)):
+                return _at(self._scores(), slice(count))
+        return _at(self._scores(), slice(len(ranks)))
 
-    return score
+    def _scores(self) -> Scores:
+        joined = {
+            name: np.hstack([getattr(part, name) for part in self.parts]) for name in ("held", "train", "converged")
+        }
+        return self.parts[0]._replace(**joined, rounding=self.resolution * joined["held"][:, 0].mean())
+
+    def _earliest_turn(self) -> int:
+        """The lowest rank at which the curve could be seen to have turned."""
+        if not self.parts:
+            return _PATIENCE + 1
+        scores = self._scores()
+        return int(self.ranks[np.argmin(scores.n_held @ scores.held)]) + _PATIENCE
+
+    def _count_to_turn(self, fewest: int) -> int | None:
+        """How many ranks it takes for the minimum to lie well inside, with the last rank clearly worse."""
+        scores = self._scores()
+        for count in range(max(fewest, _PATIENCE + 2), len(self.ranks) + 1):
+            ranks, held = self.ranks[:count], scores.held[:, :count]
+            choices = choose(ranks, held, scores.n_held, scores.rounding, centred=self.job.settings.centred)
+            least = choices.by_rule["min"]
+            rise = choices.error[-1] - choices.error.min()
+            if least + _PATIENCE <= ranks[-1] and not near_the_edge(ranks, least) and rise > choices.se[-1]:
+                return count
+        return None
+
+    def _retained(self, position: int) -> Block:
+        rows = self.job.holdouts[position].rows
+        return self.job.source.take(rows.kept) if self.job.source.in_memory else self.collected[rows]
+
+    def _extend(self, ranks: np.ndarray) -> None:
+        """Score ranks above those that are known."""
+        job, count = self.job, len(self.job.holdouts)
+        size = _BATCH if job.source.in_memory else count
+        curves, sizes = [], []
+        for first in range(0, count, size):
+            positions = range(first, min(first + size, count))
+            fits, gaps_in_d = self._fitted(positions, ranks)
+            for at, fitted, (held, gaps_in_a) in zip(positions, fits, self._held(positions, fits), strict=True):
+                holdout = job.holdouts[at]
+                curves.append(Curve(held, fitted.train, fitted.converged))
+                sizes.append((max(holdout.n_held - gaps_in_a, 1), max(holdout.n_kept - gaps_in_d[at], 1)))
+        self.parts.append(Scores.of(curves, sizes, 0.0))
+        self.ranks = np.concatenate((self.ranks, ranks))
+
+    def _fitted(self, positions: range, ranks: np.ndarray) -> tuple[list[Fitted], dict[int, int]]:
+        job, n_gaps = self.job, {}
+
+        def arguments(index: int) -> list[Any]:
+            at = positions[index]
+            rows, columns = self._retained(at), job.holdouts[at].columns
+            n_gaps[at] = _n_gaps(rows, columns, kept=True) if job.has_gaps else 0
+            return [rows, columns, ranks, job.settings, at, *([self.progress[at]] if self.resumes else [])]
+
+        steps = int(ranks[-1] - (self.ranks.max(initial=0) if self.resumes else 0))
+        fits: list[Any] = spread(
+            self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps
+        )
+        if self.resumes and job.may_stop_early:
+            self.progress[positions.start : positions.stop] = [fitted.progress for fitted in fits]
+        return fits, n_gaps
+
+    def _held(self, positions: range, fits: list[Fitted]) -> list[tuple[np.ndarray, int]]:
+        job, label = self.job, "Scoring held-out rows"
+        if not job.source.in_memory:
+            return list(job.source.reduce(partial(_held_losses, job.holdouts, job.has_gaps, fits), job.workers, label))
+
+        def score(index: int) -> tuple[np.ndarray, int]:
+            holdout = job.holdouts[positions[index]]
+            return _held_loss(holdout, job.has_gaps, fits[index], job.source.take(holdout.rows.held))
+
+        return list(job.workers.map(score, range(len(fits)), label))
+
+
+def scorer(fit: Fit, resolution: float, job: Job, *, resumes: bool = False) -> Scorer:
+    """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's.
+
+    Each call's ranks must begin with the last call's. A model that `resumes` goes on from its last fit, and in the
+    default range stops once its curve has turned.
+    """
+    return _Curves(fit, resolution, job, resumes)

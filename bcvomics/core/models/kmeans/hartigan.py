@@ -4,7 +4,6 @@ Each partition starts from the one before with its most divisible cluster cut in
 random starts. Dense blocks are read as CSR too, so that both kinds break ties alike.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +13,8 @@ from scipy import sparse
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.compressed import as_csr
-from ...matrix.kernels import LANES, times_dense
+from ...matrix.kernels import lanes
+from ...matrix.simd import row_times
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 
@@ -62,12 +62,13 @@ def _sweep(
 
     At squared distance d from the centre of n rows, joining costs d n / (n + 1), and leaving saves d n / (n - 1).
     """
-    lengths, gain = (sums * sums).sum(axis=0), 0.0
+    lengths, dots, gain = (sums * sums).sum(axis=0), np.empty(sums.shape[1]), 0.0
     for row in range(len(labels)):
         old, entries = labels[row], range(indptr[row], indptr[row + 1])
         if sizes[old] == 1:
             continue
-        dots, own = times_dense(indptr[row : row + 2], indices, data, sums)[0], 0.0
+        row_times(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], sums, dots)
+        own = 0.0
         for entry in entries:
             own += data[entry] ** 2
         n = sizes[old]
@@ -97,7 +98,7 @@ def _sums(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, labels: np.
 
 def _refined(rows: Block, squares: float, labels: np.ndarray) -> Partition:
     csr, sizes = (rows.indptr, rows.indices, rows.data), np.bincount(labels).astype(np.float64)
-    sums = np.zeros((rows.shape[1], LANES * math.ceil(len(sizes) / LANES)))
+    sums = lanes(rows.shape[1], len(sizes))
     _sums(*csr, labels, sums)
     used = sums[:, : len(sizes)]
     within, converged = squares - float(np.sum(used**2 / sizes)), False

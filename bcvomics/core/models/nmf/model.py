@@ -1,6 +1,7 @@
 """Non-negative matrix factorization (section 5 and Figure 1)."""
 
-from collections.abc import Iterator
+import copy
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -12,54 +13,61 @@ from ...jobs.holdouts import Split
 from ...jobs.job import PREDICTION_FLOOR, Factors, Settings, Stream
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...matrix.compressed import as_csr
 from ...matrix.source import Source
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
 from ..base import Model
-from . import frobenius, kl
+from . import gaps as missing
+from .gaps import Pattern
 from .masked import non_negative_solver
-from .start import next_component
+from .path import SOLVERS, Factorization, factorizations, solver_name
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8
-_SOLVERS = {"frobenius": frobenius, "kl": kl}
+_FEWEST_REPEATS, _MOST_REPEATS = 5, 32
+_SMALL_CELLS = 20_000
 
 
-class Factorization(NamedTuple):
-    """A block is about w.T @ h."""
-
-    w: np.ndarray
-    h: np.ndarray
-    loss: float
-    converged: bool
+def repeats(shape: tuple[int, int]) -> int:
+    """The default number of hold-outs. It falls more slowly than a fit's cost grows, so larger is never quicker."""
+    wanted = _MOST_REPEATS * (_SMALL_CELLS / (shape[0] * shape[1])) ** (1 / 3)
+    return max(_FEWEST_REPEATS, min(_MOST_REPEATS, math.ceil(wanted)))
 
 
-def _readable(block: Block, loss: str) -> Block:
-    return as_csr(block) if loss == "kl" else block
+@dataclass(frozen=True)
+class _Method:
+    """How one hold-out's blocks are regressed and scored. `mean` is that of the retained block."""
+
+    solver: str
+    residual: str
+    mean: float
+
+    def prepared(self, block: Block) -> tuple[Block, Pattern]:
+        """The block's values as the solver reads them, and its gaps."""
+        values, gaps = missing.separated(block)
+        return SOLVERS[self.solver].readable(values), gaps
+
+    def regressed(self, block: Block, gaps: Pattern, factor: np.ndarray) -> np.ndarray:
+        """Regress the rows of `block` on `factor`: freely as in (5.2), or non-negatively as in (5.3)."""
+        if not len(factor):
+            return np.zeros((0, block.shape[0]))
+        if self.residual == "simple":
+            return blocks.dot(block, np.linalg.pinv(factor)).T
+        return SOLVERS[self.solver].solve_rows(block, factor, gaps)
+
+    def loss(self, block: Block, gaps: Pattern, w: np.ndarray, h: np.ndarray) -> float:
+        """The summed loss of w.T @ h."""
+        if self.solver != "frobenius" and not len(w):
+            # The divergence from zero is infinite, so rank 0 predicts the retained block's mean.
+            w, h = np.ones((1, block.shape[0])), np.full((1, block.shape[1]), self.mean)
+        return SOLVERS[self.solver].loss(block, w, h, gaps, PREDICTION_FLOOR * self.mean)
 
 
-def _residual_times(block: Block, w: np.ndarray, h: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    return blocks.dot(block, thin) - w.T @ (h @ thin)
+class Progress(NamedTuple):
+    """Where a hold-out's path of fits stands."""
 
-
-def factorizations(block: Block, loss: str, rng: np.random.Generator) -> Iterator[Factorization]:
-    """The fits at ranks 1, 2, ..., each started from the one before and one new component."""
-    block = _readable(block, loss)
-    transposed, (m, n) = blocks.transposed(block), block.shape
-    w, h = np.zeros((0, m)), np.zeros((0, n))
-    while True:
-        products = partial(_residual_times, block, w, h), partial(_residual_times, transposed, h, w)
-        new_w, new_h = next_component(*products, n, rng)
-        fit = Factorization(*_SOLVERS[loss].refine(block, transposed, np.vstack((w, new_w)), np.vstack((h, new_h))))
-        w, h = fit.w, fit.h
-        checkpoint(1)
-        yield fit
-        # Further components would fit only rounding, which regressing on them would magnify. They stay zero.
-        while _SOLVERS[loss].is_exact(block, fit.loss):
-            fit = fit._replace(w=np.vstack((fit.w, np.zeros(m))), h=np.vstack((fit.h, np.zeros(n))))
-            checkpoint(1)
-            yield fit
+    fit: Factorization
+    rng: np.random.Generator
 
 
 @dataclass(frozen=True)
@@ -67,73 +75,66 @@ class Predictors:
     """For each rank, the right factor on the retained columns (line 4 of Figure 1) and on the held-out ones (6)."""
 
     columns: Split
-    settings: Settings
-    mean: float
+    method: _Method
     right_factors: list[tuple[np.ndarray, np.ndarray]]
     train: np.ndarray
     converged: np.ndarray
+    progress: Progress
 
     def held_loss(self, rows: Block) -> np.ndarray:
         """Lines 5, 7 and 8."""
-        loss, losses = self.settings.loss, []
-        a, b = (_readable(blocks.columns(rows, part), loss) for part in (self.columns.held, self.columns.kept))
+        method, losses = self.method, []
+        a, b = (method.prepared(blocks.columns(rows, part)) for part in (self.columns.held, self.columns.kept))
         for h_d, h_a in self.right_factors:
             checkpoint()
-            losses.append(_loss(a, _other_factor(b, h_d, self.settings), h_a, loss, self.mean))
+            losses.append(method.loss(*a, method.regressed(*b, h_d), h_a))
         return np.array(losses)
 
 
-def _other_factor(block: Block, factor: np.ndarray, settings: Settings) -> np.ndarray:
-    """Regress the rows of `block` on `factor`: freely as in (5.2), or non-negatively as in (5.3)."""
-    if not len(factor):
-        return np.zeros((0, block.shape[0]))
-    if settings.residual == "simple":
-        return blocks.dot(block, np.linalg.pinv(factor)).T
-    return _SOLVERS[settings.loss].solve_rows(block, factor)
-
-
-def _loss(block: Block, w: np.ndarray, h: np.ndarray, loss: str, mean: float) -> float:
-    if loss == "frobenius":
-        return blocks.residual_squares(block, w, h)
-    if not len(w):
-        # The divergence from zero is infinite, so rank 0 predicts the retained block's mean.
-        w, h = np.ones((1, block.shape[0])), np.full((1, block.shape[1]), mean)
-    return kl.loss(block, w, h, PREDICTION_FLOOR * mean)
-
-
-def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int) -> Predictors:
+def fit_retained(
+    rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int, progress: Progress | None = None
+) -> Predictors:
     """Fit D, and regress C on its left factor, at each rank."""
-    d, c = (_readable(blocks.columns(rows, part), settings.loss) for part in (columns.kept, columns.held))
-    c_transposed, mean = blocks.transposed(c), d.sum() / (d.shape[0] * d.shape[1])
-    w, h = np.zeros((0, d.shape[0])), np.zeros((0, d.shape[1]))
-    fit = Factorization(w, h, _loss(d, w, h, settings.loss, mean), True)
-    path = factorizations(d, settings.loss, settings.rng(Stream.FIT, position))
+    d, gaps = missing.separated(blocks.columns(rows, columns.kept))
+    mean = blocks.stored(d).sum() / max(missing.n_observed(d, gaps), 1)
+    method = _Method(solver_name(d, settings.loss), settings.residual, mean)
+    c_transposed = method.prepared(blocks.transposed(blocks.columns(rows, columns.held)))
+    if progress is None:
+        w, h = np.zeros((0, d.shape[0])), np.zeros((0, d.shape[1]))
+        fit = Factorization(w, h, method.loss(SOLVERS[method.solver].readable(d), gaps, w, h), True)
+        rng = settings.rng(Stream.FIT, position)
+    else:
+        # A cluster may run a task again, so its arguments must stay as they were.
+        fit, rng = progress.fit, copy.deepcopy(progress.rng)
+    path = factorizations(d, settings.loss, rng, gaps, after=fit)
     right_factors, train, converged = [], [], []
     for rank in ranks:
         while len(fit.h) < rank:
             fit = next(path)
-        right_factors.append((fit.h, _other_factor(c_transposed, fit.w, settings)))
+        right_factors.append((fit.h, method.regressed(*c_transposed, fit.w)))
         train.append(fit.loss)
         converged.append(fit.converged)
-    return Predictors(columns, settings, mean, right_factors, np.array(train), np.array(converged))
+    return Predictors(columns, method, right_factors, np.array(train), np.array(converged), Progress(fit, rng))
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
-    block = source.loaded(workers, "NMF visits every row at each iteration").whole(workers)
-    path = islice(factorizations(block, settings.loss, settings.rng(Stream.FIT)), rank - 1, None)
+    block, gaps = missing.separated(source.loaded(workers, "NMF visits every row at each iteration").whole(workers))
+    path = islice(factorizations(block, settings.loss, settings.rng(Stream.FIT), gaps, thorough=True), rank - 1, None)
     (fit,) = workers.map(next, [path], "Fitting", steps=rank)
     return Factors(fit.w.T, fit.h.T, converged=fit.converged)
 
 
 NMF = Model(
     vet=two_step.vet,
-    scorer=partial(two_step.scorer, fit_retained, RESOLUTION),
+    scorer=partial(two_step.scorer, fit_retained, RESOLUTION, resumes=True),
     factorize=_factorize,
     masked=non_negative_solver,
     residuals=("conforming", "simple"),
     losses=("frobenius", "kl"),
     first_max_rank=10,
     ceiling=40,
+    repeats=repeats,
+    takes_gaps=True,
     non_negative=True,
     can_whiten=True,
 )

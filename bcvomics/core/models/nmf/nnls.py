@@ -5,47 +5,28 @@ Each column x of `factor` (k x m) minimises x' gram x / 2 - target[i] x over x >
 
 import numpy as np
 
-from ...runtime.compiling import compiled
+from ...matrix import blocks
+from ...matrix.kernels import in_lanes, lanes
+from ...matrix.simd import row_times
+from ...runtime.compiling import compiled, inlined
+from .gaps import Pattern, row_grams
+from .hals import Descent
 
-_TILE = 128
 _DEPENDENT = 1e-13
+# Descent finds nearly the right support in so many sweeps, and one factorisation then usually ends each regression.
+_FIRST_SWEEPS = 8
+# Taking a row's gaps out of the Gram matrix leaves rounding of about this share of its diagonal.
+_DOWNDATE_ROUNDING = 1e-13
 
 
-@compiled
 def descend(factor: np.ndarray, target: np.ndarray, gram: np.ndarray, sweeps: int) -> np.ndarray:
-    """A few sweeps of coordinate descent (HALS) from `factor`, vectorised across a tile of right-hand sides."""
-    k, m = factor.shape
-    padded = -(-k // 4) * 4
-    coupling = np.zeros((k, padded))
-    for t in range(k):
-        for u in range(k):
-            if u != t and gram[t, t] > 0:
-                coupling[t, u] = gram[t, u] / gram[t, t]
-    result, x, free, value = np.empty((k, m)), np.zeros((padded, _TILE)), np.zeros((k, _TILE)), np.empty(_TILE)
-    for first in range(0, m, _TILE):
-        width = min(_TILE, m - first)
-        for t in range(k):
-            inverse = 1 / gram[t, t] if gram[t, t] > 0 else 0.0
-            for i in range(width):
-                x[t, i] = factor[t, np.uint64(first + i)]
-                free[t, i] = target[np.uint64(first + i), t] * inverse
-        for _ in range(sweeps):
-            for t in range(k):
-                for i in range(_TILE):
-                    value[i] = free[t, i]
-                for u in range(0, padded, 4):
-                    a, b, c, d = coupling[t, u], coupling[t, u + 1], coupling[t, u + 2], coupling[t, u + 3]
-                    for i in range(_TILE):
-                        value[i] -= a * x[u, i] + b * x[u + 1, i] + c * x[u + 2, i] + d * x[u + 3, i]
-                for i in range(_TILE):
-                    x[t, i] = value[i] if value[i] > 0 else 0.0
-        for t in range(k):
-            for i in range(width):
-                result[t, np.uint64(first + i)] = x[t, i]
-    return result
+    """A few sweeps of coordinate descent (HALS) from `factor`."""
+    x = in_lanes(factor.T)
+    Descent(len(factor))(x, np.ascontiguousarray(target), np.ascontiguousarray(gram), sweeps, x)
+    return x.T[: len(factor)]
 
 
-@compiled
+@inlined
 def _solve_on(
     support: np.ndarray, size: int, gram: np.ndarray, b: np.ndarray, lower: np.ndarray, z: np.ndarray
 ) -> None:
@@ -69,51 +50,65 @@ def _solve_on(
 
 
 @compiled
-def _finish(start: np.ndarray, target: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """Lawson and Hanson's active-set method from a feasible start."""
-    k, m = start.shape
-    result, lower = np.empty((k, m)), np.empty((k, k))
-    x, b, z, support = np.empty(k), np.empty(k), np.empty(k), np.empty(k, np.uint64)
-    per_length = np.array([1 / np.sqrt(gram[t, t]) if gram[t, t] > 0 else 0.0 for t in range(k)])
-    for i in range(m):
-        scale, entering = 0.0, -1
+def _finish(
+    solutions: np.ndarray,
+    target: np.ndarray,
+    grams: np.ndarray,
+    per_length: np.ndarray,
+    support: np.ndarray,
+    lower: np.ndarray,
+    z: np.ndarray,
+    reached: np.ndarray,
+) -> None:
+    """Lawson and Hanson's active-set method, in place from feasible starts. There is one Gram matrix, or one a row."""
+    k = len(support)
+    for i in range(len(solutions)):
+        x, b, gram = solutions[i], target[i], grams[i if len(grams) > 1 else 0]
+        scale, entering = 0.0, k
         for t in range(k):
-            x[t], b[t] = start[t, i], target[i, t]
-            scale = max(scale, abs(b[t]) * per_length[t])
+            if abs(b[t]) * per_length[t] > scale:
+                scale = abs(b[t]) * per_length[t]
         for _ in range(5 * k + 10):
-            size = 0
+            size = np.intp(0)
             for t in range(k):
-                if x[t] > 0 or t == entering:
-                    support[size] = t
-                    size += 1
+                support[size] = t
+                size += 1 if x[t] > 0 or t == entering else 0
             _solve_on(support, size, gram, b, lower, z)
             # Move towards the unconstrained solution until a variable reaches zero.
-            step, leaving = 1.0, -1
+            step, leaving = 1.0, k
             for p in range(size):
                 if z[p] < 0 and x[support[p]] / (x[support[p]] - z[p]) < step:
                     step, leaving = x[support[p]] / (x[support[p]] - z[p]), p
             for p in range(size):
-                x[support[p]] = 0.0 if p == leaving else max(0.0, x[support[p]] + step * (z[p] - x[support[p]]))
-            if entering >= 0 and x[entering] == 0 and (leaving < 0 or step == 0):
+                moved = x[support[p]] + step * (z[p] - x[support[p]])
+                x[support[p]] = z[p] = moved if moved > 0 and p != leaving else 0.0
+            if entering < k and x[entering] == 0 and (leaving == k or step == 0):
                 break
-            entering = -1
-            if leaving >= 0:
+            entering = k
+            if leaving < k:
                 continue
+            row_times(support[:size], z[:size], gram, reached)
             steepest = 1e-12 * scale
             for t in range(k):
-                if x[t] == 0:
-                    slope = b[t]
-                    for u in range(k):
-                        slope -= gram[t, u] * x[u]
-                    if slope * per_length[t] > steepest:
-                        steepest, entering = slope * per_length[t], t
-            if entering < 0:
+                slope = (b[t] - reached[t]) * per_length[t] if x[t] == 0 else 0.0
+                if slope > steepest:
+                    steepest, entering = slope, t
+            if entering == k:
                 break
-        result[:, i] = x
-    return result
 
 
-def solve(target: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """The exact solutions. Descent finds nearly the right support, so one factorisation usually ends each."""
-    target = np.ascontiguousarray(target)
-    return _finish(descend(np.zeros(target.shape[::-1]), target, gram, 8), target, gram)
+def solve(target: np.ndarray, gram: np.ndarray, gaps: Pattern = None, h: np.ndarray | None = None) -> np.ndarray:
+    """The exact solutions. With `gaps`, each row's own are left out of the Gram matrix, which is h @ h.T."""
+    target, gram, k = np.ascontiguousarray(target), in_lanes(gram), len(gram)
+    x, lengths = lanes(len(target), k), np.sqrt(gram.diagonal())
+    Descent(k)(x, target, gram, _FIRST_SWEEPS, x)
+    per_length = np.divide(1, lengths, out=np.zeros(k), where=lengths > 0)
+    workspace = (per_length, np.empty(k, np.uint32), np.empty((k, k)), np.empty(k), np.empty(gram.shape[1]))
+    if gaps is None or h is None:
+        _finish(x, target, gram[None], *workspace)
+    else:
+        gram[range(k), range(k)] *= 1 + _DOWNDATE_ROUNDING
+        h = in_lanes(h.T)
+        for rows in blocks.slabs((len(x), gram.size), 100_000):
+            _finish(x[rows], target[rows], row_grams(gaps, rows, h, gram), *workspace)
+    return x.T[:k]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...linalg.rough import Times, leading_directions
-from ...matrix.kernels import LANES
+from ...matrix.simd import LANES
 
 
 def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

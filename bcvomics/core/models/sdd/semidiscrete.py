@@ -11,7 +11,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...matrix.kernels import LANES
+from ...matrix.simd import LANES
 from ...runtime.workers import checkpoint
 
 TOLERANCE = 1e-3
