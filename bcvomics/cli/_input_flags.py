@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from functools import partial
 
 from ._values import name_or_none, names
 
@@ -62,7 +63,20 @@ def add_reading(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     add("--header", type=_header, metavar="yes|no|LINE", help="whether, or where, the table has column names")
     add("--row-names", type=_yes_no_or_name, metavar="yes|no|COLUMN", help="whether, or where, it has row names")
-    add("--annotations", type=names, metavar="COLUMNS", help="numeric columns that are not data")
+    add = command.add_argument_group("what is data (a warning names the flag to pass)").add_argument
+    # These add up, so that advice can be put at the end of the last command.
+    add_list = partial(add, type=names, action="extend", metavar="LIST")
+    add_list("--missing", help="codes for a missing value, such as -99,999")
+    add_list("--columns", help="the only columns that are data; * and ? are wildcards")
+    add_list("--annotations", help="columns or rows that are not data; wildcards too")
+    add_list("--levels", help="answers in words, from lowest to highest, or as Never=0,Often=3")
+    add(
+        "--min-counts", type=float, metavar="N", help="leave out observations with fewer counts, such as empty droplets"
+    )
+    add("--drop-copies", action="store_true", help="keep one of any observations that are the same")
+    add("--feature-type", metavar="NAME", help="10x: such as 'Antibody Capture' (default: gene expression)")
+    add("--genome", metavar="NAME", help="10x: keep this genome alone")
+    add("--modality", metavar="NAME", help="h5mu: the modality to read")
 
 
 def add_recipes(command: argparse.ArgumentParser) -> None:
@@ -89,3 +103,9 @@ def add_text(command: argparse.ArgumentParser) -> None:
     add("--min-df", type=_frequency, metavar="N", help="keep terms in at least N documents (default: 2)")
     add("--max-df", type=_frequency, metavar="N", help="and in at most N; a share, such as 0.5, also works")
     add("--tfidf", action="store_true", help="weight the counts by tf-idf")
+    add("--drop-copies", action="store_true", help="keep one of any documents that are the same or nearly so")
+    add("--keep-markup", action="store_true", help="count the words of HTML tags and links too")
+    add = command.add_argument_group("counts instead of text (LDA-C, UCI, h5ad, mtx, npz)").add_argument
+    add("--transpose", action="store_true", help="the file has documents in columns")
+    add("--annotations", type=names, action="extend", metavar="LIST", help="columns or rows that are not data")
+    add("--min-counts", type=float, metavar="N", help="leave out documents with fewer words")

@@ -2,20 +2,28 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from anndata import AnnData
 
 from .. import pp
-from ..io import read, read_corpus
+from .._anndata import layer_matrix, layer_names
+from ..core.notices import alert, warn
+from ..io import holds_a_matrix, read, read_corpus
 from ..io.matrices.answers import read_answers
+from ..io.tables.assemble import free_key
 from ._input_flags import RECIPES
 from ._values import flag, given
 
 # From this size on, an h5ad file's matrix stays on disk unless an option needs it in memory.
 BACKED_BYTES = 250_000_000
 
-_READING = ("transpose", "pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "annotations")
-_TEXT = ("stop_words", "stemmer", "min_df", "max_df", "tfidf")
+_CHANGING = ("transpose", "annotations", "columns", "missing", "min_counts", "drop_copies")
+_PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels")
+_READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
+_FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
+_ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup")
+_ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
 
 
 def load(arguments: Namespace) -> AnnData:
@@ -26,8 +34,11 @@ def load(arguments: Namespace) -> AnnData:
 def _demo(arguments: Namespace) -> AnnData:
     import scanpy
 
-    # .raw is log-normalised, on genes that were chosen for their variance.
-    return scanpy.datasets.pbmc68k_reduced().raw.to_adata()
+    # These values are log-normalised, on genes chosen for their variance. scanpy's preset decides where they are.
+    adata = scanpy.datasets.pbmc68k_reduced()
+    if adata.raw is not None:
+        return adata.raw.to_adata()
+    return AnnData(adata.layers["log_counts"], obs=adata.obs, var=adata.var[[]])
 
 
 def _matrix(arguments: Namespace) -> AnnData:
@@ -36,14 +47,39 @@ def _matrix(arguments: Namespace) -> AnnData:
         if name not in RECIPES.get(recipe, ()):
             owners = " or ".join(each for each, names in RECIPES.items() if name in names)
             raise ValueError(f"{flag(name)} needs --recipe {owners}.")
-    if recipe and (others := given(arguments, ("layer", "obsm"))):
-        raise ValueError(f"--recipe works on .X, which {flag(next(iter(others)))} would pass over. Give one of them.")
+    if recipe and "obsm" in arguments:
+        raise ValueError("--recipe works on .X, which --obsm would pass over. Give one of them.")
     if recipe and getattr(arguments, "backed", False):
         raise ValueError("--recipe needs the matrix in memory. Leave out --backed.")
 
     adata = _read(arguments)
     if recipe:
+        adata = _starting_point(adata, arguments)
         getattr(pp, f"recipe_{recipe}")(adata, **given(arguments, RECIPES[recipe]))
+    return adata
+
+
+def _starting_point(adata: AnnData, arguments: Namespace) -> AnnData:
+    """Put the matrix that --layer or --use-raw names in .X, for the recipe, whose outcome is then what is ranked."""
+    layer, use_raw = vars(arguments).pop("layer", None), vars(arguments).pop("use_raw", False)
+    if layer is None and not use_raw:
+        return adata
+    raw: Any = adata.raw
+    if use_raw and (layer is not None or raw is None):
+        raise ValueError("--use-raw needs an object with .raw, and no --layer. Leave one of them out.")
+    if use_raw and not raw.var_names.equals(adata.var_names):
+        if arguments.output is not None:
+            if arguments.output.exists() and arguments.output.samefile(arguments.path):
+                raise ValueError(".raw has other variables than .X, which would be lost. Give --output another file.")
+            warn(alert("raw_variables", "The output has the variables of .raw, so it lacks the input's .X and layers."))
+        whole = raw.to_adata()
+        whole.raw = raw.to_adata()
+        return whole
+    matrix = raw.X if use_raw else layer_matrix(adata, layer)
+    if adata.X is not None:
+        adata.layers[free_key("former_X", layer_names(adata))] = adata.X
+    adata.X = None
+    adata.X = matrix.copy()
     return adata
 
 
@@ -54,7 +90,9 @@ def _read(arguments: Namespace) -> AnnData:
         if others := options.keys() - {"encoding"}:
             raise ValueError(f"{flag(min(others))} does not apply to a table of letters. Leave it out.")
         return read_answers(path, len(key), **options)
-    needs_memory = arguments.recipe or "transpose" in options or getattr(arguments, "folds", None) == "speckled"
+    needs_memory = (
+        arguments.recipe or options.keys() & set(_CHANGING) or getattr(arguments, "folds", None) == "speckled"
+    )
     large = is_h5ad and path.is_file() and path.stat().st_size >= BACKED_BYTES
     return read(path, backed=getattr(arguments, "backed", large and not needs_memory), **options)
 
@@ -62,7 +100,12 @@ def _read(arguments: Namespace) -> AnnData:
 def _corpus(arguments: Namespace) -> AnnData:
     from ..text import vectorize
 
-    options = given(arguments, _TEXT)
+    is_matrix = holds_a_matrix(arguments.path.expanduser())
+    if unused := given(arguments, (*_ONLY_FOR_TEXT, "column") if is_matrix else _ONLY_FOR_COUNTS):
+        raise ValueError(f"{flag(min(unused))} does not apply to {'counts' if is_matrix else 'text'}. Leave it out.")
+    if is_matrix:
+        return _term_counts(arguments)
+    options = given(arguments, (*_FOR_TERMS, *_ONLY_FOR_TEXT))
     if (stop_words := options.get("stop_words")) not in (None, "english"):
         if not Path(stop_words).is_file():
             raise ValueError(f"--stop-words is english, none or a file of words, and there is no file {stop_words!r}.")
@@ -72,3 +115,12 @@ def _corpus(arguments: Namespace) -> AnnData:
     orientation = f"The {adata.n_obs:,} documents are the observations, and {adata.n_vars:,} terms are the variables."
     adata.uns["bcv_read"] = {"format": "corpus", "orientation": orientation, **corpus.attrs}
     return adata
+
+
+def _term_counts(arguments: Namespace) -> AnnData:
+    """A matrix that is counted already. It keeps its annotations, and every term unless limits are given."""
+    from ..text._from_counts import narrowed
+
+    return narrowed(
+        read(arguments.path, **given(arguments, (*_ONLY_FOR_COUNTS, "encoding"))), **given(arguments, _FOR_TERMS)
+    )

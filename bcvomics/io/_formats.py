@@ -8,19 +8,23 @@ import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..core.notices import count, some
 from ..core.wording import named, use
 from .documents.smart import is_smart
-from .matrices import arrays, geo, stores
+from .matrices import arrays, bags, frames, geo, stores, tenx
 from .source.content import is_gzipped, opened, read_bytes, suffix, to_utf8
 from .source.notes import READ_CORPUS, Notes
+from .tables import choosing
 from .tables.assemble import Loaded
 from .tables.excel import sheet_as_text
-from .tables.table import TableOptions, read_table
+from .tables.options import TableOptions
+from .tables.table import read_table
 
-_HDF5, _NPY, _ZIP = b"\x89HDF", b"\x93NUMPY", b"PK\x03\x04"
+_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+# mudata puts a block of its own before the HDF5 signature.
+_HDF5 = (b"\x89HDF", b"MuData (format")
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as plain xlsx or CSV",
-    b"PAR1": "a Parquet file; load it with pandas and pass the frame to bcvomics.cross_validate",
     b"RDX": "an R data file; export the matrix with write.csv",
     b"X\n\0\0": "an R data file; export the matrix with write.csv",
     b"BZh9": "compressed with bzip2; unpack it first",
@@ -32,7 +36,25 @@ _GEO = (
     (rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)", geo.read_soft),
     (rb"\s*#1\.[23]\s", geo.read_gct),
 )
-_TABLE_OPTIONS = ("pivot", "decimal", "header", "row_names", "annotations")
+_TABLE_OPTIONS = ("pivot", "row_names", "levels")
+_TEXT_OPTIONS = ("decimal", "header", *_TABLE_OPTIONS)
+_FEATURE_OPTIONS = ("feature_type", "genome")
+_FOR_ANY_FORMAT = ("annotations", "columns", "missing")
+_TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parquet")
+
+
+def holds_a_matrix(path: Path) -> bool:
+    """Whether the content shows that a file or folder is counts, and not documents."""
+    if path.is_dir():
+        return stores.is_zarr(path) or bool(tenx.matrices_in(path))
+    if not path.is_file():
+        return False
+    with opened(path) as file:
+        start = file.read(512)
+    if start.startswith((*_HDF5, _NPY)) or suffix(path) == ".npz":
+        return True
+    text = re.sub(rb"[\0\x80-\xff]", b"", start)
+    return text.startswith(b"%%MatrixMarket") or bags.bag_kind(text) is not None
 
 
 @dataclass(frozen=True)
@@ -40,23 +62,43 @@ class Request:
     """The options of one call to `read`, and the notes that it gathers."""
 
     table: TableOptions
+    features: tenx.Features
     backed: bool
     sheet: str | None
+    modality: str | None
     encoding: str | None
     notes: Notes
 
     def load(self, path: Path) -> Loaded:
-        """Read a file or folder in whichever format it has."""
+        """Read a file or folder in whichever format it has, and keep the columns that are data."""
+        loaded = self._any_format(path)
+        adata, table = loaded.adata, self.table
+        is_table = loaded.format in _TABLE_FORMATS
+        # A wide table has dealt with its columns before parsing them.
+        if not is_table or table.pivot is not None:
+            axis = 0 if loaded.observations.startswith("columns") else 1
+            if table.columns is not None:
+                adata = choosing.only_named(adata, table.columns, axis, self.notes)
+            if table.annotations is not None:
+                adata = choosing.without_named(adata, table.annotations, axis, self.notes)
+        if table.missing_words and not is_table:
+            raise ValueError(named("missing", "=") + f" takes only numbers for {loaded.format}; leave out the words.")
+        if codes := table.missing_numbers:
+            cells = count(choosing.blank(adata, codes), "cell")
+            self.notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
+        return loaded._replace(adata=adata)
+
+    def _any_format(self, path: Path) -> Loaded:
         if path.is_dir():
             if stores.is_zarr(path):
                 self._allow("zarr", "backed")
                 return stores.read_zarr(path, self.backed)
-            path = stores.find_10x_matrix(path)
+            path = tenx.find_matrix(path, self.features.genome)
         if not path.is_file():
             raise ValueError("This is a pipe or a device; save the content to a file first.")
-        if lists := stores.tenx_files(path):
-            self._allow("10x files")
-            return stores.read_10x_mtx(path, *lists, self.notes)
+        if lists := tenx.find_lists(path, self.notes):
+            self._allow("10x files", *_FEATURE_OPTIONS)
+            return tenx.read_10x_mtx(path, lists, self.features, self.notes)
         with opened(path) as file:
             start = file.read(512)
         for magic, advice in _UNSUPPORTED.items():
@@ -64,8 +106,8 @@ class Request:
                 raise ValueError(f"This is {advice}.")
         if start[257:262] == b"ustar":
             raise ValueError("This is a tar archive; unpack it, or read documents with " + READ_CORPUS + ".")
-        if not start.startswith((_HDF5, _NPY, _ZIP)):
-            if suffix(path) in (".h5ad", ".h5", ".npy", ".npz", ".xlsx"):
+        if not start.startswith((*_HDF5, _NPY, _ZIP)) and frames.frame_kind(path, start) is None:
+            if suffix(path) in (".h5ad", ".h5", ".h5mu", ".loom", ".npy", ".npz", ".xlsx", ".sav", ".dta", ".parquet"):
                 raise ValueError(f"The content is not {suffix(path)[1:]}; download it again, or correct the extension.")
             return self._text(path)
         if not is_gzipped(path):
@@ -80,33 +122,44 @@ class Request:
 
     def _allow(self, kind: str, *allowed: str) -> None:
         """Refuse options that this format would ignore."""
-        given = {**vars(self.table), "backed": self.backed or None, "sheet": self.sheet, "encoding": self.encoding}
-        for name, value in given.items():
-            if value is not None and name not in allowed:
+        given = vars(self.table) | vars(self.features) | {"backed": self.backed or None, "sheet": self.sheet}
+        for name, value in (given | {"encoding": self.encoding, "modality": self.modality}).items():
+            if value is not None and name not in (*allowed, *_FOR_ANY_FORMAT):
                 raise ValueError(named(name, "=") + f" does not apply to {kind}; leave it out.")
 
     def _binary(self, path: Path, start: bytes) -> Loaded:
+        if kind := frames.frame_kind(path, start):
+            self._allow(kind, *_TABLE_OPTIONS)
+            return frames.read_binary_table(path, kind, self.table, self.notes)
         try:
             if start.startswith(_NPY):
                 self._allow("npy")
                 return arrays.read_npy(path)
-            if start.startswith(_ZIP):
-                return self._zip(path)
-            if stores.is_h5ad(path):
-                self._allow("h5ad", "backed")
-                return stores.read_h5ad(path, self.backed)
-            self._allow("10x files")
-            return stores.read_10x_h5(path, self.notes)
+            return self._zip(path) if start.startswith(_ZIP) else self._hdf5(path)
         except BlockingIOError as error:
             raise ValueError("Another program has the file open for writing; close it there first.") from error
         except (OSError, EOFError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(f"The file is damaged or cut short ({error}); download or save it again.") from error
 
+    def _hdf5(self, path: Path) -> Loaded:
+        kind = stores.hdf5_kind(path)
+        if kind == "h5ad":
+            self._allow(kind, "backed")
+            return stores.read_h5ad(path, self.backed)
+        if kind == "h5mu":
+            self._allow(kind, "modality")
+            return stores.read_modality(path, self.modality, self.notes)
+        if kind == "loom":
+            self._allow(kind)
+            return stores.read_loom(path)
+        self._allow("10x files", *_FEATURE_OPTIONS)
+        return tenx.read_10x_h5(path, self.features, self.notes)
+
     def _zip(self, path: Path) -> Loaded:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         if "xl/workbook.xml" in members:
-            self._allow("xlsx", "sheet", *_TABLE_OPTIONS)
+            self._allow("xlsx", "sheet", *_TEXT_OPTIONS)
             data = sheet_as_text(path, self.sheet, self.table.decimal or ".")
             return read_table(data, replace(self.table, sep="\t"), self.notes)._replace(format="xlsx")
         if all(member.endswith(".npy") for member in members):
@@ -121,6 +174,9 @@ class Request:
         if data.startswith(b"%%MatrixMarket"):
             self._allow("Matrix Market", "encoding")
             return arrays.read_matrix_market(data)
+        if kind := bags.bag_kind(data[:512]):
+            self._allow(kind, "encoding")
+            return bags.read_bags(path, data, kind, self.notes)
         for opening, reader in _GEO:
             if re.match(opening, data):
                 self._allow("GEO and GCT files", "encoding", "decimal")
@@ -129,5 +185,5 @@ class Request:
             raise ValueError("This is a web page or XML, not a table; download the file itself, or export it as CSV.")
         if is_smart(data[:200].decode(errors="ignore")) or suffix(path) in (".json", ".jsonl", ".ndjson"):
             raise ValueError("This holds documents or records, not a matrix; read it with " + READ_CORPUS + ".")
-        self._allow("delimited text", "encoding", "sep", *_TABLE_OPTIONS)
+        self._allow("delimited text", "encoding", "sep", *_TEXT_OPTIONS)
         return read_table(data, self.table, self.notes)

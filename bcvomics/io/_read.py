@@ -1,18 +1,22 @@
 """`read`: from the file a user has to an AnnData."""
 
+import math
 import os
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, Literal
 
 from anndata import AnnData
 
 from ..core.notices import logger
 from ..core.wording import either, named, say, use
 from ._formats import Request
+from .matrices.tenx import Features
 from .source.content import existing, naming
 from .source.notes import Notes
+from .tables import choosing
 from .tables.assemble import describe, repeats_allowed
-from .tables.table import TableOptions
+from .tables.options import TableOptions
 
 
 def read(
@@ -28,13 +32,21 @@ def read(
     header: bool | int | None = None,
     row_names: bool | str | None = None,
     annotations: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    levels: Sequence[str] | Mapping[str, float] | None = None,
+    min_counts: float | None = None,
+    drop_copies: bool = False,
+    feature_type: str | None = None,
+    genome: str | None = None,
+    modality: str | None = None,
 ) -> AnnData:
     r"""Read a matrix from a file, with observations in rows.
 
-    The format is recognised by content: h5ad, zarr, 10x (h5 or mtx), Matrix Market, npy, npz, GEO series matrix,
-    GDS SOFT, GCT, delimited text or xlsx, gzipped or not. Cells and samples become observations where the format says
-    which they are; any other matrix is taken as it stands. The options from `sheet` on are for files that are
-    ambiguous, and the error or warning names the one to pass.
+    The format is recognised by content: h5ad, zarr, h5mu, loom, 10x (h5 or mtx), Matrix Market, npy, npz, GEO series
+    matrix, GDS SOFT, GCT, LDA-C, UCI bag of words, delimited text, xlsx, SPSS, Stata or Parquet, gzipped or not. Cells
+    and samples become observations where the format says which they are; any other matrix is taken as it stands.
+    Where a file is ambiguous or holds more than data, the error or warning names the option to pass.
 
     Parameters
     ----------
@@ -59,7 +71,24 @@ def read(
     row_names
         Whether the first column holds row names, or the name of the column that does.
     annotations
-        Columns to set aside as annotations although they hold numbers.
+        Columns, or else rows, to set aside as annotations although they hold numbers. ``*`` and ``?`` are wildcards.
+    columns
+        The only columns that are data, by name or pattern, such as ``["Q*"]``.
+    missing
+        Codes that stand for a missing value, such as ``[-99, 999]``. In a table they may be words.
+    levels
+        Answers in words, from lowest to highest, which become 1, 2, 3 and so on. Or each word's number, as a dict or
+        as ``"Never=0"``.
+    min_counts
+        Keep only the observations whose values add up to this, as for a matrix that still has its empty droplets.
+    drop_copies
+        Keep only the first of any observations that have the same values.
+    feature_type
+        Of 10x output, the features to keep, such as ``"Antibody Capture"``. By default, gene expression.
+    genome
+        Of 10x output, the genome to keep. By default, all.
+    modality
+        The modality of an h5mu file, if it has several.
 
     Returns
     -------
@@ -81,18 +110,32 @@ def read(
     "The file's columns are the 2 observations, and its rows are the 3 variables."
     """
     source = existing(path)
-    annotations = [annotations] if isinstance(annotations, str) else annotations
-    options = TableOptions(pivot, "\t" if sep == r"\t" else sep, decimal, header, row_names, annotations)
+    sep = "\t" if sep == r"\t" else sep
+    options = TableOptions(
+        pivot, sep, decimal, header, row_names, _listed(annotations), _listed(columns), levels, _codes(missing)
+    )
     _check(options)
+    if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):
+        raise ValueError(named("min_counts") + f" must be a number, 0 or more; got {min_counts!r}.")
     if backed and transpose:
         raise ValueError("A matrix left on disk cannot be transposed; pass " + use(backed=False) + ".")
+    if backed and (options.annotations or options.columns or options.missing or min_counts or drop_copies):
+        raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass " + use(backed=False) + ".")
     notes = Notes()
+    request = Request(options, Features(feature_type, genome), backed, sheet, modality, encoding, notes)
     with naming(source.name or str(source), notes), repeats_allowed():
-        adata, kind, observations, variables = Request(options, backed, sheet, encoding, notes).load(source)
-        if transpose:
+        adata, kind, observations, variables, turned = request.load(source)
+        if transpose and not turned:
             if adata.raw is not None:
                 notes.add("raw_left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations
+        elif notes.samples_in_columns:
+            advice = say("; to make them the observations, pass ", use(transpose=True), ".")
+            notes.add("samples_in_columns", "In such a table the samples are the columns", advice)
+        if min_counts:
+            adata = choosing.with_enough_counts(adata, min_counts, notes)
+        if drop_copies:
+            adata = choosing.without_copies(adata, notes)
         describe(adata, notes)
     orientation = (
         f"The file's {observations} are the {adata.n_obs:,} observations, "
@@ -101,6 +144,26 @@ def read(
     adata.uns["bcv_read"] = {"format": kind, "orientation": orientation, **notes.publish(source.name)}
     logger.info("Read %s as %s. %s %s", source.name, kind, orientation, adata.uns["bcv_read"]["notes"])
     return adata
+
+
+def _listed(names: str | Iterable[Any] | None) -> list[str] | None:
+    return None if names is None else [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def _codes(missing: Any) -> list[float | str] | None:
+    """The codes as a list, in which "-99" is the number."""
+    if missing is None:
+        return None
+    codes: list[float | str] = []
+    for code in [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing:
+        if isinstance(code, bool) or not isinstance(code, str | Real):
+            raise TypeError(named("missing") + f" should list numbers or words, not {code!r}.")
+        try:
+            number = float(code)
+            codes.append(int(number) if number.is_integer() and abs(number) < 2**53 else number)
+        except ValueError:
+            codes.append(str(code))
+    return codes
 
 
 def _check(options: TableOptions) -> None:
@@ -122,6 +185,8 @@ def _check(options: TableOptions) -> None:
         )
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
         raise ValueError(use(sep=sep) + " should be one character, such as ',' or ';', or ' ' for any run of blanks.")
+    if options.levels is not None and (isinstance(options.levels, str) or not len(options.levels)):
+        raise ValueError(named("levels") + f" should list the answers from lowest to highest, not {options.levels!r}.")
     if options.decimal not in (None, ".", ","):
         raise ValueError(use(decimal=options.decimal) + " should be '.' or ','.")
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):

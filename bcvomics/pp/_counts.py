@@ -7,9 +7,23 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from ..core.advice.values.droplets import droplet_alert
 from ..core.notices import alert, some, warn
 from ..core.wording import named, say, use
-from ._steps import Step, apply, check_n_top_genes, count_problem, layer_hint, matrix_of, recipe_name, steps_before
+from ._looking import alerts_on_input
+from ._steps import (
+    Step,
+    apply,
+    check_n_top_genes,
+    count_problem,
+    layer_hint,
+    matrix_of,
+    recipe_name,
+    steps_before,
+    whole_share,
+)
+
+_FEWEST_WHOLE = 0.05
 
 
 def recipe_counts(
@@ -23,7 +37,7 @@ def recipe_counts(
     Parameters
     ----------
     adata
-        Cells or samples x genes, with raw counts in ``.X``.
+        Cells or samples x genes, with raw counts in ``.X``. They may be estimates, as from salmon or RSEM.
     target_sum
         The total to which each cell is scaled. By default, the median total of the cells that have any counts.
     n_top_genes
@@ -54,7 +68,7 @@ def recipe_counts(
         )
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_counts", "counts")
-    if problem := count_problem(X):
+    if problem := count_problem(X, estimated=True):
         raise ValueError(say(recipe_name("counts"), f" needs raw counts, but adata.X {problem}.", layer_hint(adata)))
 
     dtype = np.float64 if X.dtype == np.float64 else np.float32
@@ -63,6 +77,11 @@ def recipe_counts(
     empty = totals == 0
     if empty.all():
         raise ValueError("Every count in adata.X is zero. Check how the file was read and filtered.")
+    droplets = droplet_alert(totals, adata.n_vars)
+    notices = [droplets] if droplets else alerts_on_input(adata, values)
+    if (whole := whole_share(values)) < _FEWEST_WHOLE:
+        doubt = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
+        notices.append(alert("fractional_counts", doubt))
     target = float(np.median(totals[~empty]) if target_sum is None else target_sum)
 
     # scanpy works in place, so it gets an object of its own: a failure then leaves the user's untouched.
@@ -72,6 +91,8 @@ def recipe_counts(
         sc.pp.normalize_total(work, target_sum=target)
     sc.pp.log1p(work)
     clause, variable = f"scaled each cell to {target:,.10g} counts and took log(1 + x)", None
+    if whole < 1:
+        clause = f"took the values as estimated counts, {clause}"
     if n_top_genes is not None and n_top_genes < adata.n_vars:
         if not _varies(work.X):
             raise ValueError(
@@ -82,7 +103,7 @@ def recipe_counts(
         sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, flavor="seurat")
         variable = work.var["highly_variable"].to_numpy()
         clause += f", marking {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
-    if empty.any():
+    if empty.any() and not droplets:
         warn(
             alert(
                 "empty_cells",
@@ -93,7 +114,7 @@ def recipe_counts(
         )
 
     result = type(X)(work.X) if sparse.issparse(X) else work.X
-    adata = apply(adata, result, [*steps, Step("recipe_counts", clause, "counts")], copy=copy)
+    adata = apply(adata, result, [*steps, Step("recipe_counts", clause, "counts")], copy=copy, notices=notices)
     adata.uns["log1p"] = {"base": None}
     if variable is not None:
         adata.var["highly_variable"] = variable

@@ -6,11 +6,19 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.wording import named, say, use
-from ._steps import Step, apply, check_n_top_genes, dense_copy, layer_hint, matrix_of, recipe_name, steps_before
-
-# Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
-_LARGEST_LOG = 30
+from ..core.wording import joined, named, say, use
+from ._looking import alerts_on_input
+from ._steps import (
+    LARGEST_LOG,
+    Step,
+    apply,
+    check_n_top_genes,
+    dense_copy,
+    layer_hint,
+    matrix_of,
+    recipe_name,
+    steps_before,
+)
 
 
 def recipe_microarray(
@@ -65,7 +73,7 @@ def recipe_microarray(
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_microarray", "intensities")
     values = dense_copy(X)
-    if log is None and (top := np.nanmax(values)) <= _LARGEST_LOG:
+    if log is None and (top := np.nanmax(values)) <= LARGEST_LOG:
         raise ValueError(
             f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass "
             + say(
@@ -77,12 +85,17 @@ def recipe_microarray(
             )
         )
 
+    notices = alerts_on_input(adata, values)
     done = []
     if floor is not None:
         done.append(f"raised {(values < floor).sum():,} of {values.size:,} values to the floor of {floor:g}")
         np.maximum(values, floor, out=values)
     if take_log:
         if n_low := (values <= 0).sum():
+            if coded := [each.text for each in notices if any("missing" in remedy for remedy in each.remedies)]:
+                raise ValueError(
+                    say(f"{n_low:,} values of adata.X are zero or negative and have no log. ", joined(" ", coded))
+                )
             other = say(" For sequencing counts use ", recipe_name("counts"), ".") if sparse.issparse(X) else ""
             raise ValueError(
                 f"{n_low:,} values of adata.X are zero or negative (down to {np.nanmin(values):.3g}) and have no log. "
@@ -109,7 +122,9 @@ def recipe_microarray(
     if not observed.all():
         done.append(f"left {(~observed).sum():,} missing values as NaN")
 
-    adata = apply(adata, values, [*steps, Step("recipe_microarray", ", ".join(done), "intensities")], copy=copy)
+    adata = apply(
+        adata, values, [*steps, Step("recipe_microarray", ", ".join(done), "intensities")], copy=copy, notices=notices
+    )
     if variable is not None:
         adata.var["highly_variable"] = variable
     return adata if copy else None

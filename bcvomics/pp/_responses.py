@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..core.advice.values.codes import missing_codes as codes_among
 from ..core.notices import alert, some, warn
 from ..core.wording import either, named, say, use
 from ._steps import Step, apply, layer_hint, matrix_of, steps_before
@@ -67,6 +68,21 @@ def recipe_responses(
     missing = (number < 0) | np.isin(number, [i for i, option in enumerate(options) if option in blank])
     used = {option for option in options if option not in blank}
     _check_options(used, right, layer_hint(adata))
+
+    if (
+        right is not None
+        and chosen.dtype.kind in "iuf"
+        and (found_codes := codes_among(np.where(missing, np.nan, chosen)))
+    ):
+        advice = say("If it means unanswered, pass ", use(missing_codes=[*codes, *found_codes]), ".")
+        warn(
+            alert(
+                "missing_codes",
+                f"{some(found_codes)} lies apart from the other options, and is scored as wrong. ",
+                advice,
+                concerns=found_codes,
+            )
+        )
 
     scores = np.zeros(chosen.shape, dtype=np.float32)
     for item, answer in enumerate(right or [1] * adata.n_vars):

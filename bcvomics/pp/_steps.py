@@ -1,5 +1,6 @@
 """What every recipe shares: reading ``.X`` with checks, and storing the outcome with an account of it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
-from ..core.notices import logger, some
+from ..core.matrix.validity import require_valid
+from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.wording import either, named, say, use
+
+# Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
+LARGEST_LOG = 30
 
 
 class Step(NamedTuple):
@@ -31,7 +36,7 @@ def matrix_of(adata: AnnData, name: str, *, numeric: bool = True) -> Any:
     """``adata.X``, if it is something that a recipe can work on."""
     if not isinstance(adata, AnnData):
         raise TypeError(f"{name} takes an AnnData, not {type(adata).__name__}. Wrap the data in anndata.AnnData(...).")
-    X: Any = adata.X
+    X: Any = require_valid(adata.X, "adata.X")
     if X is None:
         raise ValueError(f"{name} works on adata.X, which is None." + layer_hint(adata))
     if adata.isbacked or not (isinstance(X, np.ndarray) or sparse.issparse(X)):
@@ -55,8 +60,8 @@ def dense_copy(X: Any) -> np.ndarray:
     return values
 
 
-def count_problem(X: Any) -> str | None:
-    """Why a matrix cannot be raw counts, or None if it can."""
+def count_problem(X: Any, *, estimated: bool = False) -> str | None:
+    """Why a matrix cannot be raw counts, or None if it can. `estimated` counts may share a read between genes."""
     values = X.data if sparse.issparse(X) else np.asarray(X)
     if values.dtype.kind not in "biuf":
         return f"holds {values.dtype}, not real numbers"
@@ -64,15 +69,39 @@ def count_problem(X: Any) -> str | None:
         return f"has {n_bad:,} missing or infinite values"
     if values.size and values.min() < 0:
         return f"has negative values (down to {values.min():.3g}), so it was probably scaled"
-    if values.dtype.kind == "f" and (values != np.rint(values)).any():
+    if values.dtype.kind == "f" and (values != np.rint(values)).any() and not (estimated and _could_be_estimates(X)):
         return "has values that are not whole numbers, so it was probably normalised, logged or weighted already"
     return None
 
 
+def whole_share(X: Any) -> float:
+    """The share of the nonzero values that are whole numbers."""
+    values = X.data if sparse.issparse(X) else np.asarray(X)
+    return 1 - int(np.count_nonzero(values != np.rint(values))) / max(int(np.count_nonzero(values)), 1)
+
+
+def _could_be_estimates(X: Any) -> bool:
+    """Logs stay small, and normalising makes the totals equal. Estimates are whole wherever no read is shared."""
+    if whole_share(X) > 0.5:
+        return True
+    totals = (np.asarray(X.sum(axis=axis, dtype=np.float64)).ravel() for axis in (0, 1))
+    normalised = any(len(each) > 1 and np.ptp(each[each > 0]) < 0.01 * each.max() for each in totals)
+    return bool(X.max() > LARGEST_LOG) and not normalised
+
+
 def layer_hint(adata: AnnData) -> str:
-    """A sentence that points to the layers, if there are any."""
-    names = layer_names(adata)
-    return f" To start from a layer ({some(names)}), set adata.X = adata.layers[name].copy()." if names else ""
+    """Sentences that point to the other matrices, if there are any."""
+    hint = say("")
+    if names := layer_names(adata):
+        in_shell = say("pass ", use(layer="counts" if "counts" in names else names[0]))
+        hint += say(
+            f" To start from a layer ({some(names)}), ",
+            either("set adata.X = adata.layers[name].copy()", in_shell),
+            ".",
+        )
+    if adata.raw is not None:
+        hint += say(" To start from .raw, ", either("use adata.raw.to_adata()", "pass " + use(use_raw=True)), ".")
+    return hint
 
 
 def recorded_steps(adata: AnnData) -> list[Step]:
@@ -86,6 +115,8 @@ def recorded_steps(adata: AnnData) -> list[Step]:
 def steps_before(adata: AnnData, name: str, layer: str) -> list[Step]:
     """The steps that led to the present ``.X``, once it is sure that ``name`` may run and may write ``layer``."""
     steps = recorded_steps(adata)
+    for each in {layer, *(step.layer for step in steps)} & set(layer_names(adata)):
+        require_valid(adata.layers[each], f"adata.layers[{each!r}]")
     for position, step in enumerate(steps):
         # Copying a step's input back into .X undoes that step and all later ones.
         if step.layer in adata.layers and _equal(adata.X, adata.layers[step.layer]):
@@ -104,8 +135,8 @@ def steps_before(adata: AnnData, name: str, layer: str) -> list[Step]:
     return steps
 
 
-def record(adata: AnnData, steps: list[Step]) -> None:
-    """Store and log the account of ``steps``."""
+def record(adata: AnnData, steps: list[Step], notices: Sequence[Notice] = ()) -> None:
+    """Store and log the account of ``steps``, and what the last of them noticed."""
     sentence = "; then ".join(step.clause for step in steps)
     summary = f"{sentence[0].upper()}{sentence[1:]}."
     adata.uns[RECIPE_KEY] = {
@@ -113,15 +144,18 @@ def record(adata: AnnData, steps: list[Step]) -> None:
         "summary": summary,
         "steps": {field: [getattr(step, field) for step in steps] for field in Step._fields},
     }
+    if notices:
+        adata.uns[RECIPE_KEY]["notices"] = to_json(notices)
     logger.info("%s: %s", steps[-1].name, summary)
 
 
-def apply(adata: AnnData, X: Any, steps: list[Step], *, copy: bool) -> AnnData:
+def apply(adata: AnnData, X: Any, steps: list[Step], *, copy: bool, notices: Sequence[Notice] = ()) -> AnnData:
     """Make ``X``, the outcome of the last of ``steps``, the matrix of ``adata`` or of a copy, and return that."""
+    announce(notices)
     if copy:
         adata = adata.copy()
     # This comes first because it turns a view into a copy; setting a view's .X would write into its parent.
-    record(adata, steps)
+    record(adata, steps, notices)
     if steps[-1].layer not in adata.layers:
         adata.layers[steps[-1].layer] = adata.X
     adata.X = X

@@ -9,13 +9,22 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..pp._steps import Step, count_problem, record
+from ..core.matrix.validity import require_valid
+from ..core.notices import announce
+from ..pp._steps import Step, count_problem, matrix_of, record, recorded_steps
 from . import _tfidf
-from ._terms import assemble, check_limits
+from ._copies import copies_among_counts, judged
+from ._terms import assemble, check_limits, terms_within
 
 
 def from_counts(
-    counts: Any, vocabulary: Any = None, *, min_df: float = 0, max_df: float = 1.0, tfidf: bool = False
+    counts: Any,
+    vocabulary: Any = None,
+    *,
+    min_df: float = 0,
+    max_df: float = 1.0,
+    tfidf: bool = False,
+    drop_copies: bool = False,
 ) -> AnnData:
     """Wrap existing term counts, from scikit-learn or gensim for instance.
 
@@ -31,6 +40,8 @@ def from_counts(
         Document frequency limits, as in :func:`vectorize`. The defaults keep every term.
     tfidf
         Put :func:`tfidf` weights in ``.X`` instead of counts.
+    drop_copies
+        Keep only the first of any documents whose counts are the same or nearly so. Otherwise a notice counts them.
 
     Returns
     -------
@@ -56,7 +67,7 @@ def from_counts(
     if counts.ndim != 2 or 0 in counts.shape:
         raise ValueError(f"counts must be documents x terms, with at least one of each; its shape is {counts.shape}.")
     if sparse.issparse(counts):
-        counts = counts.tocsr()
+        counts = require_valid(counts, "counts").tocsr()
     if problem := count_problem(counts):
         raise ValueError(
             f"from_counts needs term counts, but this matrix {problem}. Pass the raw counts; "
@@ -69,8 +80,35 @@ def from_counts(
 
     obs = pd.DataFrame(index=names or [str(number) for number in range(n_documents)])
     var = pd.DataFrame(index=terms or [str(number) for number in range(n_terms)])
-    adata, phrase = assemble(sparse.csr_matrix(counts, dtype=np.float32, copy=True), obs, var, min_df, max_df)
-    record(adata, [Step("from_counts", f"took the counts of {phrase}", "")])
+    counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    keep, notices = judged(copies_among_counts(counts), list(obs.index), drop=drop_copies)
+    adata, phrase = assemble(counts[keep], obs[keep].copy(), var, min_df, max_df)
+    announce(notices)
+    record(adata, [Step("from_counts", f"took the counts of {phrase}", "")], notices)
+    if tfidf:
+        _tfidf.tfidf(adata)
+    return adata
+
+
+def narrowed(
+    adata: AnnData, *, min_df: float = 0, max_df: float = 1.0, tfidf: bool = False, drop_copies: bool = False
+) -> AnnData:
+    """Apply the options of `from_counts` to an object, which keeps all else that it holds."""
+    check_limits(min_df, max_df)
+    counts = sparse.csr_matrix(matrix_of(adata, "topics"), copy=True)
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    documents, notices = judged(copies_among_counts(counts), list(adata.obs_names), drop=drop_copies)
+    terms, _, phrase = terms_within(counts[documents], min_df, max_df)
+    if not (documents.all() and terms.all()):
+        adata = adata[documents, terms].copy()
+    announce(notices)
+    steps = recorded_steps(adata)
+    if not steps or not (documents.all() and terms.all()):
+        steps.append(Step("from_counts", f"took the counts of {phrase}", ""))
+    record(adata, steps, notices)
     if tfidf:
         _tfidf.tfidf(adata)
     return adata

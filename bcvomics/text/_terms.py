@@ -23,12 +23,8 @@ def check_limits(min_df: float, max_df: float) -> None:
             )
 
 
-def assemble(
-    counts: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame, min_df: float, max_df: float
-) -> tuple[AnnData, str]:
-    """The AnnData of the terms within the limits, and a phrase that says which those are."""
-    counts.sum_duplicates()
-    counts.eliminate_zeros()
+def terms_within(counts: sparse.csr_matrix, min_df: float, max_df: float) -> tuple[np.ndarray, np.ndarray, str]:
+    """Which terms are within the limits, how many documents have each term, and a phrase that says so."""
     n_documents, n_terms = counts.shape
     frequency = np.bincount(counts.indices, minlength=n_terms)
     # Rounding first keeps 0.07 of 100 documents at 7, where the product is 7.000000000000001.
@@ -39,6 +35,19 @@ def assemble(
     if not keep.any():
         raise ValueError(_why_empty(frequency, rare, common, n_documents, min_df, max_df))
 
+    phrase = f"{keep.sum():,} terms in {n_documents:,} documents"
+    left_out = [f"{rare.sum():,} found in fewer than {low:,} documents"] if rare.any() else []
+    left_out += [f"{common.sum():,} found in more than {high:,} documents"] if common.any() else []
+    return keep, frequency, f"{phrase}, leaving out {' and '.join(left_out)}" if left_out else phrase
+
+
+def assemble(
+    counts: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame, min_df: float, max_df: float
+) -> tuple[AnnData, str]:
+    """The AnnData of the terms within the limits, and a phrase that says which those are."""
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    keep, frequency, phrase = terms_within(counts, min_df, max_df)
     counts = counts[:, keep].astype(np.float32)
     adata = AnnData(
         counts, obs=obs, var=var[keep].assign(n_documents=frequency[keep]), layers={"counts": counts.copy()}
@@ -48,15 +57,12 @@ def assemble(
         warn(
             alert(
                 "documents_without_terms",
-                f"{len(empty):,} of {n_documents:,} documents have no terms and are kept as rows of zeros: "
+                f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
                 f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
                 concerns=empty,
             )
         )
-    phrase = f"{adata.n_vars:,} terms in {n_documents:,} documents"
-    left_out = [f"{rare.sum():,} found in fewer than {low:,} documents"] if rare.any() else []
-    left_out += [f"{common.sum():,} found in more than {high:,} documents"] if common.any() else []
-    return adata, f"{phrase}, leaving out {' and '.join(left_out)}" if left_out else phrase
+    return adata, phrase
 
 
 def _why_empty(

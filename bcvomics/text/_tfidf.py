@@ -4,6 +4,8 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from .._anndata import RECIPE_KEY
+from ..core.matrix.validity import require_valid
 from ..pp._steps import Step, apply, count_problem, layer_hint, matrix_of, recorded_steps
 
 
@@ -42,7 +44,7 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     counts, where = matrix_of(adata, "tfidf"), "adata.X"
     if "counts" in adata.layers:
         counts, where = adata.layers["counts"], "adata.layers['counts']"
-    if problem := count_problem(counts):
+    if problem := count_problem(require_valid(counts, where)):
         raise ValueError(f"tfidf needs term counts, but {where} {problem}." + layer_hint(adata))
 
     counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
@@ -53,5 +55,8 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
 
     counting = [step for step in recorded_steps(adata) if not step.layer]
     clause = f"weighted by {'sublinear ' if sublinear else ''}tf-idf, with each document scaled to unit length"
+    noticed = adata.uns.get(RECIPE_KEY, {}).get("notices")
     adata = apply(adata, weights, [*counting, Step("tfidf", clause, "counts")], copy=copy)
+    if noticed:
+        adata.uns[RECIPE_KEY]["notices"] = noticed
     return adata if copy else None

@@ -2,7 +2,7 @@
 
 import os
 from array import array
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -10,10 +10,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import alert, some, warn
+from ..core.notices import alert, announce, some, warn
 from ..core.wording import named, say, use
 from ..pp._steps import Step, record
 from . import _tfidf
+from ._cleaning import cleaned
+from ._copies import copies_among_texts, judged
 from ._terms import assemble, check_limits
 from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
 
@@ -31,6 +33,8 @@ def vectorize(
     max_df: float = 1.0,
     tfidf: bool = False,
     tokenizer: Callable[[str], Iterable[str]] | None = None,
+    drop_copies: bool = False,
+    keep_markup: bool = False,
 ) -> AnnData:
     """Count the terms of each document.
 
@@ -54,6 +58,10 @@ def vectorize(
         Put :func:`tfidf` weights in ``.X`` instead of counts.
     tokenizer
         A function from a lower-cased document to its words, to use instead of the built-in rule.
+    drop_copies
+        Keep only the first of any documents that are the same or nearly so. Otherwise a notice counts them.
+    keep_markup
+        Count the words of HTML tags and of links too, which are otherwise removed.
 
     Returns
     -------
@@ -76,7 +84,8 @@ def vectorize(
     stop, stem = stop_list(stop_words), stem_function(stemmer)
     texts, obs = _texts_and_obs(documents)
 
-    by_word, words = _count_words(texts, tokenizer or find_words)
+    texts, notices = (texts, []) if keep_markup else cleaned(texts)
+    tokens, starts, words = _number_words(texts, tokenizer or find_words)
     if not words:
         rule = "The tokenizer found no words" if tokenizer else "No words of two or more characters were found"
         raise ValueError(
@@ -92,6 +101,10 @@ def vectorize(
                 ".",
             )
         )
+    keep, about_copies = judged(copies_among_texts(tokens, starts, words), list(obs.index), drop=drop_copies)
+    notices += about_copies
+    by_word = sparse.csr_matrix((np.ones(len(tokens), dtype=np.int64), tokens, starts), shape=(len(texts), len(words)))
+    by_word, obs = by_word[keep], obs[keep].copy()
     totals = np.asarray(by_word.sum(axis=0)).ravel()
     merge, var = _group_by_stem(words, totals, stop, stem)
     adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
@@ -112,7 +125,8 @@ def vectorize(
                 ", such as jieba.lcut.",
             )
         )
-    record(adata, [Step("vectorize", f"counted {phrase}" + (f" ({', '.join(done)})" if done else ""), "")])
+    announce(notices)
+    record(adata, [Step("vectorize", f"counted {phrase}" + (f" ({', '.join(done)})" if done else ""), "")], notices)
     if tfidf:
         _tfidf.tfidf(adata)
     return adata
@@ -149,22 +163,18 @@ def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) 
     return texts, obs
 
 
-def _count_words(texts: list[str], split: Callable[[str], Iterable[str]]) -> tuple[sparse.csr_matrix, list[str]]:
-    """Documents x distinct words, so that each word is looked up and stemmed once however often it occurs."""
-    column: dict[str, int] = {}
-    indices, counts, starts = array("q"), array("q"), [0]
+def _number_words(texts: list[str], split: Callable[[str], Iterable[str]]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Every word as its number among the distinct words, where each document starts, and those words."""
+    number: defaultdict[str, int] = defaultdict(lambda: len(number))
+    tokens, starts = array("i"), [0]
     for text in texts:
         found = split(normalise(text))
         if isinstance(found, str):
             raise TypeError("tokenizer must return a list of words, not one string.")
-        for word, count in Counter(found).items():
-            # Segmenters return the spaces between words as well.
-            if word.strip():
-                indices.append(column.setdefault(word, len(column)))
-                counts.append(count)
-        starts.append(len(indices))
-    parts = (np.asarray(counts), np.asarray(indices), starts)
-    return sparse.csr_matrix(parts, shape=(len(texts), len(column))), list(column)
+        # Segmenters return the spaces between words as well.
+        tokens.extend(map(number.__getitem__, filter(str.strip, found)))
+        starts.append(len(tokens))
+    return np.asarray(tokens), np.array(starts), list(number)
 
 
 def _group_by_stem(

@@ -68,6 +68,9 @@ def stem_function(stemmer: str | Callable[[str], str] | None) -> Callable[[str],
 
     if stemmer == "porter":
         return PorterStemmer().stem
+    if stemmer == "arabic":
+        # nltk's Arabic stemmer carries what it found in one word over to the next.
+        return lambda word: SnowballStemmer(stemmer).stem(word)
     if stemmer in SnowballStemmer.languages:
         return SnowballStemmer(stemmer).stem
     raise ValueError(

@@ -18,13 +18,23 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
         if reading.get("orientation"):
             yield remark("read_orientation", str(reading["orientation"]))
         if "notices" in reading:
-            yield from from_json(str(reading["notices"]))
+            yield from _still_true(from_json(str(reading["notices"])), adata)
         elif reading.get("notes"):
             yield remark("read_notes", str(reading["notes"]))
     if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not _undone(adata, recipe):
         yield remark("recipe", str(recipe["summary"]))
+        yield from _still_true(from_json(str(recipe.get("notices", "[]"))), adata)
     if whitened_scales(adata, layer) is not None:
         yield remark("whitened", "Whitened by bcv.pp.whiten.")
+
+
+def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
+    """All but those about columns or rows that have been taken out since."""
+    for notice in notices:
+        names = list(notice.concerns)
+        about_lines = notice.kind in ("unlike_columns", "possible_ids", "summary_line")
+        if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
+            yield notice
 
 
 def _undone(adata: AnnData, recipe: Mapping[str, Any]) -> bool:

@@ -1,6 +1,6 @@
 """A first pass over the values, and the refusals that follow from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +17,8 @@ from ..runtime.workers import Workers
 from ..wording import say, use
 
 _SQUARABLE = 1e100
-_LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL = range(7)
+_LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL, _SUM = range(8)
+_N_FACTS = 8
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,26 @@ class Survey:
     high: np.ndarray
     tallies: np.ndarray
     n_empty_rows: int
+    by_block: tuple[np.ndarray, ...] = ()
+    """For each block, the sum and the sum of squares of each of its rows."""
 
     def __add__(self, other: "Survey") -> "Survey":
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
-        return Survey(low, high, self.tallies + other.tallies, self.n_empty_rows + other.n_empty_rows)
+        n_empty_rows = self.n_empty_rows + other.n_empty_rows
+        return Survey(low, high, self.tallies + other.tallies, n_empty_rows, self.by_block + other.by_block)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The sums of the rows, and their sums of squares."""
+        return np.concatenate(self.by_block).T
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean, and the sum of squares about it."""
+        n_observed = np.maximum(sum(map(len, self.by_block)) - self.missing, 1)
+        means = self.tallies[:, _SUM] / n_observed
+        # Far from zero the difference is mostly rounding, which the range keeps in bounds.
+        most = n_observed * np.maximum(self.high - self.low, 0) ** 2 / 4
+        return means, np.clip(self.tallies[:, _SQUARES] - n_observed * means**2, 0, most)
 
     @property
     def missing(self) -> np.ndarray:
@@ -72,6 +89,7 @@ def _tally(facts: np.ndarray, column: int, value: float) -> bool:
     if np.isfinite(value):
         facts[column, _LOW] = min(facts[column, _LOW], value)
         facts[column, _HIGH] = max(facts[column, _HIGH], value)
+        facts[column, _SUM] += value
         facts[column, _SQUARES] += value * value
         facts[column, _NONZERO] += value != 0
         facts[column, _FRACTIONAL] += value != np.floor(value)
@@ -81,39 +99,48 @@ def _tally(facts: np.ndarray, column: int, value: float) -> bool:
 
 
 @compiled(fastmath=False)
-def _tally_dense(values: np.ndarray, facts: np.ndarray) -> int:
+def _tally_dense(values: np.ndarray, facts: np.ndarray, rows: np.ndarray) -> int:
     n_empty = 0
     for row in range(len(values)):
-        filled = False
+        filled, total, squares = False, 0.0, 0.0
         for column in range(values.shape[1]):
-            filled |= _tally(facts, column, values[row, column])
+            value = values[row, column]
+            if _tally(facts, column, value):
+                filled, total, squares = True, total + value, squares + value * value
+        rows[row, 0], rows[row, 1] = total, squares
         n_empty += not filled
     return n_empty
 
 
 @compiled(fastmath=False)
-def _tally_sparse(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, facts: np.ndarray) -> int:
+def _tally_sparse(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, facts: np.ndarray, rows: np.ndarray
+) -> int:
     n_empty = 0
     for row in range(len(indptr) - 1):
-        filled = False
+        filled, total, squares = False, 0.0, 0.0
         for entry in range(indptr[row], indptr[row + 1]):
-            filled |= _tally(facts, indices[entry], data[entry])
+            value = data[entry]
+            if _tally(facts, indices[entry], value):
+                filled, total, squares = True, total + value, squares + value * value
+        rows[row, 0], rows[row, 1] = total, squares
         n_empty += not filled
     return n_empty
 
 
 def _survey_block(row_sets: list[np.ndarray], start: int, block: Block) -> tuple[Survey, Any]:
-    facts = np.zeros((block.shape[1], 7))
+    facts = np.zeros((block.shape[1], _N_FACTS))
     facts[:, _LOW], facts[:, _HIGH] = np.inf, -np.inf
+    rows = np.zeros((block.shape[0], 2))
     if sparse.issparse(block):
-        n_empty = _tally_sparse(block.indptr, block.indices, block.data, facts)
+        n_empty = _tally_sparse(block.indptr, block.indices, block.data, facts, rows)
     else:
-        n_empty = _tally_dense(np.ascontiguousarray(block), facts)
+        n_empty = _tally_dense(np.ascontiguousarray(block), facts, rows)
     has_zero = facts[:, [_NONZERO, _MISSING, _INFINITE]].sum(axis=1) < block.shape[0]
     low = np.where(has_zero, np.minimum(facts[:, _LOW], 0), facts[:, _LOW])
     high = np.where(has_zero, np.maximum(facts[:, _HIGH], 0), facts[:, _HIGH])
     facts[:, [_LOW, _HIGH]] = 0
-    return Survey(low, high, facts, n_empty), pick_rows(row_sets, start, block)
+    return Survey(low, high, facts, n_empty, (rows,)), pick_rows(row_sets, start, block)
 
 
 def survey(source: Source, sample_rows: np.ndarray, workers: Workers) -> tuple[Survey, Block]:
@@ -123,6 +150,11 @@ def survey(source: Source, sample_rows: np.ndarray, workers: Workers) -> tuple[S
     return found, source.take(sample_rows) if source.in_memory else blocks.stack(picked[0])
 
 
+def names_at(names: Any, positions: np.ndarray) -> list[str]:
+    """Some names as text. A pandas index is slow to give them one at a time."""
+    return list(map(str, names.take(positions).tolist() if hasattr(names, "take") else (names[i] for i in positions)))
+
+
 @dataclass(frozen=True)
 class Labels:
     """How messages refer to the user's data."""
@@ -130,11 +162,13 @@ class Labels:
     column_names: Sequence[Any] | None = None
     other_matrices: str = ""
     row_names: Sequence[Any] | None = None
+    groupings: Iterable[tuple[str, np.ndarray]] = ()
+    """The annotations of the rows that could be groups, as codes."""
 
     def names(self, affected: np.ndarray) -> list[Any]:
         """The names of the affected columns, or their positions."""
-        index = np.flatnonzero(affected).tolist()
-        return index if self.column_names is None else [str(self.column_names[i]) for i in index]
+        index = np.flatnonzero(affected)
+        return index.tolist() if self.column_names is None else names_at(self.column_names, index)
 
     def columns(self, affected: np.ndarray) -> str:
         """A count of the affected columns, and some of their names."""

@@ -36,6 +36,14 @@ def json_records(text: str) -> pd.DataFrame:
 def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     """Delimited text with a header, as a frame of strings."""
     declared = declared_separator(text[:20].encode())
+    if (comments := re.match(r"(?:\s*\"?#.*\n)+", text)) and not _names_the_text(
+        comments[0].strip().split("\n")[-1], column
+    ):
+        notes.add(
+            "lines_above_table",
+            f"Skipped {count(len(comments[0].strip().splitlines()), 'comment line')} above the table.",
+        )
+        text = "\n" * comments[0].count("\n") + text[comments.end() :]
     # A title is a line set off by a blank one from a header that has more fields.
     title = re.match(r"\s*([^\n,;|\t]+)[,;|\t]*\n(?:[,;|\t ]*\n)+(?=[\w\" ]*[,;|\t])", text)
     if title and title[1].strip('" ').lower() not in ("text", (column or "text").lower()):
@@ -73,6 +81,12 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         notes.add("blank_rows", f"Skipped {count(int((~filled).sum()), 'blank row')}.")
     frame = frame[filled].set_axis(names, axis=1)
     return frame.set_axis(range(1, len(frame) + 1))
+
+
+def _names_the_text(line: str, column: str | None) -> bool:
+    """Whether a line that begins with "#" is the header all the same."""
+    fields = [field.strip('#" ').lower() for field in re.split(r"[,;|\t]", line)]
+    return (column or "text").lower() in fields or (len(fields) > 1 and fields[0] in _NAME_COLUMNS and all(fields[1:]))
 
 
 def _as_text(value: object) -> str:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from ...core.notices import count, logger, some
 from ...core.wording import either, named, say
-from ..source.content import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8
+from ..source.content import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8, unpacked_size
 from ..source.notes import Notes
 from .columns import json_records, table_records, with_text
+from .markup import is_page, without_markup
 from .smart import is_smart, parse_smart
 
 _TABLES = (".csv", ".tsv", ".tab")
@@ -70,6 +71,9 @@ def read_corpus(
             corpus = _from_files(_walk(source) if source.is_dir() else _unpack(data), encoding, notes)
         else:
             corpus = _from_text(to_utf8(data, encoding, notes).decode(), suffix(source), column, notes)
+        if pages := sum(map(is_page, corpus["text"])):
+            corpus["text"] = [without_markup(text) if is_page(text) else text for text in corpus["text"]]
+            notes.add("markup_removed", f"Removed the markup of {count(pages, 'web page')}.")
         # Tokenisers split a word at an accent that is stored as a separate character.
         corpus["text"] = [unicodedata.normalize("NFC", text.replace("\0", "")).strip() for text in corpus["text"]]
         empty = [name for name, text in corpus["text"].items() if not text]
@@ -127,18 +131,21 @@ def _is_tar(data: bytes) -> bool:
 
 
 def _walk(folder: Path) -> Iterator[tuple[str, bytes]]:
+    found = ((path.relative_to(folder).as_posix(), path) for path in sorted(folder.rglob("*")))
+    files = {name: path for name, path in found if path.is_file() and not _is_hidden(name)}
+    # Adding up the sizes first refuses a large folder before any of it is in memory.
     total = 0
-    for path in sorted(folder.rglob("*")):
-        name = path.relative_to(folder).as_posix()
-        if path.is_file() and not _is_hidden(name):
-            with naming(name):
-                data = b"" if suffix(path) in _NOT_DOCUMENTS else read_bytes(path)
-            total += len(data)
-            check_bytes(total)
-            if _is_tar(data):
-                yield from ((f"{name}/{member}", content) for member, content in _unpack(data))
-            else:
-                yield name, data
+    for name, path in files.items():
+        with naming(name):
+            total += 0 if suffix(path) in _NOT_DOCUMENTS else unpacked_size(path)
+        check_bytes(total)
+    for name, path in files.items():
+        with naming(name):
+            data = b"" if suffix(path) in _NOT_DOCUMENTS else read_bytes(path)
+        if _is_tar(data):
+            yield from ((f"{name}/{member}", content) for member, content in _unpack(data))
+        else:
+            yield name, data
 
 
 def _unpack(data: bytes) -> Iterator[tuple[str, bytes]]:

@@ -8,6 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import io, sparse
 
+from ...core.matrix.validity import require_valid
 from ...core.notices import some
 from ...core.wording import named, say
 from ..source.content import check_shape
@@ -18,14 +19,14 @@ from ..tables.assemble import Loaded, annotation_frame, numbered
 def read_npy(path: Path) -> Loaded:
     """Read one NumPy array."""
     with path.open("rb") as file:
-        return Loaded(_wrap(_load_array(file)), "npy")
+        return Loaded(wrap(_load_array(file)), "npy")
 
 
 def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
     """Read a SciPy sparse matrix, or one array of a NumPy archive."""
     with np.load(path, allow_pickle=False) as archive:
         if name is None and {"format", "shape", "data"} <= set(archive.files):
-            return Loaded(_wrap(sparse.load_npz(path)), "npz")
+            return Loaded(wrap(require_valid(sparse.load_npz(path), "The matrix")), "npz")
         if name is None and len(archive.files) == 1:
             name = archive.files[0]
         if name not in archive.files:
@@ -34,7 +35,7 @@ def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
         if others := [other for other in archive.files if other != name]:
             notes.add("arrays_not_read", f"Arrays not read: {some(others)}.")
         with archive.zip.open(f"{name}.npy") as file:
-            return Loaded(_wrap(_load_array(file)), "npz")
+            return Loaded(wrap(_load_array(file)), "npz")
 
 
 def read_matrix_market(data: bytes) -> Loaded:
@@ -48,7 +49,7 @@ def read_matrix_market(data: bytes) -> Loaded:
         matrix = io.mmread(BytesIO(data if data.endswith(b"\n") else data + b"\n"), spmatrix=True)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"Not readable as Matrix Market ({str(error).rstrip('.')}); export it again.") from error
-    return Loaded(_wrap(matrix), "Matrix Market")
+    return Loaded(wrap(matrix), "Matrix Market")
 
 
 def _load_array(file: Any) -> np.ndarray:
@@ -58,7 +59,8 @@ def _load_array(file: Any) -> np.ndarray:
         raise ValueError(f"The array cannot be loaded ({error}); save a plain numeric array again.") from error
 
 
-def _wrap(matrix: Any) -> AnnData:
+def wrap(matrix: Any) -> AnnData:
+    """A bare matrix, with its rows and columns numbered."""
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"The array has shape {matrix.shape}; save a matrix with rows and columns.")
     if matrix.dtype.kind not in "biuf":

@@ -3,16 +3,20 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
-from ...core.notices import some
+from ...core.notices import count, some
 from ..source.notes import Notes
 from ..tables.assemble import Loaded, annotation_frame
 from ..tables.cells import read_cells
+from ..tables.choosing import blank
 from ..tables.layout import Layout
 from ..tables.records import Record, records
 
+_GCT_MISSING = -666
 _Annotations = Iterable[tuple[str, Sequence[str]]]
 
 
@@ -84,6 +88,13 @@ def read_gct(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
             f"Line {top[1].line} promises {n_features:,} rows and {n_samples:,} samples, but there are "
             f"{adata.n_vars:,} and {adata.n_obs:,}; correct that line, or download the file again."
         )
+    if coded := blank(adata, [_GCT_MISSING]):
+        notes.add("missing_codes", f"GCT writes {_GCT_MISSING} for a missing value, as in {count(coded, 'cell')} here.")
+    frames: list[Any] = [adata.obs, adata.var]
+    for frame in frames:
+        for name, column in list(frame.items()):
+            numeric = column.dtype.kind == "f"
+            frame[name] = column.replace(_GCT_MISSING, np.nan) if numeric else column.replace(str(_GCT_MISSING), "")
     return Loaded(adata, f"GCT {version}", "columns (samples)", "rows (features)")
 
 

@@ -1,9 +1,5 @@
-"""AnnData stores and 10x Genomics output."""
+"""Stores of annotated matrices: h5ad, zarr, h5mu and loom."""
 
-import gzip
-import re
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +7,15 @@ import anndata
 import h5py
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
-from ...core.notices import count, some
-from ...core.wording import use
-from ..source.content import is_gzipped, opened
-from ..source.notes import READ_CORPUS, Notes
-from ..tables.assemble import Loaded
-
-_MATRIX = re.compile(r"(.*)matrix\.mtx(?:\.gz)?")
+from ..._anndata import layer_names
+from ...core.matrix.validity import require_valid
+from ...core.notices import some
+from ...core.wording import joined, say, use
+from ..source.libraries import optional
+from ..source.notes import Notes
+from ..tables.assemble import Loaded, numbered
 
 
 def is_zarr(folder: Path) -> bool:
@@ -31,7 +28,7 @@ def read_zarr(folder: Path, backed: bool) -> Loaded:
     if not (folder / "obs").exists():
         raise ValueError("This zarr store is not an AnnData; pass the folder that holds 'obs' and 'var'.")
     if not backed:
-        return Loaded(anndata.read_zarr(folder), "zarr")
+        return Loaded(_checked(anndata.read_zarr(folder)), "zarr")
     import zarr
 
     group = zarr.open_group(folder, mode="r")
@@ -56,104 +53,67 @@ def _lazily(element: Any) -> Any:
     return anndata.experimental.read_elem_lazy(element)
 
 
-def is_h5ad(path: Path) -> bool:
-    """Whether an HDF5 file holds an AnnData."""
+def hdf5_kind(path: Path) -> str:
+    """Which of the formats that are built on HDF5 a file has."""
     with h5py.File(path, "r") as file:
-        return "obs" in file and "var" in file
+        if isinstance(file.get("mod"), h5py.Group):
+            return "h5mu"
+        if "obs" in file and "var" in file:
+            return "h5ad"
+        if "matrix" in file and "col_attrs" in file:
+            return "loom"
+        if any(isinstance(group, h5py.Group) and "barcodes" in group for group in file.values()):
+            return "10x"
+        raise ValueError(f"This HDF5 file ({some(list(file))}) is not h5ad, h5mu, loom or 10x; convert it to h5ad.")
 
 
 def read_h5ad(path: Path, backed: bool) -> Loaded:
     """Read an h5ad file; with `backed`, `.X` stays on disk."""
-    return Loaded(anndata.read_h5ad(path, backed="r" if backed else None), "h5ad")
+    return Loaded(_checked(anndata.read_h5ad(path, backed="r" if backed else None)), "h5ad")
 
 
-def read_10x_h5(path: Path, notes: Notes) -> Loaded:
-    """Read Cell Ranger's HDF5 matrix."""
+def read_modality(path: Path, modality: str | None, notes: Notes) -> Loaded:
+    """Read one modality of an h5mu file, which stores each as an AnnData, with the annotations that all share."""
     with h5py.File(path, "r") as file:
-        if not any(isinstance(group, h5py.Group) and "barcodes" in group for group in file.values()):
-            raise ValueError(f"This HDF5 file ({some(list(file))}) is neither h5ad nor 10x; convert it to h5ad.")
-    import scanpy
-
-    return _genes_only(scanpy.read_10x_h5(path, gex_only=False), "10x h5", notes)
-
-
-def tenx_files(matrix: Path) -> tuple[Path, Path] | None:
-    """The feature and barcode lists beside a 10x matrix file, if it is one."""
-    if not (match := _MATRIX.fullmatch(matrix.name)):
-        return None
-    features, barcodes = (
-        [
-            path
-            for stem in stems
-            for end in ("", ".gz")
-            if (path := matrix.with_name(f"{match[1]}{stem}.tsv{end}")).exists()
-        ]
-        for stems in (("features", "genes"), ("barcodes",))
-    )
-    return (features[0], barcodes[0]) if features and barcodes else None
+        names = list(file["mod"])
+        if modality is None and len(names) == 1:
+            modality = names[0]
+        if modality not in names:
+            fault = "There are several modalities" if modality is None else f"No modality is called {modality!r}"
+            raise ValueError(say(f"{fault}; pass ", joined(" or ", [use(modality=name) for name in names]), "."))
+        adata: Any = anndata.io.read_elem(file["mod"][modality])
+        shared: Any = anndata.io.read_elem(file["obs"]) if "obs" in file else pd.DataFrame()
+    if shared.index.is_unique and adata.obs_names.isin(shared.index).all():
+        for name in shared.columns:
+            if name not in adata.obs and name.partition(":")[0] not in names:
+                adata.obs[name] = shared[name].loc[adata.obs_names].array
+    if others := [name for name in names if name != modality]:
+        notes.add("other_modalities", f"Read the modality {modality!r}, and not {some(others)}.")
+    return Loaded(_checked(adata), "h5mu")
 
 
-def find_10x_matrix(folder: Path) -> Path:
-    """The one matrix file of a 10x folder."""
-    matrices = {match[1]: path for path in sorted(folder.iterdir()) if (match := _MATRIX.fullmatch(path.name))}
-    if len(matrices) > 1:
-        raise ValueError(f"There are several matrices; pass one of {some([path.name for path in matrices.values()])}.")
-    if not matrices:
-        raise ValueError(
-            "This folder is neither a zarr store nor 10x output with a matrix.mtx; "
-            f"pass something in it ({some(sorted(path.name for path in folder.iterdir()))}), "
-            "or read documents with " + READ_CORPUS + "."
-        )
-    [matrix] = matrices.values()
-    if tenx_files(matrix) is None:
-        raise ValueError(f"barcodes.tsv and features.tsv (or genes.tsv) must be beside {matrix.name}; add them.")
-    return matrix
+def read_loom(path: Path) -> Loaded:
+    """Read a loom file, whose columns are cells."""
+    loompy = optional("loompy", "loom")
+    with loompy.connect(str(path), "r", validate=False) as loom:
+        layers = {name: sparse.csr_matrix(loom.layers[name].sparse().T) for name in loom.layers.keys()}  # noqa: SIM118
+        obs, obsm = _loom_axis(dict(loom.ca.items()), ("CellID", "obs_names", "cell_id", "Barcode"), loom.shape[1])
+        var, varm = _loom_axis(dict(loom.ra.items()), ("Gene", "var_names", "gene_names", "Accession"), loom.shape[0])
+    adata = AnnData(layers.pop(""), obs, var, obsm=obsm, varm=varm, layers=layers)
+    return Loaded(adata, "loom", "columns (cells)", "rows (genes)")
 
 
-def read_10x_mtx(matrix: Path, features: Path, barcodes: Path, notes: Notes) -> Loaded:
-    """Read Cell Ranger's three text files, under any prefix and gzipped or not."""
-    import scanpy
-
-    with opened(features) as file:
-        genes = pd.read_csv(file, sep="\t", header=None, dtype=str, na_filter=False)
-    if genes.shape[1] < 2:
-        raise ValueError(f"{features.name} should have an ID and a symbol on each line; use Cell Ranger's own file.")
-    # scanpy knows two arrangements only: version 3 with every file gzipped, and the older one with none.
-    modern = genes.shape[1] > 2
-    names = (
-        ("matrix.mtx.gz", "features.tsv.gz", "barcodes.tsv.gz")
-        if modern
-        else ("matrix.mtx", "genes.tsv", "barcodes.tsv")
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        for source, name in zip((matrix, features, barcodes), names, strict=True):
-            _stage(source, Path(folder, name), modern)
-        try:
-            adata = scanpy.read_10x_mtx(folder, gex_only=False, make_unique=False)
-        except ValueError as error:
-            raise ValueError(f"The three 10x files do not fit together ({error}); download them again.") from error
-    # scanpy takes the gene "nan" for a missing value.
-    adata.var_names = pd.Index(genes[1].tolist())
-    return _genes_only(adata, "10x mtx", notes)
+def _loom_axis(attributes: dict[str, Any], keys: tuple[str, ...], size: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    key = next((key for key in keys if key in attributes), None)
+    names = numbered(size) if key is None else list(map(str, attributes.pop(key)))
+    flat = {name: values for name, values in attributes.items() if values.ndim == 1 and values.dtype.names is None}
+    return pd.DataFrame(flat, index=names), {name: values for name, values in attributes.items() if name not in flat}
 
 
-def _stage(source: Path, target: Path, gzipped: bool) -> None:
-    if is_gzipped(source) == gzipped:
-        shutil.copyfile(source, target)
-        return
-    with opened(source) as old, gzip.open(target, "wb", compresslevel=0) if gzipped else target.open("wb") as new:
-        shutil.copyfileobj(old, new)
-
-
-def _genes_only(adata: AnnData, kind: str, notes: Notes) -> Loaded:
-    if "feature_types" in adata.var:
-        types = adata.var["feature_types"].astype(str)
-        genes = (types == "Gene Expression").to_numpy()
-        if genes.any() and not genes.all():
-            others = some(list(types[~genes].unique()))
-            notes.add(
-                "other_features",
-                f"Left out {count(int((~genes).sum()), 'feature')} other than gene expression: {others}.",
-            )
-            adata = adata[:, genes].copy()
-    return Loaded(adata, kind, "columns (cells)", "rows (genes)")
+def _checked(adata: AnnData) -> AnnData:
+    for name in layer_names(adata):
+        require_valid(adata.layers[name], f"The layer {name!r}")
+    if not adata.isbacked:
+        require_valid(adata.X, "The matrix")
+        require_valid(None if adata.raw is None else adata.raw.X, "The matrix in .raw")
+    return adata

@@ -71,9 +71,14 @@ def is_gzipped(path: Path) -> bool:
 @contextmanager
 def opened(path: Path) -> Iterator[BufferedIOBase]:
     """The file as a binary stream, unpacked if it is gzipped."""
+    with _unpacking(), gzip.open(path, "rb") if is_gzipped(path) else path.open("rb") as file:
+        yield file
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
     try:
-        with gzip.open(path, "rb") if is_gzipped(path) else path.open("rb") as file:
-            yield file
+        yield
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError("The gzip data is damaged or cut short; download or compress the file again.") from error
 
@@ -92,33 +97,57 @@ def check_shape(lines: int, columns: int) -> None:
             raise ValueError(f"{size:,} {unit} are over the limit of {limit:,}; split the file, or save it as h5ad.")
 
 
+def check_width(data: bytes, separators: str) -> None:
+    """Refuse too many columns from the first lines alone, before any of them is split."""
+    start = 0
+    for _ in range(5):
+        stop = data.find(b"\n", start) + 1 or len(data)
+        if stop - start > MAX_COLUMNS:
+            line = data[start:stop]
+            counts = [line.count(sep.encode()) for sep in separators if sep != " "]
+            by_blanks = len(line.split(None, MAX_COLUMNS)) if " " in separators and not any(counts) else 0
+            check_shape(1, max(1 + max(counts, default=0), by_blanks))
+        start = stop
+
+
 def count_lines(data: bytes, offset: int = 0) -> int:
     """The line feeds from an offset on, counted several times faster than by `bytes.count`."""
     codes = np.frombuffer(data, np.uint8)
     return sum(int(np.count_nonzero(codes[i : i + 2**18] == ord("\n"))) for i in range(offset, len(data), 2**18))
 
 
+def unpacked_size(path: Path) -> int:
+    """The size of the content, found without holding it."""
+    return _measured(path, keep=0)[0] if is_gzipped(path) else path.stat().st_size
+
+
 def read_bytes(path: Path) -> bytes:
     """The unpacked content, within the size limit."""
     check_bytes(path.stat().st_size)
+    if is_gzipped(path) and (content := _measured(path, keep=16 * _CHUNK)[1]) is not None:
+        return content
     with opened(path) as file:
-        if not isinstance(file, gzip.GzipFile):
-            return file.read()
-        with path.open("rb") as packed:
-            packed.seek(max(path.stat().st_size - 4, 0))
-            declared = int.from_bytes(packed.read(), "little")
-        start = file.read(min(16 * _CHUNK, MAX_BYTES + 1))
-        size = len(start)
-        check_bytes(size)
-        # The declared size wraps at 4 GiB and covers only the last member, so the rest is measured before it is kept.
+        return file.read()
+
+
+def _measured(path: Path, keep: int) -> tuple[int, bytes | None]:
+    """The size of a gzip file's content, and the content if it is no larger than `keep`."""
+    packed_size, size = path.stat().st_size, 0
+    chunks: list[bytes] = []
+    with path.open("rb") as packed, _unpacking(), gzip.open(packed) as file:
+        packed.seek(max(packed_size - 4, 0))
+        declared = int.from_bytes(packed.read(), "little")
+        packed.seek(0)
         while chunk := file.read(_CHUNK):
             size += len(chunk)
-            check_bytes(max(size, declared))
-        if size == len(start):
-            return start
-        del start
-        file.seek(0)
-        return file.read()
+            check_bytes(size)
+            chunks = [*chunks, chunk] if size <= keep else []
+            # The declared size wraps at 4 GiB, covers only the last member, and is noise in a file that is cut short.
+            # So it counts only beside the rate of unpacking so far, which on its own needs a wide margin.
+            expected = size * packed_size // packed.tell()
+            if size >= 4 * _CHUNK and (min(declared, 2 * expected) > MAX_BYTES or expected > 1.5 * MAX_BYTES):
+                check_bytes(max(declared, expected))
+    return size, b"".join(chunks) if size <= keep else None
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:

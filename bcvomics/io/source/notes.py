@@ -15,6 +15,7 @@ class Notes:
 
     def __init__(self) -> None:
         self.guessed_encoding = False
+        self.samples_in_columns = False
         self.notices: list[Notice] = []
 
     def add(self, kind: str, *pieces: str, concerns: Iterable[Any] = ()) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -26,6 +26,8 @@ class Loaded(NamedTuple):
     format: str
     observations: str = "rows"
     variables: str = "columns"
+    turned: bool = False
+    """Whether a bare matrix was transposed because of the files beside it, so that asking for that adds nothing."""
 
 
 @contextmanager
@@ -41,18 +43,24 @@ def numbered(size: int) -> list[str]:
     return [str(number) for number in range(1, size + 1)]
 
 
+def free_key(label: str, taken: Container[str]) -> str:
+    """A name for an annotation that can be stored, and is not in use."""
+    # HDF5 and zarr take a slash for a subgroup, and anndata keeps the index under "_index".
+    key = base = "index" if label == "_index" else label.replace("/", "_").strip(".") or "unnamed"
+    repeat = 1
+    while key in taken:
+        repeat += 1
+        key = f"{base}_{repeat}"
+    return key
+
+
 def annotation_frame(
     names: Iterable[str], columns: Iterable[tuple[str, Sequence[str] | np.ndarray]] = ()
 ) -> pd.DataFrame:
     """Annotations by name. Columns of numbers become numeric, unless they are IDs."""
     content: dict[str, Any] = {}
     for label, cells in columns:
-        # HDF5 and zarr take a slash for a subgroup, and anndata keeps the index under "_index".
-        key = base = "index" if label == "_index" else label.replace("/", "_").strip(".") or "unnamed"
-        repeat = 1
-        while key in content:
-            repeat += 1
-            key = f"{base}_{repeat}"
+        key = free_key(label, content)
         text = np.array(cells, dtype=object)
         content[key] = text
         if names_an_identifier(label) or any(is_text(cell) or re.match(r"0\d|.*,", cell) for cell in text):

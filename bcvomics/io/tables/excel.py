@@ -5,13 +5,21 @@ import datetime
 import warnings
 import zipfile
 from contextlib import closing
-from io import StringIO
+from io import BytesIO, StringIO
 from pathlib import Path
 from typing import Any
 
 from ...core.notices import some
 from ...core.wording import named, say
 from ..source.content import check_bytes, check_shape
+
+_STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformats.org/"
+_NAMESPACES = {
+    _STRICT + b"spreadsheetml/main": _USUAL + b"spreadsheetml/2006/main",
+    _STRICT + b"officeDocument/relationships": _USUAL + b"officeDocument/2006/relationships",
+    _STRICT + b"drawingml/main": _USUAL + b"drawingml/2006/main",
+    b' conformance="strict"': b"",
+}
 
 
 def sheet_as_text(path: Path, sheet: str | None, decimal: str) -> bytes:
@@ -20,8 +28,9 @@ def sheet_as_text(path: Path, sheet: str | None, decimal: str) -> bytes:
 
     with zipfile.ZipFile(path) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()))
+        converted = _transitional(archive) if _STRICT in archive.read("xl/workbook.xml") else None
     # Given a path, openpyxl would insist on the extension.
-    with path.open("rb") as file, warnings.catch_warnings():
+    with converted or path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
             for page in book.worksheets:
@@ -35,6 +44,18 @@ def sheet_as_text(path: Path, sheet: str | None, decimal: str) -> bytes:
     text = StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows((row + [""] * width)[:width] for row in rows)
     return text.getvalue().encode()
+
+
+def _transitional(strict: zipfile.ZipFile) -> BytesIO:
+    """A Strict Open XML workbook with the usual namespaces, the only ones in which openpyxl finds any sheet."""
+    converted = BytesIO()
+    with zipfile.ZipFile(converted, "w") as archive:
+        for name in strict.namelist():
+            content = strict.read(name)
+            for old, new in _NAMESPACES.items():
+                content = content.replace(old, new)
+            archive.writestr(name, content)
+    return converted
 
 
 def _choose(pages: list[Any], sheet: str | None) -> Any:

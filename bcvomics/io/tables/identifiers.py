@@ -20,7 +20,10 @@ def names_an_identifier(name: str) -> bool:
 
 def annotation_columns(names: list[str]) -> set[int]:
     """The columns whose names mark them as IDs or genomic positions."""
-    found = {j for j, name in enumerate(names) if names_an_identifier(name)}
+    # No such name ends in a digit, bar pandas' own, and most names in a wide table do.
+    found = {
+        j for j, name in enumerate(names) if (not name[-1:].isdigit() or " " in name) and names_an_identifier(name)
+    }
     # Samples can be called "Control ID" and "Treated ID"; a table is not made of IDs alone.
     if len(found) == len(names):
         found = {0}
@@ -37,8 +40,10 @@ def suspected_identifiers(values: np.ndarray, names: list[str] | None) -> dict[i
     top = values[:1000]
     whole = ((top == np.round(top)) | np.isnan(top)).all(axis=0)
     few = np.flatnonzero(whole).tolist() if whole.sum() <= min(3, width / 2) else []
+    # Among columns of whole numbers, a running number can stand anywhere.
+    running = np.flatnonzero(whole & (np.diff(top, axis=0) > 0).all(axis=0)).tolist() if rows >= 12 else []
     found = {}
-    for j in sorted({0, width - 1, *few}):
+    for j in sorted({0, width - 1, *few, *running[:3]}):
         column = values[:, j][~np.isnan(values[:, j])]
         if not whole[j] or len(column) < 3 or column.min() < 0 or not _mostly_distinct(column):
             continue

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...core.wording import named, say, use
 from ..source.notes import Notes
 from .identifiers import names_an_identifier
 from .numbers import MISSING_WORDS, is_number_like, is_text
-from .records import Record, declared_separator, head, typical
+from .records import Record, declared_separator, head, telling_columns, typical
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,19 @@ class Layout:
     width: int
     offset: int
     names: list[str] | None
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Each column's name, or failing that its number."""
+        return [name or str(j) for j, name in enumerate(self.names or [""] * self.width, start=1)]
+
+    def position(self, name: str) -> int:
+        """The one column of that name."""
+        labels = self.labels
+        if labels.count(name) != 1:
+            fault = "More than one column is" if name in labels else "No column is"
+            raise ValueError(f"{fault} called {name!r}; name one of {some(labels, 10)}.")
+        return labels.index(name)
 
 
 def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) -> Layout:
@@ -78,7 +92,9 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
     width = len(sample[0])
     columns = list(zip(*sample, strict=True))
     first = next(j for j, column in enumerate(columns) if any(column))
-    numeric = [j for j, column in enumerate(columns) if sum(map(is_number_like, column)) >= sum(map(is_text, column))]
+    numeric = [
+        j for j in telling_columns(width) if sum(map(is_number_like, columns[j])) >= sum(map(is_text, columns[j]))
+    ]
     numeric = [j for j in numeric if any(columns[j])]
     numeric = [j for j in numeric if j != first] or numeric
     if not numeric:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 MISSING_WORDS = frozenset(
     ["", ".", "NaN", "-nan", "None"]
     + [form for word in ("na", "n/a", "#n/a", "<na>", "nan", "null") for form in (word, word.upper(), word.title())]
+    # Stata and SAS have a missing value for each letter.
+    + [f".{letter}" for letter in f"{ascii_letters}_"]
 )
 
 # Generous on purpose: "<0.01" and "12%" are damaged numbers, to be reported, and not text to be set aside.

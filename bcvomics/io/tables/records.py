@@ -14,6 +14,8 @@ from .numbers import is_number_like
 _HEAD_RECORDS = 200
 _HEAD_CELLS = 5_000
 _HEAD_AT_LEAST = 20
+_VERY_WIDE_HEAD, _FEWEST = 50_000, 6
+_TELLING_FIRST, _TELLING_LAST = 400, 100
 
 
 class Record(NamedTuple):
@@ -32,13 +34,13 @@ def records(data: bytes, sep: str, offset: int = 0) -> Iterator[Record]:
 
     def lines() -> Iterator[str]:
         for raw in stream:
-            check_shape(1, raw.count(sep.encode()) if sep != " " else 1)
+            check_shape(1, raw.count(sep.encode()) + 1 if sep != " " else 1)
             yield raw.decode().replace("\t", " ").strip() + "\n" if sep == " " else raw.decode()
 
     reader = csv.reader(lines(), delimiter=sep, skipinitialspace=True)
     try:
         for cells in reader:
-            yield Record(line, offset, [cell.strip() for cell in cells])
+            yield Record(line, offset, list(map(str.strip, cells)))
             line, offset = first + reader.line_num, stream.tell()
     except csv.Error:
         raise ValueError(
@@ -56,9 +58,18 @@ def head(data: bytes, sep: str) -> list[Record]:
         found.append(record)
         if not record.cells[0].startswith("#") or len(found) > 10 * _HEAD_RECORDS:
             rows, cells = rows + 1, cells + len(record.cells)
-        if rows >= _HEAD_RECORDS or (cells >= _HEAD_CELLS and rows >= _HEAD_AT_LEAST):
+        if (
+            rows >= _HEAD_RECORDS
+            or (cells >= _VERY_WIDE_HEAD and rows >= _FEWEST)
+            or (cells >= _HEAD_CELLS and rows >= _HEAD_AT_LEAST)
+        ):
             break
     return found
+
+
+def telling_columns(width: int) -> list[int]:
+    """The columns that are enough to show how a table is written, however wide it is."""
+    return sorted({*range(min(width, _TELLING_FIRST)), *range(max(width - _TELLING_LAST, 0), width)})
 
 
 def typical(rows: list[Record]) -> list[list[str]]:

@@ -1,0 +1,75 @@
+"""One look at the values before any rank is scored, for what is not data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...notices import Notice, remark
+from ...plan.options import Options
+from ...prepare.survey import Labels, Survey
+from ...prepare.surveyed import Surveyed
+from ...wording import either, say, use
+from .droplets import droplet_alert
+from .glance import Glance, look
+from .remedies import leave_out
+from .unlike import FEWEST_COLUMNS
+
+__all__ = ["leave_out", "value_notices"]
+
+
+def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[Notice]:
+    """What the survey and the sample of rows show."""
+    found = data.found
+    are_counts = found.whole_numbers and found.low.min() >= 0
+    if are_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
+        yield droplets
+        return
+    as_given = options.aim == "predict" and not options.whiten and data.source.transform.intercept is None
+    glance = Glance.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
+    seen = look(glance, units_matter=as_given, extremes=np.array([found.low, found.high])[:, glance.columns])
+    yield from seen.alerts
+    if found.n_empty_rows:
+        yield remark(
+            "empty_rows",
+            f"{found.n_empty_rows:,} of {data.source.shape[0]:,} rows have no nonzero value. They were kept.",
+        )
+    if found.constant.any():
+        text = f"No variation in {labels.columns(found.constant)}. Nothing was dropped."
+        yield remark("constant_columns", text, concerns=labels.names(found.constant))
+    if seen.alerts or not as_given or found.constant.all():
+        return
+    if options.settings.loss == "frobenius":
+        yield from _dominance(found, labels)
+    if options.model_name == "pca" and are_counts and found.high.max() > 10 and not seen.are_ratings:
+        yield _unlogged(data)
+
+
+def _dominance(found: Survey, labels: Labels) -> Iterator[Notice]:
+    """A column or row that holds most of the variance, though it may well be data."""
+    means, spread = found.moments()
+    # By the triangle inequality, a row is at least this far from the mean row.
+    distances = np.maximum(np.sqrt(found.rows[1]) - np.linalg.norm(means), 0)
+    for axis, held, names in (("column", spread, labels.column_names), ("row", distances**2, labels.row_names)):
+        if len(held) >= FEWEST_COLUMNS and held.max() > spread.sum() / 2 > 0:
+            name = int(held.argmax()) if names is None else str(names[int(held.argmax())])
+            share = min(held.max() / spread.sum(), 1)
+            yield remark(
+                f"dominant_{axis}",
+                f"The {axis} {name!r} holds {share:.0%} of the variance, so it largely decides the rank. ",
+                "If it is data, take logs or put all on one scale; if not, leave it out.",
+                concerns=[name],
+            )
+            return
+
+
+def _unlogged(data: Surveyed) -> Notice:
+    if data.has_missing and data.found.low.min() > 0:
+        what, recipes = "intensities", either("bcv.pp.recipe_microarray", use(recipe="microarray"))
+    else:
+        what = "counts"
+        recipes = either("bcv.pp.recipe_counts, or recipe_microarray", say(use(recipe="counts"), " or microarray"))
+    return remark(
+        "raw_counts",
+        f"The values look like raw {what}, whose noise grows with their mean, and PCA then overshoots. Normalise ",
+        say("and log them first (", recipes, "), or pass ", use(whiten=True), "."),
+    )

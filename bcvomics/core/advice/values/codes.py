@@ -1,0 +1,119 @@
+"""Values that stand for "missing": far off the scale or just past it, and zeros among intensities."""
+
+import re
+from itertools import product
+
+import numpy as np
+
+# A scale has at most this many points, and a table this many codes on either side of it.
+_MOST_POINTS, _MOST_CODES = 12, 5
+_RECURS = 3
+# Items that are missing by design can fill most of a table, but more than this is what sparse data looks like.
+_LARGEST_SHARE = 0.75
+# Counts thin out towards their largest value, whereas the last point of a scale is in real use.
+_END_OF_A_SCALE = 0.002
+# The least that an instrument reports, and no count matrix with zeros lacks all values below it.
+_LEAST_INTENSITY = 20
+# Logged intensities stay above this share of their largest; logged counts per million reach down to a third.
+_LEAST_LOGGED = 0.43
+_USUAL = re.compile(r"-[1-9]|-?(9*[6-9]|9+\.9+)|-?(66+|77+|88+)|-9+[0-5]")
+
+
+def missing_codes(table: np.ndarray, extremes: np.ndarray | None = None) -> list[float]:
+    """The codes in some rows of a matrix. `extremes` are the columns' lows and highs over all rows."""
+    if extremes is not None:
+        unseen = ~(table[None] == extremes[:, None]).any(axis=1) & np.isfinite(extremes)
+        table = np.vstack([table, np.where(unseen, extremes, np.nan)])
+    ordered = np.sort(table, axis=0)
+    n_distinct = 1 + (np.diff(ordered, axis=0) > 0).sum(axis=0)
+    typical = np.median(n_distinct)
+    # An age among ratings would fill the gap between the scale and its codes.
+    alike = n_distinct <= typical + _MOST_CODES if typical <= _MOST_POINTS + 2 else np.ones(len(n_distinct), bool)
+    codes = {*_beyond_the_rest(table[:, alike]), *_beyond_their_column(ordered)}
+    return [int(code) if code.is_integer() and abs(code) < 2**53 else _shortest(code) for code in sorted(codes)]
+
+
+def _shortest(code: float) -> float:
+    """-99.9, and not the digits that float32 adds to it."""
+    return float(str(np.float32(code))) if abs(code) < 1e38 and float(np.float32(code)) == code else code
+
+
+def _is_usual(value: float) -> bool:
+    return _USUAL.fullmatch(f"{value:.7g}") is not None
+
+
+def _could_be_a_code(value: float) -> bool:
+    """Zero has a test of its own, and a fraction that nobody would type is the log of a floor."""
+    return value != 0 and (value.is_integer() or _is_usual(value))
+
+
+def _beyond_the_rest(table: np.ndarray) -> list[float]:
+    values, counts = np.unique(table[~np.isnan(table)], return_counts=True)
+    total, found = counts.sum(), []
+    cuts = sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True)
+    for n_below, n_above in cuts[:-1]:
+        stop = len(values) - n_above
+        body, below, above = values[n_below:stop], values[:n_below], values[stop:]
+        if stop - n_below < 2 or counts[:n_below].sum() + counts[stop:].sum() > _LARGEST_SHARE * total:
+            continue
+        is_scale = len(body) <= _MOST_POINTS and counts[stop - 1] >= max(_END_OF_A_SCALE * total, _RECURS)
+        if all(_stands_apart(tail, body, is_scale=is_scale) for tail in (below[::-1], above) if len(tail)):
+            found = [
+                float(values[i])
+                for i in (*range(n_below), *range(stop, len(values)))
+                if _could_be_a_code(values[i]) and (counts[i] >= _RECURS or (is_scale and _is_usual(values[i])))
+            ]
+            # A column that holds nothing else, such as a year, is a column unlike the rest.
+            beside_data = ((table >= body[0]) & (table <= body[-1])).any(axis=0)
+            return [code for code in found if (table[:, beside_data] == code).any()]
+    return found
+
+
+def _stands_apart(tail: np.ndarray, body: np.ndarray, *, is_scale: bool) -> bool:
+    """Whether the values of `tail`, nearest first, are off the scale of `body`."""
+    span, gap = body[-1] - body[0], max(tail[0] - body[-1], body[0] - tail[0])
+    if gap > (3 * span if len(body) <= _MOST_POINTS else span):
+        return True
+    if not all(map(_is_usual, tail)):
+        return False
+    if tail[0] < 0 <= body[0]:
+        is_symmetric = np.array_equal(-tail, body[body > 0])
+        return not is_symmetric and (gap >= 2 or (len(tail) == 1 and len(body) > 2))
+    if is_scale:
+        return bool(gap >= 2 * np.diff(body).max())
+    return bool(abs(tail[0]) > 50 and gap > 0.15 * span)
+
+
+def _beyond_their_column(ordered: np.ndarray) -> list[float]:
+    """Among columns in different units, 999 can be a code in one and within the range of another."""
+    found = []
+    ends = np.fmin.reduce(ordered, axis=0), np.fmax.reduce(ordered, axis=0)
+    for end in ends:
+        for j in np.flatnonzero((np.abs(end) >= 99) & ((ordered == end).sum(axis=0) >= _RECURS)):
+            column = ordered[:, j]
+            rest = column[(column != end[j]) & ~np.isnan(column)]
+            if not _is_usual(end[j]) or 2 * np.count_nonzero(rest) < len(column):
+                continue
+            if 0 < 2 * (rest[-1] - rest[0]) < np.abs(rest - end[j]).min():
+                found.append(float(end[j]))
+    return found
+
+
+def zeros_among_intensities(table: np.ndarray) -> bool:
+    """Whether zeros lie far below all else, in values that are measured and not counted."""
+    observed = table[~np.isnan(table)]
+    positive = observed[observed > 0]
+    n_zeros = len(observed) - len(positive)
+    if len(positive) < 50 or observed.min() < 0 or not _RECURS <= n_zeros <= _LARGEST_SHARE * len(observed):
+        return False
+    low, high = positive.min(), positive.max()
+    far_below = low >= _LEAST_INTENSITY or low > _LEAST_LOGGED * high
+    if not far_below or len(np.unique(positive)) < min(100, len(positive) / 2):
+        return False
+    # Counts that were scaled or logged still show their ones, as ties for the least value of each cell.
+    values = np.where(table > 0, table, np.inf)
+    for axis in (0, 1):
+        ties = ((values == values.min(axis=axis, keepdims=True)) & (table > 0)).sum(axis=axis)
+        if np.maximum(ties - 1, 0).sum() > 0.05 * len(positive):
+            return False
+    return True

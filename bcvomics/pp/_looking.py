@@ -1,0 +1,20 @@
+"""Look at a recipe's input, since what does not belong is harder to tell once it is scaled and logged."""
+
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from ..core.advice.values.glance import MOST_ROWS, Glance, evenly, look
+from ..core.matrix import blocks
+from ..core.notices import Notice
+
+
+def alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
+    """Missing codes and bookkeeping columns. Odd rows still show afterwards."""
+    rows = evenly(matrix.shape[0], MOST_ROWS)
+    block = blocks.as_block(matrix[rows])
+    means = np.asarray(block.mean(axis=0)).ravel()
+    spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
+    found = look(Glance.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False)
+    return [notice for notice in found.alerts if notice.kind != "unlike_rows"]

@@ -1,0 +1,116 @@
+"""Documents that repeat an earlier one, wholly or nearly.
+
+A held-out copy is predicted by its twin, so every group of copies passes for a topic. Each document is taken as a set
+of hashed pieces. MinHash (Broder 1997) proposes pairs, and the share of pieces that they have in common decides.
+"""
+
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..core.notices import Notice, count, remark, some
+from ..core.wording import say, use
+
+# Changing one word in ten leaves a copy with 0.57 of the runs of three words in common, and two such copies with 0.36.
+_ALIKE_IN_WORDING = 0.4
+# Documents on one topic share many of their terms, but seldom with the same counts.
+_ALIKE_IN_COUNTS = 0.7
+# Short documents are nearly the same by chance.
+_FEWEST_PIECES = 10
+# With 16 pairs of hashes, documents that share half of their pieces meet with probability 0.99.
+_BANDS = 16
+# Below these shares of the corpus, in all and in one group, copies make no topic.
+_MANY, _LARGE_GROUP = 0.1, 0.01
+
+
+class Copies(NamedTuple):
+    """For each document, the first of its group, and whether it counts towards a warning."""
+
+    originals: np.ndarray
+    harmful: np.ndarray
+
+
+def _mixed(values: np.ndarray) -> np.ndarray:
+    """The last steps of SplitMix64, which spread any difference over all bits."""
+    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return values ^ (values >> np.uint64(31))
+
+
+def copies_among_texts(tokens: np.ndarray, starts: np.ndarray, words: list[str]) -> Copies:
+    """Compare runs of three words. `tokens[starts[i] : starts[i + 1]]` numbers its words in order."""
+    hashes = np.array([zlib.crc32(word.encode(errors="replace")) for word in words], dtype=np.uint64)
+    single = _mixed(hashes)[tokens]
+    runs = _mixed(_mixed(single[:-2] + np.uint64(1)) + single[1:-1]) ^ single[2:]
+    pieces, keys = [], []
+    for start, stop in pairwise(starts):
+        distinct = np.unique(runs[start : max(stop - 2, start)])
+        # Text that keeps repeating a few words has few runs, and shares them with any other such text.
+        pieces.append(distinct if 2 * len(distinct) > stop - start else distinct[:0])
+        keys.append(tokens[start:stop].tobytes())
+    originals = _originals(pieces, keys, _ALIKE_IN_WORDING)[0]
+    return Copies(originals, originals != np.arange(len(originals)))
+
+
+def copies_among_counts(counts: sparse.csr_matrix) -> Copies:
+    """Compare terms with their counts. Equal rows need no warning, since the ranking itself allows for them."""
+    hashed = _mixed(_mixed(counts.indices.astype(np.uint64)) + counts.data.astype(np.float64).view(np.uint64))
+    pieces = [np.sort(hashed[start:stop]) for start, stop in pairwise(counts.indptr)]
+    originals, same = _originals(pieces, [each.tobytes() for each in pieces], _ALIKE_IN_COUNTS)
+    return Copies(originals, originals != same)
+
+
+def _originals(pieces: list[np.ndarray], keys: list[bytes], alike: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each document, the first that is like it, and the first with the same key. Empty ones are like none."""
+    first: dict[bytes, int] = {}
+    same = [first.setdefault(key, i) if key else i for i, key in enumerate(keys)]
+    pairs = list(enumerate(same))
+    distinct = [i for i, each in enumerate(pieces) if same[i] == i and len(each) >= _FEWEST_PIECES]
+    for a, b in _proposed([pieces[i] for i in distinct]):
+        one, other = pieces[distinct[a]], pieces[distinct[b]]
+        shared = len(np.intersect1d(one, other, assume_unique=True))
+        if shared >= alike * (len(one) + len(other) - shared):
+            pairs.append((distinct[a], distinct[b]))
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), shape=(len(keys), len(keys)))
+    groups = connected_components(links, directed=False)[1]
+    return np.unique(groups, return_index=True)[1][groups], np.array(same)
+
+
+def _proposed(pieces: list[np.ndarray]) -> set[tuple[int, int]]:
+    if len(pieces) < 2:
+        return set()
+    flat, starts = _mixed(np.concatenate(pieces)), np.cumsum([0, *map(len, pieces[:-1])])
+    odd = _mixed(np.arange(1, 2 * _BANDS + 1, dtype=np.uint64)) | np.uint64(1)
+    pairs: set[tuple[int, int]] = set()
+    for band in odd.reshape(_BANDS, 2):
+        one, other = (np.minimum.reduceat(flat * factor, starts) for factor in band)
+        _, leader, bucket = np.unique(_mixed(one) + other, return_index=True, return_inverse=True)
+        followers = np.flatnonzero(leader[bucket] != np.arange(len(pieces)))
+        pairs.update(zip(leader[bucket[followers]].tolist(), followers.tolist(), strict=True))
+    return pairs
+
+
+def judged(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarray, list[Notice]]:
+    """Which documents to keep, and what to say about the copies."""
+    originals = found.originals
+    is_copy = originals != np.arange(len(originals))
+    keep = ~is_copy if drop else np.ones(len(originals), dtype=bool)
+    if not is_copy.any():
+        return keep, []
+    copies = [str(name) for name, each in zip(names, is_copy, strict=True) if each]
+    if drop:
+        return keep, [remark("copies_left_out", f"Left out {count(len(copies), 'copied document')}.", concerns=copies)]
+    group_sizes = np.bincount(originals[found.harmful], minlength=1)
+    matters = group_sizes.sum() >= max(_MANY * len(names), 5) or group_sizes.max() >= max(_LARGE_GROUP * len(names), 7)
+    text = say(
+        f"{len(copies):,} of {len(names):,} documents are copies or near copies of others ({some(copies, 3)}), and a ",
+        "group of copies passes for a topic. To keep one of each, pass ",
+        use(drop_copies=True),
+        ".",
+    )
+    return keep, [Notice("copied_documents", text, tuple(copies), urgent=bool(matters))]
