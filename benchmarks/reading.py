@@ -1,4 +1,4 @@
-"""Time `bcv.read` against `pandas.read_csv` on a table the size of the kidney study (45,000 x 133).
+"""Time `bcv.read` against `pandas.read_csv` on a table the size of the kidney study (45,000 x 133), tall and wide.
 
 Run ``python benchmarks/reading.py``. The two readers take turns on each file, and each one's best time counts.
 """
@@ -26,6 +26,7 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     untidy.insert(0, "description", "kinase; putative, type 2")
     yield "clean.csv", clean, {}
     yield "clean.csv.gz", clean, {}
+    yield "wide.csv", clean.T, {}
     yield "decimal_commas_gaps_text.csv", untidy, {"sep": ";", "decimal": ","}
 
 

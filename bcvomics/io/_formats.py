@@ -36,6 +36,7 @@ _GEO = (
     (rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)", geo.read_soft),
     (rb"\s*#1\.[23]\s", geo.read_gct),
 )
+_ROW_OF_COUNTS = re.compile(rb"[^,;\t]{0,100}(?:[,;\t]\d+(?:\.0)?){20,}")
 _TABLE_OPTIONS = ("pivot", "row_names", "levels")
 _TEXT_OPTIONS = ("decimal", "header", *_TABLE_OPTIONS)
 _FEATURE_OPTIONS = ("feature_type", "genome")
@@ -51,6 +52,10 @@ def holds_a_matrix(path: Path) -> bool:
         return False
     with opened(path) as file:
         start = file.read(512)
+        lines = (start + file.read(2**22)).splitlines() if suffix(path) in (".csv", ".tsv") else []
+    # A table of documents has a few columns, and a table of their counts has many.
+    if len(lines) > 2 and _ROW_OF_COUNTS.fullmatch(lines[1]):
+        return True
     if start.startswith((*_HDF5, _NPY)) or suffix(path) == ".npz":
         return True
     text = re.sub(rb"[\0\x80-\xff]", b"", start)

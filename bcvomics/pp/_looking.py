@@ -11,10 +11,9 @@ from ..core.notices import Notice
 
 
 def alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
-    """Missing codes and bookkeeping columns. Odd rows still show afterwards."""
+    """Missing codes, and columns or rows that are not data."""
     rows = evenly(matrix.shape[0], MOST_ROWS)
     block = blocks.as_block(matrix[rows])
     means = np.asarray(block.mean(axis=0)).ravel()
     spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
-    found = look(Glance.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False)
-    return [notice for notice in found.alerts if notice.kind != "unlike_rows"]
+    return look(Glance.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts

@@ -92,9 +92,9 @@ def recipe_microarray(
         np.maximum(values, floor, out=values)
     if take_log:
         if n_low := (values <= 0).sum():
-            if coded := [each.text for each in notices if any("missing" in remedy for remedy in each.remedies)]:
+            if causes := [each.text for each in notices]:
                 raise ValueError(
-                    say(f"{n_low:,} values of adata.X are zero or negative and have no log. ", joined(" ", coded))
+                    say(f"{n_low:,} values of adata.X are zero or negative and have no log. ", joined(" ", causes))
                 )
             other = say(" For sequencing counts use ", recipe_name("counts"), ".") if sparse.issparse(X) else ""
             raise ValueError(

@@ -32,7 +32,7 @@ def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
     """All but those about columns or rows that have been taken out since."""
     for notice in notices:
         names = list(notice.concerns)
-        about_lines = notice.kind in ("unlike_columns", "possible_ids", "summary_line")
+        about_lines = notice.kind in ("unlike_columns", "unlike_rows", "possible_ids", "summary_line")
         if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
             yield notice
 

@@ -125,3 +125,14 @@ def test_counts_marks_the_same_genes_under_every_scanpy_preset(monkeypatch):
     for each in results[1:]:
         np.testing.assert_array_equal(each.X, results[0].X)
         np.testing.assert_array_equal(each.var["highly_variable"], results[0].var["highly_variable"])
+
+
+def test_estimated_counts_are_counts_and_normalised_ones_are_not():
+    rng = np.random.default_rng(0)
+    whole = rng.poisson(rng.gamma(1, 100, (20, 50))).astype(float)
+    estimated = whole + rng.random(whole.shape) * (rng.random(whole.shape) < 0.7)
+    adata = bcv.pp.recipe_counts(AnnData(estimated), target_sum=1e4, copy=True)
+    np.testing.assert_allclose(adata.X, np.log1p(1e4 * estimated / estimated.sum(axis=1, keepdims=True)))
+    for done in (np.log1p(whole), 1e6 * whole / whole.sum(axis=1, keepdims=True)):
+        with pytest.raises(ValueError, match="probably normalised"):
+            bcv.pp.recipe_counts(AnnData(done))

@@ -134,3 +134,9 @@ def test_a_folder_goes_straight_from_reader_to_counts(tmp_path):
         (tmp_path / f"{number}.txt").write_text(text)
     adata = bcv.text.vectorize(bcv.text.read_corpus(tmp_path))
     np.testing.assert_array_equal(adata.X.toarray(), bcv.text.vectorize(DOCUMENTS).X.toarray())
+
+
+def test_arabic_stems_do_not_depend_on_the_order_of_the_documents():
+    texts = ["الكتاب والمدرسة بالقلم", "يكتبون سيذهبان فكتبتها", "المعلمات مدرستان للطلاب", "كتابهم وسيكتبون طالبات"]
+    one, other = (bcv.text.vectorize(each, stemmer="arabic", min_df=1).var for each in (texts, texts[::-1]))
+    assert one["stem"].to_dict() == other["stem"].to_dict()

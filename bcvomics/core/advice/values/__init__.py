@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...notices import Notice, remark
+from ...notices import Notice, alert, remark
 from ...plan.options import Options
 from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
@@ -15,6 +15,8 @@ from .remedies import leave_out
 from .unlike import FEWEST_COLUMNS
 
 __all__ = ["leave_out", "value_notices"]
+
+_MANY_ROWS = 50
 
 
 def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[Notice]:
@@ -39,13 +41,13 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     if seen.alerts or not as_given or found.constant.all():
         return
     if options.settings.loss == "frobenius":
-        yield from _dominance(found, labels)
+        yield from _dominance(found, labels, is_expected=seen.are_amounts and not seen.are_ratings)
     if options.model_name == "pca" and are_counts and found.high.max() > 10 and not seen.are_ratings:
         yield _unlogged(data)
 
 
-def _dominance(found: Survey, labels: Labels) -> Iterator[Notice]:
-    """A column or row that holds most of the variance, though it may well be data."""
+def _dominance(found: Survey, labels: Labels, *, is_expected: bool) -> Iterator[Notice]:
+    """A column or row that holds most of the variance, as a deep sample or a high gene may well do."""
     means, spread = found.moments()
     # By the triangle inequality, a row is at least this far from the mean row.
     distances = np.maximum(np.sqrt(found.rows[1]) - np.linalg.norm(means), 0)
@@ -53,12 +55,15 @@ def _dominance(found: Survey, labels: Labels) -> Iterator[Notice]:
         if len(held) >= FEWEST_COLUMNS and held.max() > spread.sum() / 2 > 0:
             name = int(held.argmax()) if names is None else str(names[int(held.argmax())])
             share = min(held.max() / spread.sum(), 1)
-            yield remark(
+            notice = remark(
                 f"dominant_{axis}",
                 f"The {axis} {name!r} holds {share:.0%} of the variance, so it largely decides the rank. ",
-                "If it is data, take logs or put all on one scale; if not, leave it out.",
+                "Taking logs, or putting all on one scale, gives the others a say.",
                 concerns=[name],
             )
+            if axis == "row" and len(held) >= _MANY_ROWS and not is_expected:
+                notice = alert(notice.kind, notice.text, " ", leave_out([name], axis), concerns=[name])
+            yield notice
             return
 
 

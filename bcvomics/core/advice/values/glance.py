@@ -12,7 +12,7 @@ from ...notices import Notice
 from ...prepare.survey import names_at
 from . import remedies
 from .codes import missing_codes, zeros_among_intensities
-from .unlike import Columns, unlike_the_rest
+from .unlike import Columns, rows_off_the_scale, unlike_the_rest
 
 MOST_ROWS = 1000
 # What can move the rank varies much, so it is among the first; the others show what is usual.
@@ -51,6 +51,7 @@ class Findings:
 
     alerts: list[Notice]
     are_ratings: bool
+    are_amounts: bool
 
 
 def evenly(size: int, most: int) -> np.ndarray:
@@ -68,10 +69,10 @@ def look(glance: Glance, *, units_matter: bool, extremes: np.ndarray | None = No
     columns = Columns(table, _names(glance.column_names, glance.columns))
     odd_columns = unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
-    rows = Columns(table.T, _names(glance.row_names, glance.rows))
-    # A respondent is not bookkeeping, however odd the answers.
-    of_respondents = columns.scale is not None and len(table) > table.shape[1]
-    odd_rows = {} if of_respondents else unlike_the_rest(rows, units_matter=units_matter)
+    if columns.scale is not None and len(table) > table.shape[1]:
+        odd_rows = rows_off_the_scale(table, *columns.scale)
+    else:
+        odd_rows = unlike_the_rest(Columns(table.T, _names(glance.row_names, glance.rows)), units_matter=units_matter)
     table = np.delete(table, list(odd_rows), axis=0)
 
     if codes and not np.isnan(table).all():
@@ -85,7 +86,7 @@ def look(glance: Glance, *, units_matter: bool, extremes: np.ndarray | None = No
         # Where rows and columns are both numbered, the option would take the name for a column's.
         clash = glance.column_names is not None and not {name for name, _ in found}.isdisjoint(glance.column_names)
         alerts.append(remedies.unlike_alert(found, "row", by_name=not clash))
-    return Findings(alerts, columns.scale is not None)
+    return Findings(alerts, columns.scale is not None, columns.are_amounts)
 
 
 def _names(names: Any, positions: np.ndarray) -> list[str] | None:

@@ -103,6 +103,14 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
     return dict(sorted(found.items()))
 
 
+def rows_off_the_scale(table: np.ndarray, bottom: float, top: float) -> dict[int, str]:
+    """Rows such as a total among respondents, who belong however oddly they answer."""
+    reach = top - bottom
+    beyond = ((table < bottom - reach) | (table > top + reach)).sum(axis=1)
+    odd = _few(2 * beyond > (~np.isnan(table)).sum(axis=1), 0.05)
+    return dict.fromkeys(np.flatnonzero(odd).tolist(), f"not on the scale of {bottom:g} to {top:g}")
+
+
 def _few(odd: np.ndarray, share: float) -> np.ndarray:
     """So many exceptions are the rule."""
     return odd if odd.sum() <= max(share * len(odd), 1) else np.zeros_like(odd)
