@@ -146,7 +146,7 @@ def panel_notes(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]
             "many_rows_few_columns",
             f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without ",
             say(
-                "improving the prediction. To count them, as for neighbours and subclusters, use ",
+                "improving the prediction. To count them, as for subclusters, use ",
                 use(aim="detect"),
                 ".",
             ),

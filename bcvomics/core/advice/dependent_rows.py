@@ -21,6 +21,8 @@ from ..wording import named, say, use
 
 # Rows with fewer cells off their commonest value are often equal by chance.
 _FEWEST_TELLING = 12
+# Stands for NaN, so that rows are equal only if their gaps are too.
+_GAP = np.pi
 _COPIES_EXAMINED, _ROWS_COMPARED, _COLUMNS_COMPARED = 10, 500, 200
 # Copies matter if they make up this share of the rows, or if there are no more rows than this.
 _MANY_COPIES, _FEW_ROWS = 0.1, 300
@@ -60,7 +62,7 @@ def examine(data: Surveyed, options: Options, labels: Labels) -> Dependence | No
 
 def _project(probes: np.ndarray, start: int, block: Block) -> list[np.ndarray]:
     if np.isnan(blocks.stored(block)).any():
-        block = blocks.filled(block, np.pi)
+        block = blocks.filled(block, _GAP)
     return [blocks.dot(block, probes)]
 
 
@@ -80,19 +82,14 @@ def _repeats(points: np.ndarray) -> np.ndarray:
 
 def _is_telling(position: int, sample: Block) -> bool:
     """Whether a repeated row is unlikely to be so by chance: it is not flat, and no other row is nearly the same."""
-    row = np.nan_to_num(blocks.dense(sample[[position]])[0], nan=np.pi)
+    row = np.nan_to_num(blocks.dense(sample[[position]])[0], nan=_GAP)
     if len(row) - np.unique(row, return_counts=True)[1].max() < _FEWEST_TELLING:
         return False
-    columns = (
-        np.flatnonzero(row)[:_COLUMNS_COMPARED] if np.count_nonzero(row) > _COLUMNS_COMPARED else np.arange(len(row))
-    )
+    nonzero = np.flatnonzero(row)
+    columns = nonzero[:_COLUMNS_COMPARED] if len(nonzero) > _COLUMNS_COMPARED else np.arange(len(row))
     part = blocks.columns(sample[:_ROWS_COMPARED], columns)
-    differences = np.concatenate(
-        [
-            np.sum(np.nan_to_num(blocks.dense(part[rows]), nan=np.pi) != row[columns], axis=1)
-            for rows in blocks.slabs(part.shape)
-        ]
-    )
+    slabs = (np.nan_to_num(blocks.dense(part[rows]), nan=_GAP) for rows in blocks.slabs(part.shape))
+    differences = np.concatenate([np.sum(slab != row[columns], axis=1) for slab in slabs])
     return not np.any((differences > 0) & (differences < _FEWEST_TELLING / 2))
 
 
