@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from . import kernels
+from .sparse_gram import sparse_gram
 
 Block: TypeAlias = Any  # np.ndarray | sparse.csr_array, whose stubs share no operators
 
 # The bytes of a value, and of a sparse entry with its index.
 FLOAT, ENTRY = 8.0, 12.0
 # Above this density BLAS on densified rows beats the sparse Gram kernel.
-_DENSE_ENOUGH = 0.22
-_GRAM_TILE_ENTRIES = 150_000
+_DENSE_ENOUGH = 0.3
 _SLAB_CELLS = 1_000_000
 
 
@@ -150,13 +150,11 @@ def gram(block: Block) -> np.ndarray:
     if not sparse.issparse(block):
         return block.T @ block
     n_rows, n_columns = block.shape
+    if block.nnz <= _DENSE_ENOUGH * n_rows * n_columns:
+        return sparse_gram(block)
     product = np.zeros((n_columns, n_columns))
-    if block.nnz > _DENSE_ENOUGH * n_rows * n_columns:
-        for rows in slabs(block.shape, 4 * _SLAB_CELLS):
-            product += gram(block[rows].toarray())
-        return product
-    kernels.add_upper_gram(block.indptr, block.indices, block.data, product, _GRAM_TILE_ENTRIES)
-    kernels.mirror_upper(product)
+    for rows in slabs(block.shape, 4 * _SLAB_CELLS):
+        product += gram(block[rows].toarray())
     return product
 
 

@@ -27,6 +27,7 @@ _FEW_ROWS_PER_COLUMN = 3
 _MOST_SUMS_IN_MEMORY = 10
 # The running total, the part that is being added, and their sum.
 _SUMS_IN_FLIGHT = 3
+_LABEL = "Summing the Gram matrix"
 
 
 def _sort_splits(source: Source, splits: list[Split]) -> tuple[list[Split], list[Split]]:
@@ -65,6 +66,19 @@ def _sum_block(
     return tuple(moments), pick_rows(collected, start, block)
 
 
+def _sum_in_memory(source: Source, row_sets: list[Any], workers: Workers) -> tuple[Moments, ...]:
+    """Each set's moments from its own rows. Cutting each block into sets would make many more Gram matrices."""
+    height = max(1, int(BLOCK_BYTES / max(source.bytes_per_row(), 1)))
+    pieces = [
+        (at, piece) for at, rows in enumerate(row_sets) for piece in np.array_split(rows, -(-len(rows) // height))
+    ]
+    found = workers.map(lambda each: Moments.of(source.take(each[1]), source.transform.design(each[1])), pieces, _LABEL)
+    totals: dict[int, Moments] = {}
+    for (at, _), moments in zip(pieces, found, strict=True):
+        totals[at] = totals[at] + moments if at in totals else moments
+    return tuple(totals.values())
+
+
 @dataclass(frozen=True)
 class GramPass:
     """What the pass leaves behind."""
@@ -82,8 +96,11 @@ class GramPass:
         row_sets: list[np.ndarray | None] = [split.listed for split in summed]
         if remainder is None or len(remainder):
             row_sets.append(remainder)
-        task = partial(_sum_block, source.transform, row_sets, [split.listed for split in collected])
-        moments, rows = source.reduce(task, workers, "Summing the Gram matrix")
+        if source.in_memory and remainder is not None:
+            moments, rows = _sum_in_memory(source, row_sets, workers), ()
+        else:
+            task = partial(_sum_block, source.transform, row_sets, [split.listed for split in collected])
+            moments, rows = source.reduce(task, workers, _LABEL)
         total = reduce(add, (*moments[:n_disjoint], *moments[len(summed) :]))
         return cls(source, total, dict(zip(summed, moments, strict=False)), dict(zip(collected, rows, strict=True)))
 
