@@ -51,8 +51,18 @@ def run(arguments: Namespace) -> None:
             findings, key = _one_rank(adata, method, arguments), arguments.key_added
         _report(findings, as_json=arguments.json)
         _outputs.save(adata, key, findings.tables, paths)
-    for message in (wording_of(each.message) for each in caught if isinstance(each.message, BCVWarning)):
-        if not any(message.split(": ", 1)[-1] in note for note in findings.json.get("notes", ())):
+    _report_unsaid([each.message for each in caught if isinstance(each.message, BCVWarning)], findings, arguments)
+
+
+def _report_unsaid(caught: list[BCVWarning], findings: Findings, arguments: Namespace) -> None:
+    """Print the warnings that the summary does not hold. A reader's begin with the file's name."""
+    notes, named = (
+        findings.json.get("notes", ()),
+        {each["concerns"] for each in findings.json.get("notices", ()) if each["urgent"]},
+    )
+    for warning in caught:
+        message, concerns = wording_of(warning), warning.notice.concerns if warning.notice else ()
+        if not (concerns and concerns in named) and not any(message.split(": ", 1)[-1] in note for note in notes):
             print(f"bcvomics: warning: {for_the_shell(message, arguments.flags)}", file=sys.stderr)
 
 

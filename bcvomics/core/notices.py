@@ -53,6 +53,18 @@ def remark(kind: str, *pieces: str, concerns: Iterable[Any] = ()) -> Notice:
     return Notice(kind, say(*pieces), tuple(map(str, concerns)))
 
 
+def without_repeats(notices: Iterable[Notice]) -> list[Notice]:
+    """Drop each alert about the very columns or rows that an earlier one named. Gaps are another matter."""
+    kept, named = [], set()
+    for notice in notices:
+        comparable = notice.urgent and notice.concerns and notice.kind != "missing_values"
+        if not (comparable and frozenset(notice.concerns) in named):
+            kept.append(notice)
+        if comparable:
+            named.add(frozenset(notice.concerns))
+    return kept
+
+
 def to_json(notices: Iterable[Notice]) -> str:
     """The notices as one string, which any store keeps."""
     entries = [{**vars(notice), "text": say(notice.text).parts} for notice in notices]

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from ..core import engine
-from ..core.notices import logger
+from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, check_options
 from ..core.result import Result, to_stored, with_notices
@@ -97,7 +97,7 @@ def rank(
     selection = select(adata, layer, obsm, mask_var, use_raw=use_raw, mask_obs=mask_obs, covariates=covariates)
     outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
     if not selection.params["use_raw"]:
-        outcome = with_notices(outcome, [*outcome.notices, *history(adata, layer, obsm)])
+        outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
     outcome = replace(outcome, params=outcome.params | selection.params)
 
     adata = adata.copy() if copy else adata

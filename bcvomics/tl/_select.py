@@ -47,18 +47,11 @@ class _Groupings:
 
 
 @dataclass(frozen=True)
-class GroupedLabels(Labels):
-    """Labels with groupings."""
-
-    groupings: Any = ()
-
-
-@dataclass(frozen=True)
 class Selection:
     """The chosen matrix, the covariates of its rows, and the parameters that describe the choice."""
 
     source: Source
-    labels: GroupedLabels
+    labels: Labels
     params: dict[str, Any]
     covariates: pd.DataFrame | None = None
 
@@ -111,9 +104,7 @@ def select(
     }
     columns = None if mask is None or mask.all() else np.flatnonzero(mask)
     source = Source(open_reader(matrix, columns), Transform(intercept=intercept))
-    labels = GroupedLabels(
-        names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs)
-    )
+    labels = Labels(names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs))
     selection = Selection(source, labels, params, frame)
     return selection if obs_mask is None else selection.rows(adata, obs_mask)
 

@@ -14,6 +14,7 @@ from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
 from ..wording import joined, named, say, use
 
+_STRANGERS_FIRST = "Values that do not belong can do that, so settle the warning about them first."
 _MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3
 _PANEL_ROWS, _PANEL_ROWS_PER_COLUMN, _PANEL_COLUMNS = 1000, 10, 500
 
@@ -49,11 +50,11 @@ def _at_edge(ranks: np.ndarray, choices: rules.Choices) -> bool:
 
 
 def answer_alerts(
-    data: Surveyed, design: Design, ranks: np.ndarray, choices: rules.Choices, options: Options
+    data: Surveyed, design: Design, ranks: np.ndarray, choices: rules.Choices, options: Options, *, has_strangers: bool
 ) -> Iterator[Notice]:
-    """A choice of 0, or a minimum at the largest rank, needs action."""
+    """A choice of 0, or a minimum at the largest rank, needs action. Values that do not belong come first."""
     if choices.by_rule[options.rule] == 0 and len(ranks) > 1:
-        yield zero_alert(data, design, options)
+        yield zero_alert(data, design, options, has_strangers=has_strangers)
     elif _at_edge(ranks, choices) and options.rule != "knee":
         if ranks[-1] < design.limit:
             remedy = say("Raise ", named("max_rank"), f" (the limit is {design.limit})")
@@ -66,7 +67,7 @@ def answer_alerts(
         yield alert(
             "end_of_range",
             f"The held-out error is least at {ranks[-1]}, the largest rank tried, so the best rank may be higher. ",
-            say(remedy, "; or ", _broad_structure(choices, options)),
+            _STRANGERS_FIRST if has_strangers else say(remedy, "; or ", _broad_structure(choices, options)),
         )
 
 
@@ -95,10 +96,12 @@ def _can_detect(options: Options) -> bool:
     return options.aim == "predict" and options.model_name in ("pca", "svd")
 
 
-def zero_alert(data: Surveyed, design: Design, options: Options) -> Notice:
+def zero_alert(data: Surveyed, design: Design, options: Options, *, has_strangers: bool) -> Notice:
     """Why no component was kept, and what to try."""
     if data.found.constant.all():
         cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
+    elif has_strangers:
+        cause = _STRANGERS_FIRST
     elif options.model.centred and _are_uncorrelated(data):
         cause = (
             "The columns are uncorrelated, as PCA scores are by construction, so none can predict another. Rank the "

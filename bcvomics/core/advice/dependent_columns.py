@@ -14,7 +14,7 @@ from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
-from ..wording import named, say
+from .values import leave_out
 
 _MOST_COLUMNS, _ROWS_PER_COLUMN, _MOST_ROWS = 400, 1.5, 2000
 # In a smaller table, a column of whole numbers can be the sum of the others by chance.
@@ -89,7 +89,7 @@ def _total_alert(what: str, affected: np.ndarray, labels: Labels) -> Notice:
     return alert(
         "total_column",
         f"{what} is itself in the matrix, as {labels.columns(affected)}. A total shares the noise of its parts, which ",
-        say("looks like signal and raises the rank. Leave it out with ", named("mask_var"), "."),
+        "looks like signal and raises the rank. " + leave_out(names),
         concerns=names,
     )
 

@@ -17,7 +17,7 @@ from ..plan.options import Options
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
 from ..prepare.variances import group_labels
-from ..wording import named, say, use
+from ..wording import either, named, say, use
 
 # Rows with fewer cells off their commonest value are often equal by chance.
 _FEWEST_TELLING = 12
@@ -45,7 +45,7 @@ class Dependence:
     remedy: str
     concerns: tuple[str, ...]
     source: Source | None
-    options: Options | None
+    options: Options
 
     def notice(self, *, mended: bool) -> Notice:
         """The alert, which says whether the rank allows for it."""
@@ -112,7 +112,12 @@ def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | No
         f"{repeats.sum():,} of the {m:,} rows are copies of earlier ones (first {some(names[:5])}), so the noise "
         "is not independent.",
         "The rank was chosen with each repeated row counted once.",
-        "Check for a file that was joined twice, and drop the duplicates.",
+        say(
+            "Check where they come from, and drop them, as ",
+            use(drop_copies=True),
+            either(" in bcv.read", ""),
+            " does.",
+        ),
         tuple(names),
         data.source.rows(np.flatnonzero(~repeats)) if plain else None,
         options,
@@ -128,7 +133,7 @@ def _centred_groups(data: Surveyed, options: Options, labels: Labels) -> Depende
     points = _projections(data, options, all_rows=True)
     if not _sum_to_zero(points, np.zeros(len(points), np.intp)):
         return None
-    candidates = [*getattr(labels, "groupings", ()), (None, _mirrored(points)), (None, _from_null_space(data))]
+    candidates = [*labels.groupings, (None, _mirrored(points)), (None, _from_null_space(data))]
     fitting = [(name, groups) for name, groups in candidates if groups is not None and _matter(groups, points, source)]
     if not fitting:
         return None

@@ -1,11 +1,12 @@
 """The held-out error curve that prediction and detection both rest on: survey, hold-outs, model, rule."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..advice import dependent_rows
+from ..advice import dependent_columns, dependent_rows
 from ..advice.values import value_notices
 from ..answer import rules
 from ..answer.bulk import Bulk
@@ -14,7 +15,7 @@ from ..matrix.source import Source
 from ..models.masked import speckled
 from ..models.svd import whole
 from ..models.svd.model import BlockScorer
-from ..notices import Notice
+from ..notices import Notice, without_repeats
 from ..plan.design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ..plan.options import Options
 from ..prepare.survey import Labels
@@ -27,7 +28,10 @@ from .record import resolved_params
 
 @dataclass(frozen=True)
 class Plan:
-    """Surveyed data, and a design that is known to fit the machine. `shape` is that of the user's matrix."""
+    """Surveyed data, and a design that is known to fit the machine. `shape` is that of the user's matrix.
+
+    `shared_level` is as in `Relations`. With `has_strangers`, some values were found not to belong.
+    """
 
     data: Surveyed
     options: Options
@@ -35,6 +39,8 @@ class Plan:
     workers: Workers
     shape: tuple[int, int]
     notices: list[Notice]
+    shared_level: np.ndarray | None = None
+    has_strangers: bool = False
 
     @property
     def masked(self) -> bool:
@@ -79,17 +85,19 @@ class Scored:
 def plan(source: Source, options: Options, labels: Labels) -> Plan:
     """Look at the values and fix the design. Rows that share their noise are made independent if they can be."""
     first = _plan(source, options, labels)
-    notices = list(value_notices(first.data, options, labels))
-    if (found := dependent_rows.examine(first.data, options, labels)) is None:
-        return replace(first, notices=[*notices, *first.notices])
-    if found.source is not None and found.options is not None:
-        try:
-            mended = _plan(found.source, found.options, replace(labels, row_names=None))
-        except ValueError:
-            pass  # The user's folds or ranks do not fit in what is left, and the notice gives the remedy.
-        else:
-            return replace(mended, shape=source.shape, notices=[*notices, found.notice(mended=True), *mended.notices])
-    return replace(first, notices=[*notices, found.notice(mended=False), *first.notices])
+    relations = dependent_columns.examine(first.data, labels)
+    notices = without_repeats([*relations.notices, *value_notices(first.data, options, labels)])
+    chosen, has_strangers = first, any(notice.urgent for notice in notices)
+    if (found := dependent_rows.examine(first.data, options, labels)) is not None:
+        # The user's folds or ranks may not fit in what is left. The notice then gives the remedy.
+        with suppress(ValueError):
+            if found.source is not None:
+                chosen = _plan(found.source, found.options, replace(labels, row_names=None))
+        notices.append(found.notice(mended=chosen is not first))
+    notices += chosen.notices
+    return replace(
+        chosen, shape=source.shape, notices=notices, shared_level=relations.shared_level, has_strangers=has_strangers
+    )
 
 
 def _plan(source: Source, options: Options, labels: Labels) -> Plan:

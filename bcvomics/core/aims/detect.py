@@ -32,10 +32,9 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         raise cannot_apply(use(aim="detect"), options.model_name, why, ["pca", "svd"])
     plan = _with_fewer_holdouts(curve.plan(source, options, labels))
     options, job = plan.options, plan.job()
-    relations = dependent_columns.examine(plan.data, labels)
-    notices = list(relations.notices)
-    if relations.shared_level is not None:
-        job = replace(job, row_level=relations.shared_level) if plan.can_free_levels else job
+    notices: list[Notice] = []
+    if plan.shared_level is not None:
+        job = replace(job, row_level=plan.shared_level) if plan.can_free_levels else job
         notices += dependent_columns.constant_sum_notices(plan.data, mended=plan.can_free_levels)
     scorer = plan.scorer(job)
 
@@ -49,9 +48,11 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         rank, about_noise = _allowing_for(bulk, rank, plan)
         rank, notices = scored.at_most(rank), [*notices, *about_noise]
     if rank == scored.choices.by_rule[options.rule]:
-        notices += answer.answer_alerts(plan.data, plan.design, scored.ranks, scored.choices, options)
+        notices += answer.answer_alerts(
+            plan.data, plan.design, scored.ranks, scored.choices, options, has_strangers=plan.has_strangers
+        )
     elif rank == 0:
-        notices.append(answer.zero_alert(plan.data, plan.design, options))
+        notices.append(answer.zero_alert(plan.data, plan.design, options, has_strangers=plan.has_strangers))
     notices += answer.convergence_alerts(scored.ranks, scored.scores.converged)
     return curve.result(plan, scored, notices, rank)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from ..advice import answer, dependent_columns, noise
 from ..answer.rules import near_the_edge
 from ..matrix.source import Source
+from ..notices import Notice
 from ..plan.options import Options
 from ..prepare.survey import Labels
 from ..result import Result
@@ -16,13 +17,12 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     plan = curve.plan(source, options, labels)
     data, options, job = plan.data, plan.options, plan.job()
     scorer = plan.scorer(job)
-    scored, relations = curve.score(plan, scorer), dependent_columns.examine(data, labels)
-    notices = list(relations.notices)
-    misled = False
-    if relations.shared_level is not None:
+    scored, misled = curve.score(plan, scorer), False
+    notices: list[Notice] = []
+    if plan.shared_level is not None:
         # What the rows share shows only in the last components of the retained columns, where it pulls the curve down.
         if plan.can_free_levels and _still_falling(scored):
-            job = replace(job, row_level=relations.shared_level)
+            job = replace(job, row_level=plan.shared_level)
             scorer = plan.scorer(job)
             scored, misled = curve.score(plan, scorer), True
         notices += dependent_columns.constant_sum_notices(data, mended=misled)
@@ -34,12 +34,12 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         # Where shared noise can be predicted, the curve says nothing about where the signal ends.
         rank = scored.at_most(curve.bulk(plan, job, scorer).apart(rank))
     else:
-        notices += answer.answer_alerts(data, plan.design, ranks, choices, options)
+        notices += answer.answer_alerts(data, plan.design, ranks, choices, options, has_strangers=plan.has_strangers)
         notices += answer.knee_notes(ranks, choices, options)
     notices += [*smoothed, *answer.convergence_alerts(ranks, scored.scores.converged)]
-    notices += answer.panel_notes(data, options, rank)
-    if not smoothed and "raw_counts" not in {notice.kind for notice in plan.notices}:
-        notices += noise.unevenness_notes(data, options)
+    # Other options would only hide what is wrong with the values.
+    if not (smoothed or plan.has_strangers or "raw_counts" in {notice.kind for notice in plan.notices}):
+        notices += [*answer.panel_notes(data, options, rank), *noise.unevenness_notes(data, options)]
     return curve.result(plan, scored, notices, rank)
 
 
