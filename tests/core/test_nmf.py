@@ -9,8 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import bcvomics as bcv
 from bcvomics.core.jobs.job import Stream
-from bcvomics.core.models.nmf import frobenius, nnls
-from bcvomics.core.models.nmf.model import factorizations
+from bcvomics.core.models.nmf import frobenius, kl, newton, nnls
+from bcvomics.core.models.nmf.path import factorizations
 from bcvomics.core.plan.options import check_options
 
 COUNTS = planted_counts((90, 70), 3, depth=2)
@@ -43,6 +43,7 @@ def test_residuals_match_a_literal_figure_1(residual, container):
     np.testing.assert_allclose(result.train_error, train, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 def test_kl_matches_figure_1_with_a_general_optimiser():
     X = COUNTS + 1
     a, b, c, d = partition(X, *HOLDOUT)
@@ -143,3 +144,37 @@ def test_the_real_corpus_keeps_falling_and_still_gives_a_knee(data_dir):
         f"knee: {result.rank_knee} (depends on the range)"
         in bcv.pl.rank(result, show=False).get_legend_handles_labels()[1]
     )
+
+
+def test_newton_steps_fit_ill_scaled_counts_as_well_as_multiplicative_updates(monkeypatch):
+    rng = np.random.default_rng(0)
+    mean = rng.gamma(0.5, size=(60, 4)) @ rng.gamma(0.5, size=(4, 50))
+    X = rng.poisson(20 * mean * rng.lognormal(0, 2, (60, 1)) * rng.lognormal(0, 1, 50)).astype(float)
+    thin = sparse.csr_array(X)
+    with monkeypatch.context() as patch:
+        patch.setattr("bcvomics.core.models.nmf.path.by_density", sparse.csr_array)
+        patch.setattr("bcvomics.core.models.nmf.path.is_mostly_full", lambda block: False)
+        updated = list(engine_factors(X, "kl", 4))
+    for fit, other in zip(engine_factors(X, "kl", 4), updated, strict=True):
+        assert fit.converged
+        assert fit.loss == pytest.approx(special.kl_div(X, fit.w.T @ fit.h).sum(), rel=1e-8)
+        assert fit.loss <= 1.005 * other.loss
+    by_each = (newton.solve_rows(X, fit.h), kl.solve_rows(thin, fit.h))
+    by_newton, by_updates = (special.kl_div(X, w.T @ fit.h).sum() for w in by_each)
+    assert by_newton <= 1.001 * by_updates
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize("scale", [1e-90, 1e90])
+@pytest.mark.parametrize("loss", ["frobenius", "kl"])
+def test_the_unit_of_the_data_does_not_matter(loss, scale):
+    plain, scaled = (
+        bcv.cross_validate(COUNTS * each, "nmf", loss=loss, max_rank=4, n_repeats=2) for each in (1, scale)
+    )
+    np.testing.assert_allclose(scaled.error / scaled.error[0], plain.error / plain.error[0], rtol=1e-3)
+
+
+def test_a_planted_rank_is_found_in_sparse_counts_under_kl():
+    X = sparse.csr_array(planted_counts((400, 300), 3, depth=0.25))
+    assert X.nnz < np.prod(X.shape) / 3
+    assert bcv.cross_validate(X, "nmf", loss="kl", n_repeats=4).rank == 3

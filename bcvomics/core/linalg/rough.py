@@ -14,6 +14,7 @@ def leading_directions(dot: Times, tdot: Times, n: int, rng: np.random.Generator
     vectors = rng.standard_normal((n, LANES))
     for _ in range(2):
         vectors = tdot(dot(vectors))
+        vectors /= np.abs(vectors).max() + 1e-300
         values, mixing = np.linalg.eigh(vectors.T @ vectors)
         vectors = vectors @ (mixing / np.sqrt(np.maximum(values, 1e-14 * values[-1]) + 1e-300))[:, ::-1]
     return vectors

@@ -27,7 +27,7 @@ def by_density(block: Block) -> Block:
 
 def dot_into(block: Block, thin: np.ndarray, product: np.ndarray) -> None:
     """Set product = block @ thin, where both come from `kernels.lanes`."""
-    if sparse.issparse(block):
-        kernels.times_dense_into(block.indptr, block.indices, block.data, thin, product)
-    else:
+    if isinstance(block, np.ndarray):
         np.matmul(block, thin, out=product)
+    else:
+        kernels.times_dense_into(block.indptr, block.indices, block.data, thin, product)

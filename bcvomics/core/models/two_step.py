@@ -10,25 +10,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..answer.rules import choose, near_the_edge
 from ..jobs.holdouts import Holdout, Split
 from ..jobs.job import Curve, Job, Scorer, Scores
 from ..matrix import blocks
-from ..matrix.blocks import FLOAT, Block
-from ..matrix.readers import BLOCK_BYTES
+from ..matrix.blocks import Block
 from ..runtime.cluster import spread
-from ..runtime.limits import require_memory, require_time
-from ..runtime.workers import Workers
-from ..wording import named, say, use
-
-# For refusals only: the iterations of a typical fit, and how many arrays the size of both factors it holds.
-_ITERATIONS, _FACTOR_COPIES = 50, 8
-# The retained rows, their two parts and the transposes; and a set of rows beside its parts or pieces.
-_RETAINED_COPIES, _SPLIT_COPIES = 4, 2
-# In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
-_BATCH = 32
-# A curve has turned only after so many ranks that do no better.
-_PATIENCE = 3
+from . import turning
+from .two_step_costs import BATCH
 
 
 class Fitted(Protocol):
@@ -47,32 +35,8 @@ class Fitted(Protocol):
 
 
 # The retained rows, the column split, the ranks, the settings and the hold-out's position in. A model that can resume
-# also takes the `progress` of its last fit to the same hold-out, or None.
+# also takes the `progress` of its last fit to the same hold-out, or None, and its fits have `rounding_losses`.
 Fit = Callable[..., Fitted]
-
-
-def vet(job: Job, top: int) -> Workers:
-    """Refuse a job that is too large; see `Model.vet`."""
-    source, (m, n) = job.source, job.source.shape
-    row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
-    retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top
-    # An iteration multiplies the data, and the Gram matrix, by each of the two factors.
-    per_fit = _ITERATIONS * top * (2 * retained_values + 4 * factor_values)
-    faster = say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), ".")
-    require_time(top * per_fit * len(job.holdouts), job.describe(), faster)
-
-    factors_of_all_ranks = FLOAT * n * top * (top + 1) / 2
-    fitting = FLOAT * (_RETAINED_COPIES * retained_values + _FACTOR_COPIES * factor_values) + factors_of_all_ranks
-    scoring = _SPLIT_COPIES * m * row_bytes
-    if source.in_memory:
-        shared = factors_of_all_ranks * min(_BATCH, len(job.holdouts))
-    else:
-        collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
-        shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
-    smaller = say("Use ", use(folds="auto"), ", whose retained block is small, or choose fewer variables with ")
-    remedy = say(smaller, named("mask_var"), ".")
-    spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
-    return job.workers.within(spare, fitting + scoring)
 
 
 def _n_gaps(rows: Block, columns: Split, *, kept: bool) -> int:
@@ -97,10 +61,6 @@ def _held_losses(
     )
 
 
-def _at(scores: Scores, positions: np.ndarray | slice) -> Scores:
-    return scores._replace(**{name: getattr(scores, name)[:, positions] for name in ("held", "train", "converged")})
-
-
 class _Curves:
     """The hold-outs' curves at the ranks scored so far."""
 
@@ -108,6 +68,7 @@ class _Curves:
         self.fit, self.resolution, self.job, self.resumes = fit, resolution, job, resumes
         self.progress: list[Any] = [None] * len(job.holdouts)
         self.ranks, self.parts = np.zeros(0, np.int64), list[Scores]()
+        self.rounding_losses = np.zeros(0)
         self.collected: dict[Split, Block] = {}
         if not job.source.in_memory:
             splits = job.row_splits()
@@ -116,39 +77,25 @@ class _Curves:
 
     def __call__(self, ranks: np.ndarray) -> Scores:
         stops_early = self.resumes and self.job.may_stop_early
-        while len(self.ranks) < len(ranks):
-            n_known = len(self.ranks)
-            # Out of core each step would cost a pass, so all are taken at once. The curve is cut at the same rank.
-            last = self._earliest_turn() if stops_early and self.job.source.in_memory else ranks[-1]
-            self._extend(ranks[n_known : max(np.searchsorted(ranks, last, side="right"), n_known + 1)])
-            if stops_early and (count := self._count_to_turn(n_known + 1)):
-                return _at(self._scores(), slice(count))
-        return _at(self._scores(), slice(len(ranks)))
+        for count in range(len(self.ranks) + 1, len(ranks) + 1):
+            if count > len(self.ranks):
+                # Out of core each step would cost a pass, so all are scored at once, and cut at the same rank.
+                step = self._step() if stops_early and self.job.source.in_memory else len(ranks)
+                self._extend(ranks[count - 1 : count - 1 + step])
+            if stops_early and turning.has_turned(ranks[:count], self._scores(count), self.rounding_losses):
+                return self._scores(count)
+        return self._scores(len(ranks))
 
-    def _scores(self) -> Scores:
-        joined = {
-            name: np.hstack([getattr(part, name) for part in self.parts]) for name in ("held", "train", "converged")
-        }
-        return self.parts[0]._replace(**joined, rounding=self.resolution * joined["held"][:, 0].mean())
-
-    def _earliest_turn(self) -> int:
-        """The lowest rank at which the curve could be seen to have turned."""
+    def _step(self) -> int:
+        """How many ranks to score next. Each step extracts the hold-outs' blocks again."""
         if not self.parts:
-            return _PATIENCE + 1
-        scores = self._scores()
-        return int(self.ranks[np.argmin(scores.n_held @ scores.held)]) + _PATIENCE
+            return turning.PATIENCE + 1
+        return max(turning.ranks_before_a_turn(self.ranks, self._scores(len(self.ranks))), 2)
 
-    def _count_to_turn(self, fewest: int) -> int | None:
-        """How many ranks it takes for the minimum to lie well inside, with the last rank clearly worse."""
-        scores = self._scores()
-        for count in range(max(fewest, _PATIENCE + 2), len(self.ranks) + 1):
-            ranks, held = self.ranks[:count], scores.held[:, :count]
-            choices = choose(ranks, held, scores.n_held, scores.rounding, centred=self.job.settings.centred)
-            least = choices.by_rule["min"]
-            rise = choices.error[-1] - choices.error.min()
-            if least + _PATIENCE <= ranks[-1] and not near_the_edge(ranks, least) and rise > choices.se[-1]:
-                return count
-        return None
+    def _scores(self, count: int) -> Scores:
+        names = ("held", "train", "converged")
+        joined: dict[str, Any] = {name: np.hstack([getattr(part, name) for part in self.parts]) for name in names}
+        return turning.first_ranks(self.parts[0]._replace(**joined), count, self.resolution, self.rounding_losses)
 
     def _retained(self, position: int) -> Block:
         rows = self.job.holdouts[position].rows
@@ -157,8 +104,9 @@ class _Curves:
     def _extend(self, ranks: np.ndarray) -> None:
         """Score ranks above those that are known."""
         job, count = self.job, len(self.job.holdouts)
-        size = _BATCH if job.source.in_memory else count
+        size = BATCH if job.source.in_memory else count
         curves, sizes = [], []
+        self.rounding_losses = np.pad(self.rounding_losses, (0, len(ranks)))
         for first in range(0, count, size):
             positions = range(first, min(first + size, count))
             fits, gaps_in_d = self._fitted(positions, ranks)
@@ -182,6 +130,8 @@ class _Curves:
         fits: list[Any] = spread(
             self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps
         )
+        if self.resumes:
+            self.rounding_losses[-len(ranks) :] += sum(fitted.rounding_losses for fitted in fits)
         if self.resumes and job.may_stop_early:
             self.progress[positions.start : positions.stop] = [fitted.progress for fitted in fits]
         return fits, n_gaps

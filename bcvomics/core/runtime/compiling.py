@@ -6,6 +6,7 @@ files. So each function's cached name carries a fingerprint of all of them.
 
 import hashlib
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, wraps
@@ -13,14 +14,49 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import overload
+
+from ..notices import logger
 
 JIT_IS_ON = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NOTICED_SECONDS = 1.5
+_COMPILING_ONCE = "bcvomics is compiling its loops for this machine. That takes a few seconds, once after installing."
+_COMPILING_EACH_TIME = (
+    "bcvomics is compiling its loops, which takes a few seconds in each process because no cache folder is writable. "
+    "Set NUMBA_CACHE_DIR to a folder that is."
+)
 _fingerprints: dict[str, str] = {}
+
+
+class _Announcer(event.Listener):
+    """Says once why the first call is slow, when compiling has taken long enough to be noticed."""
+
+    def __init__(self) -> None:
+        self.seconds, self.announced, self.is_cached = 0.0, False, True
+        self._starts: list[float] = []
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__ not in _fingerprints:
+            return
+        if self.seconds > _NOTICED_SECONDS and not self.announced:
+            self.announced = True
+            logger.warning(_COMPILING_ONCE if self.is_cached else _COMPILING_EACH_TIME)
+        self._starts.append(time.thread_time())
+
+    def on_end(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"].py_func.__module__ in _fingerprints and self._starts:
+            taken = time.thread_time() - self._starts.pop()
+            if not self._starts:
+                self.seconds += taken
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
 
 
 def _source(module: ModuleType) -> bytes:
@@ -62,9 +98,11 @@ def compiled(function: Callable[..., Any] | None = None, *, fastmath: bool = Tru
         return partial(compiled, fastmath=fastmath)
     dispatcher = _jit(function, fastmath)
     if JIT_IS_ON:
-        # numba raises RuntimeError where no folder is writable. The function is then compiled once in each process.
-        with suppress(RuntimeError, OSError, AttributeError):
+        try:
             dispatcher.enable_caching()
+        except (RuntimeError, OSError):
+            _announcer.is_cached = False
+        with suppress(AttributeError):
             dispatcher._cache.save_overload = partial(_save_if_possible, dispatcher._cache.save_overload)
     return dispatcher
 

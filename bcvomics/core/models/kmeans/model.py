@@ -24,6 +24,7 @@ from ...runtime.workers import Workers, checkpoint
 from ...wording import either
 from .. import two_step
 from ..base import Model
+from ..two_step_costs import vet
 from . import hartigan
 from .hartigan import Partition
 from .mixture import Axes, Conditional, noise_covariance, orthonormalised
@@ -208,7 +209,7 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 
 
 KMEANS = Model(
-    vet=two_step.vet,
+    vet=vet,
     scorer=_scorer,
     factorize=_factorize,
     residuals=("mixture", "conforming", "response", "decorrelated"),

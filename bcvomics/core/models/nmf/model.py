@@ -17,15 +17,17 @@ from ...matrix.source import Source
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
 from ..base import Model
+from ..two_step_costs import vet
 from . import gaps as missing
+from . import rounding
 from .gaps import Pattern
 from .masked import non_negative_solver
 from .path import SOLVERS, Factorization, factorizations, solver_name
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8
-_FEWEST_REPEATS, _MOST_REPEATS = 5, 32
-_SMALL_CELLS = 20_000
+_FEWEST_REPEATS, _MOST_REPEATS = 4, 16
+_SMALL_CELLS = 100_000
 
 
 def repeats(shape: tuple[int, int]) -> int:
@@ -79,6 +81,7 @@ class Predictors:
     right_factors: list[tuple[np.ndarray, np.ndarray]]
     train: np.ndarray
     converged: np.ndarray
+    rounding_losses: np.ndarray
     progress: Progress
 
     def held_loss(self, rows: Block) -> np.ndarray:
@@ -107,14 +110,24 @@ def fit_retained(
         # A cluster may run a task again, so its arguments must stay as they were.
         fit, rng = progress.fit, copy.deepcopy(progress.rng)
     path = factorizations(d, settings.loss, rng, gaps, after=fit)
-    right_factors, train, converged = [], [], []
+    rounding_loss = rounding.loss_bound(d, gaps) if method.solver == "newton" else None
+    right_factors, train, converged, rounding_losses = [], [], [], []
     for rank in ranks:
         while len(fit.h) < rank:
             fit = next(path)
         right_factors.append((fit.h, method.regressed(*c_transposed, fit.w)))
         train.append(fit.loss)
         converged.append(fit.converged)
-    return Predictors(columns, method, right_factors, np.array(train), np.array(converged), Progress(fit, rng))
+        rounding_losses.append(rounding_loss(fit) if rounding_loss else 0.0)
+    return Predictors(
+        columns,
+        method,
+        right_factors,
+        np.array(train),
+        np.array(converged),
+        np.array(rounding_losses),
+        Progress(fit, rng),
+    )
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
@@ -125,7 +138,7 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 
 
 NMF = Model(
-    vet=two_step.vet,
+    vet=vet,
     scorer=partial(two_step.scorer, fit_retained, RESOLUTION, resumes=True),
     factorize=_factorize,
     masked=non_negative_solver,

@@ -14,7 +14,7 @@ from ...runtime.workers import checkpoint
 from . import frobenius, kl, newton
 from . import gaps as missing
 from .gaps import Pattern
-from .start import next_component
+from .start import next_component, next_count_component
 
 SOLVERS: dict[str, ModuleType] = {"frobenius": frobenius, "kl": kl, "newton": newton}
 
@@ -63,7 +63,10 @@ def factorizations(
             in_gaps = None if gaps is None else blocks.with_values(gaps, missing.fit_at(gaps, w, h))
             times = partial(_residual_times, block, in_gaps, w, h)
             transpose_times = partial(_residual_times, transposed, missing.transposed(in_gaps), h, w)
-            new_w, new_h = next_component(times, transpose_times, n, rng)
+            if solver is newton:
+                new_w, new_h = next_count_component(times, transpose_times, block.sum(axis=1), block.sum(axis=0), rng)
+            else:
+                new_w, new_h = next_component(times, transpose_times, n, rng)
             gain = new_h @ new_h / fit.loss if len(w) else 0.0
             tolerance = solver.TOLERANCE if thorough else solver.scoring_tolerance((m, n), gain)
             w, h = np.vstack((w, new_w)), np.vstack((h, new_h))

@@ -20,3 +20,15 @@ def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) ->
         h = np.maximum(tdot(w), 0)
     best = np.argmax(np.einsum("ij,ij->j", h, h))
     return w[:, best], h[:, best]
+
+
+def next_count_component(
+    dot: Times, tdot: Times, row_totals: np.ndarray, column_totals: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `next_component`, with the residual in units of Poisson noise, so that the largest counts do not decide."""
+    rows, columns = (np.sqrt(totals / (totals.max() or 1.0))[:, None] for totals in (row_totals, column_totals))
+    per_row, per_column = (np.divide(1, each, out=np.zeros_like(each), where=each > 0) for each in (rows, columns))
+    w, h = next_component(
+        lambda thin: per_row * dot(per_column * thin), lambda thin: per_column * tdot(per_row * thin), len(columns), rng
+    )
+    return w * rows[:, 0], h * columns[:, 0]

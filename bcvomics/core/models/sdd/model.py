@@ -14,6 +14,7 @@ from ...matrix.source import Source
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
 from ..base import Model
+from ..two_step_costs import vet
 from .semidiscrete import decompositions
 
 RESOLUTION = 1e-12
@@ -61,7 +62,7 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 
 
 SDD = Model(
-    vet=two_step.vet,
+    vet=vet,
     scorer=partial(two_step.scorer, fit_retained, RESOLUTION),
     factorize=_factorize,
     residuals=("simple",),

@@ -1,0 +1,39 @@
+"""What scoring in two steps takes in time and memory."""
+
+from ..jobs.job import Job
+from ..matrix.blocks import FLOAT
+from ..matrix.readers import BLOCK_BYTES
+from ..runtime.limits import require_memory, require_time
+from ..runtime.workers import Workers
+from ..wording import named, say, use
+
+# In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
+BATCH = 32
+# For refusals only: the iterations of a typical fit, and how many arrays the size of both factors it holds.
+_ITERATIONS, _FACTOR_COPIES = 50, 8
+# The retained rows, their two parts and the transposes; and a set of rows beside its parts or pieces.
+_RETAINED_COPIES, _SPLIT_COPIES = 4, 2
+
+
+def vet(job: Job, top: int) -> Workers:
+    """Refuse a job that is too large; see `Model.vet`."""
+    source, (m, n) = job.source, job.source.shape
+    row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
+    retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top
+    # An iteration multiplies the data, and the Gram matrix, by each of the two factors.
+    per_fit = _ITERATIONS * top * (2 * retained_values + 4 * factor_values)
+    faster = say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), ".")
+    require_time(top * per_fit * len(job.holdouts), job.describe(), faster)
+
+    factors_of_all_ranks = FLOAT * n * top * (top + 1) / 2
+    fitting = FLOAT * (_RETAINED_COPIES * retained_values + _FACTOR_COPIES * factor_values) + factors_of_all_ranks
+    scoring = _SPLIT_COPIES * m * row_bytes
+    if source.in_memory:
+        shared = factors_of_all_ranks * min(BATCH, len(job.holdouts))
+    else:
+        collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
+        shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
+    smaller = say("Use ", use(folds="auto"), ", whose retained block is small, or choose fewer variables with ")
+    remedy = say(smaller, named("mask_var"), ".")
+    spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
+    return job.workers.within(spare, fitting + scoring)
