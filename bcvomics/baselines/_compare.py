@@ -21,6 +21,7 @@ from ..core.prepare.survey import Labels
 from ..core.prepare.surveyed import Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
+from ._correlations import Correlated, empirical_kaiser, horn, velicer_map
 from ._eastment import eastment_krzanowski
 from ._minka import minka
 from ._parallel import parallel_analysis
@@ -37,9 +38,10 @@ _FROM_SPECTRUM: dict[str, Callable[[Scree], Choice]] = {
     "elbow": _spectral.elbow,
 }
 _FROM_MATRIX = {"eastment_krzanowski": eastment_krzanowski, "parallel_analysis": parallel_analysis}
+_FROM_CORRELATIONS = {"parallel_correlations": horn, "empirical_kaiser": empirical_kaiser, "velicer_map": velicer_map}
 _FROM_ENGINE = ("bcv", "wold")
 QUICK_METHODS = ("bcv", *_FROM_SPECTRUM)
-METHODS = (*QUICK_METHODS, "wold", *_FROM_MATRIX)
+METHODS = (*QUICK_METHODS, "wold", *_FROM_MATRIX, *_FROM_CORRELATIONS)
 _FEWEST_VALUES = 3
 _GAPS = 'There are missing values, so the hold-outs are scattered cells (folds="speckled").'
 
@@ -69,7 +71,8 @@ def compare(
     methods
         The rows of the table. `None` gives `"bcv"`, `"bic1"`, `"bic2"`, `"bic3"`, `"minka"`, `"gavish_donoho"`,
         `"kaiser"`, `"broken_stick"` and `"elbow"`. The slow `"wold"`, `"eastment_krzanowski"` and
-        `"parallel_analysis"` run only when named, or with `"all"`.
+        `"parallel_analysis"` run only when named, or with `"all"`. So do the rules for questionnaires, which work on
+        correlations and take missing values: `"parallel_correlations"`, `"empirical_kaiser"` and `"velicer_map"`.
     max_rank
         The highest rank that any method may choose. With `None`, the BICs, the elbow and Eastment-Krzanowski try
         half of the spectrum, up to rank 100, and `"bcv"` and `"wold"` their usual range.
@@ -130,7 +133,9 @@ def run(source: Source, methods: list[str], options: Options, labels: Labels) ->
     with one_blas_thread(), closing(source.reader):
         flags = {"whiten": options.whiten, "non_negative": options.model.non_negative}
         data = Surveyed.of(source, labels, options.settings, options.workers, **flags)
-        choices, values = _rivals(data, [name for name in methods if name not in _FROM_ENGINE], options)
+        from_svd = [name for name in methods if name in _FROM_SPECTRUM or name in _FROM_MATRIX]
+        choices, values = _rivals(data, from_svd, options)
+        choices |= _on_correlations(data, [name for name in methods if name in _FROM_CORRELATIONS], options)
         by_folds: dict[Folds, Choice] = {}
         for name in filter(methods.__contains__, _FROM_ENGINE):
             gaps = data.has_missing and options.folds == "auto"
@@ -183,6 +188,17 @@ def _rivals(data: Surveyed, methods: list[str], options: Options) -> tuple[dict[
         else _FROM_SPECTRUM[name](scree)
         for name in methods
     }, values
+
+
+def _on_correlations(data: Surveyed, methods: list[str], options: Options) -> dict[str, Choice]:
+    """The answers of the rules for questionnaires."""
+    if not methods:
+        return {}
+    try:
+        correlated = Correlated.of(data, options)
+    except ValueError as refusal:
+        return dict.fromkeys(methods, Choice(None, str(refusal)))
+    return {name: _attempt(_FROM_CORRELATIONS[name], correlated, options) for name in methods}
 
 
 def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice:

@@ -1,7 +1,11 @@
 """Plots of what the tools stored."""
 
 from ._compare import compare
+from ._components import components
+from ._loadings import loadings
 from ._rank import rank
+from ._rank_by import rank_by
 from ._top_features import top_features
+from ._topics import topics
 
-__all__ = ["compare", "rank", "top_features"]
+__all__ = ["compare", "components", "loadings", "rank", "rank_by", "top_features", "topics"]

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._compare import stored_table
-from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
+from ..tl._compare import is_stale, stored_table
+from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
 
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B")
 _MARKERS = "sD^vPX"
@@ -72,6 +72,8 @@ def compare(
     _scale_ranks(axes, chosen.to_numpy(), last)
     _scale_values(axes, values)
 
+    if isinstance(adata, AnnData) and is_stale(adata, key):
+        mark_stale(axes)
     title = f"{table.attrs['model']}{', whitened' * table.attrs['whiten']}: the rank by method"
     axes.set(xlabel="component", ylabel="singular value", title=title)
     if ax is None:

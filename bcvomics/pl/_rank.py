@@ -1,5 +1,7 @@
 """The held-out error curve."""
 
+from typing import Any
+
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -7,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
+from ..core.answer.theme_summary import about_as_good, in_runs, noun
+from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
 from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
@@ -27,6 +31,8 @@ def rank(
 ) -> Axes | Figure | None:
     """Plot the held-out error against the rank, with a band of one standard error and the choice marked.
 
+    Under `aim="themes"` it plots the score, which is one minus the error, and marks the ranks near its peak.
+
     Parameters
     ----------
     adata
@@ -36,7 +42,7 @@ def rank(
     naive
         Also draw the error on the retained data, which always falls.
     zoom
-        Scale the vertical axis to the region of the minimum. Ranks that lie above it are marked at the top edge.
+        Scale the errors to the region of the minimum. Ranks that lie above it are marked at the top edge.
     ax
         The axes to draw into.
     {axes}
@@ -55,7 +61,38 @@ def rank(
     'rank'
     """
     result = adata if isinstance(adata, Result) else tl.result(adata, key)
-    axes, ranks, error = new_axes(ax), result.ranks, result.error
+    axes = new_axes(ax)
+    if result.params.get("aim") == "themes":
+        _draw_scores(axes, result, naive=naive)
+    else:
+        _draw_errors(axes, result, naive=naive, zoom=zoom)
+    if any(notice.kind == "stale" for notice in result.notices):
+        mark_stale(axes)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(fontsize="small", framealpha=0.95)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+
+
+def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
+    ranks, score, theme = result.ranks, 1 - result.error, noun(result.params["model"])
+    axes.plot(ranks, score, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
+    axes.fill_between(ranks, score - result.se, score + result.se, color=BLUE, alpha=0.2, linewidth=0)
+    if naive:
+        axes.plot(ranks, 1 - result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
+    axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
+    if len(near := about_as_good(result)):
+        ring: dict[str, Any] = {"color": ORANGE, "markersize": 8, "markerfacecolor": "none", "mew": 1.5}
+        axes.plot(near, score[np.isin(ranks, near)], "o", label=f"about as good: {in_runs(near)}", **ring)
+    else:
+        label = f"needed for separate {theme}s"
+        axes.axhline(result.params["least_score"], color=GREY, linestyle="--", linewidth=1, label=label)
+    title = f"{result.params['model']}: {count(result.rank, theme)}"
+    axes.set(xlabel="rank", ylabel=f"separation of the {theme}s (0 is chance)", title=title)
+
+
+def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None:
+    ranks, error = result.ranks, result.error
     axes.plot(ranks, error, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
     axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
@@ -65,15 +102,9 @@ def rank(
     if zoom:
         _zoom(axes, result, naive=naive)
 
-    if any(notice.kind == "stale" for notice in result.notices):
-        mark_stale(axes)
     whitened = ", whitened" if result.params["whiten"] else ""
     axes.set_title(f"{result.params['model']}{whitened}: rank {result.rank}")
     axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend(fontsize="small", framealpha=0.95)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 
 
 def _mark_other_rules(axes: Axes, result: Result) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import matplotlib.pyplot as plt
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
@@ -11,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.plan.docstrings import with_shared_docs
-from ._figure import BLUE, ORANGE, finish
+from ..tl._loadings import stored_loadings
+from ._figure import BLUE, ORANGE, finish, new_figure, shortened
 
 _PANELS_ACROSS = 5
-_LONGEST_NAME = 28
 
 
 @with_shared_docs
@@ -23,6 +22,7 @@ def top_features(
     n: int = 10,
     *,
     key: str = "bcv",
+    gene_symbols: str | None = None,
     components: Sequence[int] | None = None,
     ax: Axes | Sequence[Axes] | None = None,
     show: bool | None = None,
@@ -38,6 +38,8 @@ def top_features(
         The number of genes or terms in a panel.
     key
         The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
     components
         The components to draw, counted from 0. `None` draws all.
     ax
@@ -58,12 +60,13 @@ def top_features(
     >>> len(bcv.pl.top_features(adata, show=False))
     5
     """
-    table = tl.top_features(adata, n, key=key)
-    rank: int = np.asarray(adata.varm[f"{key}_loadings"]).shape[1]
+    table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
+    loadings = stored_loadings(adata, key, None)
+    (n_features, rank), length = loadings.values.shape, "relevance" if loadings.are_topics else "loading"
     wanted = list(range(rank) if components is None else components)
     if not wanted or not set(wanted) <= set(range(rank)):
         raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")
-    panels = _new_panels(len(wanted), min(n, adata.n_vars)) if ax is None else list(np.ravel(np.array(ax, object)))
+    panels = _new_panels(len(wanted), min(n, n_features)) if ax is None else list(np.ravel(np.array(ax, object)))
     if len(panels) != len(wanted):
         raise ValueError(
             f"ax has {len(panels)} axes for {len(wanted)} components. Give one each, or choose components."
@@ -71,13 +74,10 @@ def top_features(
 
     for component, panel in zip(wanted, panels, strict=True):
         rows = table[table["component"] == component]
-        names = [
-            name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-            for name in map(str, rows["feature"])
-        ]
-        panel.barh(range(len(rows)), rows["loading"], color=np.where(rows["loading"] > 0, BLUE, ORANGE))
+        names = [shortened(name) for name in rows["feature"]]
+        panel.barh(range(len(rows)), rows[length], color=np.where(rows["loading"] > 0, BLUE, ORANGE))
         panel.set_yticks(range(len(rows)), names, parse_math=False, usetex=False)
-        panel.set(title=f"component {component}", xlabel="loading", ylim=(len(rows) - 0.4, -0.6))
+        panel.set(title=f"component {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.grid(False)
     return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None)
@@ -86,5 +86,5 @@ def top_features(
 def _new_panels(count: int, n_bars: int) -> list[Axes]:
     down = -(-count // _PANELS_ACROSS)
     across = -(-count // down)
-    figure = plt.figure(figsize=(2.6 * across, (0.9 + 0.21 * n_bars) * down), layout="constrained")
+    figure = new_figure((2.6 * across, (0.9 + 0.21 * n_bars) * down))
     return [figure.add_subplot(down, across, position + 1) for position in range(count)]

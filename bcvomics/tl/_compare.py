@@ -12,6 +12,7 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_options
 from ._select import DEFAULT_MASK, MaskVar, select
+from ._stale import standing
 
 FORMAT_VERSION = 1
 
@@ -120,3 +121,10 @@ def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
         "whiten": bool(np.asarray(stored["params"]["whiten"])),
     }
     return table
+
+
+def is_stale(adata: AnnData, key: str) -> bool:
+    """Whether the object has changed since the stored comparison."""
+    arrays = {name: np.asarray(value) for name, value in adata.uns[key]["params"].items()}
+    params = {name: value.item() if value.ndim == 0 else value for name, value in arrays.items()}
+    return standing(adata, params).notice is not None

@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata
+from ..core.aims.themes.topics import relevance
 from ..core.plan.options import whole_number
+from ._loadings import stored_loadings
 
 
-def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv") -> pd.DataFrame:
+def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols: str | None = None) -> pd.DataFrame:
     """The genes or terms with the largest loadings, by magnitude, in each component that :func:`factorize` wrote.
+
+    The topics of `aim="themes"` are ranked by relevance instead: a term's loading times the topic's share of that
+    term's loadings, so that words common to all topics do not lead.
 
     Parameters
     ----------
@@ -19,12 +23,14 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv") -> pd.DataFra
         How many to list for each component. Variables with a loading of zero are never listed.
     key
         The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
 
     Returns
     -------
     pandas.DataFrame
         One row for each feature, largest first, with the columns `component` (its column in the scores, from 0),
-        `feature` and `loading`.
+        `feature` and `loading`; for topics, also `relevance`.
 
     Examples
     --------
@@ -35,16 +41,14 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv") -> pd.DataFra
     >>> bcv.tl.top_features(adata, 3).shape
     (15, 3)
     """
-    require_anndata(adata)
-    n = whole_number("n", n, 1)
-    if f"{key}_loadings" not in adata.varm:
-        raise ValueError(
-            f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, after a run on "
-            ".X or a layer."
-        )
-    loadings: np.ndarray = np.asarray(adata.varm[f"{key}_loadings"])
-    top = np.argsort(-np.abs(loadings), axis=0, kind="stable")[:n].T
-    component = np.repeat(np.arange(len(top)), top.shape[1])
-    names = np.asarray(adata.var_names, dtype=object)[top.ravel()]
-    table = pd.DataFrame({"component": component, "feature": names, "loading": loadings[top.ravel(), component]})
+    loadings = stored_loadings(adata, key, gene_symbols)
+    n, values = whole_number("n", n, 1), loadings.values
+    weights = relevance(values) if loadings.are_topics else np.abs(values)
+    top = np.argsort(-weights, axis=0, kind="stable")[:n].T
+    component, feature = np.repeat(np.arange(len(top)), top.shape[1]), top.ravel()
+    table = pd.DataFrame(
+        {"component": component, "feature": loadings.names[feature], "loading": values[feature, component]}
+    )
+    if loadings.are_topics:
+        table["relevance"] = weights[feature, component]
     return table[table["loading"] != 0].reset_index(drop=True)

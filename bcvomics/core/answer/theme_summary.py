@@ -1,5 +1,47 @@
 """The summary of a count of themes."""
 
-from .summary import summarise
+from typing import TYPE_CHECKING
 
-__all__ = ["summarise"]
+import numpy as np
+
+from . import peak
+from .summary import Summary, data_row
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def noun(model: str) -> str:
+    """What this model's users call a theme."""
+    return "topic" if model == "nmf" else "scale"
+
+
+def about_as_good(result: "Result") -> np.ndarray:
+    """The ranks near the peak. There are none when no grouping is worth having."""
+    return result.ranks[peak.headroom(1 - result.error) > 0] if result.rank > 1 else result.ranks[:0]
+
+
+def in_runs(ranks: np.ndarray) -> str:
+    """Such as '3, 5 to 8'."""
+    runs = np.split(ranks, np.flatnonzero(np.diff(ranks) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
+
+
+def summarise(result: "Result") -> Summary:
+    """The number, the others that would do, and how distinct the groups are."""
+    params, ranks, score = result.params, result.ranks, 1 - result.error
+    theme = noun(params["model"])
+    rows = [
+        data_row(params),
+        ("hold-outs", f"{len(result.holdout_error):,} (random halves of the rows), on {params['measure']}"),
+        ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
+    ]
+    if len(near := about_as_good(result)):
+        rows += [
+            ("as good", f"{in_runs(near)} (within {peak.MARGIN:.0%} of the peak, at {result.rank_min})"),
+            ("score", f"{score[ranks == result.rank][0]:.3f}, where chance is 0"),
+        ]
+    elif result.rank == 1:
+        rows.append(("score", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
+    found = {0: f"no {theme}s", 1: f"one {theme}"}.get(result.rank, f"{result.rank} {theme}s")
+    return Summary(f"Rank {result.rank} ({params['model']}, by themes): {found}", rows)

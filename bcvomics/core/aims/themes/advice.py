@@ -1,0 +1,97 @@
+"""What this aim refuses, and what to know about its answer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...matrix.source import Source
+from ...notices import Notice, alert, count, remark
+from ...plan.options import Options
+from ...prepare.survey import Labels
+from ...prepare.surveyed import Surveyed
+from ...wording import named, say, use
+from .correlations import Correlations
+from .curve import Trial
+from .documents import Weighting
+
+_AIM = use(aim="themes")
+_OWN_HOLDOUTS = "it holds out random halves of the rows"
+_OWN_SCALING = "it weights counts by tf-idf, and standardises answers, itself"
+_OWN_SCORE = "it scores a grouping, and predicts no values"
+# With fewer rows, half of them show little more than chance.
+_FEW_ROWS = 50
+
+
+def require_suitable(source: Source, options: Options) -> None:
+    """Refuse the models and options that have a meaning only for prediction."""
+    settings = options.settings
+    if options.model_name not in ("pca", "nmf"):
+        raise ValueError(
+            say(_AIM, " cannot apply to ", use(model=options.model_name), ". It finds the scales of a questionnaire ")
+            + say("with ", use(model="pca"), ", and the topics of a corpus with ", use(model="nmf"), ".")
+        )
+    unsuitable = [
+        (options.folds != "auto", named("folds"), _OWN_HOLDOUTS),
+        (options.holdouts is not None, named("holdouts"), _OWN_HOLDOUTS),
+        (options.whiten, named("whiten"), _OWN_SCALING),
+        (settings.rotate, named("rotate"), "a random rotation mixes the variables that it is to group"),
+        (settings.loss != "frobenius", named("loss"), _OWN_SCORE),
+        (settings.residual != options.model.residuals[0], named("residual"), _OWN_SCORE),
+        (options.rule == "knee", named("rule"), "its curve has a peak, and no knee"),
+    ]
+    for given, option, why in unsuitable:
+        if given:
+            raise ValueError(
+                say(option, " cannot apply to ", _AIM, f": {why}. Leave it out, or use ", use(aim="predict"), ".")
+            )
+    if source.transform.intercept is not None:
+        raise ValueError(
+            say("This matrix is whitened, which does not suit ", _AIM, f": {_OWN_SCALING}. Name the original with ")
+            + say(named("layer"), ".")
+        )
+
+
+def _gaps(data: Surveyed, labels: Labels) -> str:
+    missing = data.found.missing
+    return f"The matrix has {count(int(missing.sum()), 'missing value')}, in {labels.columns(missing > 0)}."
+
+
+def about_counts(data: Surveyed, labels: Labels) -> Iterator[Notice]:
+    """How a corpus that is not plain counts was taken."""
+    if data.has_missing:
+        yield alert("missing_values", _gaps(data, labels), " Each is taken as a count of zero.")
+    if Weighting.of(data).idf is None:
+        yield remark("already_weighted", "The rows have unit length, as after tf-idf, so they were not weighted again.")
+    elif not data.found.whole_numbers:
+        yield remark("not_counts", "Not all values are whole numbers. They were weighted as if they were counts.")
+
+
+def about_answers(data: Surveyed, correlations: Correlations, labels: Labels) -> Iterator[Notice]:
+    """How gaps were handled."""
+    if data.has_missing:
+        yield remark("missing_values", _gaps(data, labels), " Each correlation uses the rows that have both values.")
+    if correlations.n_unseen_pairs:
+        yield alert(
+            "unseen_pairs",
+            f"Too few rows have both values for {count(correlations.n_unseen_pairs, 'pair')} of variables. Each is ",
+            "given the correlation that a single factor predicts, so scales that only they would tell apart may merge.",
+        )
+
+
+def about_the_count(rank: int, ranks: np.ndarray, trial: Trial, n_rows: int, options: Options) -> Iterator[Notice]:
+    """No theme, or a peak at the end of a range that could be longer."""
+    if rank == 0 and len(ranks) > 1:
+        yield alert(
+            "rank_zero",
+            "There are no themes: what goes together in one half of the rows does not in the other. ",
+            f"{count(n_rows, 'row')} may be too few to tell." if n_rows < _FEW_ROWS else "Check the preprocessing.",
+        )
+    elif len(ranks) > 1 and rank == ranks[-1] < trial.limit:
+        option = named("max_rank" if options.ranks is None else "ranks")
+        yield alert(
+            "end_of_range",
+            f"The score is highest at {rank}, the largest rank tried, so there may be more themes. Raise ",
+            say(option, f" (the limit is {trial.limit})."),
+        )
+    if options.max_rank is not None and options.max_rank > trial.limit:
+        yield remark("range_cut", f"The range ends at {trial.limit}: this matrix has no room for more themes.")

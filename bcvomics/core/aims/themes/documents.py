@@ -1,0 +1,74 @@
+"""Term counts as the weights that topics are fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...jobs.job import Settings, Stream
+from ...matrix import blocks
+from ...matrix.blocks import Block
+from ...matrix.compressed import as_csr
+from ...matrix.source import rows_in_block
+from ...prepare.surveyed import Surveyed
+from ...runtime.limits import require_memory
+from ...runtime.workers import Workers
+from ...wording import named, say
+
+# Topics are fitted to at most this many documents, drawn at random, which bounds both time and memory.
+MOST_DOCUMENTS = 40_000
+# The sample, and the copies that a fit makes of it.
+_COPIES = 8
+_UNIT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Sublinear tf-idf, with each document at unit length. Without `idf` the values are weights already."""
+
+    idf: np.ndarray | None
+
+    @classmethod
+    def of(cls, data: Surveyed) -> "Weighting":
+        """The weighting of this corpus. Fractions in rows of unit length are taken to be tf-idf."""
+        lengths = _lengths(_without_gaps(data.sample.block))
+        if not data.found.whole_numbers and np.allclose(lengths[lengths > 0], 1, rtol=_UNIT_TOLERANCE):
+            return cls(None)
+        return cls(1 + np.log((1 + data.source.shape[0]) / (1 + data.found.nonzero)))
+
+    def apply(self, block: Block) -> Block:
+        """The weights of some documents, as a sparse block."""
+        counts = _without_gaps(block)
+        if self.idf is None:
+            return counts
+        # A count c becomes 1 + log(c). Fractions of one stay as they are, which joins on smoothly.
+        damped = np.minimum(counts.data, 1) + np.log(np.maximum(counts.data, 1))
+        weights = blocks.with_values(counts, damped * self.idf[counts.indices])
+        lengths = _lengths(weights)
+        return blocks.scaled(weights, 1 / np.where(lengths > 0, lengths, 1), np.ones(block.shape[1]))
+
+
+def _without_gaps(block: Block) -> Block:
+    counts = as_csr(block)
+    return blocks.with_values(counts, np.nan_to_num(counts.data))
+
+
+def _lengths(block: Block) -> np.ndarray:
+    return np.sqrt(blocks.squared(block).sum(axis=1))
+
+
+def weighted_sample(data: Surveyed, weighting: Weighting, settings: Settings, workers: Workers) -> Block:
+    """The weights of every document, or of `MOST_DOCUMENTS` of them."""
+    n_documents = data.source.shape[0]
+    size = min(n_documents, MOST_DOCUMENTS)
+    entry_bytes = np.dtype(np.float64).itemsize + np.dtype(np.int32).itemsize
+    require_memory(
+        _COPIES * entry_bytes * data.found.nonzero.sum() * size / n_documents,
+        f"Fitting topics to {size:,} documents",
+        say("Choose fewer terms with ", named("mask_var"), ", or use a subset of the documents."),
+    )
+    rows = np.sort(settings.rng(Stream.SAMPLE).choice(n_documents, size, replace=False))
+
+    def weigh(start: int, block: Block) -> list[Block]:
+        return [weighting.apply(block[rows_in_block(rows, start, block)])]
+
+    return blocks.stack(data.source.reduce(weigh, workers, "Weighting the counts"))

@@ -1,0 +1,130 @@
+"""The scales of a questionnaire: how many, and which."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jobs.job import Factors, Stream
+from ...linalg.eigen import top_eigenpairs
+from ...matrix import blocks
+from ...matrix.blocks import Block
+from ...notices import alert, warn
+from ...plan.options import Options
+from ...prepare.survey import Labels
+from ...runtime.limits import require_memory
+from ...runtime.workers import checkpoint
+from ...wording import named, say
+from .answers import Answers
+from .correlations import WORKING_MATRICES, Correlations, Moments, among_all
+from .curve import CEILING, Standard, Trial
+from .factor_model import MOST_COMMUNALITY, factor_scores, oblimin, principal_axes, promax, varimax
+from .score import Step, membership, separation, strongest
+
+# Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
+STANDARD = Standard(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12, has_flat_top=False)
+_N_GROUPS, _N_REPEATS = 12, 8
+_TINY = 1e-18
+
+
+class Scales(NamedTuple):
+    """Each item's scale, communality and standard deviation, and the correlations between the factors."""
+
+    of_items: np.ndarray
+    communalities: np.ndarray
+    std: np.ndarray
+    correlations: np.ndarray
+
+
+def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
+    """Random halves of the people, each fitted in turn and scored on the other; and the correlations among all."""
+    n_repeats, rng = options.n_repeats or _N_REPEATS, options.settings.rng(Stream.HOLDOUTS)
+    moments = Moments.of(answers, rng.permutation(answers.source.shape[0]) % _N_GROUPS, _N_GROUPS, options.workers)
+    groups, limit = np.arange(_N_GROUPS), max(1, int(answers.varies.sum()) // 2)
+    asked = options.max_rank if options.ranks is None else int(options.ranks[-1])
+    top = min(limit, max(CEILING, asked or 0))
+    paths = [
+        _path(moments, np.setdiff1d(groups, held), held, top)
+        for _ in range(n_repeats)
+        for held in np.split(rng.permutation(groups), 2)
+    ]
+    n_items = len(answers.varies)
+    link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
+    spare = require_memory(
+        len(paths) * link_bytes,
+        f"Scoring {len(paths):,} hold-outs of {n_items:,} variables",
+        say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
+    )
+    workers = options.workers.within(spare, WORKING_MATRICES * link_bytes)
+    return Trial(paths, limit, STANDARD, "halves", n_repeats, workers), moments.correlations(groups)
+
+
+def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, top: int) -> Iterator[Step]:
+    """Each item goes to the rotated component on which it loads most, and the held-out links judge the grouping."""
+    components, evidence, graphs = _prepared(moments.correlations(kept), moments.correlations(held), top)
+    rotated = components[:, :0]
+    for rank in range(1, top + 1):
+        rotated = varimax(np.column_stack((rotated, components[:, rank - 1])))
+        members = membership(strongest(np.abs(promax(rotated))), rank).astype(np.float32)
+        held_out, retained = (separation(members.T.astype(np.float64) @ (graph @ members)) for graph in graphs)
+        checkpoint(1)
+        yield Step(held_out, retained, evidence)
+
+
+def _prepared(kept: Correlations, held: Correlations, top: int) -> tuple[np.ndarray, float, list[np.ndarray]]:
+    values, vectors = top_eigenpairs(kept.latent, top)
+    components = vectors * np.sqrt(np.maximum(values, 0))
+    return components, _z(vectors[:, 0], held), [_graph(held), _graph(kept)]
+
+
+def _graph(found: Correlations) -> np.ndarray:
+    """Squared correlations, which ignore reversed keys, evened out so that a weak scale counts beside a strong one.
+
+    What sampling alone adds to each square is taken off, or items that go with nothing would make a scale of their own.
+    """
+    links, squares = found.latent**2, found.pearson**2
+    np.fill_diagonal(links, 0)
+    totals = links.sum(axis=1)
+    scale = 1 / np.sqrt(np.where(totals > 0, totals + totals.mean(), np.inf))
+    measured = squares * found.degrees
+    links -= np.divide(links * (1 - squares) ** 2, measured, out=np.zeros_like(links), where=measured > _TINY)
+    return (links * scale * scale[:, None]).astype(np.float32)
+
+
+def _z(direction: np.ndarray, held: Correlations) -> float:
+    """The held-out correlations along the first component. Between independent items each has variance 1 / degrees."""
+    weights = np.triu(np.outer(direction, direction), 1)
+    variance = np.sum(weights**2 * held.degrees)
+    return float(np.sum(weights * held.pearson * held.degrees) / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+def factorize(answers: Answers, rank: int, options: Options, labels: Labels) -> Factors:
+    """Common factors, rotated obliquely. The largest comes first, and each points the way of most of its items."""
+    if rank >= (n_items := int(answers.varies.sum())):
+        raise ValueError(f"{n_items} variables that vary are too few for {rank} scales. Fit fewer.")
+    found = among_all(answers, options.workers)
+    axes, converged = principal_axes(found.latent, rank)
+    pattern, correlations = oblimin(axes)
+    order = np.argsort(-np.sum(pattern * (pattern @ correlations), axis=0), kind="stable")
+    signs = np.where(np.sum(pattern * np.abs(pattern), axis=0) < 0, -1.0, 1.0)
+    pattern = (pattern * signs)[:, order]
+    correlations = (correlations * signs * signs[:, None])[np.ix_(order, order)]
+    communalities = np.sum(axes**2, axis=1)
+    if (improper := communalities > MOST_COMMUNALITY).any():
+        text = (
+            f"The factors leave nothing of its own to {labels.columns(improper)}, a Heywood case. Look for items that "
+            "repeat or add up others, or fit fewer scales."
+        )
+        warn(alert("heywood_case", text, concerns=labels.names(improper)))
+    scales = Scales(strongest(np.abs(pattern)), communalities, found.std, correlations)
+    scores = answers.source.reduce(partial(_scores, answers, pattern, scales), options.workers, "Scoring each person")
+    return Factors(np.vstack(scores), pattern, answers.mean, converged=converged, details=scales)
+
+
+def _scores(answers: Answers, pattern: np.ndarray, scales: Scales, start: int, block: Block) -> list[np.ndarray]:
+    pieces, std = [], np.where(scales.std > 0, scales.std, np.inf)
+    for slab in blocks.slabs((block.shape[0], max(len(pattern), pattern.shape[1] ** 2))):
+        deviations, answered = answers.deviations(block[slab], start + np.arange(slab.start, slab.stop))
+        pieces.append(factor_scores(deviations / std, answered, pattern, scales.correlations, scales.communalities))
+    return pieces

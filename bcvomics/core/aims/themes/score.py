@@ -1,0 +1,46 @@
+"""How well a grouping keeps the links of held-out data inside its groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+NO_THEME = -1
+
+
+class Step(NamedTuple):
+    """One hold-out at one rank. `evidence` is a z score for there being any theme."""
+
+    held: float
+    train: float
+    evidence: float
+    converged: bool = True
+
+
+def strongest(weights: np.ndarray) -> np.ndarray:
+    """The column in which each row is largest, or `NO_THEME` for a row of zeros."""
+    return np.where(weights.max(axis=1) > 0, weights.argmax(axis=1), NO_THEME)
+
+
+def membership(themes: np.ndarray, rank: int) -> np.ndarray:
+    """Members x themes, with a one where a member belongs."""
+    return (themes[:, None] == np.arange(rank)).astype(np.float64)
+
+
+def inside_and_chance(links: np.ndarray) -> tuple[float, float]:
+    """The share of a themes x themes table that lies on its diagonal, and the share that its margins would give.
+
+    Their difference is the modularity of the grouping. Noise can leave a cell below zero, which counts as empty.
+    """
+    links = np.maximum(links, 0)
+    if not (total := links.sum()) > 0:
+        return 1.0, 1.0
+    return min(np.trace(links) / total, 1.0), min(links.sum(axis=0) @ links.sum(axis=1) / total**2, 1.0)
+
+
+def separation(links: np.ndarray) -> float:
+    """Modularity on the arcsine scale (Cohen's h over pi): 0 at chance, and near 1 for many groups with no leak.
+
+    The plain difference can gain only about 1 / k^2 from a k-th group, so it merges groups once there are many.
+    """
+    inside, chance = np.arcsin(np.sqrt(inside_and_chance(links)))
+    return float((inside - chance) / (np.pi / 2))

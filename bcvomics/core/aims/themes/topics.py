@@ -1,0 +1,110 @@
+"""The topics of a corpus: how many, and which."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jobs.job import Factors, Stream
+from ...matrix import blocks
+from ...matrix.blocks import Block
+from ...models.nmf import frobenius
+from ...plan.options import Options
+from ...prepare.surveyed import Surveyed
+from .curve import Standard, Trial
+from .documents import Weighting, weighted_sample
+from .score import Step, inside_and_chance, membership, separation, strongest
+from .topic_fit import FINE, TopicFit, refined, rough_weights, topic_fits
+
+# Twice as many topics must separate the words 9% better.
+STANDARD = Standard(parsimony=1 / 8, least_evidence=3.0, least_score=0.01, first_max_rank=16, has_flat_top=True)
+_N_REPEATS = 4
+_MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
+_N_STARTS = 4
+
+
+class Topics(NamedTuple):
+    """Each document's main topic, and each term's."""
+
+    of_documents: np.ndarray
+    of_terms: np.ndarray
+
+
+def trial(data: Surveyed, options: Options) -> Trial:
+    """Random halves of the documents, each fitted in turn and scored on the other."""
+    settings, n_repeats = options.settings, options.n_repeats or _N_REPEATS
+    weights = weighted_sample(data, Weighting.of(data), settings, options.workers)
+    weights = blocks.columns(weights, _shared_terms(weights))
+    (n_documents, n_terms), rng = weights.shape, settings.rng(Stream.HOLDOUTS)
+    paths: list[Iterator[Step]] = []
+    for _ in range(n_repeats):
+        halves = np.array_split(rng.permutation(n_documents), 2)
+        for kept, held in (halves, halves[::-1]):
+            fitting = settings.rng(Stream.FIT, len(paths))
+            paths.append(_path(weights, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
+    limit = max(1, min(n_documents // 2, n_terms // 2))
+    return Trial(paths, limit, STANDARD, "halves", n_repeats, options.workers)
+
+
+def _shared_terms(weights: Block) -> np.ndarray:
+    """The commonest terms. One that is in a single document cannot be both fitted and held out."""
+    n_documents = np.bincount(weights.indices[weights.data > 0], minlength=weights.shape[1])
+    wanted = np.clip(np.sum(n_documents > 1), 2, _MOST_TERMS)
+    return np.sort(np.argsort(-n_documents, kind="stable")[:wanted])
+
+
+def _path(weights: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator) -> Iterator[Step]:
+    """Half of the terms give a held-out document its topic, and the other half show whether its words agree."""
+    retained = weights[kept]
+    sides = [np.sort(side) for side in np.array_split(rng.permutation(weights.shape[1]), 2)]
+    parts = [blocks.columns(weights[held], side) for side in sides]
+    squares = sum(map(blocks.sum_of_squares, parts))
+    for fit in topic_fits(retained, rng):
+        terms = membership(strongest(fit.h.T), len(fit.h))
+        one_way, other_way = (
+            _links(rough_weights(parts[seen], fit.h[:, sides[seen]]), parts[unseen], terms[sides[unseen]])
+            for seen, unseen in ((0, 1), (1, 0))
+        )
+        links = one_way + other_way
+        yield Step(separation(links), separation(_links(fit.w, retained, terms)), _z(links, squares), fit.converged)
+
+
+def _links(w: np.ndarray, block: Block, terms: np.ndarray) -> np.ndarray:
+    """The weight that the documents of each topic put on the terms of each topic."""
+    return membership(strongest(w.T), len(w)).T @ blocks.dot(block, terms)
+
+
+def _z(links: np.ndarray, squares: float) -> float:
+    """The weight inside topics against chance, if each entry fell inside by a coin toss of its own."""
+    inside, chance = inside_and_chance(links)
+    variance = chance * (1 - chance) * squares
+    return (inside - chance) * links.sum() / np.sqrt(variance) if variance > 0 else 0.0
+
+
+def factorize(data: Surveyed, rank: int, options: Options) -> Factors:
+    """The best of a few fits. The scores are each document's shares, and the largest topic comes first."""
+    settings, workers, weighting = options.settings, options.workers, Weighting.of(data)
+    sample = weighted_sample(data, weighting, settings, workers)
+
+    def fitted(start: int) -> TopicFit:
+        rough = next(islice(topic_fits(sample, settings.rng(Stream.FIT, start)), rank - 1, None))
+        return refined(sample, blocks.transposed(sample), rough, FINE)
+
+    best = min(workers.map(fitted, range(_N_STARTS), "Fitting topics", steps=rank), key=lambda fit: fit.loss)
+
+    def weigh(start: int, block: Block) -> list[np.ndarray]:
+        return [frobenius.solve_rows(weighting.apply(block), best.h).T]
+
+    weights = np.vstack(data.source.reduce(weigh, workers, "Finding each document's shares"))
+    totals = weights.sum(axis=1, keepdims=True)
+    shares = weights / np.where(totals > 0, totals, 1)
+    order = np.argsort(-membership(strongest(shares), rank).sum(axis=0), kind="stable")
+    shares, loadings = shares[:, order], best.h.T[:, order]
+    return Factors(shares, loadings, converged=best.converged, details=Topics(strongest(shares), strongest(loadings)))
+
+
+def relevance(loadings: np.ndarray) -> np.ndarray:
+    """Each loading times its topic's share of the term: a word that is as much in all k topics keeps a k-th."""
+    totals = loadings.sum(axis=1, keepdims=True)
+    return loadings**2 / np.where(totals > 0, totals, 1)

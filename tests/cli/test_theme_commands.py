@@ -1,0 +1,65 @@
+import json
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from planted_themes import questionnaire
+
+from bcvomics.cli import main
+
+TOPICS = ["wing flow drag lift jet air", "blood cell vein lung bone skin", "book index shelf loan card page"]
+
+
+@pytest.fixture
+def answer(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    topics = [0] * 60 + [1] * 40 + [2] * 20
+    lines = (" ".join([*rng.choice(TOPICS[topic].split(), 12), *["filler"] * 5]) for topic in topics)
+    (tmp_path / "lines.txt").write_text("\n".join(lines))
+    items = ["=1+1", *(f"q{number}" for number in range(1, 12))]
+    pd.DataFrame(questionnaire(2)[0], columns=items).to_csv("answers.csv", index=False)
+
+    def run(line):
+        assert main([*line.split(), "--json", "--n-jobs", "1"]) == 0
+        out, err = capsys.readouterr()
+        return json.loads(out) | {"printed": err}
+
+    return run
+
+
+def test_topics_are_themes_and_are_saved(answer):
+    found = answer("topics lines.txt --n-terms 6 --topics topics.csv --shares shares.csv -o out.h5ad --plot p.png")
+    assert (found["rank"], found["params"]["aim"], found["topic_sizes"]) == (3, "themes", [60, 40, 20])
+    assert list(map(sorted, found["topics"])) == [sorted(topic.split()) for topic in TOPICS]
+    topics, shares = pd.read_csv("topics.csv", index_col=0), pd.read_csv("shares.csv", index_col=0)
+    assert topics["n_documents"].tolist() == [60, 40, 20]
+    assert topics["terms"].str.split(", ").tolist() == found["topics"]
+    assert shares.pop("topic").tolist() == [0] * 60 + [1] * 40 + [2] * 20
+    np.testing.assert_allclose(shares, ad.read_h5ad("out.h5ad").obsm["X_bcv"])
+
+
+@pytest.mark.parametrize("flags", ["--aim predict", "--folds 2x2", "--loss kl", "--rule min", "--tfidf", "--model svd"])
+def test_flags_for_prediction_give_prediction(answer, flags):
+    found = answer(f"topics lines.txt --max-rank 4 --n-topics 2 --topics topics.csv {flags}")
+    assert (found["params"]["aim"], len(found["topics"]), len(pd.read_csv("topics.csv"))) == ("predict", 2, 2)
+
+
+def test_scales_are_listed_and_saved(answer):
+    found = answer("rank answers.csv --aim themes --loadings loadings.csv")
+    table = pd.read_csv("loadings.csv", index_col=0)
+    assert list(table.columns) == ["theme", "loading_0", "loading_1", "communality"]
+    assert table.index[0] == "'=1+1"
+    assert {f"q{number}" for number in range(6, 12)} in list(map(set, found["scales"]))
+    assert found["printed"].count("(R)") == 1 + 4
+    assert found["factor_correlations"][0][1] == pytest.approx(0.3, abs=0.1)
+    rank = answer("rank answers.csv --loadings loadings.csv")["rank"]
+    assert pd.read_csv("loadings.csv", index_col=0).shape == (12, rank)
+
+
+def test_no_themes_give_empty_tables(answer, tmp_path):
+    (tmp_path / "same.txt").write_text(f"{TOPICS[0]}\n" * 20)
+    found = answer("topics same.txt --topics topics.csv --shares shares.csv")
+    assert (found["rank"], found["topics"], len(pd.read_csv("topics.csv"))) == (0, [], 0)
+    assert pd.read_csv("shares.csv")["topic"].isna().tolist() == [True] * 20
