@@ -6,7 +6,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from .. import pp
+from .. import datasets, pp
 from .._anndata import layer_matrix, layer_names
 from ..core.notices import alert, warn
 from ..io import holds_a_matrix, read, read_corpus
@@ -28,17 +28,9 @@ _ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
 
 def load(arguments: Namespace) -> AnnData:
     """The data of the command, prepared as its flags ask."""
-    return {"demo": _demo, "rank": _matrix, "topics": _corpus}[arguments.command](arguments)
-
-
-def _demo(arguments: Namespace) -> AnnData:
-    import scanpy
-
-    # These values are log-normalised, on genes chosen for their variance. scanpy's preset decides where they are.
-    adata = scanpy.datasets.pbmc68k_reduced()
-    if adata.raw is not None:
-        return adata.raw.to_adata()
-    return AnnData(adata.layers["log_counts"], obs=adata.obs, var=adata.var[[]])
+    if arguments.command == "demo":
+        return datasets.pbmc()
+    return {"rank": _matrix, "topics": _corpus}[arguments.command](arguments)
 
 
 def _matrix(arguments: Namespace) -> AnnData:

@@ -77,3 +77,26 @@ def swedish_sat(
 def _load(name: str) -> dict[str, np.ndarray]:
     with (files("bcvomics.datasets") / "data" / f"{name}.npz").open("rb") as stream, np.load(stream) as archive:
         return dict(archive)
+
+
+def pbmc() -> AnnData:
+    """The 700 blood cells that come with scanpy, from 10x Genomics' 68k PBMC data (Zheng et al. 2017).
+
+    Returns
+    -------
+    AnnData
+        700 cells x 765 genes that were chosen for their variance, log-normalised and sparse, under any of scanpy's
+        presets. ``obs["bulk_labels"]`` has the cell types.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> bcv.datasets.pbmc().shape
+    (700, 765)
+    """
+    import scanpy
+
+    adata = scanpy.datasets.pbmc68k_reduced()
+    if adata.raw is not None:
+        return adata.raw.to_adata()
+    return AnnData(adata.layers["log_counts"], obs=adata.obs, var=adata.var[[]])

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..core.advice.values.droplets import droplet_alert
 from ..core.notices import alert, some, warn
-from ..core.wording import named, say, use
+from ..core.wording import either, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
     Step,
@@ -108,8 +108,9 @@ def recipe_counts(
             alert(
                 "empty_cells",
                 f"{empty.sum():,} cells have no counts and stay as rows of zeros: "
-                f"{some(list(adata.obs_names[empty]))}. To drop them, call "
-                "scanpy.pp.filter_cells(adata, min_counts=1) first.",
+                f"{some(list(adata.obs_names[empty]))}. To drop them, ",
+                either("call scanpy.pp.filter_cells(adata, min_counts=1) first", "pass " + use(min_counts=1)),
+                ".",
             )
         )
 

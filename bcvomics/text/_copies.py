@@ -25,7 +25,7 @@ _FEWEST_PIECES = 10
 # With 16 pairs of hashes, documents that share half of their pieces meet with probability 0.99.
 _BANDS = 16
 # Below these shares of the corpus, in all and in one group, copies make no topic.
-_MANY, _LARGE_GROUP = 0.1, 0.01
+_MANY, _LARGE_GROUP = 0.1, 0.03
 
 
 class Copies(NamedTuple):

@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core.notices import alert, some, warn
-from ..core.wording import named, say, use
+from ..core.wording import either, named, say, use
 
 
 def check_limits(min_df: float, max_df: float) -> None:
@@ -58,7 +58,8 @@ def assemble(
             alert(
                 "documents_without_terms",
                 f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
-                f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
+                f"{some(list(empty))}. To drop them",
+                either(", call scanpy.pp.filter_cells(adata, min_genes=1).", ", take them out of the input."),
                 concerns=empty,
             )
         )

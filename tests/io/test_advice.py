@@ -167,6 +167,10 @@ def test_clean_data_gets_no_warning(seed):
         cells(seed, n=30, genes=12),
         pd.DataFrame(rng.poisson(0.3, (60, 40))).rename(columns=str),
     )
+    terms = pd.DataFrame(rng.poisson(rng.gamma(2, 0.15, 130) * np.r_[12, np.ones(129)], (400, 130))).rename(columns=str)
+    recoded = ratings(seed, points=2, lowest=0) * np.r_[-2, 10, np.ones(22)]
+    assert not alerts(terms)
+    assert "missing_codes" not in alerts(recoded)
     for table in (high_gene, np.log1p(high_gene), two_scales, by_first_sample, no_midpoint, 25 * ratings(seed), *small):
         assert not alerts(table)
 
@@ -220,6 +224,11 @@ def test_advice_on_a_survey_leads_to_its_rank(follow, tmp_path, name):
     SURVEYS[name].to_csv(tmp_path / "a.csv", index=False)
     answer, _ = follow("rank", tmp_path / "a.csv")
     assert (answer["shape"], answer["rank"]) == ([300, 24], 3)
+
+
+def test_nmf_names_a_negative_code():
+    with pytest.raises(ValueError, match=r"missing=\[-99\]"):
+        bcv.cross_validate(with_codes(ratings(), [-99]), "nmf")
 
 
 def test_advice_works_in_python_and_for_any_format(tmp_path):

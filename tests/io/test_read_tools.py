@@ -121,16 +121,17 @@ def test_an_old_10x_file_with_two_genomes(tmp_path):
     assert_array_equal(dense(bcv.read(tmp_path / "a.h5", genome="mm10")), 2 * X)
 
 
-@pytest.mark.parametrize("form", ["three headers", "two headers", "legacy"])
+@pytest.mark.parametrize("form", ["three headers", "titled three headers", "two headers", "legacy"])
 def test_qualtrics(tmp_path, form):
     names = ["StartDate", "Progress", "Duration (in seconds)", "ResponseId", "Q1", "Q2", "Q3", "Q4", "T_Page Submit"]
     rows = [["Start Date", "Progress", "Duration (in seconds)", "Response ID", "Why,\nthen?", "b", "c", "d", "Timing"]]
-    if form == "three headers":
+    if "three headers" in form:
         rows.append([f'{{"ImportId":"{name}"}}' for name in names])
     if form == "legacy":
         names[:4] = ["V1", "V2", "V3", "V4"]
     rows += [["2024-03-01 10:00:00", 100, 90 * i, f"R_{i}", *answers, 2.5] for i, answers in enumerate(X)]
-    pd.DataFrame(rows, columns=names).to_csv(tmp_path / "a.csv", index=False)
+    title = "Our survey\n\n" if "titled" in form else ""
+    (tmp_path / "a.csv").write_bytes((title + pd.DataFrame(rows, columns=names).to_csv(index=False)).encode())
     adata = bcv.read(tmp_path / "a.csv")
     assert_array_equal(adata.X, X)
     assert (list(adata.obs_names), list(adata.obs["Duration (in seconds)"])) == (["R_0", "R_1", "R_2"], [0, 90, 180])
@@ -154,6 +155,7 @@ TOOLS = {
     .assign(Score=7.5)
     .rename_axis("Protein IDs"),
     "featureCounts": beside("S{}.bam").assign(Length=900).rename_axis("Geneid"),
+    "featureCounts in capitals": beside("S{}").assign(LENGTH=900).rename_axis("GENEID"),
     "HTSeq": beside("S{}").reindex([*GENES, "__no_feature", "__ambiguous"], fill_value=8000),
     "STAR": beside("S{}").reindex(["N_unmapped", "N_noFeature", *GENES], fill_value=8000),
 }

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..matrix import blocks
 from ..matrix.blocks import Block
@@ -132,7 +131,7 @@ def _survey_block(row_sets: list[np.ndarray], start: int, block: Block) -> tuple
     facts = np.zeros((block.shape[1], _N_FACTS))
     facts[:, _LOW], facts[:, _HIGH] = np.inf, -np.inf
     rows = np.zeros((block.shape[0], 2))
-    if sparse.issparse(block):
+    if blocks.is_sparse(block):
         n_empty = _tally_sparse(block.indptr, block.indices, block.data, facts, rows)
     else:
         n_empty = _tally_dense(np.ascontiguousarray(block), facts, rows)
@@ -189,6 +188,13 @@ def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None
     if largest > _SQUARABLE or 0 < largest < 1 / _SQUARABLE:
         raise ValueError(
             f"The largest magnitude is {largest:.3g}, whose squares leave float64's range. Rescale the matrix."
+        )
+    lows = np.unique(found.low[found.low < 0])
+    if non_negative and len(lows) == 1 and lows[0].is_integer() and found.whole_numbers:
+        raise ValueError(
+            f"NMF needs non-negative data, but the minimum is {lows[0]:.6g}, in {labels.columns(found.low < 0)}. "
+            + say("If that is a code for a missing value, read the file with ", use(missing=[int(lows[0])]), ". ")
+            + say("Otherwise use ", use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
         )
     if non_negative and found.low.min() < 0:
         raise ValueError(

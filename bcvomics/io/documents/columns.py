@@ -36,6 +36,8 @@ def json_records(text: str) -> pd.DataFrame:
 def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     """Delimited text with a header, as a frame of strings."""
     declared = declared_separator(text[:20].encode())
+    if declared:
+        text = "\n" + text.partition("\n")[2]
     if (comments := re.match(r"(?:\s*\"?#.*\n)+", text)) and not _names_the_text(
         comments[0].strip().split("\n")[-1], column
     ):
@@ -57,7 +59,6 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
             StringIO(text),
             sep=sep,
             header=None,
-            skiprows=int(declared is not None),
             dtype=str,
             na_filter=False,
             skipinitialspace=True,

@@ -98,7 +98,10 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
     numeric = [j for j in numeric if any(columns[j])]
     numeric = [j for j in numeric if j != first] or numeric
     if not numeric:
-        return next((i for i, row in enumerate(rows) if len(row.cells) >= width - 1), 0), header is not False
+        full = (
+            i for i, row in enumerate(rows) if len(row.cells) >= width - 1 and 2 * sum(map(bool, row.cells)) >= width
+        )
+        return next(full, 0), header is not False
 
     # Above two columns of numbers, a lone cell is a title and not R's short header.
     lone_titles = width == 2 and not any(map(is_text, columns[0]))

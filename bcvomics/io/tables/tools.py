@@ -20,7 +20,7 @@ _QUALTRICS = re.compile(
 _OLD_QUALTRICS_NAME = re.compile(r"V([1-9]|10)")
 _FEATURE_COUNTS = {"chr", "start", "end", "strand", "length"}
 # From the most processed to the least. Without a sample's name after it, each is a total.
-_MAXQUANT_VALUES = ("LFQ intensity ", "Reporter intensity corrected ", "Reporter intensity ", "Intensity ", "iBAQ ")
+_MAXQUANT_VALUES = ("lfq intensity ", "reporter intensity corrected ", "reporter intensity ", "intensity ", "ibaq ")
 _MAXQUANT = re.compile(
     r"peptides|razor . unique peptides|unique peptides|sequence coverage.*|mol. weight.*|score|q.value|reverse|pep"
     r"|(potential )?contaminant|only identified by site|intensity|ms.ms count|number of proteins",
@@ -47,6 +47,7 @@ class Tool:
 
 def recognise(names: list[str]) -> Tool | None:
     """The tool that writes such a header."""
+    names = [name.lower() for name in names]
     return _qualtrics(names) or _feature_counts(names) or _maxquant(names) or _illumina(names)
 
 
@@ -59,24 +60,24 @@ def _qualtrics(names: list[str]) -> Tool | None:
 
 
 def _feature_counts(names: list[str]) -> Tool | None:
-    found = frozenset(j for j, name in enumerate(names[:8]) if name.lower() in _FEATURE_COUNTS)
-    return Tool("featureCounts", found) if "Geneid" in names[:2] and found else None
+    found = frozenset(j for j, name in enumerate(names) if name in _FEATURE_COUNTS)
+    return Tool("featureCounts", found, names.index("geneid")) if found and "geneid" in names else None
 
 
 def _maxquant(names: list[str]) -> Tool | None:
-    if not any("ntensity" in name or "iBAQ" in name for name in names):
+    if not any("intensity" in name or "ibaq" in name for name in names):
         return None
     # R turns the spaces into points.
     spaced = [name.replace(".", " ").replace("_", " ") for name in names]
     for prefix in _MAXQUANT_VALUES:
-        values = {j for j, name in enumerate(spaced) if name.startswith(prefix) and name != "iBAQ peptides"}
+        values = {j for j, name in enumerate(spaced) if name.startswith(prefix) and name != "ibaq peptides"}
         if len(values) > 1 and any(map(_MAXQUANT.fullmatch, spaced)):
             return Tool("MaxQuant", frozenset(range(len(names))) - values, zero_is_missing=True)
     return None
 
 
 def _illumina(names: list[str]) -> Tool | None:
-    header = "\t".join(names).lower()
+    header = "\t".join(names)
     if "avg" not in header and "detection" not in header:
         return None
     if len(signals := {j for j, name in enumerate(names) if _ILLUMINA_VALUES.search(name)}) > 1:
@@ -91,7 +92,10 @@ def qualtrics_layout(data: bytes, sep: str) -> tuple[Layout, list[str]] | None:
     if not re.search(rb"(?i)ImportId|Response ?Id|Start ?Date", data[: 2**16]):
         return None
     filled = (row for row in records(data, sep) if any(row.cells) and (row.line > 1 or not declared_separator(data)))
-    top = list(islice(filled, 4))
+    top = list(islice(filled, 12))
+    # Somebody may have put a title above.
+    marked = next((i for i, row in enumerate(top) if any("ImportId" in cell for cell in row.cells[:5])), 2)
+    top = top[max(marked - 2, 0) :]
     if len(top) < 3 or len(top[0].cells) != len(top[1].cells):
         return None
     names, questions = top[0].cells, top[1].cells

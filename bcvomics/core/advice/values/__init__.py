@@ -23,12 +23,14 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     """What the survey and the sample of rows show."""
     found = data.found
     are_counts = found.whole_numbers and found.low.min() >= 0
-    if are_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
+    term_counts = options.aim == "themes" and options.model_name == "nmf"
+    if are_counts and not term_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
         yield droplets
         return
     as_given = options.aim == "predict" and not options.whiten and data.source.transform.intercept is None
     glance = Glance.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
-    seen = look(glance, units_matter=as_given, extremes=np.array([found.low, found.high])[:, glance.columns])
+    extremes = np.array([found.low, found.high])[:, glance.columns]
+    seen = look(glance, units_matter=as_given, extremes=extremes, term_counts=term_counts)
     yield from seen.alerts
     if found.n_empty_rows:
         yield remark(

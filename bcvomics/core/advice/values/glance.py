@@ -59,17 +59,21 @@ def evenly(size: int, most: int) -> np.ndarray:
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)
 
 
-def look(glance: Glance, *, units_matter: bool, extremes: np.ndarray | None = None) -> Findings:
+def look(
+    glance: Glance, *, units_matter: bool, extremes: np.ndarray | None = None, term_counts: bool = False
+) -> Findings:
     """Codes come first, and columns next, since each would hide what follows."""
     table, alerts = glance.table, []
     codes = missing_codes(table, extremes)
     if codes:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)
-    columns = Columns(table, _names(glance.column_names, glance.columns))
+    columns = Columns(table, _names(glance.column_names, glance.columns), term_counts=term_counts)
     odd_columns = unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
-    if columns.scale is not None and len(table) > table.shape[1]:
+    if term_counts:
+        odd_rows = {}
+    elif columns.scale is not None and len(table) > table.shape[1]:
         odd_rows = rows_off_the_scale(table, *columns.scale)
     else:
         odd_rows = unlike_the_rest(Columns(table.T, _names(glance.row_names, glance.rows)), units_matter=units_matter)
