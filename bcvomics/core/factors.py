@@ -58,15 +58,15 @@ def fit(source: Source, rank: int, options: Options, labels: Labels, covariates:
         solver = model.masked(settings)
         factors = speckled.factorize(source, solver, rank, settings, workers, orthogonal=not model.non_negative)
     else:
-        factors = model.factorize(data.without_gaps(source), rank, settings, workers)
+        # The general fill can be negative, so NMF makes its own.
+        factors = model.factorize(source if model.non_negative else data.without_gaps(source), rank, settings, workers)
     return Fit(factors, data.without_gaps(source), settings.centred)
 
 
 def _takes_masked_fit(data: Surveyed, options: Options) -> bool:
     source = data.source
     small = source.transform.covariates is None and np.prod(source.shape, dtype=float) <= _MOST_CELLS_MASKED
-    # A fill can be negative.
-    return options.model.non_negative or data.suits_masked_fit or (small and options.aim == "predict")
+    return data.suits_masked_fit or (small and options.aim == "predict")
 
 
 def as_reported(fitted: Fit, options: Options) -> tuple[Factors, np.ndarray]:

@@ -58,7 +58,7 @@ def components(
     table = adata if isinstance(adata, pd.DataFrame) else stored_components(adata, key)
     if not {"variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features"} <= set(table.columns):
         raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
-    axes, measures, heights = new_axes(ax, size(table)), _measures(table), np.arange(len(table))
+    axes, measures, heights = new_axes(ax, size(table)), _measures(table), range(len(table))
     for left, (_, lengths, texts, colour) in enumerate(measures):
         axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
         axes.barh(
