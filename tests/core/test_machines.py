@@ -201,3 +201,17 @@ def test_the_blas_limit_reaches_every_thread_that_works(container, monkeypatch):
     reader = open_reader((da if container == "dask" else np).ones((10, 3)))
     assert reader.reduce(lambda start, block: [blas.num_threads], workers.Workers(2), "") == [1]
     assert blas.num_threads == 8
+
+
+def test_slow_compiling_is_announced_once(tmp_path):
+    code = """
+        import logging, sys, numpy as np
+        from bcvomics.core.matrix.kernels import mirror_upper
+        from bcvomics.core.runtime import compiling
+        logging.basicConfig(stream=sys.stdout)
+        compiling._NOTICED_SECONDS = -1
+        mirror_upper(np.eye(2))
+        mirror_upper(np.eye(2, dtype=np.float32))
+    """
+    assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).count("is compiling") == 1
+    assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == ""

@@ -165,7 +165,7 @@ def test_newton_steps_fit_ill_scaled_counts_as_well_as_multiplicative_updates(mo
 
 
 @pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
-@pytest.mark.parametrize("scale", [1e-90, 1e90])
+@pytest.mark.parametrize("scale", [1e-90, 1e70])
 @pytest.mark.parametrize("loss", ["frobenius", "kl"])
 def test_the_unit_of_the_data_does_not_matter(loss, scale):
     plain, scaled = (

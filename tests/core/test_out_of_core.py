@@ -155,9 +155,11 @@ def test_what_cannot_be_done_is_refused_before_any_reading(monkeypatch, options,
         bcv.cross_validate(atlas, **options)
 
 
-def test_missing_values_out_of_core_name_the_remedy():
-    with pytest.raises(ValueError, match=r"missing values.*to_memory"):
-        bcv.cross_validate(da.from_array(np.where(COUNTS == 9, np.nan, COUNTS)))
+@pytest.mark.parametrize("model", ["pca", "nmf"])
+def test_a_few_gaps_out_of_core_give_the_in_memory_curve(model):
+    X = np.where(COUNTS == 9, np.nan, COUNTS)
+    curves = (bcv.cross_validate(each, model, max_rank=4, n_repeats=2).error for each in (da.from_array(X, 200), X))
+    np.testing.assert_allclose(*curves, rtol=1e-7)
 
 
 CUTS_AN_OPEN_FILE = pytest.mark.skipif(sys.platform == "win32", reason="Windows locks an open HDF5 file")

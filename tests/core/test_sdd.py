@@ -39,6 +39,7 @@ def test_the_residual_is_equation_5_2(container):
     np.testing.assert_allclose(result.train_error[1:], [np.mean((d - fit.w.T @ fit.h) ** 2) for fit in fits])
 
 
+@pytest.mark.filterwarnings("ignore:.*code for a missing value:bcvomics.BCVWarning")
 @pytest.mark.parametrize("rank", [1, 3, 5])
 def test_the_residual_vanishes_on_an_exact_decomposition(rank):
     result = bcv.cross_validate(exact_sdd(rank), "sdd", folds=(2, 2))

@@ -184,7 +184,7 @@ def refine(
     def loss_of(w: np.ndarray, h: np.ndarray) -> float:
         predicted = w.T @ h
         mass = predicted.sum() if observed is None else np.vdot(observed, predicted)
-        return float(mass - total - np.vdot(block, np.log((predicted + _TINY) * per_count)))
+        return float(mass - total - np.vdot(block, np.log(predicted * per_count + _TINY)))
 
     per_count = np.divide(1, block, out=np.ones(block.shape), where=block > 0)
     w, h = kl.loosened(w, 0.01), kl.loosened(h, 0.01)

@@ -16,6 +16,7 @@ def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) ->
     h = np.maximum(np.hstack((leading, -leading)), 0)
     for _ in range(2):
         w = np.maximum(dot(h), 0)
+        w /= w.max() + 1e-300
         w /= np.sqrt(np.einsum("ij,ij->j", w, w)) + 1e-300
         h = np.maximum(tdot(w), 0)
     best = np.argmax(np.einsum("ij,ij->j", h, h))
