@@ -34,10 +34,11 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     >>> import bcvomics as bcv
     >>> adata = bcv.text.vectorize(["wing flow", "blood flow"], min_df=1)
     >>> bcv.text.tfidf(adata)
-    >>> adata.to_df().round(2)
-       blood  flow  wing
-    0   0.00  0.58  0.81
-    1   0.81  0.58  0.00
+    >>> list(adata.var_names)
+    ['blood', 'flow', 'wing']
+    >>> adata.X.toarray().round(2)
+    array([[0.  , 0.58, 0.81],
+           [0.81, 0.58, 0.  ]], dtype=float32)
     """
     from sklearn.feature_extraction.text import TfidfTransformer
 

@@ -170,6 +170,7 @@ def test_clean_data_gets_no_warning(seed):
     terms = pd.DataFrame(rng.poisson(rng.gamma(2, 0.15, 130) * np.r_[12, np.ones(129)], (400, 130))).rename(columns=str)
     recoded = ratings(seed, points=2, lowest=0) * np.r_[-2, 10, np.ones(22)]
     assert not alerts(terms)
+    assert not alerts(terms + 1)
     assert "missing_codes" not in alerts(recoded)
     for table in (high_gene, np.log1p(high_gene), two_scales, by_first_sample, no_midpoint, 25 * ratings(seed), *small):
         assert not alerts(table)

@@ -47,12 +47,16 @@ class Columns:
             return None
         tops, times = np.unique(self.high[items], return_counts=True)
         top, bottom = tops[times.argmax()], np.quantile(self.low[items], 0.25, method="lower")
-        # Counts reach the same largest value only now and then, and often pass it by a little.
-        reached = (self.table[:, items] == top).sum() >= 3 * items.sum() and 3 * times.max() >= items.sum()
-        if bottom == 0 and np.mean((self.high[items] > top) & (self.high[items] <= 2 * top)) > 0.15:
+        # Counts reach the same largest value only now and then, and often pass it by a little. Items on a longer
+        # scale pass it too, but all end on one value.
+        beyond = times[(tops > top) & (tops <= 2 * top)]
+        scattered = beyond.sum() - (beyond.max(initial=0) if bottom > 0 else 0)
+        if 3 * times.max() < items.sum() or scattered > 0.1 * items.sum():
             return None
-        is_short = bottom >= 1 and np.quantile(self.high[items], 0.75) <= 10
-        return (bottom, top) if reached or is_short else None
+        at_top = (self.table[:, items] == top).sum()
+        # Counts start at 0, so there it takes more to show that the top is a point of a scale.
+        least = 3 * items.sum() if bottom == 0 else 0.015 * self.n_observed[items].sum()
+        return (bottom, top) if at_top >= least else None
 
     @cached_property
     def are_amounts(self) -> bool:
