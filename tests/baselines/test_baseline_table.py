@@ -12,6 +12,7 @@ from scipy import sparse
 import bcvomics as bcv
 from bcvomics.baselines import _scree
 
+ON_CORRELATIONS = ["parallel_correlations", "empirical_kaiser", "velicer_map"]
 SLOW = ["wold", "eastment_krzanowski", "parallel_analysis"]
 NOISE_AWARE = ["bic1", "bic2", "bic3", "minka", "gavish_donoho"]
 SPECTRAL = [*NOISE_AWARE, "kaiser", "broken_stick", "elbow"]
@@ -35,7 +36,7 @@ def test_the_default_table_has_the_quick_methods():
     assert table.columns.tolist() == ["rank", "note"]
     assert table["rank"].dtype == "Int64"
     assert (table["rank"].drop("kaiser") == 3).all()
-    assert len(pd.concat([table, bcv.compare(X, "svd", methods="all")])) == 21
+    assert len(pd.concat([table, bcv.compare(X, "svd", methods="all")])) == 24
 
 
 def test_rows_come_in_the_order_asked():
@@ -80,18 +81,19 @@ def test_wide_data_loses_its_null_value_and_minka():
     assert table.loc[["bic1", "bic2", "gavish_donoho"], "rank"].tolist() == [3, 3, 3]
 
 
-def test_missing_values_leave_the_masked_methods():
+def test_missing_values_leave_the_masked_and_pairwise_methods():
     X = planted()
     X[::7, 3] = np.nan
     table = bcv.compare(X, methods="all", max_rank=6)
-    assert table["rank"].dropna().to_dict() == {"bcv": 3, "wold": 3}
+    assert table["rank"].drop(ON_CORRELATIONS).dropna().to_dict() == {"bcv": 3, "wold": 3}
+    assert table["rank"][ON_CORRELATIONS].equals(bcv.compare(planted(), methods=ON_CORRELATIONS)["rank"])
     assert table["note"].str.contains("missing values").all()
     assert "speckled" in bcv.compare(X, folds=(2, 2)).loc["bcv", "note"]
 
 
 def test_nmf_leaves_the_cross_validations():
     table = bcv.compare(np.abs(planted((40, 20))), "nmf", methods="all", max_rank=3)
-    assert refused(table) == [*SPECTRAL, *SLOW[1:]]
+    assert refused(table) == [*SPECTRAL, *SLOW[1:], *ON_CORRELATIONS]
     assert "'nmf'" in table.loc["bic1", "note"]
 
 
