@@ -88,7 +88,7 @@ def test_missing_values_leave_the_masked_and_pairwise_methods():
     assert table["rank"].drop(ON_CORRELATIONS).dropna().to_dict() == {"bcv": 3, "wold": 3}
     assert table["rank"][ON_CORRELATIONS].equals(bcv.compare(planted(), methods=ON_CORRELATIONS)["rank"])
     assert table["note"].str.contains("missing values").all()
-    assert "speckled" in bcv.compare(X, folds=(2, 2)).loc["bcv", "note"]
+    assert bcv.compare(X, folds=(2, 2)).loc["bcv", "rank"] == 3
 
 
 def test_nmf_leaves_the_cross_validations():
