@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..matrix import blocks
-from ..matrix.blocks import Block
+from ..matrix.blocks import Block, Sparse
 
 Design: TypeAlias = Block
 
@@ -67,12 +67,12 @@ def fitted_at(design: Design, mean: np.ndarray, rows: np.ndarray, columns: np.nd
     return np.bincount(entries.row, entries.data * mean[entries.col, columns[entries.row]], len(rows))
 
 
-def groups(design: Design) -> np.ndarray:
+def groups(design: Sparse) -> np.ndarray:
     """Each row's group."""
     return design.indices[design.indptr[:-1]]
 
 
-def leverage(design: Design) -> np.ndarray:
+def leverage(design: Sparse) -> np.ndarray:
     """The diagonal of the projection on the design. Among very many rows, only the groups' part of it counts."""
     own, labels = design.data[design.indptr[:-1]], groups(design)
     weights = np.bincount(labels, own**2)[labels]

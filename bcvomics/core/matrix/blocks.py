@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,8 @@ from scipy import sparse
 from . import kernels
 from .sparse_gram import sparse_gram
 
-Block: TypeAlias = Any  # np.ndarray | sparse.csr_array, whose stubs share no operators
+Sparse: TypeAlias = sparse.csr_array
+Block: TypeAlias = np.ndarray | Sparse
 
 # The bytes of a value, and of a sparse entry with its index.
 FLOAT, ENTRY = 8.0, 12.0
@@ -33,15 +34,15 @@ def as_block(matrix: Any) -> Block:
 
 def dense(block: Block) -> np.ndarray:
     """`block` as an array; for blocks known to be small."""
-    return block.toarray() if sparse.issparse(block) else block
+    return block if isinstance(block, np.ndarray) else block.toarray()
 
 
 def stored(block: Block) -> np.ndarray:
     """The stored values, flat."""
-    return block.data if sparse.issparse(block) else block.ravel(order="K")
+    return block.ravel(order="K") if isinstance(block, np.ndarray) else block.data
 
 
-def with_values(block: Block, values: np.ndarray) -> Block:
+def with_values(block: Sparse, values: np.ndarray) -> Sparse:
     """A sparse block with the same pattern and other values."""
     return sparse.csr_array((values, block.indices, block.indptr), shape=block.shape)
 
@@ -50,12 +51,12 @@ def columns(block: Block, index: np.ndarray) -> Block:
     """The columns at the ascending positions `index`."""
     if len(index) == block.shape[1]:
         return block
-    return block[:, index] if sparse.issparse(block) else block.take(index, axis=1)
+    return block.take(index, axis=1) if isinstance(block, np.ndarray) else block[:, index]
 
 
-def transposed(block: Block) -> Block:
+def transposed(block: Block) -> Any:
     """The transpose, as a block."""
-    return block.T.tocsr() if sparse.issparse(block) else block.T
+    return block.T if isinstance(block, np.ndarray) else block.T.tocsr()
 
 
 def stack(pieces: Sequence[Block]) -> Block:
@@ -75,7 +76,7 @@ def slabs(shape: tuple[int, int], cells: int = _SLAB_CELLS) -> list[slice]:
 
 def scaled(block: Block, rows: np.ndarray | None, cols: np.ndarray) -> Block:
     """diag(rows) @ block @ diag(cols). None leaves the rows as they are."""
-    if sparse.issparse(block):
+    if not isinstance(block, np.ndarray):
         values = cols.take(block.indices)
         values *= block.data
         if rows is not None:
@@ -89,7 +90,7 @@ def scaled(block: Block, rows: np.ndarray | None, cols: np.ndarray) -> Block:
 
 def n_nonzero(block: Block, axis: int) -> np.ndarray:
     """The number of cells that are not zero, in each column (axis 0) or row (axis 1)."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return np.count_nonzero(block, axis=axis)
     if not block.data.all():
         block = block.copy()
@@ -99,7 +100,7 @@ def n_nonzero(block: Block, axis: int) -> np.ndarray:
 
 def squared(block: Block) -> Block:
     """The square of each entry."""
-    return with_values(block, block.data**2) if sparse.issparse(block) else block**2
+    return block**2 if isinstance(block, np.ndarray) else with_values(block, block.data**2)
 
 
 def sum_of_squares(block: Block) -> float:
@@ -110,14 +111,14 @@ def sum_of_squares(block: Block) -> float:
 
 def column_squares(block: Block) -> np.ndarray:
     """The squared norm of each column."""
-    if sparse.issparse(block):
+    if not isinstance(block, np.ndarray):
         return np.bincount(block.indices, block.data**2, block.shape[1]).astype(np.float64)
     return np.einsum("ij,ij->j", block, block)
 
 
 def row_dots(block: Block, other: np.ndarray) -> np.ndarray:
     """The inner product of each row with the same row of `other`."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return np.einsum("ij,ij->i", block, other)
     rows = np.repeat(np.arange(len(other)), np.diff(block.indptr))
     return np.bincount(rows, block.data * other[rows, block.indices], len(other))
@@ -125,14 +126,14 @@ def row_dots(block: Block, other: np.ndarray) -> np.ndarray:
 
 def dot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block @ thin`."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return block @ thin
     return kernels.times_dense(block.indptr, block.indices, block.data, kernels.in_lanes(thin))[:, : thin.shape[1]]
 
 
 def tdot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block.T @ thin`."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return block.T @ thin
     return kernels.transpose_times_dense(
         block.indptr, block.indices, block.data, np.ascontiguousarray(thin), block.shape[1]
@@ -147,7 +148,7 @@ def residual_squares(block: Block, w: np.ndarray, h: np.ndarray) -> float:
 
 def gram(block: Block) -> np.ndarray:
     """`block.T @ block`, dense."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return block.T @ block
     n_rows, n_columns = block.shape
     if block.nnz <= _DENSE_ENOUGH * n_rows * n_columns:
@@ -158,24 +159,24 @@ def gram(block: Block) -> np.ndarray:
     return product
 
 
-def is_sparse(block: Block) -> bool:
+def is_sparse(block: Block) -> TypeGuard[Sparse]:
     """Whether only the nonzero entries are stored, for code that estimates what a method will cost."""
     return bool(sparse.issparse(block))
 
 
 def n_stored(block: Block) -> int:
     """How many values are stored."""
-    return int(block.nnz if sparse.issparse(block) else block.size)
+    return int(block.size if isinstance(block, np.ndarray) else block.nnz)
 
 
 def less_shift(block: Block, shift: np.ndarray) -> Block:
     """`block - shift`, where `shift` is zero in every column that holds a zero."""
-    return with_values(block, block.data - shift[block.indices]) if sparse.issparse(block) else block - shift
+    return block - shift if isinstance(block, np.ndarray) else with_values(block, block.data - shift[block.indices])
 
 
 def gaps(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the columns of the NaN cells, row by row."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return np.divmod(np.flatnonzero(np.isnan(block)), block.shape[1])
     entries = np.flatnonzero(np.isnan(block.data))
     return np.searchsorted(block.indptr, entries, side="right") - 1, block.indices[entries]
@@ -183,17 +184,17 @@ def gaps(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 def filled(block: Block, values: np.ndarray | float) -> Block:
     """A copy with `values` in the NaN cells, in the order of `gaps`."""
-    copy = np.array(block.data if sparse.issparse(block) else block, order="C")
+    copy = np.array(block if isinstance(block, np.ndarray) else block.data, order="C")
     copy[np.isnan(copy)] = values
-    return with_values(block, copy) if sparse.issparse(block) else copy
+    return copy if isinstance(block, np.ndarray) else with_values(block, copy)
 
 
-def cross(design: sparse.csr_array, block: Block) -> np.ndarray:
+def cross(design: Sparse, block: Block) -> np.ndarray:
     """`design.T @ block`, dense."""
     return dense(design.T.tocsr() @ block)
 
 
-def vector_products(block: Block) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+def vector_products(block: Sparse) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
     """The functions v -> block @ v and u -> block.T @ u of a sparse block, made for many calls."""
     return tuple(
         partial(kernels.times_vector, each.indptr, each.indices, each.data) for each in (block, transposed(block))

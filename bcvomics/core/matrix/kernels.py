@@ -71,15 +71,26 @@ def add_upper_gram(
         first = last
 
 
-@compiled
+@inlined(fastmath=False)
+def _term(indices: np.ndarray, data: np.ndarray, vector: np.ndarray, first: Any, offset: int) -> float:
+    entry = first + np.uint64(offset)
+    return data[entry] * vector[np.uint64(indices[entry])]
+
+
+@compiled(fastmath=False)
 def times_vector(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """X @ vector."""
+    """X @ vector. Four sums run side by side; left to vectorise, the loop gathers, which many processors do slowly."""
     product = np.empty(len(indptr) - 1)
     for row in range(len(product)):
-        total = 0.0
-        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            total += data[entry] * vector[np.uint64(indices[entry])]
-        product[row] = total
+        a = b = c = d = 0.0
+        at, stop = np.uint64(indptr[row]), np.uint64(indptr[row + 1])
+        while at + np.uint64(4) <= stop:
+            a, b = a + _term(indices, data, vector, at, 0), b + _term(indices, data, vector, at, 1)
+            c, d = c + _term(indices, data, vector, at, 2), d + _term(indices, data, vector, at, 3)
+            at += np.uint64(4)
+        for entry in range(at, stop):
+            a += data[entry] * vector[np.uint64(indices[entry])]
+        product[row] = (a + b) + (c + d)
     return product
 
 

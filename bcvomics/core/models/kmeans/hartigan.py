@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...matrix import blocks
-from ...matrix.blocks import Block
+from ...matrix.blocks import Block, Sparse
 from ...matrix.compressed import as_csr
 from ...matrix.kernels import lanes
 from ...matrix.simd import row_times
@@ -96,7 +96,7 @@ def _sums(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, labels: np.
             sums[np.uint64(indices[entry]), label] += data[entry]
 
 
-def _refined(rows: Block, squares: float, labels: np.ndarray) -> Partition:
+def _refined(rows: Sparse, squares: float, labels: np.ndarray) -> Partition:
     csr, sizes = (rows.indptr, rows.indices, rows.data), np.bincount(labels).astype(np.float64)
     sums = lanes(rows.shape[1], len(sizes))
     _sums(*csr, labels, sums)
@@ -139,7 +139,7 @@ def _principal_scores(
     return scores
 
 
-def _split(rows: Block, squares: float, fit: Partition, rng: np.random.Generator) -> Partition:
+def _split(rows: Sparse, squares: float, fit: Partition, rng: np.random.Generator) -> Partition:
     """One more cluster, from the best cut across a principal axis; `fit` itself if no cluster has distinct rows."""
     start = rng.standard_normal(len(fit.labels))
     scores = _principal_scores(rows.indptr, rows.indices, rows.data, fit.labels, fit.centres, start)
@@ -158,7 +158,7 @@ def _split(rows: Block, squares: float, fit: Partition, rng: np.random.Generator
     return _refined(rows, squares, labels)
 
 
-def _merged(rows: Block, squares: float, fit: Partition) -> Partition:
+def _merged(rows: Sparse, squares: float, fit: Partition) -> Partition:
     """One cluster fewer, by joining the pair that costs least under Ward's criterion."""
     sizes, gram = np.bincount(fit.labels), fit.centres @ fit.centres.T
     costs = (np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram) / np.add.outer(1 / sizes, 1 / sizes)

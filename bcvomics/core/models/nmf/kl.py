@@ -6,7 +6,7 @@ Factors are stored one component a row: X is about w.T @ h.
 import numpy as np
 
 from ...matrix import blocks
-from ...matrix.blocks import Block
+from ...matrix.blocks import Block, Sparse
 from ...matrix.compressed import as_csr
 from ...matrix.kernels import in_lanes, lanes, times_dense
 from ...matrix.simd import row_dot, row_times
@@ -22,7 +22,7 @@ _SMALLEST = 1e-30
 EXACT = 1e-12
 
 
-def readable(block: Block) -> Block:
+def readable(block: Block) -> Sparse:
     """The block in the form that this solver reads."""
     return as_csr(block)
 
@@ -69,7 +69,7 @@ def _update(
                 break
 
 
-def _update_rows(block: Block, gaps: Pattern, w: np.ndarray, h: np.ndarray, most: int, tolerance: float) -> None:
+def _update_rows(block: Sparse, gaps: Pattern, w: np.ndarray, h: np.ndarray, most: int, tolerance: float) -> None:
     """Update each row of w in place, `most` times or until it moves by under `tolerance`. Factors are in lanes."""
     sums = np.ones((1, len(h))) @ h
     if gaps is not None:
@@ -88,7 +88,7 @@ def divergence(values: np.ndarray, predicted: np.ndarray, floor: float) -> float
     return float(values[positive] @ logs - values.sum() + lifted.sum())
 
 
-def loss(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern = None, floor: float = 0.0) -> float:
+def loss(block: Sparse, w: np.ndarray, h: np.ndarray, gaps: Pattern = None, floor: float = 0.0) -> float:
     """The divergence of the observed cells from w.T @ h. Zeros add only their predictions."""
     predicted = missing.fit_at(block, w, h)
     in_gaps = 0.0 if gaps is None else missing.fit_at(gaps, w, h).sum()

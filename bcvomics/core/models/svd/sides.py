@@ -38,6 +38,8 @@ class RowSide:
         return self.rows.tdot(self.rows.dot(thin))
 
     def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+        if isinstance(self.rows, Centred):
+            return float(self.rows.column_squares()[columns].sum())
         return self.rows.columns(columns).squares()
 
     def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
