@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .core.result import Result
     from .io import read
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["BCVWarning", "Result", "compare", "cross_validate", "datasets", "pl", "pp", "read", "text", "tl"]
 
 # Names load on first use, so that `bcvomics --help` does not wait for numba and scanpy.

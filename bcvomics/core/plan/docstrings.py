@@ -28,8 +28,8 @@ folds
 holdouts
     Explicit `(row_indices, column_indices)` pairs to hold out, instead of `folds`.
 n_repeats
-    The number of random groupings. `None` gives 8 balanced hold-outs (up to 32 on small matrices), and one grouping
-    for other folds.
+    The number of random groupings. `None` gives 8 balanced hold-outs (up to 32 on small matrices; 4 to 16 for NMF),
+    and one grouping for other folds.
 rule
     `"1se"`: the smallest rank within one standard error of the minimum. `"min"`: the minimum, as in the paper.
     `"knee"`: the bend of the curve, for the broad structure of data whose error keeps falling.
