@@ -21,7 +21,7 @@ _TIE = 1 + 1e-10
 
 def shuffled(block: Block, rng: np.random.Generator, *, flip_signs: bool) -> Block:
     """A copy with each column in a random order of its own, and if asked with random signs."""
-    if sparse.issparse(block):
+    if blocks.is_sparse(block):
         result = block.tocsc(copy=True)
         rows = [rng.choice(block.shape[0], count, replace=False) for count in np.diff(result.indptr)]
         result = sparse.csc_array((result.data, np.concatenate(rows), result.indptr), shape=block.shape).tocsr()

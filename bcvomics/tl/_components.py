@@ -8,8 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_writable, stored_result
+from ..core.aims.themes.topics import relevance
 from ..core.components import describe, explained
-from ..core.jobs.job import Factors
 from ..core.notices import logger, some
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
@@ -92,7 +92,9 @@ def components(
             selection.source, checked_rank(rank, chosen, options), options, selection.labels, selection.covariates
         )
         scores, index = found.factors.scores, pd.RangeIndex(rank, name="component")
-        leading = pd.Series(_leading(found.factors, names, n_features), index, object)
+        is_topics = options.aim == "themes" and options.model.non_negative
+        weights = relevance(found.factors.loadings) if is_topics else np.abs(found.factors.loadings)
+        leading = pd.Series(_leading(found.factors.loadings, weights, names, n_features), index, object)
         values = (found.variance_share, _gains(chosen, rank), found.recurrence, found.n_rows, leading)
         table = pd.DataFrame(dict(zip(table.columns, values, strict=True)), index)
     rows = selection.params["obs_mask"]
@@ -141,11 +143,10 @@ def _feature_names(adata: AnnData, params: Mapping[str, Any], names: Any, gene_s
     return np.where(symbols.isna(), np.asarray(names, dtype=object), symbols)
 
 
-def _leading(factors: Factors, names: Any, n_features: int) -> list[str]:
-    weights = np.abs(factors.loadings)
+def _leading(loadings: np.ndarray, weights: np.ndarray, names: Any, n_features: int) -> list[str]:
     top = np.argsort(-weights, axis=0, kind="stable")[:n_features].T
     return [
-        ", ".join(str(row if names is None else names[row]) for row in rows if factors.loadings[row, component] != 0)
+        ", ".join(str(row if names is None else names[row]) for row in rows if loadings[row, component] != 0)
         for component, rows in enumerate(top)
     ]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...jobs.job import Settings, Stream
 from ...matrix import blocks
-from ...matrix.blocks import Block
+from ...matrix.blocks import Block, Sparse
 from ...matrix.compressed import as_csr
 from ...matrix.source import rows_in_block
 from ...prepare.surveyed import Surveyed
@@ -47,7 +47,7 @@ class Weighting:
         return blocks.scaled(weights, 1 / np.where(lengths > 0, lengths, 1), np.ones(block.shape[1]))
 
 
-def _without_gaps(block: Block) -> Block:
+def _without_gaps(block: Block) -> Sparse:
     counts = as_csr(block)
     return blocks.with_values(counts, np.nan_to_num(counts.data))
 

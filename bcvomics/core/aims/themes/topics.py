@@ -8,7 +8,7 @@ import numpy as np
 
 from ...jobs.job import Factors, Stream
 from ...matrix import blocks
-from ...matrix.blocks import Block
+from ...matrix.blocks import Block, Sparse
 from ...models.nmf import frobenius
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
@@ -47,7 +47,7 @@ def trial(data: Surveyed, options: Options) -> Trial:
     return Trial(paths, limit, STANDARD, "halves", n_repeats, options.workers)
 
 
-def _shared_terms(weights: Block) -> np.ndarray:
+def _shared_terms(weights: Sparse) -> np.ndarray:
     """The commonest terms. One that is in a single document cannot be both fitted and held out."""
     n_documents = np.bincount(weights.indices[weights.data > 0], minlength=weights.shape[1])
     wanted = np.clip(np.sum(n_documents > 1), 2, _MOST_TERMS)
