@@ -35,6 +35,7 @@ def test_groups_that_were_regressed_out(shape, size):
         assert each.uns["bcv"]["rank"] == 3
 
 
+@pytest.mark.filterwarnings("ignore:Each row sums to a constant")
 @pytest.mark.parametrize("n", [14, 25, 40])
 @pytest.mark.parametrize("scaled", [False, True])
 def test_rows_that_sum_to_a_constant(n, scaled):

@@ -77,7 +77,7 @@ def test_explicit_options_win_or_are_refused():
     X = planted((200, 60), 3)
     params = bcv.cross_validate(X, aim="detect", whiten=False, folds=(2, 3), ranks=[0, 3, 9]).params
     assert (params["whiten"], params["folds"], params["max_rank"]) == (False, [2, 3], 9)
-    with pytest.raises(ValueError, match='aim="detect" cannot apply to model="nmf"'):
+    with pytest.raises(ValueError, match=r'aim="detect" cannot apply to model=.nmf'):
         bcv.cross_validate(np.abs(X), "nmf", aim="detect")
 
 

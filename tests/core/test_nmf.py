@@ -136,7 +136,7 @@ def test_three_topics_are_the_three_collections(data_dir):
 
 
 def test_the_real_corpus_keeps_falling_and_still_gives_a_knee(data_dir):
-    with pytest.warns(bcv.BCVWarning, match="largest rank tried.*knee"):
+    with pytest.warns(bcv.BCVWarning, match="largest rank tried.*aim=.themes.*knee"):
         result = bcv.cross_validate(bcv.datasets.classic3().X, "nmf", n_repeats=4)
     assert result.rank_min > 30 > 10 > result.rank_knee
     assert "The knee depends on the range tried" in repr(result)

@@ -41,6 +41,7 @@ def test_rotation_reveals_section_4s_exceptions(X, rank):
     assert bcv.cross_validate(X, "svd", folds=(4, 4), rule="min", rotate=True).rank == rank
 
 
+@pytest.mark.filterwarnings("ignore:3 columns are unlike the rest")
 @pytest.mark.parametrize("model", ["svd", "pca"])
 @pytest.mark.parametrize("shape", [(200, 150), (3000, 120), (40, 2500), (121, 120)])
 def test_spikes_in_noise_are_found_only_after_rotation(model, shape):

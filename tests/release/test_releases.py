@@ -54,17 +54,17 @@ def test_every_json_key_keeps_its_type(promised, tmp_path):
         assert {key: now[command].get(key) for key in types} == types
 
 
-@pytest.fixture(params=["h5ad", "zarr"])
-def stored(request, version, tmp_path):
-    adata = ad.read_h5ad(HERE / f"{version}.h5ad")
-    if request.param == "h5ad":
-        return adata
-    with ad.settings.override(allow_write_nullable_strings=True):
-        adata.write_zarr(tmp_path / "copy.zarr")
-    return ad.read_zarr(tmp_path / "copy.zarr")
+@pytest.fixture
+def stored(version):
+    return ad.read_h5ad(HERE / f"{version}.h5ad")
 
 
-def test_every_stored_result_opens_whole_and_plots(stored):
+@pytest.mark.parametrize("store", ["h5ad", "zarr"])
+def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
+    if store == "zarr":
+        with ad.settings.override(allow_write_nullable_strings=True):
+            stored.write_zarr(tmp_path / "copy.zarr")
+        stored = ad.read_zarr(tmp_path / "copy.zarr")
     keys = [key for key, record in stored.uns.items() if "holdout_error" in record]
     assert len(keys) >= 8
     for key in keys:

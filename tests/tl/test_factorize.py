@@ -33,6 +33,8 @@ def test_the_svd_is_the_truncation_and_replaces_an_earlier_pca():
     np.testing.assert_allclose(fitted(adata, "svd"), truncated(X, 3), atol=1e-9)
 
 
+# Under KL the background is a component too, and the curve is level after it.
+@pytest.mark.filterwarnings("ignore:The held-out error is least at 6")
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"loss": "kl"}])
 def test_nmf_factors_are_non_negative_and_on_the_datas_scale(options):
     mean = 30 * exact_nmf((150, 90), 3)

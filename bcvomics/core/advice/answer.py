@@ -86,9 +86,9 @@ def _broad_structure(choices: rules.Choices, options: Options) -> str:
         }
         others = joined(" and ", (named(name) for name, is_used in in_use.items() if is_used))
         groups = "topics" if options.model_name == "nmf" else "groups of variables"
-        return say(
-            f"ask for the number of {groups}, with ", use(aim="themes"), " and without " + others if others else "", "."
-        )
+        without = " and without " + others if others else ""
+        knee = f". The curve's knee is at {choices.by_rule['knee']}."
+        return say(f"ask for the number of {groups}, with ", use(aim="themes"), without, knee)
     return say(f"take the broad structure at the knee, {choices.by_rule['knee']} (", use(rule="knee"), ").")
 
 
@@ -100,13 +100,13 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, has_stranger
     """Why no component was kept, and what to try."""
     if data.found.constant.all():
         cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
-    elif has_strangers:
-        cause = _STRANGERS_FIRST
-    elif options.model.centred and _are_uncorrelated(data):
+    elif options.model.centred and are_uncorrelated(data):
         cause = (
             "The columns are uncorrelated, as PCA scores are by construction, so none can predict another. Rank the "
             "genes or variables that they came from."
         )
+    elif has_strangers:
+        cause = _STRANGERS_FIRST
     elif options.aim == "detect":
         cause = "No component stands above the noise."
     else:
@@ -123,7 +123,7 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, has_stranger
     )
 
 
-def _are_uncorrelated(data: Surveyed) -> bool:
+def are_uncorrelated(data: Surveyed) -> bool:
     """Whether the columns correlate far less than independent ones would by chance."""
     m, n = data.source.shape
     if not data.source.in_memory or data.has_missing or n > min(_MOST_SCORES, m) or data.found.constant.any():

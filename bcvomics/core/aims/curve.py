@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..advice import dependent_columns, dependent_rows
+from ..advice import answer, dependent_columns, dependent_rows
 from ..advice.values import value_notices
 from ..answer import rules
 from ..answer.bulk import Bulk
@@ -87,6 +87,9 @@ def plan(source: Source, options: Options, labels: Labels) -> Plan:
     first = _plan(source, options, labels)
     relations = dependent_columns.examine(first.data, labels)
     notices = without_repeats([*relations.notices, *value_notices(first.data, options, labels)])
+    if any(notice.kind == "unlike_columns" for notice in notices) and answer.are_uncorrelated(first.data):
+        # The leading scores of a PCA are meant to vary far more than the rest.
+        notices = [notice for notice in notices if notice.kind != "unlike_columns"]
     chosen, has_strangers = first, any(notice.urgent for notice in notices)
     if (found := dependent_rows.examine(first.data, options, labels)) is not None:
         # The user's folds or ranks may not fit in what is left. The notice then gives the remedy.

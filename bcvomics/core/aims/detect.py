@@ -47,11 +47,11 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     if bulk is not None:
         rank, about_noise = _allowing_for(bulk, rank, plan)
         rank, notices = scored.at_most(rank), [*notices, *about_noise]
-    if rank == scored.choices.by_rule[options.rule]:
+    if rank == scored.ranks[-1] > 0:
         notices += answer.answer_alerts(
             plan.data, plan.design, scored.ranks, scored.choices, options, has_strangers=plan.has_strangers
         )
-    elif rank == 0:
+    elif rank == 0 and len(scored.ranks) > 1:
         notices.append(answer.zero_alert(plan.data, plan.design, options, has_strangers=plan.has_strangers))
     notices += answer.convergence_alerts(scored.ranks, scored.scores.converged)
     return curve.result(plan, scored, notices, rank)

@@ -11,6 +11,7 @@ _APART = 1.5
 # The noise is dependent if the bulk's variance passes Marchenko and Pastur's by this many standard errors, and also
 # by this much, or by this share of it.
 _STANDARD_ERRORS, _EXCESS, _EXCESS_SHARE = 4.0, 0.05, 0.25
+_TRACY_WIDOM_99 = 2.02
 _NULL = 1e-12
 
 
@@ -34,7 +35,9 @@ class Bulk:
         before = np.arange(len(self.values) - 1)
         m, n = (length - before for length in self.shape)
         rest = np.cumsum(self.values[::-1])[::-1][1:] + self.unlisted[0]
-        edge = rest / ((m - 1) * (n - 1)) * (np.sqrt(m) + np.sqrt(n)) ** 2
+        # The largest value of noise has Tracy and Widom's law, with this centre and this scale.
+        centre, scale = (np.sqrt(m) + np.sqrt(n)) ** 2, (np.sqrt(m) + np.sqrt(n)) * (m**-0.5 + n**-0.5) ** (1 / 3)
+        edge = rest / ((m - 1) * (n - 1)) * (centre + _TRACY_WIDOM_99 * scale)
         # Among the last few, one that passes does so by chance.
         passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & (np.minimum(m, n) > _SHORTEST_WINDOW)
         return int(np.flatnonzero(passes).max(initial=-1)) + 1
