@@ -16,11 +16,11 @@ PLANTED_RANK = N_TYPES - 1
 _BATCH = 20_000
 
 
-def batches(n_cells: int, types: np.ndarray | None = None) -> Iterator[sparse.csr_matrix]:
-    """Log-normalised Poisson counts of cell types in which a tenth of the genes differ; by default equally common."""
+def batches(n_cells: int, types: np.ndarray | None = None, differing: float = 0.1) -> Iterator[sparse.csr_matrix]:
+    """Log-normalised Poisson counts of cell types in which a share of the genes differ; by default equally common."""
     rng = np.random.default_rng(0)
     shape = (N_TYPES, N_GENES)
-    shares = np.exp(rng.normal(0, 1, N_GENES) + rng.normal(0, 1.2, shape) * (rng.random(shape) < 0.1))
+    shares = np.exp(rng.normal(0, 1, N_GENES) + rng.normal(0, 1.2, shape) * (rng.random(shape) < differing))
     shares /= shares.sum(axis=1, keepdims=True)
     depth = brentq(lambda total: np.mean(1 - np.exp(-total * shares)) - DENSITY, 1, 1e4)
     # Type t owns the interval from t to t + 1, so one search finds the gene of every molecule.
@@ -37,9 +37,9 @@ def batches(n_cells: int, types: np.ndarray | None = None) -> Iterator[sparse.cs
         yield batch.log1p()
 
 
-def simulated(n_cells: int, types: np.ndarray | None = None) -> ad.AnnData:
+def simulated(n_cells: int, types: np.ndarray | None = None, differing: float = 0.1) -> ad.AnnData:
     """The first `n_cells` in memory."""
-    return ad.AnnData(sparse.vstack(list(batches(n_cells, types)), format="csr"))
+    return ad.AnnData(sparse.vstack(list(batches(n_cells, types, differing)), format="csr"))
 
 
 def real(name: str) -> ad.AnnData | None:

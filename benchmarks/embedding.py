@@ -26,6 +26,7 @@ LABELS = {
     "pbmc3k/pbmc3k_raw": "clusters",
 }
 RARE_SHARE, N_CELLS = 0.003, 50_000
+DIFFERING = (0.1, 0.3, 1.0)
 
 
 def purity(points: np.ndarray, labels: pd.Series) -> pd.Series:
@@ -55,12 +56,18 @@ def real_rows() -> Iterator[list[str]]:
             yield [name.split("/")[-1], "{:,} x {:,}".format(*adata.shape), origin, *scores]
 
 
-def rare_rows() -> Iterator[list[object]]:
-    """Ten common simulated types, and two rare ones."""
+def rare_rows(shares: tuple[float, ...] = DIFFERING) -> Iterator[list[object]]:
+    """Ten common simulated types and two rare ones, for each share of the genes in which types differ."""
     n_rare, rng = round(RARE_SHARE * N_CELLS), np.random.default_rng(0)
     types = rng.permutation(np.r_[np.repeat([0, 1], n_rare), rng.integers(2, cells.N_TYPES, N_CELLS - 2 * n_rare)])
-    for name, points in embeddings(cells.simulated(N_CELLS, types), scaled_too=False).items():
-        yield [name, points.shape[1], *purity(points, pd.Series(types))[:2].round(2)]
+    rare = np.flatnonzero(types < 2)
+    for share in shares:
+        row: list[object] = [f"{share:.0%}"]
+        for points in embeddings(cells.simulated(N_CELLS, types, share), scaled_too=False).values():
+            # A cell's nearest point is itself.
+            neighbours = NearestNeighbors(n_neighbors=16, algorithm="brute").fit(points).kneighbors(points[rare])[1]
+            row.append(f"{np.mean(types[neighbours[:, 1:]] == types[rare, None]):.2f} ({points.shape[1]})")
+        yield row
 
 
 if __name__ == "__main__":
@@ -68,4 +75,4 @@ if __name__ == "__main__":
     header = ["data", "shape", "labels", "50 PCs", "50 PCs, scaled", "PCs at the default rank", "detect"]
     print_table("Purity (components)", header, real_rows())
     title = f"Two types of {RARE_SHARE:.1%} among {N_CELLS:,} cells; the planted rank is {cells.PLANTED_RANK}"
-    print_table(title, ["embedding", "components", "purity of one", "of the other"], rare_rows())
+    print_table(title, ["genes that differ", "50 PCs", "PCs at the default rank", "detect"], rare_rows())

@@ -21,7 +21,7 @@ from . import curve
 
 # The range of ranks goes this far past the components that the spectrum suggests.
 _FEWEST_RANKS, _RANKS_BEYOND = 10, 1.3
-# From this many cells on, each hold-out is so precise that half of the 16 are enough. Every row is still used.
+# From this many cells on, each hold-out is so precise that the diagonal four are enough. Every row is still used.
 _LARGE_CELLS = 5e7
 
 
@@ -73,8 +73,8 @@ def _with_fewer_holdouts(plan: curve.Plan) -> curve.Plan:
     is_default = options.folds == "auto" and options.n_repeats is None and design.folds == DETECTION_FOLDS
     if not is_default or np.prod(plan.shape, dtype=float) < _LARGE_CELLS:
         return plan
-    chequered = [each for at, each in enumerate(design.holdouts) if sum(divmod(at, DETECTION_FOLDS[1])) % 2 == 0]
-    return replace(plan, design=replace(design, holdouts=chequered))
+    diagonal = design.holdouts[:: DETECTION_FOLDS[1] + 1]
+    return replace(plan, design=replace(design, holdouts=diagonal))
 
 
 def _apart_under_dependence(bulk: Bulk, rank: int) -> int | None:

@@ -34,7 +34,7 @@ def as_block(matrix: Any) -> Block:
 
 def dense(block: Block) -> np.ndarray:
     """`block` as an array; for blocks known to be small."""
-    return block if isinstance(block, np.ndarray) else block.toarray()
+    return block.toarray() if is_sparse(block) else block
 
 
 def stored(block: Block) -> np.ndarray:
