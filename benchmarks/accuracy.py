@@ -1,6 +1,6 @@
 """How often each method finds a planted rank, and how well the whitened fit recovers the true mean.
 
-    python benchmarks/accuracy.py [--seeds 3] [--first-seed 2000] [--noise-matrices 200]
+    python benchmarks/accuracy.py [--seeds 3] [--first-seed 2000] [--noise-matrices 200] [--detectors-only]
 
 Needs the `benchmark` extra. Methods that do not centre are given the matrix as it is, and 1 is taken from their answer
 for the column means. Seeds below 2000 are for development.
@@ -27,20 +27,22 @@ UNEVEN = ["by column", "both ways", "Poisson", "overdispersed"]
 CLASSICAL = {"gavish_donoho": "Gavish-Donoho", "minka": "Minka", "parallel_analysis": "parallel analysis"}
 
 
-def choices(X: np.ndarray) -> dict[str, float]:
+def choices(X: np.ndarray, *, detectors_only: bool) -> dict[str, float]:
     """Each method's rank; NaN where it does not apply."""
 
     def ours(matrix: np.ndarray, model: str = "pca", **options: object) -> int:
         return bcv.cross_validate(matrix, model, max_rank=MAX_RANK, n_jobs=1, **options).rank
 
     dyson = DysonEqualizer(X[:, X.any(axis=0)]).compute()
+    detectors = {"detect": bcv.cross_validate(X, aim="detect", n_jobs=1).rank, "dyson-equalizer": dyson.r_hat - 1}
+    if detectors_only:
+        return detectors
     classical = bcv.compare(X, methods=list(CLASSICAL), n_jobs=1)["rank"].astype(float)
     return {
-        "detect": bcv.cross_validate(X, aim="detect", n_jobs=1).rank,
+        **detectors,
         "whiten=True": ours(X, whiten=True),
         "defaults": ours(X),
         "paper": ours(X, "svd", folds=(2, 2), rule="min") - 1,
-        "dyson-equalizer": dyson.r_hat - 1,
         "screenot": adaptiveHardThresholding(X, MAX_RANK)[2] - 1,
         **{name: classical[method] for method, name in CLASSICAL.items()},
     }
@@ -63,13 +65,20 @@ def error_ratio(planted: Planted) -> float:
     return np.sum((fit - mean) ** 2) / min(plain)
 
 
-def one_case(seed: int, signal: str, noise: str, shape: str, rank: int) -> dict[str, object]:
+def one_case(seed: int, signal: str, noise: str, shape: str, rank: int, *, detectors_only: bool) -> dict[str, object]:
     """Draw a matrix, and run every method on it."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, NOISES.index(noise), list(SHAPES).index(shape), rank, signal == "weak"])
     planted = plant(noise, SHAPES[shape], rank, STRENGTHS[signal], rng)
-    ratio = error_ratio(planted) if signal == "clear" and rank and noise in UNEVEN else np.nan
-    return {"signal": signal, "noise": noise, "shape": shape, "rank": rank, "ratio": ratio, **choices(planted.data)}
+    ratio = error_ratio(planted) if signal == "clear" and rank and noise in UNEVEN and not detectors_only else np.nan
+    return {
+        "signal": signal,
+        "noise": noise,
+        "shape": shape,
+        "rank": rank,
+        "ratio": ratio,
+        **choices(planted.data, detectors_only=detectors_only),
+    }
 
 
 def false_alarm(seed: int, noise: str, number: int) -> bool:
@@ -86,10 +95,16 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--noise-matrices", type=int, default=200)
+    parser.add_argument("--detectors-only", action="store_true")
+    parser.add_argument("--n-jobs", type=int, default=-1)
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     cases = [case for case in product(seeds, STRENGTHS, NOISES, SHAPES, RANKS) if case[-1] or case[1] == "clear"]
-    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(one_case)(*case) for case in cases))
+    table = pd.DataFrame(
+        Parallel(n_jobs=arguments.n_jobs)(
+            delayed(one_case)(*case, detectors_only=arguments.detectors_only) for case in cases
+        )
+    )
 
     methods = table.columns[5:]
     for signal, part in table.groupby("signal"):
@@ -109,7 +124,9 @@ def main() -> None:
     print(f"\nFalse alarms of detection in {arguments.noise_matrices} matrices of pure noise")
     for noise in (noise for noise in NOISES if noise != "correlated"):
         numbers = range(arguments.noise_matrices)
-        alarms = Parallel(n_jobs=-1)(delayed(false_alarm)(arguments.first_seed, noise, each) for each in numbers)
+        alarms = Parallel(n_jobs=arguments.n_jobs)(
+            delayed(false_alarm)(arguments.first_seed, noise, each) for each in numbers
+        )
         print(f"{noise:<16}{sum(alarms):>4}", flush=True)
 
 
