@@ -120,7 +120,8 @@ def main() -> None:
     worst = (correlated["detect"] - correlated["rank"]).abs().max()
     print(f"\nUnder correlated noise, detection is off by at most {worst} in {len(correlated)} cases")
     ratios = table.dropna(subset="ratio").groupby("noise", sort=False)["ratio"].agg(["count", "min", "median", "max"])
-    print(f"\nSquared error of the whitened fit / that of the best plain truncated SVD\n{ratios.round(2).to_string()}")
+    if len(ratios):
+        print(f"\nSquared error of the whitened fit / the best plain truncated SVD's\n{ratios.round(2).to_string()}")
     print(f"\nFalse alarms of detection in {arguments.noise_matrices} matrices of pure noise")
     for noise in (noise for noise in NOISES if noise != "correlated"):
         numbers = range(arguments.noise_matrices)

@@ -83,3 +83,14 @@ def test_clean_real_data_gets_none_of_these(data_dir, pbmc):
         for name, adata in sets.items():
             bcv.tl.rank(adata, n_repeats=4)
             assert not KINDS & {notice.kind for notice in bcv.tl.result(adata).notices}, name
+
+
+@pytest.mark.parametrize("shape", [(17, 800), (800, 17)])
+def test_a_short_side_with_many_components_is_not_taken_for_smoothed(shape):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(shape[0], 16)) * np.geomspace(30, 0.3, 16) @ rng.normal(size=(16, shape[1]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcv.BCVWarning)
+        result = bcv.cross_validate(X + 0.01 * rng.normal(size=shape), n_repeats=4)
+    assert result.rank >= 8
+    assert "smoothed_rows" not in [notice.kind for notice in result.notices]

@@ -43,6 +43,8 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apa
     if rank < _SMOOTH_RANK or not dense_enough or data.suits_masked_fit or not options.model.can_whiten:
         return
     block, design, rng = _glance(data, options)
+    if min(block.shape) < 5 * _SIGNAL_COMPONENTS:
+        return  # The signal's components would leave so few dimensions that rows are alike by chance.
     if design.ndim > 1 and effects.n_effects(design) > block.shape[0] / 10:
         return  # Taking away the means of small groups ties their rows together too.
     matrix = Centred.of(block[:_GLANCE_ROWS], design[:_GLANCE_ROWS]).toarray()
