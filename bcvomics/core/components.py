@@ -65,7 +65,8 @@ def _sums(transform: Transform, start: int, block: Block) -> tuple[np.ndarray, n
 def _shares_and_noise(fit: factors.Fit, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Each component's share of the sum of squares that the model saw, and the noise variance in its scores."""
     scores, loadings = fit.factors.scores, fit.factors.loadings
-    squares, sums, weight = fit.source.reduce(partial(_sums, fit.source.transform), options.workers, "Summing squares")
+    source = fit.filled()
+    squares, sums, weight = source.reduce(partial(_sums, source.transform), options.workers, "Summing squares")
     if fit.centred:
         squares = squares - np.sum(sums * effects.solve(weight, sums), axis=0)
     fitted = np.sum(scores**2, axis=0) * loadings**2

@@ -1,6 +1,8 @@
 """Fit all of the data at one rank, and return factors on the data's own scale."""
 
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +24,11 @@ _MOST_CELLS_MASKED = 2e6
 
 
 class Fit(NamedTuple):
-    """Factors of the matrix as the model saw it; and that matrix, with any gaps filled."""
+    """Factors of the matrix as the model saw it; that matrix; and a function that gives it with any gaps filled."""
 
     factors: Factors
     source: Source
+    filled: Callable[[], Source]
     centred: bool
 
 
@@ -46,7 +49,7 @@ def fit(source: Source, rank: int, options: Options, labels: Labels, covariates:
     source, options, _ = removed_from(source, options, covariates)
     model, settings, workers = options.model, options.settings, options.workers
     if options.aim == "themes":
-        return Fit(themes.factorize(source, rank, options, labels), source, settings.centred)
+        return Fit(themes.factorize(source, rank, options, labels), source, lambda: source, settings.centred)
     data = Surveyed.of(source, labels, settings, workers, whiten=options.whiten, non_negative=model.non_negative)
     if data.has_missing:
         require_able_to_skip_cells(options)
@@ -60,7 +63,7 @@ def fit(source: Source, rank: int, options: Options, labels: Labels, covariates:
     else:
         # The general fill can be negative, so NMF makes its own.
         factors = model.factorize(source if model.non_negative else data.without_gaps(source), rank, settings, workers)
-    return Fit(factors, data.without_gaps(source), settings.centred)
+    return Fit(factors, source, partial(data.without_gaps, source), settings.centred)
 
 
 def _takes_masked_fit(data: Surveyed, options: Options) -> bool:

@@ -5,17 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..answer import rules
-from ..matrix import blocks
-from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark, some
 from ..plan.design import Design
 from ..plan.options import Options
 from ..prepare.surveyed import Surveyed
-from ..runtime.workers import Workers
 from ..wording import joined, named, say, use
+from .values.scores import are_uncorrelated
 
 _STRANGERS_FIRST = "Values that do not belong can do that, so settle the warning about them first."
-_MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3
 _PANEL_ROWS, _PANEL_ROWS_PER_COLUMN, _PANEL_COLUMNS = 1000, 10, 500
 
 
@@ -121,22 +118,6 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, has_stranger
     return alert(
         "rank_zero", "The chosen rank is 0. ", cause, " Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X."
     )
-
-
-def are_uncorrelated(data: Surveyed) -> bool:
-    """Whether the columns correlate far less than independent ones would by chance."""
-    m, n = data.source.shape
-    if not data.source.in_memory or data.has_missing or n > min(_MOST_SCORES, m) or data.found.constant.any():
-        return False
-    gram = data.shifted().reduce(_moments_with_ones, Workers(), "Correlating the columns")
-    covariance = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / m
-    lengths = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    squares = np.sum((covariance / lengths / lengths[:, None]) ** 2) - n
-    return bool(squares < _FAR_BELOW_CHANCE * n * (n - 1) / m)
-
-
-def _moments_with_ones(start: int, block: Block) -> np.ndarray:
-    return blocks.gram(np.column_stack((np.ones(block.shape[0]), blocks.dense(block))))
 
 
 def panel_notes(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]:

@@ -180,7 +180,7 @@ def _from_null_space(data: Surveyed) -> np.ndarray | None:
     m, n = data.source.shape
     if m > min(n, _MOST_ROWS_FOR_NULL_SPACE):
         return None
-    values, vectors = np.linalg.eigh(Centred.of(data.sample.block, None).row_gram())
+    values, vectors = np.linalg.eigh(Centred.of(data.sample.block, None).gram(of_rows=True))
     null = vectors[:, values < _CANCELS**2 * np.median(values[m // 2 :])]
     # The projection on the span of the groups is one over its size within a group, and zero between groups.
     return connected_components(null @ null.T > 0.5 / m, directed=False)[1]

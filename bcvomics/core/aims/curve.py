@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..advice import answer, dependent_columns, dependent_rows
+from ..advice import dependent_columns, dependent_rows
 from ..advice.values import value_notices
 from ..answer import rules
 from ..answer.bulk import Bulk
@@ -87,9 +87,6 @@ def plan(source: Source, options: Options, labels: Labels) -> Plan:
     first = _plan(source, options, labels)
     relations = dependent_columns.examine(first.data, labels)
     notices = without_repeats([*relations.notices, *value_notices(first.data, options, labels)])
-    if any(notice.kind == "unlike_columns" for notice in notices) and answer.are_uncorrelated(first.data):
-        # The leading scores of a PCA are meant to vary far more than the rest.
-        notices = [notice for notice in notices if notice.kind != "unlike_columns"]
     chosen, has_strangers = first, any(notice.urgent for notice in notices)
     if (found := dependent_rows.examine(first.data, options, labels)) is not None:
         # The user's folds or ranks may not fit in what is left. The notice then gives the remedy.
@@ -167,12 +164,12 @@ def _storage_rounding(plan: Plan) -> float:
     return float(np.finfo(dtype).eps) ** 2 * data.found.squares / np.prod(data.source.shape, dtype=float)
 
 
-def result(plan: Plan, scored: Scored, notices: Iterable[Notice], rank: int | None = None) -> Result:
-    """The result at `rank`, or else under the rule that was asked for. The urgent notices come first."""
+def result(plan: Plan, scored: Scored, notices: Iterable[Notice], rank: int) -> Result:
+    """The result at `rank`. The urgent notices come first."""
     scores, choices, design = scored.scores, scored.choices, plan.design
     params = resolved_params(plan.data.source, plan.options, scored.ranks, design.folds, design.n_repeats)
     bare = Result(
-        rank=choices.by_rule[plan.options.rule] if rank is None else rank,
+        rank=rank,
         rank_min=choices.by_rule["min"],
         rank_1se=choices.by_rule["1se"],
         rank_knee=choices.by_rule["knee"],

@@ -40,7 +40,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
 
     # A masked fit has no spectrum.
     bulk = None if plan.masked else curve.bulk(plan, job, scorer)
-    if bulk is not None and job.may_stop_early:
+    if bulk is not None and job.has_default_range:
         plan = _with_range_from(bulk, plan)
     scored = curve.score(plan, scorer)
     rank = scored.choices.by_rule[options.rule]

@@ -44,8 +44,8 @@ class Settings:
 class Job:
     """A matrix and the hold-outs on which to score it.
 
-    With `has_gaps`, some cells are NaN. With `may_stop_early`, the range is the default one, and a scorer may leave out
-    its last ranks once the curve has clearly turned. `row_level` is a direction over the columns along which
+    With `has_gaps`, some cells are NaN. With `has_default_range`, a scorer may leave out
+    the last ranks once the curve has clearly turned. `row_level` is a direction over the columns along which
     each row has a level of its own, which is taken from the retained and from the held-out columns separately.
     """
 
@@ -54,7 +54,7 @@ class Job:
     settings: Settings
     workers: Workers
     has_gaps: bool = False
-    may_stop_early: bool = False
+    has_default_range: bool = False
     row_level: np.ndarray | None = None
 
     def row_splits(self) -> list[Split]:

@@ -1,4 +1,4 @@
-"""Two of SciPy's BLAS and LAPACK routines, called through ctypes.
+"""Three of SciPy's BLAS and LAPACK routines, called through ctypes.
 
 SciPy's own wrappers hold the GIL throughout, so hold-outs would run one at a time. They are used where a routine's
 declared signature is not the expected one, as in a build with 64-bit integers.
@@ -16,7 +16,7 @@ import scipy.linalg
 from numba.extending import get_cython_function_address
 
 # One letter for each argument, a pointer to a char, a C int or a double.
-_SIGNATURES = {"dsymv": "ciddididdi", "dsyevr": "cccididdiididdiidiiii"}
+_SIGNATURES = {"dsymv": "ciddididdi", "dsyevr": "cccididdiididdiidiiii", "dstevd": "cidddidiiii"}
 _LETTERS = {"char": "c", "int": "i", "d": "d", "double": "d"}
 # dsyevr's workspaces, for each row of the matrix. The first leaves room for blocks of 64 columns.
 _WORK, _INTEGER_WORK = 80, 10
@@ -43,6 +43,10 @@ def _routine(library: str, name: str) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(declared))(address)
 
 
+def _call(routine: Any, *arguments: np.ndarray) -> None:
+    routine(*(argument.ctypes.data for argument in arguments))
+
+
 def _integer(number: int) -> np.ndarray:
     return np.array([number], np.intc)
 
@@ -60,8 +64,7 @@ def symmetric_product(symmetric: np.ndarray) -> Callable[[np.ndarray], np.ndarra
 
     def times(vector: np.ndarray) -> np.ndarray:
         product, vector = np.zeros(len(matrix)), np.ascontiguousarray(vector, np.float64)
-        arguments = (lower, side, one, matrix, side, vector, stride, zero, product, stride)
-        dsymv(*(argument.ctypes.data for argument in arguments))
+        _call(dsymv, lower, side, one, matrix, side, vector, stride, zero, product, stride)
         return product
 
     return times
@@ -96,7 +99,7 @@ def partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]
         "liwork": _integer(_INTEGER_WORK * n),
         "info": status,
     }
-    dsyevr(*(argument.ctypes.data for argument in arguments.values()))
+    _call(dsyevr, *arguments.values())
     return (values[:k], vectors.T) if status[0] == 0 and n_found[0] == k else None
 
 
@@ -107,3 +110,16 @@ def _wrapped_partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np
     except np.linalg.LinAlgError:
         return None
     return (values, vectors) if len(values) == k else None
+
+
+def tridiagonal_eigh(diagonal: np.ndarray, beside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenpairs of a symmetric tridiagonal matrix, ascending, by divide and conquer."""
+    dstevd, n = _routine("lapack", "dstevd"), len(diagonal)
+    if dstevd is not None:
+        values, vectors, status = diagonal.astype(np.float64), np.empty((n, n)), _integer(0)
+        work, integers = np.empty(1 + 4 * n + n * n), np.empty(3 + 5 * n, np.intc)
+        room = (work, _integer(len(work)), integers, _integer(len(integers)))
+        _call(dstevd, _letter(b"V"), _integer(n), values, np.append(beside, 0.0), vectors, _integer(n), *room, status)
+        if status[0] == 0:
+            return values, vectors.T
+    return np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))

@@ -34,13 +34,18 @@ class Operator(Protocol):
         """The squared Frobenius norm."""
 
 
+def _centring(sums: np.ndarray, weight: Block, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The L and R for which (X - U mean)'(X - U mean) = X'X - L'R, given sums = U'X and weight = U'U."""
+    half = sums - weight @ mean / 2
+    return np.vstack((half, mean)), np.vstack((mean, half))
+
+
 def centre_gram(gram: np.ndarray, sums: np.ndarray, weight: Block, mean: np.ndarray) -> np.ndarray:
-    """Turn X'X into (X - U mean)'(X - U mean) in place, given sums = U'X and weight = U'U."""
+    """Centre X'X in place; see `_centring`."""
     if mean.any():
-        half = sums - weight @ mean / 2
-        left, right = np.vstack((half, mean)).T, np.vstack((mean, half))
+        left, right = _centring(sums, weight, mean)
         for rows in blocks.slabs(gram.shape, _CACHED_CELLS):
-            gram[rows] -= left[rows] @ right
+            gram[rows] -= left.T[rows] @ right
     return gram
 
 
@@ -103,29 +108,27 @@ class Centred:
     def squares(self) -> float:  # noqa: D102
         return float(self.column_squares().sum())
 
-    def gram(self) -> np.ndarray:
-        """Y'Y."""
-        sums, weight = effects.sums(self.block, self.direction), effects.weight(self.direction)
-        return centre_gram(blocks.gram(self.block), sums, weight, self._factors[1])
-
-    def row_gram(self) -> np.ndarray:
-        """Y Y'."""
+    def _as_gram(self, *, of_rows: bool) -> tuple[Block, np.ndarray, Block, np.ndarray]:
+        """The block whose columns are Y's rows or its columns, and the sums, weight and mean that centre them."""
         design, mean = self._factors
-        sums = blocks.dot(self.block, mean.T).T
-        return centre_gram(blocks.gram(blocks.transposed(self.block)), sums, mean @ mean.T, blocks.dense(design).T)
+        if of_rows:
+            return (
+                blocks.transposed(self.block),
+                blocks.dot(self.block, mean.T).T,
+                mean @ mean.T,
+                blocks.dense(design).T,
+            )
+        return self.block, effects.sums(self.block, self.direction), effects.weight(self.direction), mean
+
+    def gram(self, *, of_rows: bool = False) -> np.ndarray:
+        """Y'Y, or Y Y'."""
+        block, *centre = self._as_gram(of_rows=of_rows)
+        return centre_gram(blocks.gram(block), *centre)
 
     def gram_product(self, *, of_rows: bool) -> Callable[[np.ndarray], np.ndarray]:
         """The function v -> Y'Y v, or Y Y' v, for a sparse block."""
-        (times, transposed_times), (design, mean) = blocks.vector_products(self.block), self._factors
-        design_t, mean_t = design.T, mean.T
-
-        def forward(vector: np.ndarray) -> np.ndarray:
-            return times(vector) - design.dot(mean.dot(vector))
-
-        def backward(vector: np.ndarray) -> np.ndarray:
-            return transposed_times(vector) - mean_t.dot(design_t.dot(vector))
-
-        return (lambda vector: forward(backward(vector))) if of_rows else (lambda vector: backward(forward(vector)))
+        block, *centre = self._as_gram(of_rows=of_rows)
+        return blocks.gram_product(block, *_centring(*centre))
 
     def toarray(self) -> np.ndarray:
         """Y itself; for blocks known to be small or dense."""

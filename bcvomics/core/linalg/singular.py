@@ -53,7 +53,7 @@ def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
     if isinstance(matrix, Centred) and (found := _by_sparse_products(matrix, k)):
         values, vectors = found
     elif isinstance(matrix, Centred) and solves_exactly(side, k):
-        values, vectors = top_eigenpairs(matrix.row_gram() if wide else matrix.gram(), k)
+        values, vectors = top_eigenpairs(matrix.gram(of_rows=wide), k)
     elif wide:
         values, vectors = krylov_eigenpairs(lambda thin: matrix.dot(matrix.tdot(thin)), side, k)
     else:

@@ -135,9 +135,7 @@ def tdot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block.T @ thin`."""
     if isinstance(block, np.ndarray):
         return block.T @ thin
-    return kernels.transpose_times_dense(
-        block.indptr, block.indices, block.data, np.ascontiguousarray(thin), block.shape[1]
-    )
+    return kernels.transpose_times_dense(block.indptr, block.indices, block.data, thin, block.shape[1])
 
 
 def residual_squares(block: Block, w: np.ndarray, h: np.ndarray) -> float:
@@ -194,8 +192,7 @@ def cross(design: Sparse, block: Block) -> np.ndarray:
     return dense(design.T.tocsr() @ block)
 
 
-def vector_products(block: Sparse) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
-    """The functions v -> block @ v and u -> block.T @ u of a sparse block, made for many calls."""
-    return tuple(
-        partial(kernels.times_vector, each.indptr, each.indices, each.data) for each in (block, transposed(block))
-    )
+def gram_product(block: Any, left: np.ndarray, right: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The function v -> (block.T @ block - left.T @ right) @ v of a sparse block, made for many calls."""
+    arrays = ((each.indptr, each.indices, each.data) for each in (block, transposed(block)))
+    return partial(kernels.gram_times, *arrays, np.ascontiguousarray(left), np.ascontiguousarray(right))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiling import compiled, inlined
-from .simd import LANES, row_times
+from .simd import LANES, add_outer, row_times
 
 _CACHE_LINE = 64
 
@@ -78,7 +78,7 @@ def _term(indices: np.ndarray, data: np.ndarray, vector: np.ndarray, first: Any,
 
 
 @compiled(fastmath=False)
-def times_vector(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def _times_vector(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """X @ vector. Four sums run side by side; left to vectorise, the loop gathers, which many processors do slowly."""
     product = np.empty(len(indptr) - 1)
     for row in range(len(product)):
@@ -91,6 +91,19 @@ def times_vector(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, vect
         for entry in range(at, stop):
             a += data[entry] * vector[np.uint64(indices[entry])]
         product[row] = (a + b) + (c + d)
+    return product
+
+
+@compiled
+def gram_times(rows: Any, columns: Any, left: np.ndarray, right: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """(X'X - left' right) @ vector, given the CSR arrays of X and of X'."""
+    product = _times_vector(*columns, _times_vector(*rows, vector))
+    for term in range(len(left)):
+        along = 0.0
+        for j in range(len(vector)):
+            along += right[term, j] * vector[j]
+        for j in range(len(vector)):
+            product[j] -= along * left[term, j]
     return product
 
 
@@ -141,16 +154,13 @@ def _add_transpose_times(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, product: np.ndarray
 ) -> None:
     for row in range(len(thin)):
-        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            value, j = data[entry], np.uint64(indices[entry])
-            for component in range(thin.shape[1]):
-                product[j, component] += value * thin[row, component]
+        add_outer(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], product, thin[row])
 
 
 def transpose_times_dense(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, n_columns: int
 ) -> np.ndarray:
     """X' @ thin."""
-    product = np.zeros((n_columns, thin.shape[1]))
-    _add_transpose_times(indptr, indices, data, thin, product)
-    return product
+    product = lanes(n_columns, thin.shape[1])
+    _add_transpose_times(indptr, indices, data, in_lanes(thin), product)
+    return product[:, : thin.shape[1]]

@@ -1,9 +1,11 @@
-"""Two loops over a few dozen float64 columns, which are too short for numba to vectorise by itself.
+"""Three loops over a few dozen float64 columns, which are too short for numba to vectorise by itself.
 
 Each is written plainly, and again in LLVM. The LLVM leans on numba's internals, so it must first pass a trial.
 """
 
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..runtime.compiling import compiled, inlined_as
 
 LANES = 8
 _VECTORS = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FAST = ("contract", "reassoc", "nsz")
 # Callers leave out an intrinsic's first argument, which numba's type hints do not allow for.
 _intrinsic: Any = intrinsic
@@ -56,10 +59,13 @@ def _dot(context: Any, thin: Any, row: Any, weights: Any) -> Any:
     return (types.float64(thin, types.intp, weights), emit) if fits else None
 
 
-@_intrinsic
-def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
-    """Compiles to sums[:] = data @ thin[indices], with up to four vectors of running sums in registers at a time."""
-    vector, lane = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+def _over_entries(arrays: tuple[Any, ...], with_vectors: Any) -> Any:
+    """An intrinsic on (indices, data, thin, row), which takes `row` up to four vectors at a time.
+
+    `with_vectors(builder, places, entries)` emits the work, given where those vectors are. `entries()` opens the loop
+    over the entries, and gives each one's value in every lane and the same vectors of its row of `thin`.
+    """
+    (indices, data, thin, row), lane = arrays, ir.IntType(32)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         from numba.core import cgutils
@@ -68,19 +74,19 @@ def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
         width = array(3).nitems
         number = width.type
 
-        def sum_vectors(first: Any, count: int) -> None:
-            totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(count)]
+        def places(count: int, *start: Any) -> list[Any]:
+            first = builder.bitcast(pointer(*start), _VECTOR.as_pointer())
+            return [builder.gep(first, [number(at)]) for at in range(count)]
+
+        @contextmanager
+        def entries(first: Any, count: int) -> Iterator[tuple[Any, list[Any]]]:
             with cgutils.for_range(builder, array(1).nitems) as entry:
-                row = context.cast(builder, builder.load(pointer(0, entry.index)), indices.dtype, types.intp)
-                start = builder.bitcast(pointer(2, row, first), vector.as_pointer())
-                scale = builder.insert_element(vector(None), builder.load(pointer(1, entry.index)), lane(0))
-                scale = builder.shuffle_vector(scale, scale, ir.VectorType(lane, LANES)(None))
-                for at, total in enumerate(totals):
-                    term = builder.fmul(scale, builder.load(builder.gep(start, [number(at)]), align=8), flags=_FAST)
-                    builder.store(builder.fadd(builder.load(total), term, flags=_FAST), total)
-            start = builder.bitcast(pointer(3, first), vector.as_pointer())
-            for at, total in enumerate(totals):
-                builder.store(builder.load(total), builder.gep(start, [number(at)]), align=8)
+                index = context.cast(builder, builder.load(pointer(0, entry.index)), indices.dtype, types.intp)
+                value = builder.insert_element(_VECTOR(None), builder.load(pointer(1, entry.index)), lane(0))
+                yield (
+                    builder.shuffle_vector(value, value, ir.VectorType(lane, LANES)(None)),
+                    places(count, 2, index, first),
+                )
 
         with cgutils.for_range_slice(builder, number(0), width, number(_VECTORS * LANES)) as (first, _):
             left = builder.sub(width, first)
@@ -88,15 +94,51 @@ def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
                 with builder.if_then(
                     builder.icmp_signed(">=" if count == _VECTORS else "==", left, number(count * LANES))
                 ):
-                    sum_vectors(first, count)
+                    with_vectors(builder, places(count, 3, first), partial(entries, first, count))
 
-    fits = data.dtype == thin.dtype == sums.dtype == types.float64 and thin.layout == sums.layout == "C"
-    return (types.void(indices, data, thin, sums), emit) if fits else None
+    fits = data.dtype == thin.dtype == row.dtype == types.float64 and thin.layout == row.layout == "C"
+    return (types.void(*arrays), emit) if fits else None
+
+
+def _add_product(builder: Any, total: Any, value: Any, vector: Any) -> None:
+    term = builder.fmul(value, vector, flags=_FAST)
+    builder.store(builder.fadd(builder.load(total, align=8), term, flags=_FAST), total, align=8)
+
+
+@_intrinsic
+def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
+    """Compiles to sums[:] = data @ thin[indices], with the running sums in registers."""
+
+    def with_vectors(builder: Any, places: list[Any], entries: Any) -> None:
+        from numba.core import cgutils
+
+        totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in places]
+        with entries() as (value, rows):
+            for total, row in zip(totals, rows, strict=True):
+                _add_product(builder, total, value, builder.load(row, align=8))
+        for total, place in zip(totals, places, strict=True):
+            builder.store(builder.load(total), place, align=8)
+
+    return _over_entries((indices, data, thin, sums), with_vectors)
+
+
+@_intrinsic
+def _outer(context: Any, indices: Any, data: Any, thin: Any, weights: Any) -> Any:
+    """Compiles to thin[indices] += outer(data, weights)."""
+
+    def with_vectors(builder: Any, places: list[Any], entries: Any) -> None:
+        vectors = [builder.load(place, align=8) for place in places]
+        with entries() as (value, rows):
+            for row, vector in zip(rows, vectors, strict=True):
+                _add_product(builder, row, value, vector)
+
+    return _over_entries((indices, data, thin, weights), with_vectors)
 
 
 @compiled
 def _trial(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.ndarray) -> float:
     _times(columns, values, thin, sums)
+    _outer(columns, values, thin, sums)
     return _dot(thin, 0, sums)
 
 
@@ -104,8 +146,10 @@ def _trial(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: np.n
 def vector_code_works() -> bool:
     """Whether this numba compiles the LLVM above, and gets the right answer from it."""
     columns, values, thin = np.array([1, 0]), np.array([2.0, 3.0]), np.arange(16.0).reshape(2, 8)
+    sums = values @ thin[columns]
+    expected = (thin[0] + values[1] * sums) @ sums
     try:
-        return bool(_trial(columns, values, thin, np.zeros(8)) == thin[0] @ (values @ thin[columns]))
+        return bool(_trial(columns, values, thin, np.zeros(8)) == expected)
     except Exception:
         return False
 
@@ -135,3 +179,15 @@ def row_times(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, sums: n
     for entry in range(len(values)):
         for t in range(len(sums)):
             sums[t] += values[entry] * thin[columns[entry], t]
+
+
+def _vector_add_outer(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, weights: np.ndarray) -> None:
+    _outer(columns, values, thin, weights)
+
+
+@inlined_as(_vector_add_outer, vector_code_works)
+def add_outer(columns: np.ndarray, values: np.ndarray, thin: np.ndarray, weights: np.ndarray) -> None:
+    """Add outer(values, weights) to thin[columns], for `thin` as in `row_times`."""
+    for entry in range(len(values)):
+        for t in range(len(weights)):
+            thin[columns[entry], t] += values[entry] * weights[t]

@@ -1,6 +1,6 @@
 """X'X of a sparse block.
 
-Multiplying two sparse columns costs a scattered update for each row that has both. Once a column is about a tenth
+Multiplying two sparse columns costs a scattered update for each row that has both. Once a column is a few per cent
 full, it is cheaper to make it dense, 32 columns at a time, and to stream the others past it in vector arithmetic.
 In expression data most pairs of entries involve such a column.
 """
@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.compiling import compiled
-from .kernels import add_upper_gram, in_lanes, mirror_upper
+from .kernels import add_upper_gram, lanes, mirror_upper
 from .simd import row_times
 
 _PANEL = 32
 # So many rows of a panel fit in the second-level cache.
 _PANEL_ROWS = 1024
-_FULL_ENOUGH = 0.11
+_FULL_ENOUGH = 0.07
 _TILE_ENTRIES = 150_000
 
 
@@ -34,10 +34,15 @@ def sparse_gram(block: sparse.csr_array) -> np.ndarray:
     by_count = np.argsort(-counts, kind="stable")
     order = np.concatenate((by_count[:n_full], np.sort(by_count[n_full:])))
     place = np.argsort(order).astype(block.indices.dtype)
-    with_full, panel = np.zeros((n, n_full)), in_lanes(np.zeros((_PANEL_ROWS, _PANEL)))
-    rest = _add_full_columns(block.indptr, block.indices, block.data, place, with_full, panel)
+    edges = block.indptr[np.minimum(np.arange(0, m + _PANEL_ROWS, _PANEL_ROWS), m)]
+    run = np.empty(np.diff(edges).max(), np.uint32), np.empty(np.diff(edges).max())
+    with_full, panel = np.zeros((n_full // _PANEL, n, _PANEL)), lanes(_PANEL_ROWS, _PANEL)
+    for top in range(0, m, _PANEL_ROWS):
+        starts = _by_column(block.indptr[top : top + _PANEL_ROWS + 1], block.indices, block.data, place, *run)
+        _add_full_columns(starts, *run, panel, with_full)
+    rest = _other_columns(block.indptr, block.indices, block.data, place, n_full, int(counts[order[n_full:]].sum()))
     add_upper_gram(*rest, product, _TILE_ENTRIES)
-    product[:n_full] = with_full.T
+    product[:n_full].reshape(-1, _PANEL, n)[:] = with_full.transpose(0, 2, 1)
     mirror_upper(product)
     _reorder(product, place)
     return product
@@ -45,59 +50,63 @@ def sparse_gram(block: sparse.csr_array) -> np.ndarray:
 
 @compiled(fastmath=False)
 def _by_column(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, place: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A run of rows in CSC form, with each column at its place."""
-    first, last = indptr[0], indptr[-1]
-    starts = np.zeros(len(place) + 2, np.int64)
-    for entry in range(first, last):
-        starts[place[indices[entry]] + 2] += 1
-    for column in range(len(place)):
-        starts[column + 2] += starts[column + 1]
-    rows, values = np.empty(last - first, np.int32), np.empty(last - first)
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, place: np.ndarray, rows: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Write a run of rows in CSC form, with each column at its place. Returns where the columns start."""
+    n = len(place)
+    slots, starts = np.zeros(n, np.uint64), np.zeros(n + 1, np.uint64)
+    for entry in range(np.uint64(indptr[0]), np.uint64(indptr[-1])):
+        slots[np.uint64(indices[entry])] += np.uint64(1)
+    for column in range(n):
+        starts[place[column] + 1] = slots[column]
+    for column in range(n):
+        starts[column + 1] += starts[column]
+    for column in range(n):
+        slots[column] = starts[place[column]]
     for row in range(len(indptr) - 1):
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = place[indices[entry]] + 1
-            rows[starts[column]], values[starts[column]] = row, data[entry]
-            starts[column] += 1
-    return starts, rows, values
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            at, value = np.uint64(indices[entry]), data[entry]
+            slot = slots[at]
+            slots[at], rows[slot], values[slot] = slot + np.uint64(1), row, value
+    return starts
 
 
 @compiled
 def _add_full_columns(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    place: np.ndarray,
-    with_full: np.ndarray,
-    panel: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Add each column's products with the full columns that come no later. Returns the other columns in CSR form."""
-    n_rows, (n, n_full), sums = len(indptr) - 1, with_full.shape, np.empty(_PANEL)
-    for top in range(0, n_rows, _PANEL_ROWS):
-        starts, rows, values = _by_column(indptr[top : top + _PANEL_ROWS + 1], indices, data, place)
-        for left in range(0, n_full, _PANEL):
+    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, panel: np.ndarray, with_full: np.ndarray
+) -> None:
+    """Add each column's products with the panels that start no later. `with_full` is panels x columns x lanes."""
+    sums = np.empty(_PANEL)
+    for at in range(len(with_full)):
+        left = at * _PANEL
+        for lane in range(_PANEL):
+            for entry in range(starts[left + lane], starts[left + lane + 1]):
+                panel[rows[entry], lane] = values[entry]
+        for column in range(left, len(starts) - 1):
+            begin, end = starts[column], starts[column + 1]
+            row_times(rows[begin:end], values[begin:end], panel, sums)
             for lane in range(_PANEL):
-                for entry in range(starts[left + lane], starts[left + lane + 1]):
-                    panel[rows[entry], lane] = values[entry]
-            for column in range(left, n):
-                begin, end = starts[column], starts[column + 1]
-                row_times(rows[begin:end], values[begin:end], panel, sums)
-                for lane in range(_PANEL):
-                    with_full[column, np.uint64(left + lane)] += sums[lane]
-            for lane in range(_PANEL):
-                for entry in range(starts[left + lane], starts[left + lane + 1]):
-                    panel[rows[entry], lane] = 0.0
+                with_full[at, column, lane] += sums[lane]
+        for lane in range(_PANEL):
+            for entry in range(starts[left + lane], starts[left + lane + 1]):
+                panel[rows[entry], lane] = 0.0
 
-    # Every entry is written, and the next overwrites it unless it belongs: that spares a branch no processor can guess.
-    ends, columns, kept = np.zeros_like(indptr), np.empty(len(data) + 1, indices.dtype), np.empty(len(data) + 1)
-    size = 0
-    for row in range(n_rows):
-        for entry in range(indptr[row], indptr[row + 1]):
-            columns[size], kept[size] = place[indices[entry]], data[entry]
-            size += 1 if columns[size] >= n_full else 0
+
+@compiled(fastmath=False)
+def _other_columns(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, place: np.ndarray, n_full: int, n_entries: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `n_entries` outside the full columns, in CSR form and at their places."""
+    ends, columns, kept = np.zeros_like(indptr), np.empty(n_entries + 1, indices.dtype), np.empty(n_entries + 1)
+    size = np.uint64(0)
+    for row in range(len(indptr) - 1):
+        # Every entry is written, and the next overwrites it unless it belongs: no processor could guess that branch.
+        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            column = place[np.uint64(indices[entry])]
+            columns[size], kept[size] = column, data[entry]
+            size += np.uint64(column >= n_full)
         ends[row + 1] = size
-    return ends, columns[:size], kept[:size]
+    return ends, columns[:n_entries], kept[:n_entries]
 
 
 @compiled(fastmath=False)

@@ -76,7 +76,7 @@ class _Curves:
             self.collected = dict(zip(splits, gathered, strict=True))
 
     def __call__(self, ranks: np.ndarray) -> Scores:
-        stops_early = self.resumes and self.job.may_stop_early
+        stops_early = self.resumes and self.job.has_default_range
         for count in range(len(self.ranks) + 1, len(ranks) + 1):
             if count > len(self.ranks):
                 # Out of core each step would cost a pass, so all are scored at once, and cut at the same rank.
@@ -132,7 +132,7 @@ class _Curves:
         )
         if self.resumes:
             self.rounding_losses[-len(ranks) :] += sum(fitted.rounding_losses for fitted in fits)
-        if self.resumes and job.may_stop_early:
+        if self.resumes and job.has_default_range:
             self.progress[positions.start : positions.stop] = [fitted.progress for fitted in fits]
         return fits, n_gaps
 

@@ -12,6 +12,7 @@ from ...wording import either, say, use
 from .droplets import droplet_alert
 from .glance import Glance, look
 from .remedies import leave_out
+from .scores import are_uncorrelated
 from .unlike import FEWEST_COLUMNS
 
 __all__ = ["leave_out", "value_notices"]
@@ -31,7 +32,8 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     glance = Glance.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
     extremes = np.array([found.low, found.high])[:, glance.columns]
     seen = look(glance, units_matter=as_given, extremes=extremes, term_counts=term_counts)
-    yield from seen.alerts
+    # The leading scores of a PCA are meant to vary far more than the rest.
+    yield from (each for each in seen.alerts if each.kind != "unlike_columns" or not are_uncorrelated(data))
     if found.n_empty_rows:
         yield remark(
             "empty_rows",

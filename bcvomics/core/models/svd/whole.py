@@ -64,7 +64,7 @@ def singular_values(source: Source, workers: Workers, *, centred: bool) -> np.nd
             f"The spectrum of {m:,} observations",
             "Use a subset of the observations.",
         )
-        gram = whole_operator(source, workers, centred=centred).row_gram()
+        gram = whole_operator(source, workers, centred=centred).gram(of_rows=True)
     values = np.linalg.eigvalsh(gram)[::-1]
     return np.sqrt(np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0))
 
