@@ -139,11 +139,6 @@ def test_the_real_corpus_keeps_falling_and_still_gives_a_knee(data_dir):
     with pytest.warns(bcv.BCVWarning, match="largest rank tried.*aim=.themes.*knee"):
         result = bcv.cross_validate(bcv.datasets.classic3().X, "nmf", n_repeats=4)
     assert result.rank_min > 30 > 10 > result.rank_knee
-    assert "The knee depends on the range tried" in repr(result)
-    assert (
-        f"knee: {result.rank_knee} (depends on the range)"
-        in bcv.pl.rank(result, show=False).get_legend_handles_labels()[1]
-    )
 
 
 def test_newton_steps_fit_ill_scaled_counts_as_well_as_multiplicative_updates(monkeypatch):

@@ -123,3 +123,15 @@ def test_a_minimum_at_the_edge_says_what_to_do():
         result = bcv.cross_validate(planted((200, 100), 9), max_rank=4)
     assert caught[0].filename == __file__
     assert "largest rank tried" in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("n_strong", [0, 3])
+def test_a_knee_that_moves_with_the_range_is_reported(n_strong):
+    rng = np.random.default_rng(0)
+    sizes = np.where(np.arange(60) < n_strong, 30, np.arange(1, 61) ** -0.6)
+    X = rng.normal(size=(400, 60)) * sizes @ rng.normal(size=(60, 300)) + 0.1 * rng.normal(size=(400, 300))
+    with pytest.warns(bcv.BCVWarning, match="largest rank tried"):
+        result = bcv.cross_validate(X, "svd", max_rank=40)
+    legend = bcv.pl.rank(result, show=False).get_legend_handles_labels()[1]
+    assert ("The knee depends on the range tried" in repr(result)) == (n_strong == 0)
+    assert (f"knee: {result.rank_knee} (depends on the range)" in legend) == (n_strong == 0)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import bcvomics as bcv
 from bcvomics.core.aims.themes import documents
-from bcvomics.core.aims.themes.score import inside_and_chance, separation
+from bcvomics.core.aims.themes.score import information, inside_and_chance, separation
 from bcvomics.core.answer import peak
 
 
@@ -34,6 +34,20 @@ def test_the_score_is_modularity_on_the_arcsine_scale():
     assert separation(np.outer([1.0, 3.0], [2.0, 5.0])) == pytest.approx(0, abs=1e-12)
 
 
+def test_the_information_is_the_gain_of_a_planted_partition_model():
+    links = np.array([[9.0, 1.0, 2.0], [1.0, 6.0, 1.0], [3.0, 2.0, 5.0]]) / 30
+    chance, on_diagonal = np.outer(links.sum(axis=1), links.sum(axis=0)), np.eye(3, dtype=bool)
+    model = np.where(on_diagonal, links, chance * links[~on_diagonal].sum() / chance[~on_diagonal].sum())
+    assert information(7 * links) == pytest.approx(np.sqrt(2 * np.sum(links * np.log(model / chance))) / np.pi)
+    faint = np.ones((4, 4)) + 1e-3 * np.eye(4)
+    assert information(faint) == pytest.approx(separation(faint), rel=1e-3)
+
+
+@pytest.mark.parametrize("links", [np.outer([1.0, 3.0], [2.0, 5.0]), 1 - np.eye(3), np.ones((1, 1)), np.zeros((2, 2))])
+def test_links_at_or_below_chance_hold_no_information(links):
+    assert information(links) == pytest.approx(0, abs=1e-6)
+
+
 def test_a_flat_top_is_read_at_its_middle_unless_the_holdouts_agree_on_the_peak():
     ranks = np.arange(2, 9)
     score, wobble = np.array([0.5, 1.001, 1, 1, 1, 1, 0.5]), np.outer([1, -1], np.arange(7))
@@ -49,7 +63,7 @@ def test_planted_scales(k, cuts):
     assert result.params["measure"].startswith("tetrachoric") == (cuts == BINARY)
 
 
-@pytest.mark.parametrize("k", [2, 5, 10, 15])
+@pytest.mark.parametrize("k", [2, 5, 10, 12, 15])
 def test_planted_topics(k):
     result = themes(corpus(k, n=50 * k)[0], "nmf")
     assert result.rank == result.ranks[result.error.argmin()] == k

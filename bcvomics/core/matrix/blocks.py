@@ -51,7 +51,17 @@ def columns(block: Block, index: np.ndarray) -> Block:
     """The columns at the ascending positions `index`."""
     if len(index) == block.shape[1]:
         return block
-    return block.take(index, axis=1) if isinstance(block, np.ndarray) else block[:, index]
+    if isinstance(block, np.ndarray):
+        return block.take(index, axis=1)
+    if block.nnz > _SLAB_CELLS:
+        return block[:, index]
+    # SciPy's indexing needs no scratch memory, but branches on every entry, which takes three times as long.
+    place = np.full(block.shape[1], -1, block.indices.dtype)
+    place[index] = np.arange(len(index))
+    places = place.take(block.indices)
+    kept = np.flatnonzero(places >= 0)
+    indptr = np.searchsorted(kept, block.indptr).astype(block.indices.dtype)
+    return sparse.csr_array((block.data.take(kept), places.take(kept), indptr), shape=(block.shape[0], len(index)))
 
 
 def transposed(block: Block) -> Any:

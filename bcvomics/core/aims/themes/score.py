@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import rel_entr
 
 NO_THEME = -1
+_TINY = 1e-300
 
 
 class Step(NamedTuple):
@@ -44,3 +46,17 @@ def separation(links: np.ndarray) -> float:
     """
     inside, chance = np.arcsin(np.sqrt(inside_and_chance(links)))
     return float((inside - chance) / (np.pi / 2))
+
+
+def information(links: np.ndarray) -> float:
+    """How much better the links are predicted by giving each theme its own excess over chance, on `separation`'s scale.
+
+    The gain in log likelihood for a unit of weight is the divergence of the diagonal's cells, with all others as one
+    more cell, from what the margins give. A small, tight theme counts for more here than in the sum of the diagonal.
+    """
+    if not (total := links.sum()) > 0:
+        return 0.0
+    chance = links.sum(axis=0) * links.sum(axis=1) / total**2
+    inside = np.maximum(links.diagonal() / total, chance)
+    divergence = rel_entr(inside, chance).sum() + rel_entr(max(1 - inside.sum(), 0), max(1 - chance.sum(), _TINY))
+    return float(np.sqrt(2 * max(divergence, 0)) / np.pi)

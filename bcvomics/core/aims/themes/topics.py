@@ -14,11 +14,11 @@ from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
 from .curve import Standard, Trial
 from .documents import Weighting, weighted_sample
-from .score import Step, inside_and_chance, membership, separation, strongest
+from .score import Step, information, inside_and_chance, membership, strongest
 from .topic_fit import FINE, TopicFit, refined, rough_weights, topic_fits
 
-# Twice as many topics must separate the words 9% better.
-STANDARD = Standard(parsimony=1 / 8, least_evidence=3.0, least_score=0.01, first_max_rank=16, has_flat_top=True)
+# Twice as many topics must separate the words 12% better.
+STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first_max_rank=16, has_flat_top=True)
 _N_REPEATS = 4
 _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
 _N_STARTS = 4
@@ -61,13 +61,15 @@ def _path(weights: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Gen
     parts = [blocks.columns(weights[held], side) for side in sides]
     squares = sum(map(blocks.sum_of_squares, parts))
     for fit in topic_fits(retained, rng):
-        terms = membership(strongest(fit.h.T), len(fit.h))
+        # A topic that leads in no document holds words that are common to all, and is no group of its own.
+        leads = membership(strongest(fit.w.T), len(fit.h)).any(axis=0)
+        terms = membership(strongest(fit.h.T * leads), len(fit.h))
         one_way, other_way = (
             _links(rough_weights(parts[seen], fit.h[:, sides[seen]]), parts[unseen], terms[sides[unseen]])
             for seen, unseen in ((0, 1), (1, 0))
         )
         links = one_way + other_way
-        yield Step(separation(links), separation(_links(fit.w, retained, terms)), _z(links, squares), fit.converged)
+        yield Step(information(links), information(_links(fit.w, retained, terms)), _z(links, squares), fit.converged)
 
 
 def _links(w: np.ndarray, block: Block, terms: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from .hals import Descent
 TOLERANCE = 1e-5
 MOST_ITERATIONS = 1000
 # A fit that is only scored may stop at this share of what its new component gains, up to the loosest tolerance.
-_OF_THE_GAIN, _LOOSEST = 0.02, 1e-4
+_OF_THE_GAIN, _LOOSEST = 0.05, 2e-4
 _FEWEST_SWEEPS, _MOST_SWEEPS = 2, 5
 # The expanded loss cannot be told from zero below this share of ||X||^2.
 _EXACT = 1e-14

@@ -18,7 +18,7 @@ from .gaps import Pattern
 TOLERANCE = 1e-4
 MOST_ITERATIONS = 1000
 _WINDOW = 3
-_SWEEPS, _REGRESSION_SWEEPS, _MOST_REGRESSION_STEPS = 8, 16, 60
+_SWEEPS, _REGRESSION_SWEEPS, _MOST_REGRESSION_STEPS = 5, 10, 60
 # A regression ends at a step that gains less than these shares of its misfit and of its total count.
 _OF_MISFIT, _OF_TOTAL = 1e-3, 1e-10
 # A step leaves at least this share of every entry, so no prediction falls to zero under a count.
