@@ -8,7 +8,7 @@ import argparse
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -26,8 +26,8 @@ from bcvomics.core.aims.themes.topic_fit import topic_fits
 from bcvomics.core.matrix.blocks import as_block
 from bcvomics.core.runtime.workers import one_blas_thread
 
-# Every third set in alphabetical order took no part in choosing the rule.
-ASIDE = {"bbcsport", "hitech", "r8", "tdt2_mid10", "wap", "ecr", "grips", "ipip50", "ocir", "sd3"}
+# Every third questionnaire in alphabetical order took no part in choosing the rule.
+ASIDE = {"ecr", "grips", "ipip50", "ocir", "sd3"}
 MODELS = {"corpora": "nmf", "questionnaires": "pca"}
 RIVALS = ["parallel_correlations", "empirical_kaiser", "velicer_map"]
 SWEEP, OUR_SWEEP, CONSTANT_GUESS = range(1, 21), 30, 8
@@ -85,14 +85,20 @@ def corpus_row(adata: ad.AnnData) -> dict[str, float]:
     }
 
 
-def corpora() -> None:
-    """Topics against classes."""
-    print(f"\nThe synthetic corpus, with 3 topics, gives {count(bcv.datasets.classic3_synthetic().X, 'nmf')}.")
-    table = pd.DataFrame.from_dict({name: corpus_row(adata) for name, adata in labelled("corpora")}, orient="index")
+def report_corpora(sets: Iterable[tuple[str, ad.AnnData]]) -> None:
+    """A row for each corpus, then the totals."""
+    table = pd.DataFrame.from_dict({name: corpus_row(adata) for name, adata in sets}, orient="index")
     show("Corpora", table.rename_axis("set"))
     ratios = table[["themes"]].assign(**{f"always {CONSTANT_GUESS}": CONSTANT_GUESS}).div(table["classes"], axis=0)
-    show("Within a factor of 1.5 of the classes", by_part((ratios <= 1.5) & (1.5 * ratios >= 1), "sum"))
-    show("Means", by_part(table.drop(columns=["classes", "themes"]), "mean"))
+    within = ((ratios <= 1.5) & (1.5 * ratios >= 1)).sum()
+    show(f"Within a factor of 1.5 of the classes, of {len(table)}", within.to_frame("sets").rename_axis("answer"))
+    show("Means", table.drop(columns=["classes", "themes"]).mean().to_frame("mean").rename_axis("figure"))
+
+
+def corpora() -> None:
+    """Topics against classes. All of these had a say in the rule; unseen_corpora.py has others."""
+    print(f"\nThe synthetic corpus, with 3 topics, gives {count(bcv.datasets.classic3_synthetic().X, 'nmf')}.")
+    report_corpora(labelled("corpora"))
 
 
 def answers(matrix: np.ndarray, rivals: list[str]) -> dict[str, int]:

@@ -25,7 +25,9 @@ def test_groups_that_were_regressed_out(shape, size):
     donor = pd.Categorical(np.arange(shape[0]) // size)
     adata = ad.AnnData(planted(shape, 3), obs=pd.DataFrame({"donor": donor}, np.arange(shape[0]).astype(str)))
     adata.obs["sex"] = pd.Categorical(donor.codes % 2)
-    regressed = sc.pp.scale(sc.pp.regress_out(adata, "donor", copy=True), copy=True)
+    regressed = adata.copy()
+    sc.pp.regress_out(regressed, "donor")
+    sc.pp.scale(regressed)
     with pytest.warns(bcv.BCVWarning, match="within each 'donor', as after sc.pp.regress_out"):
         bcv.tl.rank(regressed)
     result = bcv.tl.result(regressed)
@@ -94,3 +96,11 @@ def test_a_short_side_with_many_components_is_not_taken_for_smoothed(shape):
         result = bcv.cross_validate(X + 0.01 * rng.normal(size=shape), n_repeats=4)
     assert result.rank >= 8
     assert "smoothed_rows" not in [notice.kind for notice in result.notices]
+
+
+def test_many_clear_components_are_not_smoothing():
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=(400, 60)) * np.arange(1, 61) ** -0.6 @ rng.normal(size=(60, 300))
+    result = bcv.cross_validate(signal + 0.1 * rng.normal(size=(400, 300)))
+    assert result.rank == 60
+    assert "smoothed_rows" not in {notice.kind for notice in result.notices}

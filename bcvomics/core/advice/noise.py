@@ -51,9 +51,12 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apa
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
     _, singular, vt = np.linalg.svd(matrix, full_matrices=False)
     bulk = Bulk(singular**2, matrix.shape)
-    if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(bulk.apart(rank)):
+    # The range may have ended before the signal did.
+    n_apart = bulk.apart(max(rank, min(matrix.shape) // 2))
+    if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(n_apart):
         return
-    residual = matrix - matrix @ vt[:_SIGNAL_COMPONENTS].T @ vt[:_SIGNAL_COMPONENTS]
+    signal = vt[: max(_SIGNAL_COMPONENTS, n_apart)]
+    residual = matrix - matrix @ signal.T @ signal
     alike = _typical_best_correlation(residual)
     if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(
         residual * rng.choice((-1, 1), residual.shape)
