@@ -20,6 +20,8 @@ from sklearn.decomposition import NMF, FactorAnalysis, TruncatedSVD
 
 import bcvomics as bcv
 
+# A shorter run than this is too noisy to time once.
+_QUICK_SECONDS = 0.5
 EVERY_CALL = [(model, "predict") for model in ("pca", "svd", "nmf", "kmeans", "sdd")] + [("pca", "detect")]
 
 
@@ -71,9 +73,11 @@ def rows(wanted: list[str]) -> Iterator[list[object]]:
     for name, X, more, calls in data_sets(wanted):
         for model, aim in calls:
             run = partial(bcv.cross_validate, model=model, aim=aim, progress=False)
-            rank = run(X).rank
+            (first,) = compare(partial(run, X), turns=1)
+            rank, turns = first.value.rank, 3 if first.seconds < _QUICK_SECONDS else 1
             job, follows = what_follows(X, model, aim, rank)
-            ours, theirs, tenfold = compare(partial(run, X), follows, partial(run, more), turns=1)
+            ours, theirs = compare(partial(run, X), follows, turns=max(turns, 2))
+            (tenfold,) = compare(partial(run, more), turns=turns)
             times = (
                 f"{ours.seconds:.2f} s",
                 job,

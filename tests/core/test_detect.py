@@ -95,3 +95,12 @@ def test_scores_are_said_to_be_uncorrelated():
     u, s, _ = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
     with pytest.warns(bcv.BCVWarning, match="uncorrelated, as PCA scores are by construction.*Rank the genes"):
         bcv.tl.rank(ad.AnnData(X, obsm={"X_pca": (u * s)[:, :20].astype(np.float32)}), obsm="X_pca")
+
+
+def test_a_nearly_null_direction_does_not_lengthen_the_range():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 3)) @ rng.normal(size=(3, 200)) / 2 + rng.normal(size=(2000, 200))
+    X -= 0.9 * X.mean(axis=1, keepdims=True)
+    result = bcv.cross_validate(X, aim="detect")
+    assert result.rank == 3
+    assert result.ranks[-1] < 20

@@ -13,6 +13,8 @@ _APART = 1.5
 _STANDARD_ERRORS, _EXCESS, _EXCESS_SHARE = 4.0, 0.05, 0.25
 _TRACY_WIDOM_99 = 2.02
 _NULL = 1e-12
+# The share of the values that must be left to measure the noise by.
+_LEAST_NOISE = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,9 @@ class Bulk:
         # The largest value of noise has Tracy and Widom's law, with this centre and this scale.
         centre, scale = (np.sqrt(m) + np.sqrt(n)) ** 2, (np.sqrt(m) + np.sqrt(n)) * (m**-0.5 + n**-0.5) ** (1 / 3)
         edge = rest / ((m - 1) * (n - 1)) * (centre + _TRACY_WIDOM_99 * scale)
-        # Among the last few, one that passes does so by chance.
-        passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & (np.minimum(m, n) > _SHORTEST_WINDOW)
+        # The last values are too few to show the noise, and one near zero, as from a total, makes those before it pass.
+        has_noise_after = np.minimum(m, n) > max(_SHORTEST_WINDOW, _LEAST_NOISE * min(self.shape))
+        passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & has_noise_after
         return int(np.flatnonzero(passes).max(initial=-1)) + 1
 
     def apart(self, most: int) -> int:
