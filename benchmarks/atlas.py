@@ -58,8 +58,9 @@ def dask_pca(adata: ad.AnnData) -> str:
     """Fifty PCs with their scores, which scanpy leaves to be computed."""
     import scanpy as sc
 
-    sc.pp.pca(adata, n_comps=50, key_added="pca")
-    adata.obsm["pca"].compute()
+    sc.pp.pca(adata, n_comps=50)
+    (scores,) = adata.obsm.values()
+    scores.compute()
     return ""
 
 

@@ -26,9 +26,11 @@ EVERY_CALL = [(model, "predict") for model in ("pca", "svd", "nmf", "kmeans", "s
 
 
 def larger(X: Any) -> Any:
-    """Ten times the rows. Each entry comes from one of two rows, so the density stays and no row repeats."""
-    rng = np.random.default_rng(0)
-    first, second = (X[rng.integers(X.shape[0], size=10 * X.shape[0])] for _ in range(2))
+    """Ten times the rows. Each entry comes from one of two rows of like total, so few rows repeat."""
+    rng, order = np.random.default_rng(0), np.argsort(np.ravel(X.sum(axis=1)))
+    drawn = rng.integers(X.shape[0], size=10 * X.shape[0])
+    nearby = np.clip(drawn + rng.choice([-1, 1], len(drawn)) * rng.integers(1, 20, len(drawn)), 0, X.shape[0] - 1)
+    first, second = X[order[drawn]], X[order[nearby]]
     if not sparse.issparse(X):
         return np.where(rng.random(first.shape) < 0.8, first, second)
     first.data *= rng.random(first.nnz) < 0.8

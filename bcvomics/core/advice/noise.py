@@ -9,6 +9,7 @@ from ..jobs.job import Stream
 from ..linalg import effects
 from ..linalg.effects import Design
 from ..linalg.operators import Centred
+from ..linalg.singular import leading_spectrum
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
@@ -49,14 +50,14 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apa
         return  # Taking away the means of small groups ties their rows together too.
     matrix = Centred.of(block[:_GLANCE_ROWS], design[:_GLANCE_ROWS]).toarray()
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
-    _, singular, vt = np.linalg.svd(matrix, full_matrices=False)
-    bulk = Bulk(singular**2, matrix.shape)
+    values, vectors = leading_spectrum(Centred.of(matrix, None), min(matrix.shape))
+    bulk = Bulk(np.pad(values, (0, min(matrix.shape) - len(values))), matrix.shape)
     # The range may have ended before the signal did.
     n_apart = bulk.apart(max(rank, min(matrix.shape) // 2))
     if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(n_apart):
         return
-    signal = vt[: max(_SIGNAL_COMPONENTS, n_apart)]
-    residual = matrix - matrix @ signal.T @ signal
+    signal = vectors[:, : max(_SIGNAL_COMPONENTS, n_apart)]
+    residual = matrix - matrix @ signal @ signal.T
     alike = _typical_best_correlation(residual)
     if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(
         residual * rng.choice((-1, 1), residual.shape)

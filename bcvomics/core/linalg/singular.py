@@ -13,7 +13,7 @@ from .operators import Centred, Operator
 # Up to this side it pays to form the Gram matrix, whose eigenpairs then come to full precision.
 _LARGEST_EXACT_SIDE = 2500
 # Entries of a block, as a share of its Gram matrix's, up to which two sparse products beat one dense one.
-_SPARSE_ENOUGH = 0.25
+_SPARSE_ENOUGH = 0.17
 # Eigenvalues of a Gram matrix below this share of the squares that went into it are rounding noise.
 GRAM_RESOLUTION = 1e-13
 
