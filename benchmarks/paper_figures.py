@@ -55,8 +55,8 @@ def figure_3(by_pattern: dict[str, list[Run]]) -> Figure:
     sides = (by_pattern["geometric"], by_pattern["binary"])
     points = {name: tuple(np.mean([run.loss(name) for run in each]) for each in sides) for name in sides[0][0].ranks}
     families = {
-        "I": ("type I", BLUES[0], "o"),
-        "II": ("type II", BLUES[2], "s"),
+        "I": ("residual I", BLUES[0], "o"),
+        "II": ("residual II", BLUES[2], "s"),
         "EK": ("Eastment-Krzanowski", GREEN, "^"),
         "bic": ("BIC", "black", "D"),
         "oracle": ("oracle", RED, "*"),
@@ -81,7 +81,9 @@ def figure_3(by_pattern: dict[str, list[Run]]) -> Figure:
     corner.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title="the lower left corner")
     for name, point in near.items():
         if name.startswith("I ") and "replicated" not in name:
-            corner.annotate(name[2:], point, xytext=(5, 4), textcoords="offset points", fontsize="small")
+            corner.annotate(
+                name[2:], point, xytext=(0, -13), textcoords="offset points", ha="center", fontsize="x-small"
+            )
     for axes in (whole, corner):
         axes.set(xlabel="true error, geometric", ylabel="true error, binary")
     whole.set_title("all methods")

@@ -67,7 +67,7 @@ def _add_method(command: argparse.ArgumentParser, model: str) -> None:
 def _add_outputs(command: argparse.ArgumentParser, plot: Path | None = None) -> None:
     add = command.add_argument_group("output").add_argument
     where = f" (default: {plot})" if plot else ""
-    add("--plot", type=Path, default=plot, metavar="FILE", help=f"save the plot as png, pdf or svg{where}")
+    add("--plot", type=Path, default=plot, metavar="FILE", help=f"save the plot as png, jpg, pdf or svg{where}")
     add("--curve", type=Path, default=None, metavar="CSV", help="save the error at each rank")
     add("--output", "-o", type=Path, default=None, metavar="H5AD", help="save the data with the result")
     add("--key-added", default="bcv", metavar="KEY", help="where in .uns the result goes (default: bcv)")

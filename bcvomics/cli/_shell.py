@@ -9,6 +9,7 @@ from ..core.wording import Part, say
 from ._values import flag
 
 Flags = Mapping[str, argparse.Action]
+_SHORTER = {"groupby": "by"}
 
 
 def for_the_shell(message: str, flags: Flags) -> str:
@@ -22,7 +23,8 @@ def _spelled(part: Part, flags: Flags) -> str:
     if part.options is not None:
         words = [_with_value(name, value, flags) for name, value in part.options.items()]
     elif part.name is not None:
-        words = [flag(part.name) if flag(part.name) in flags else ""]
+        own = flag(_SHORTER.get(part.name, part.name))
+        words = [own if own in flags else ""]
     else:
         return part.python
     return " ".join(words) if all(words) else f"{part.python} (in Python)"

@@ -7,6 +7,7 @@ from pathlib import Path
 def add_scale_flags(command: argparse.ArgumentParser) -> None:
     """Those of `bcvomics rank`."""
     add = command.add_argument_group("scales (with --aim themes)").add_argument
+    add("--n-scales", type=int, metavar="K", help="list K scales instead of the number found")
     add("--loadings", type=Path, metavar="CSV", help="save each variable's loadings, and its scale and communality")
 
 

@@ -34,6 +34,10 @@ def csv_paths(arguments: Namespace) -> dict[str, Path]:
         whole_number("--n-terms", arguments.n_terms, 1)
         if arguments.n_topics is not None:
             whole_number("--n-topics", arguments.n_topics, 1)
+    if "n_scales" in arguments:
+        whole_number("--n-scales", arguments.n_scales, 1)
+        if getattr(arguments, "aim", None) != "themes" or arguments.model != "pca" or "by" in arguments:
+            raise ValueError("--n-scales needs --aim themes, without --by or another --model. Leave it out.")
     if "shares" in arguments and arguments.model != "nmf":
         raise ValueError("Only the scores of --model nmf are shares. Leave out --shares, and save them with --output.")
     if "loadings" in arguments and "obsm" in arguments:
@@ -46,7 +50,7 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
     is_themes, has_names = result.params["aim"] == "themes", "obsm" not in arguments
     lists_topics = arguments.command == "topics" or (is_themes and has_names and arguments.model == "nmf")
     lists_scales = is_themes and has_names and not lists_topics
-    rank = result.rank
+    rank = getattr(arguments, "n_scales", result.rank)
     if arguments.command == "topics":
         never_turns = not is_themes and near_the_edge(result.ranks, result.rank_min)
         rank = arguments.n_topics or (result.rank_knee if never_turns else result.rank)

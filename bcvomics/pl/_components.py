@@ -12,9 +12,9 @@ from ..tl._rank import result
 from ._figure import BLUE, GREY, ORANGE, finish, mark_stale, new_axes, shortened
 
 _GREEN = "#009E73"
-_LONGEST_FEATURES = 44
+_LONGEST_FEATURES = 52
 # The features take the width of this many columns of bars.
-_FEATURE_COLUMNS = 3.4
+_FEATURE_COLUMNS = 3.9
 _BAR = 0.88
 
 
@@ -29,7 +29,7 @@ def components(
 ) -> Axes | Figure | None:
     """Plot a row for each component: a bar and a figure for each measure, then its leading genes or terms.
 
-    Variance and gain are drawn relative to the largest, cells on a log scale, and the others from 0 to 1.
+    Variance and gain are drawn relative to the largest, rows on a log scale, and the others from 0 to 1.
 
     Parameters
     ----------
@@ -58,7 +58,10 @@ def components(
     table = adata if isinstance(adata, pd.DataFrame) else stored_components(adata, key)
     if not {"variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features"} <= set(table.columns):
         raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
-    axes, measures, heights = new_axes(ax, size(table)), _measures(table), range(len(table))
+    chosen = result(adata, key) if isinstance(adata, AnnData) else None
+    are_topics = chosen is not None and (chosen.params["aim"], chosen.params["model"]) == ("themes", "nmf")
+    measures = _measures(table, "documents" if are_topics else "variance")
+    axes, heights = new_axes(ax, size(table)), range(len(table))
     for left, (_, lengths, texts, colour) in enumerate(measures):
         axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
         axes.barh(
@@ -81,7 +84,7 @@ def components(
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     axes.grid(False)
-    if isinstance(adata, AnnData) and any(notice.kind == "stale" for notice in result(adata, key).notices):
+    if chosen is not None and any(notice.kind == "stale" for notice in chosen.notices):
         mark_stale(axes)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 
@@ -91,7 +94,7 @@ def size(table: pd.DataFrame) -> tuple[float, float]:
     return 0.7 + 0.95 * (table.shape[1] - 1 + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
 
 
-def _measures(table: pd.DataFrame) -> list[tuple[str, np.ndarray, list[str], str]]:
+def _measures(table: pd.DataFrame, shared: str) -> list[tuple[str, np.ndarray, list[str], str]]:
     """Each column's heading, bar lengths, figures and colour."""
 
     def measure(
@@ -108,10 +111,10 @@ def _measures(table: pd.DataFrame) -> list[tuple[str, np.ndarray, list[str], str
         return values / values.max() if values.max() > 0 else 0 * values
 
     return [
-        measure("share of\nvariance", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
-        measure("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), ".3%", BLUE),
+        measure(f"share of\n{shared}", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
+        measure("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), "z.3%", BLUE),
         measure("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", _GREEN),
-        measure("cells that\ncarry it", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
+        measure("rows with it\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
         *(
             measure(f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}", name, table[name], ".0%", ORANGE)
             for name in table.columns

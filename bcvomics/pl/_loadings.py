@@ -74,7 +74,8 @@ def loadings(
     values, limit = stored.values[shown], 1.0 if are_scales else sizes.max()
 
     axes = new_axes(ax, (3.6 + 0.45 * rank, 1.4 + 0.16 * len(shown)))
-    image = axes.imshow(values, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    colours, lowest = ("RdBu", -limit) if are_scales or stored.values.min() < 0 else ("Blues", 0.0)
+    image = axes.imshow(values, cmap=colours, vmin=lowest, vmax=limit, aspect="auto", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label="loading", shrink=min(1, 20 / len(shown)))
     for row, component in np.argwhere(np.abs(values) >= _SALIENT * limit):
         colour = "white" if abs(value := values[row, component]) > _DARK * limit else "black"

@@ -97,24 +97,26 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
     axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
         axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
-    axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({result.params['rule']})")
-    _mark_other_rules(axes, result)
+    rule, detects = result.params["rule"], result.params.get("aim") == "detect"
+    how = rule if result.rank == getattr(result, f"rank_{rule}") else "by the spectrum"
+    axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
+    _mark_other_rules(axes, result, with_knee=not detects)
     if zoom:
         _zoom(axes, result, naive=naive)
 
-    whitened = ", whitened" if result.params["whiten"] else ""
-    axes.set_title(f"{result.params['model']}{whitened}: rank {result.rank}")
+    kind = ", detection" if detects else ", whitened" if result.params["whiten"] else ""
+    axes.set_title(f"{result.params['model']}{kind}: rank {result.rank}")
     axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
 
 
-def _mark_other_rules(axes: Axes, result: Result) -> None:
+def _mark_other_rules(axes: Axes, result: Result, *, with_knee: bool) -> None:
     moves = any(notice.kind == "knee_depends_on_range" for notice in result.notices)
     at_end = result.rank_min == result.ranks[-1]
     marks = (
         (result.rank_min, f"minimum: {result.rank_min}" + (" (still falling)" if at_end else ""), "v", "black"),
         (result.rank_knee, f"knee: {result.rank_knee}" + (" (depends on the range)" if moves else ""), "D", ORANGE),
     )
-    for position, label, marker, colour in marks:
+    for position, label, marker, colour in marks if with_knee else marks[:1]:
         height = result.error[np.searchsorted(result.ranks, position)]
         axes.plot(position, height, marker, color=colour, markersize=7, markerfacecolor="none", mew=1.5, label=label)
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..core.notices import Notice, count, remark, some
-from ..core.wording import say, use
+from ..core.wording import either, say, use
 
 # Changing one word in ten leaves a copy with 0.57 of the runs of three words in common, and two such copies with 0.36.
 _ALIKE_IN_WORDING = 0.4
@@ -111,6 +111,6 @@ def judged(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarr
         f"{len(copies):,} of {len(names):,} documents are copies or near copies of others ({some(copies, 3)}), and a ",
         "group of copies passes for a topic. To keep one of each, pass ",
         use(drop_copies=True),
-        ".",
+        either(" to bcv.text.vectorize.", "."),
     )
     return keep, [Notice("copied_documents", text, tuple(copies), urgent=bool(matters))]

@@ -65,7 +65,7 @@ def components(
           at the lowest rank. Only for PCA and the SVD is that step this very component.
         - `recurrence`: from 0 to 1, how alike it comes out in two disjoint halves of the observations.
         - `n_cells`: about how many observations carry it. Normally distributed scores give a third of all.
-        - `top_features`: its leading genes or terms.
+        - `top_features`: its leading genes or terms; `(-)` marks one that falls as the score rises.
         - `r2_NAME`, for each name in `obs`: the share of its scores' variance that this column explains, beyond chance.
 
     Examples
@@ -144,10 +144,12 @@ def _feature_names(adata: AnnData, params: Mapping[str, Any], names: Any, gene_s
 
 
 def _leading(loadings: np.ndarray, weights: np.ndarray, names: Any, n_features: int) -> list[str]:
+    def signed(row: int, loading: float) -> str:
+        return f"{row if names is None else names[row]}{' (-)' if loading < 0 else ''}"
+
     top = np.argsort(-weights, axis=0, kind="stable")[:n_features].T
     return [
-        ", ".join(str(row if names is None else names[row]) for row in rows if loadings[row, component] != 0)
-        for component, rows in enumerate(top)
+        ", ".join(signed(row, own[row]) for row in rows if own[row]) for own, rows in zip(loadings.T, top, strict=True)
     ]
 
 

@@ -168,10 +168,10 @@ def _one_group(selection: Selection, options: Options) -> Result | ValueError:
 
 
 def note(outcome: Result | ValueError) -> Wording:
-    """A group's warnings, or the reason why it has no rank."""
+    """A group's warnings, or the reason why it has no rank. Raw counts are named too, as no summary is shown."""
     if isinstance(outcome, ValueError):
         return wording_of(outcome)
-    return joined(" ", (notice.text for notice in outcome.notices if notice.urgent))
+    return joined(" ", (notice.text for notice in outcome.notices if notice.urgent or notice.kind == "raw_counts"))
 
 
 def stored_groups(adata: AnnData, key: str) -> tuple[str, pd.DataFrame, dict[str, Result]]:

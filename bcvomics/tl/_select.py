@@ -131,6 +131,10 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
         text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
         if name in adata.var_names:
             text += say(" It is among the variables: set it aside when reading, with ", use(annotations=[name]), ".")
+        elif "bcv_read" in adata.uns and not adata.obs_names.is_unique:
+            text += say(
+                " A table's first column becomes the row names, unless it is read with ", use(row_names=False), "."
+            )
         raise ValueError(text)
     return column(adata.obs, name)
 
@@ -150,7 +154,10 @@ def observation_mask(adata: AnnData, mask_obs: MaskObs) -> tuple[str | None, np.
         return None, None
     name = mask_obs if isinstance(mask_obs, str) else None
     values = mask_obs if name is None else obs_column(adata, name, "mask_obs")
-    return name, _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")
+    mask = _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")
+    if not mask.any():
+        raise ValueError(named("mask_obs") + " chooses no observation. Check the labels that it was made from.")
+    return name, mask
 
 
 def _uses_raw(adata: AnnData, use_raw: bool | None, layer: str | None, obsm: str | None) -> bool:

@@ -63,3 +63,21 @@ def test_no_themes_give_empty_tables(answer, tmp_path):
     found = answer("topics same.txt --topics topics.csv --shares shares.csv")
     assert (found["rank"], found["topics"], len(pd.read_csv("topics.csv"))) == (0, [], 0)
     assert pd.read_csv("shares.csv")["topic"].isna().tolist() == [True] * 20
+
+
+def test_a_chosen_number_of_scales_is_listed(answer, capsys):
+    found = answer("rank answers.csv --aim themes --n-scales 1")
+    assert (found["rank"], [len(scale) for scale in found["scales"]]) == (2, [12])
+    assert main(["rank", "answers.csv", "--n-scales", "1"]) == 1
+    assert "needs --aim themes" in capsys.readouterr().err
+
+
+def test_a_first_column_of_groups_gets_advice_that_works(answer, capsys):
+    table = pd.read_csv("answers.csv")
+    table.set_axis(pd.Index(np.resize(["a", "b"], len(table)), name="site")).to_csv("sites.csv")
+    assert main(["rank", "sites.csv", "--by", "site"]) == 1
+    message = capsys.readouterr().err
+    assert "--by names 'site'" in message
+    assert message.endswith("--row-names no.\n")
+    groups = answer("rank sites.csv --by site --aim themes --row-names no")["groups"]
+    assert [(group["group"], group["rank"]) for group in groups] == [("a", 2), ("b", 2)]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
@@ -65,3 +67,12 @@ def test_feature_names_stay_text():
     ]
     with pytest.raises(ValueError, match=r"0\.\.1"):
         bcv.pl.top_features(adata, components=[2])
+
+
+def test_a_count_that_the_spectrum_lowered_is_not_put_down_to_the_rule():
+    detected = bcv.cross_validate(planted((150, 80), 3), aim="detect")
+    lowered = replace(detected, rank=2)
+    axes = bcv.pl.rank(lowered, show=False)
+    assert axes.get_title() == "pca, detection: rank 2"
+    assert axes.get_legend_handles_labels()[1][1:3] == ["chosen: 2 (by the spectrum)", "minimum: 3"]
+    assert ("cleared by only 2" in repr(lowered), "cleared" in repr(detected)) == (True, False)

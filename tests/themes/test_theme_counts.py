@@ -200,3 +200,10 @@ def test_the_summary_gives_the_ranks_that_do_about_as_well():
 
 def test_classic3_has_three_topics(data_dir):
     assert themes(bcv.datasets.classic3().X, "nmf").rank == 3
+
+
+def test_a_corpus_that_is_taken_for_a_questionnaire_is_named():
+    counts = corpus(4, n=200, per=80, length=25)[0]
+    with pytest.warns(bcv.BCVWarning, match='For topics, pass model="nmf"'):
+        themes(counts, max_rank=6)
+    assert themes(counts, model="nmf").rank == 4

@@ -79,3 +79,10 @@ def test_rank_0_gives_an_empty_table():
         bcv.tl.rank(adata)
     assert bcv.tl.components(adata, "x").shape == (0, 6)
     assert bcv.pl.components(adata, show=False).texts[0].get_text() == "no components"
+
+
+def test_features_that_run_against_a_component_are_marked():
+    rng = np.random.default_rng(0)
+    adata = ad.AnnData(rng.normal(size=(300, 30)) + np.outer(rng.normal(size=300), [4, -3, 2] + [1] * 27))
+    bcv.tl.rank(adata)
+    assert bcv.tl.components(adata, n_features=3)["top_features"][0] == "0, 1 (-), 2"

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from containers import KINDS, contained
-from reference import planted
+from reference import planted, planted_counts
 
 import bcvomics as bcv
 from bcvomics.core.matrix.source import Source
@@ -118,3 +118,14 @@ def test_reordering_under_a_mask_is_refused(adata):
     bcv.tl.rank(adata, mask_obs=OBS["is_b"].to_numpy(), n_repeats=4)
     with pytest.raises(ValueError, match="reordered"):
         bcv.tl.factorize(adata[::-1].copy())
+
+
+def test_a_mask_that_chooses_nothing_is_named(adata):
+    with pytest.raises(ValueError, match="mask_obs chooses no observation"):
+        bcv.tl.rank(adata, mask_obs=adata.obs["type"] == "B")
+
+
+def test_groups_of_raw_counts_are_told_so():
+    counts = ad.AnnData(planted_counts((200, 80), 3, depth=20))
+    counts.obs["half"] = ["first", "second"] * 100
+    assert bcv.tl.rank_by(counts, "half")["note"].str.contains("look like raw counts").all()

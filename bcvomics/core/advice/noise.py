@@ -85,8 +85,8 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
     if options.model.can_whiten and options.settings.loss == "frobenius" and (where := _uneven_axes(data, options)):
         yield remark(
             "uneven_noise",
-            f"The noise is uneven across {where}, which can move the rank either way. For the number of ",
-            say("components that stand above the noise, pass ", use(whiten=True), "."),
+            f"The noise is uneven across {where}, which can move the rank either way. ",
+            say("To even it out, pass ", use(whiten=True), "."),
         )
 
 

@@ -44,15 +44,22 @@ def summarise(result: "Result") -> Summary:
         ("hold-outs", holdouts),
         ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
         ("predictive", f"{result.rank_1se} within one standard error, {result.rank_min} at the minimum"),
-        ("knee", f"{result.rank_knee} (the broad structure)"),
+        *_second_opinion(result),
         ("spread", f"single hold-outs have their minimum at {favourites.min()} to {favourites.max()}"),
         ("error", f"{at_choice:.4g} per held-out entry{share}"),
     ]
     if params.get("aim") == "detect":
-        rows = [row for row in rows if row[0] != "knee"]
         return Summary(f"Rank {result.rank} ({params['model']}, the components that stand above the noise)", rows)
     if result.rank != getattr(result, f"rank_{params['rule']}"):
         return Summary(
             f"Rank {result.rank} ({params['model']}, the components that stand apart from shared noise)", rows
         )
     return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)
+
+
+def _second_opinion(result: "Result") -> list[tuple[str, str]]:
+    if result.params.get("aim") != "detect":
+        return [("knee", f"{result.rank_knee} (the broad structure)")]
+    if result.rank < getattr(result, f"rank_{result.params['rule']}"):
+        return [("spectrum", f"the noise in the whole matrix is cleared by only {result.rank}")]
+    return []

@@ -20,6 +20,7 @@ _OWN_SCALING = "it weights counts by tf-idf, and standardises answers, itself"
 _OWN_SCORE = "it scores a grouping, and predicts no values"
 # With fewer rows, half of them show little more than chance.
 _FEW_ROWS = 50
+_CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
 
 
 def require_suitable(source: Source, options: Options) -> None:
@@ -67,7 +68,15 @@ def about_counts(data: Surveyed, labels: Labels) -> Iterator[Notice]:
 
 
 def about_answers(data: Surveyed, correlations: Correlations, labels: Labels) -> Iterator[Notice]:
-    """How gaps were handled."""
+    """Whether these are answers at all, and how gaps were handled."""
+    found, (m, n) = data.found, data.source.shape
+    is_sparse_counts = found.whole_numbers and found.low.min() >= 0 and found.nonzero.sum() < _CORPUS_DENSITY * m * n
+    if is_sparse_counts and n >= _CORPUS_TERMS and not data.has_missing:
+        yield alert(
+            "looks_like_a_corpus",
+            f"These are sparse counts of {n:,} variables, more like a corpus than a questionnaire, but they were ",
+            say("grouped into scales. For topics, pass ", use(model="nmf"), "."),
+        )
     if data.has_missing:
         yield remark("missing_values", _gaps(data, labels), " Each correlation uses the rows that have both values.")
     if correlations.n_unseen_pairs:
