@@ -92,9 +92,9 @@ def test_a_full_disk_does_not_stop_compiled_code(tmp_path):
             raise OSError(28, "No space left on device")
         IndexDataCacheFile.save = full
         import numpy as np
-        from bcvomics.core.matrix.kernels import mirror_upper
+        from bcvomics.core.matrix.kernels import add_mirror_image
         square = np.array([[1.0, 2.0], [0.0, 1.0]])
-        mirror_upper(square)
+        add_mirror_image(square)
         print(square[1, 0])
     """
     assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == "2.0"
@@ -206,12 +206,12 @@ def test_the_blas_limit_reaches_every_thread_that_works(container, monkeypatch):
 def test_slow_compiling_is_announced_once(tmp_path):
     code = """
         import logging, sys, numpy as np
-        from bcvomics.core.matrix.kernels import mirror_upper
+        from bcvomics.core.matrix.kernels import add_mirror_image
         from bcvomics.core.runtime import compiling
         logging.basicConfig(stream=sys.stdout)
         compiling._NOTICED_SECONDS = -1
-        mirror_upper(np.eye(2))
-        mirror_upper(np.eye(2, dtype=np.float32))
+        add_mirror_image(np.eye(2))
+        add_mirror_image(np.eye(2, dtype=np.float32))
     """
     assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).count("is compiling") == 1
     assert python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == ""

@@ -108,14 +108,14 @@ def gram_times(rows: Any, columns: Any, left: np.ndarray, right: np.ndarray, vec
 
 
 @compiled
-def mirror_upper(square: np.ndarray) -> None:
-    """Copy the upper triangle onto the lower one, in tiles that fit the cache."""
+def add_mirror_image(square: np.ndarray) -> None:
+    """Add to each entry off the diagonal the one across from it, in tiles that fit the cache."""
     n, tile = len(square), 32
     for top in range(0, n, tile):
         for left in range(0, top + 1, tile):
             for i in range(top, min(top + tile, n)):
                 for j in range(left, min(left + tile, i)):
-                    square[i, j] = square[j, i]
+                    square[i, j] = square[j, i] = square[i, j] + square[j, i]
 
 
 def lanes(n: int, k: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.compiling import compiled
-from .kernels import add_upper_gram, lanes, mirror_upper
+from .kernels import add_mirror_image, add_upper_gram, lanes
 from .simd import row_times
 
 _PANEL = 32
@@ -24,28 +24,27 @@ def sparse_gram(block: sparse.csr_array) -> np.ndarray:
     m, n = block.shape
     counts = np.bincount(block.indices, minlength=n)
     n_full = int(np.sum(counts > _FULL_ENOUGH * m)) // _PANEL * _PANEL if 2 * m >= _PANEL_ROWS else 0
-    product = np.zeros((n, n))
-    if not n_full:
-        add_upper_gram(block.indptr, block.indices, block.data, product, _TILE_ENTRIES)
-        mirror_upper(product)
-        return product
+    product, rest = np.zeros((n, n)), (block.indptr, block.indices, block.data)
+    if n_full:
+        fullest_first = np.argsort(-counts, kind="stable")
+        place = np.argsort(fullest_first)
+        _spread(_with_full_columns(block, place, n_full), fullest_first, product)
+        rest = _other_columns(*rest, place >= n_full, int(counts[place >= n_full].sum()))
+    add_upper_gram(*rest, product, _TILE_ENTRIES)
+    add_mirror_image(product)
+    return product
 
-    # The work is done with the full columns first, fullest first, and the others in their own order.
-    by_count = np.argsort(-counts, kind="stable")
-    order = np.concatenate((by_count[:n_full], np.sort(by_count[n_full:])))
-    place = np.argsort(order).astype(block.indices.dtype)
+
+def _with_full_columns(block: sparse.csr_array, place: np.ndarray, n_full: int) -> np.ndarray:
+    """Each column's products with the panels that start no later, as panels x columns x lanes, all by `place`."""
+    m, n = block.shape
     edges = block.indptr[np.minimum(np.arange(0, m + _PANEL_ROWS, _PANEL_ROWS), m)]
     run = np.empty(np.diff(edges).max(), np.uint32), np.empty(np.diff(edges).max())
     with_full, panel = np.zeros((n_full // _PANEL, n, _PANEL)), lanes(_PANEL_ROWS, _PANEL)
     for top in range(0, m, _PANEL_ROWS):
         starts = _by_column(block.indptr[top : top + _PANEL_ROWS + 1], block.indices, block.data, place, *run)
         _add_full_columns(starts, *run, panel, with_full)
-    rest = _other_columns(block.indptr, block.indices, block.data, place, n_full, int(counts[order[n_full:]].sum()))
-    add_upper_gram(*rest, product, _TILE_ENTRIES)
-    product[:n_full].reshape(-1, _PANEL, n)[:] = with_full.transpose(0, 2, 1)
-    mirror_upper(product)
-    _reorder(product, place)
-    return product
+    return with_full
 
 
 @compiled(fastmath=False)
@@ -75,7 +74,6 @@ def _by_column(
 def _add_full_columns(
     starts: np.ndarray, rows: np.ndarray, values: np.ndarray, panel: np.ndarray, with_full: np.ndarray
 ) -> None:
-    """Add each column's products with the panels that start no later. `with_full` is panels x columns x lanes."""
     sums = np.empty(_PANEL)
     for at in range(len(with_full)):
         left = at * _PANEL
@@ -93,34 +91,26 @@ def _add_full_columns(
 
 
 @compiled(fastmath=False)
+def _spread(with_full: np.ndarray, order: np.ndarray, product: np.ndarray) -> None:
+    """Write each pair's product once, on either side of the diagonal. `order` has the column at each place."""
+    for column in range(len(order)):
+        row = product[order[column]]
+        for other in range(np.uint64(min(column + 1, len(with_full) * _PANEL))):
+            row[np.uint64(order[other])] = with_full[other // np.uint64(_PANEL), column, other % np.uint64(_PANEL)]
+
+
+@compiled(fastmath=False)
 def _other_columns(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, place: np.ndarray, n_full: int, n_entries: int
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, is_other: np.ndarray, n_entries: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `n_entries` outside the full columns, in CSR form and at their places."""
+    """The `n_entries` outside the full columns, in CSR form."""
     ends, columns, kept = np.zeros_like(indptr), np.empty(n_entries + 1, indices.dtype), np.empty(n_entries + 1)
     size = np.uint64(0)
     for row in range(len(indptr) - 1):
         # Every entry is written, and the next overwrites it unless it belongs: no processor could guess that branch.
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            column = place[np.uint64(indices[entry])]
+            column = indices[entry]
             columns[size], kept[size] = column, data[entry]
-            size += np.uint64(column >= n_full)
+            size += np.uint64(is_other[np.uint64(column)])
         ends[row + 1] = size
     return ends, columns[:n_entries], kept[:n_entries]
-
-
-@compiled(fastmath=False)
-def _reorder(square: np.ndarray, place: np.ndarray) -> None:
-    """square[:] = square[place][:, place], in place, by following the permutation's cycles."""
-    n = len(place)
-    done, first_row = np.zeros(n, np.bool_), np.empty(n)
-    for first in range(n):
-        if not done[first]:
-            for column in range(n):
-                first_row[column] = square[first, column]
-        row = first
-        while not done[row]:
-            source = first_row if place[row] == first else square[place[row]]
-            for column in range(n):
-                square[row, column] = source[np.uint64(place[column])]
-            done[row], row = True, place[row]
