@@ -74,8 +74,9 @@ def _over_entries(arrays: tuple[Any, ...], with_vectors: Any) -> Any:
         width = array(3).nitems
         number = width.type
 
-        def places(count: int, *start: Any) -> list[Any]:
-            first = builder.bitcast(pointer(*start), _VECTOR.as_pointer())
+        def places(count: int, position: int, *index: Any) -> list[Any]:
+            vector = ir.VectorType(context.get_value_type(arrays[position].dtype), LANES)
+            first = builder.bitcast(pointer(position, *index), vector.as_pointer())
             return [builder.gep(first, [number(at)]) for at in range(count)]
 
         @contextmanager
@@ -96,7 +97,7 @@ def _over_entries(arrays: tuple[Any, ...], with_vectors: Any) -> Any:
                 ):
                     with_vectors(builder, places(count, 3, first), partial(entries, first, count))
 
-    fits = data.dtype == thin.dtype == row.dtype == types.float64 and thin.layout == row.layout == "C"
+    fits = data.dtype == row.dtype == types.float64 and thin.layout == row.layout == "C"
     return (types.void(*arrays), emit) if fits else None
 
 
@@ -107,7 +108,7 @@ def _add_product(builder: Any, total: Any, value: Any, vector: Any) -> None:
 
 @_intrinsic
 def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
-    """Compiles to sums[:] = data @ thin[indices], with the running sums in registers."""
+    """Compiles to sums[:] = data @ thin[indices], with the running sums in registers. `thin` may be float32."""
 
     def with_vectors(builder: Any, places: list[Any], entries: Any) -> None:
         from numba.core import cgutils
@@ -115,11 +116,14 @@ def _times(context: Any, indices: Any, data: Any, thin: Any, sums: Any) -> Any:
         totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in places]
         with entries() as (value, rows):
             for total, row in zip(totals, rows, strict=True):
-                _add_product(builder, total, value, builder.load(row, align=8))
+                vector = builder.load(row, align=4)
+                _add_product(
+                    builder, total, value, vector if vector.type == _VECTOR else builder.fpext(vector, _VECTOR)
+                )
         for total, place in zip(totals, places, strict=True):
             builder.store(builder.load(total), place, align=8)
 
-    return _over_entries((indices, data, thin, sums), with_vectors)
+    return _over_entries((indices, data, thin, sums), with_vectors) if isinstance(thin.dtype, types.Float) else None
 
 
 @_intrinsic
@@ -132,7 +136,7 @@ def _outer(context: Any, indices: Any, data: Any, thin: Any, weights: Any) -> An
             for row, vector in zip(rows, vectors, strict=True):
                 _add_product(builder, row, value, vector)
 
-    return _over_entries((indices, data, thin, weights), with_vectors)
+    return _over_entries((indices, data, thin, weights), with_vectors) if thin.dtype == types.float64 else None
 
 
 @compiled
