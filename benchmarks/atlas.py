@@ -1,7 +1,7 @@
 """A million cells on disk: the rank, its peak memory, and its time beside reading the file and scanpy's Dask PCA.
 
 Run ``python benchmarks/atlas.py``; it needs the `dask` extra and 1.5 GB of temporary disk. Each job has a process of
-its own, whose whole peak memory counts. The file is in the page cache for all of them.
+its own, whose whole peak memory counts, and the better of two turns is shown. The file is in the page cache for all.
 """
 
 import multiprocessing
@@ -21,6 +21,7 @@ import bcvomics as bcv
 
 SIZES = (100_000, 1_000_000)
 _CHUNK_ROWS = 20_000
+_TURNS = 2
 
 
 def write(path: Path, n_cells: int) -> None:
@@ -88,7 +89,9 @@ def rows(folder: Path) -> Iterator[list[object]]:
         pool.apply(write, (folder / "warm_up.h5ad", 5000))
         for n_cells in SIZES:
             pool.apply(write, (folder / "atlas.h5ad", n_cells))
-            costs = {name: pool.apply(measure, (name, folder / "atlas.h5ad", folder / "warm_up.h5ad")) for name in JOBS}
+            paths = (folder / "atlas.h5ad", folder / "warm_up.h5ad")
+            turns = [{name: pool.apply(measure, (name, *paths)) for name in JOBS} for _ in range(_TURNS)]
+            costs = {name: min((turn[name] for turn in turns), key=lambda cost: cost[0]) for name in JOBS}
             yardsticks = [seconds for seconds, _, _ in costs.values()][:2]
             for name, (seconds, peak, outcome) in costs.items():
                 ratios = (f"{seconds / each:.2f}" for each in yardsticks)

@@ -44,7 +44,7 @@ def rows() -> Iterator[list[object]]:
 
     adata, job = cells.simulated(100_000), "sparse 100,000 x 2,000"
     default = partial(rank, adata)
-    yield row(job, default, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50))
+    yield row(job, default, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50), turns=5)
     detection = partial(rank, adata, aim="detect")
     yield row('the same, `aim="detect"`', detection, "`sc.pp.pca`", partial(sc.pp.pca, adata, n_comps=50))
     yield row("the same, `whiten=True`", partial(rank, adata, whiten=True), "the default", default)
