@@ -2,7 +2,7 @@
 
 Run ``python benchmarks/nmf_defaults.py CHECKOUT [NAME ...]``, where CHECKOUT holds that release and each NAME picks the
 cases that contain it. Every figure is CPU time on one thread, in a process of its own. The catalogues of mutations need
-BCVOMICS_DATA. Release 0.1.0 takes about half an hour for all cases.
+BCVOMICS_DATA. Release 0.1.0 takes 4 to 30 minutes for all cases.
 """
 
 import argparse
@@ -21,6 +21,8 @@ from measuring import print_table
 
 CASES = ["synsig5 kl", "synsig10 kl", "breast119 frobenius", "breast119 kl", "CLASSIC3 frobenius"]
 FIRST_CALLS = ["first call, CLASSIC3 frobenius", "first call, synsig5 kl"]
+# A shorter case counts at the best of three turns.
+_NOISY_SECONDS = 20
 
 
 def measure(case: str) -> dict[str, Any]:
@@ -45,6 +47,8 @@ def measure(case: str) -> dict[str, Any]:
     if case in FIRST_CALLS:
         return {"seconds": cold - warm}
     seconds, result = timed()
+    if seconds < _NOISY_SECONDS:
+        seconds = min(seconds, *(timed()[0] for _ in range(2)))
     unconverged = int((~result.converged).sum())
     return {"seconds": seconds, "rank": result.rank, "unconverged": unconverged, "train": result.train_error.tolist()}
 

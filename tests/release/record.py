@@ -80,11 +80,17 @@ def every_record(folder):
         "whitened": {"layer": "whitened", "rotate": True, "n_repeats": 3},
         "gaps": {"layer": "gaps", "max_rank": 3},
         "explicit": {"holdouts": [([0, 1, 2], [0, 1, 2])], "max_rank": 4},
+        "detected": {"aim": "detect", "covariates": ["half"], "mask_obs": np.arange(adata.n_obs) > 3},
+        "scales": {"aim": "themes"},
+        "topics": {"model": "nmf", "aim": "themes", "layer": "counts"},
     }
+    adata.obs["half"] = pd.Categorical(np.resize(["first", "second"], adata.n_obs))
     for key, options in runs.items():
         bcv.tl.rank(adata, key_added=key, **options)
         bcv.tl.factorize(adata, key=key, rank=max(adata.uns[key]["rank"], 2))
     bcv.tl.compare(adata)
+    bcv.tl.components(adata, "half")
+    bcv.tl.rank_by(adata, "half")
     return adata
 
 

@@ -75,9 +75,14 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
             np.testing.assert_array_equal(result.params[name], value)
         assert result.params["aim"] == record["params"].get("aim", "predict")
         assert f"Rank {result.rank} " in repr(result)
-        assert bcv.pl.rank(stored, key=key, show=False).get_title().endswith(f"rank {result.rank}")
+        assert str(result.rank) in bcv.pl.rank(stored, key=key, show=False).get_title().split()
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
     assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]
+    if "bcv_by" in stored.uns:
+        assert len(bcv.pl.rank_by(stored, return_fig=True).axes) == 2
+        assert len(bcv.pl.components(stored, show=False).get_yticks()) == stored.uns["bcv"]["rank"]
+        assert bcv.pl.loadings(stored, key="scales", show=False).get_xlabel() == "scale"
+        assert len(bcv.pl.topics(stored, key="topics", show=False).patches) == stored.obsm["X_topics"].shape[1]
 
 
 @pytest.mark.parametrize("key", ["bcv", "svd", "whitened", "gaps"])

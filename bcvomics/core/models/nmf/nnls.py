@@ -14,7 +14,7 @@ from .hals import Descent
 
 _DEPENDENT = 1e-13
 # Descent finds nearly the right support in so many sweeps, and one factorisation then usually ends each regression.
-_FIRST_SWEEPS = 5
+_FIRST_SWEEPS = 3
 # Taking a row's gaps out of the Gram matrix leaves rounding of about this share of its diagonal.
 _DOWNDATE_ROUNDING = 1e-13
 
