@@ -56,7 +56,7 @@ def test_identical_cells_have_no_variable_genes():
 
 
 def test_pbmc_stays_sparse_and_whole(data_dir):
-    adata = sc.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
+    adata = ad.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad")
     shape, stored = adata.shape, adata.X.nnz
     bcv.pp.recipe_counts(adata, target_sum=1e4)
     assert (adata.shape, adata.X.nnz, adata.var["highly_variable"].sum()) == (shape, stored, 2000)

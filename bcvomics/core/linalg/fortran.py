@@ -7,7 +7,7 @@ declared signature is not the expected one, as in a build with 64-bit integers.
 import ctypes
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -43,8 +43,9 @@ def _routine(library: str, name: str) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(declared))(address)
 
 
-def _call(routine: Any, *arguments: np.ndarray) -> None:
-    routine(*(argument.ctypes.data for argument in arguments))
+def _bound(routine: Any, *arguments: np.ndarray) -> Callable[[], None]:
+    """The call on these arrays. Each pointer keeps its array alive."""
+    return partial(routine, *(argument.ctypes.data_as(ctypes.c_void_p) for argument in arguments))
 
 
 def _integer(number: int) -> np.ndarray:
@@ -60,12 +61,15 @@ def symmetric_product(symmetric: np.ndarray) -> Callable[[np.ndarray], np.ndarra
     dsymv, matrix = _routine("blas", "dsymv"), np.ascontiguousarray(symmetric, np.float64)
     if dsymv is None:
         return matrix.__matmul__
-    lower, side, stride, one, zero = _letter(b"L"), _integer(len(matrix)), _integer(1), np.ones(1), np.zeros(1)
+    vector, product, side, stride = np.empty(len(matrix)), np.zeros(len(matrix)), _integer(len(matrix)), _integer(1)
+    multiply = _bound(
+        dsymv, _letter(b"L"), side, np.ones(1), matrix, side, vector, stride, np.zeros(1), product, stride
+    )
 
-    def times(vector: np.ndarray) -> np.ndarray:
-        product, vector = np.zeros(len(matrix)), np.ascontiguousarray(vector, np.float64)
-        _call(dsymv, lower, side, one, matrix, side, vector, stride, zero, product, stride)
-        return product
+    def times(given: np.ndarray) -> np.ndarray:
+        vector[:] = given
+        multiply()
+        return product.copy()
 
     return times
 
@@ -99,7 +103,7 @@ def partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]
         "liwork": _integer(_INTEGER_WORK * n),
         "info": status,
     }
-    _call(dsyevr, *arguments.values())
+    _bound(dsyevr, *arguments.values())()
     return (values[:k], vectors.T) if status[0] == 0 and n_found[0] == k else None
 
 
@@ -119,7 +123,9 @@ def tridiagonal_eigh(diagonal: np.ndarray, beside: np.ndarray) -> tuple[np.ndarr
         values, vectors, status = diagonal.astype(np.float64), np.empty((n, n)), _integer(0)
         work, integers = np.empty(1 + 4 * n + n * n), np.empty(3 + 5 * n, np.intc)
         room = (work, _integer(len(work)), integers, _integer(len(integers)))
-        _call(dstevd, _letter(b"V"), _integer(n), values, np.append(beside, 0.0), vectors, _integer(n), *room, status)
+        _bound(
+            dstevd, _letter(b"V"), _integer(n), values, np.append(beside, 0.0), vectors, _integer(n), *room, status
+        )()
         if status[0] == 0:
             return values, vectors.T
     return np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))

@@ -33,7 +33,9 @@ def combine(first: Any, second: Any) -> Any:
 
 def entry_bounds(indptr: np.ndarray) -> list[tuple[int, int]]:
     """Cut the major axis of a compressed matrix into runs of about one block's worth of entries."""
-    cuts = np.searchsorted(indptr, np.arange(SPARSE_BLOCK_ENTRIES, indptr[-1], SPARSE_BLOCK_ENTRIES))
+    # A small remainder joins the last run, since a block has fixed costs.
+    ends = np.arange(SPARSE_BLOCK_ENTRIES, int(indptr[-1]) - SPARSE_BLOCK_ENTRIES // 4, SPARSE_BLOCK_ENTRIES)
+    cuts = np.searchsorted(indptr, ends)
     return list(pairwise(sorted({0, *cuts.tolist(), len(indptr) - 1})))
 
 

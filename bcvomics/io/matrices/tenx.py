@@ -48,7 +48,8 @@ def read_10x_h5(path: Path, wanted: Features, notes: Notes) -> Loaded:
         raise ValueError(say("Choose a genome: ", joined(" or ", [use(genome=name) for name in genomes]), "."))
     import scanpy
 
-    adata = scanpy.read_10x_h5(path, gex_only=False, genome=wanted.genome if genomes else None)
+    # scanpy 1.13 moved its readers to `io`.
+    adata = getattr(scanpy, "io", scanpy).read_10x_h5(path, gex_only=False, genome=wanted.genome if genomes else None)
     require_valid(adata.X, "The matrix")
     adata = _chosen_features(adata, Features(wanted.feature_type) if genomes else wanted, notes)
     return Loaded(adata, "10x h5", "columns (cells)", "rows (genes)")

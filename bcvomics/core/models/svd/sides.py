@@ -1,6 +1,7 @@
 """One side of a row split, the retained rows or the held-out ones, seen through its centred Gram matrix Y'Y."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -39,8 +40,13 @@ class RowSide:
 
     def squares(self, columns: np.ndarray) -> float:  # noqa: D102
         if isinstance(self.rows, Centred):
-            return float(self.rows.column_squares()[columns].sum())
+            return float(self._column_squares[columns].sum())
         return self.rows.columns(columns).squares()
+
+    @cached_property
+    def _column_squares(self) -> np.ndarray:
+        assert isinstance(self.rows, Centred)
+        return self.rows.column_squares()
 
     def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
         return leading_spectrum(self.rows.columns(columns), k)
