@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
+from ..core.answer.summary import by_the_rule
 from ..core.answer.theme_summary import about_as_good, in_runs, noun
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
@@ -97,8 +98,8 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
     axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
         axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
-    rule, detects = result.params["rule"], result.params.get("aim") == "detect"
-    how = rule if result.rank == getattr(result, f"rank_{rule}") else "by the spectrum"
+    detects = result.params.get("aim") == "detect"
+    how = result.params["rule"] if result.rank == by_the_rule(result) else "by the spectrum"
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
     _mark_other_rules(axes, result, with_knee=not detects)
     if zoom:

@@ -75,7 +75,11 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
             np.testing.assert_array_equal(result.params[name], value)
         assert result.params["aim"] == record["params"].get("aim", "predict")
         assert f"Rank {result.rank} " in repr(result)
-        assert str(result.rank) in bcv.pl.rank(stored, key=key, show=False).get_title().split()
+        title = bcv.pl.rank(stored, key=key, show=False).get_title()
+        if result.params["aim"] == "themes":
+            assert title.startswith(f"{result.params['model']}: {result.rank} ")
+        else:
+            assert title.endswith(f"rank {result.rank}")
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
     assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]
     if "bcv_by" in stored.uns:

@@ -31,6 +31,11 @@ def data_row(params: dict[str, Any]) -> tuple[str, str]:
     return "data", ", ".join(steps)
 
 
+def by_the_rule(result: "Result") -> int:
+    """The rank that the run's rule read from the curve. The spectrum can leave `result.rank` below it."""
+    return getattr(result, f"rank_{result.params['rule']}")
+
+
 def summarise(result: "Result") -> Summary:
     """The summary of a curve of held-out errors."""
     params, ranks = result.params, result.ranks
@@ -50,7 +55,7 @@ def summarise(result: "Result") -> Summary:
     ]
     if params.get("aim") == "detect":
         return Summary(f"Rank {result.rank} ({params['model']}, the components that stand above the noise)", rows)
-    if result.rank != getattr(result, f"rank_{params['rule']}"):
+    if result.rank != by_the_rule(result):
         return Summary(
             f"Rank {result.rank} ({params['model']}, the components that stand apart from shared noise)", rows
         )
@@ -60,6 +65,6 @@ def summarise(result: "Result") -> Summary:
 def _second_opinion(result: "Result") -> list[tuple[str, str]]:
     if result.params.get("aim") != "detect":
         return [("knee", f"{result.rank_knee} (the broad structure)")]
-    if result.rank < getattr(result, f"rank_{result.params['rule']}"):
+    if result.rank < by_the_rule(result):
         return [("spectrum", f"the noise in the whole matrix is cleared by only {result.rank}")]
     return []

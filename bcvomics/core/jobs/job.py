@@ -44,9 +44,9 @@ class Settings:
 class Job:
     """A matrix and the hold-outs on which to score it.
 
-    With `has_gaps`, some cells are NaN. With `has_default_range`, a scorer may leave out
-    the last ranks once the curve has clearly turned. `row_level` is a direction over the columns along which
-    each row has a level of its own, which is taken from the retained and from the held-out columns separately.
+    With `has_gaps`, some cells are NaN. With `has_default_range`, a scorer may leave out the last ranks once the curve
+    has clearly turned. `row_level` is a direction over the columns along which each row has a level of its own, which
+    is taken from the retained and from the held-out columns separately.
     """
 
     source: Source

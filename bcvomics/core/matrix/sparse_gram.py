@@ -40,12 +40,11 @@ def _with_full_columns(block: sparse.csr_array, place: np.ndarray, n_full: int) 
     m, n = block.shape
     edges = block.indptr[np.minimum(np.arange(0, m + _PANEL_ROWS, _PANEL_ROWS), m)]
     run = np.empty(np.diff(edges).max(), np.uint32), np.empty(np.diff(edges).max())
-    with_full, panel = np.zeros((n_full // _PANEL, n, _PANEL)), lanes(_PANEL_ROWS, _PANEL)
+    with_full = np.zeros((n_full // _PANEL, n, _PANEL))
     with np.errstate(over="ignore"):
         is_single = np.array_equal(block.data.astype(np.float32), block.data)
-    if is_single:
-        # Reading the panel is the bottleneck, and these values lose nothing at half the width. Sums stay float64.
-        panel = lanes(_PANEL_ROWS, _PANEL // 2).view(np.float32)
+    # Reading the panel is the bottleneck, so it is half as wide where the values lose nothing. Sums stay float64.
+    panel = lanes(_PANEL_ROWS, _PANEL // 2).view(np.float32) if is_single else lanes(_PANEL_ROWS, _PANEL)
     for top in range(0, m, _PANEL_ROWS):
         starts = _by_column(block.indptr[top : top + _PANEL_ROWS + 1], block.indices, block.data, place, *run)
         _add_full_columns(starts, *run, panel, with_full)

@@ -70,6 +70,11 @@ class Survey:
         return self.high <= self.low
 
     @property
+    def are_counts(self) -> bool:
+        """Whether every value is a whole number, and none is negative."""
+        return self.whole_numbers and bool(self.low.min() >= 0)
+
+    @property
     def whole_numbers(self) -> bool:
         """Whether no value has a fractional part."""
         return not self.tallies[:, _FRACTIONAL].any()

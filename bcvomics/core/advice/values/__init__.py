@@ -23,9 +23,8 @@ _MANY_ROWS = 50
 def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[Notice]:
     """What the survey and the sample of rows show."""
     found = data.found
-    are_counts = found.whole_numbers and found.low.min() >= 0
     term_counts = options.aim == "themes" and options.model_name == "nmf"
-    if are_counts and not term_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
+    if found.are_counts and not term_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
         yield droplets
         return
     as_given = options.aim == "predict" and not options.whiten and data.source.transform.intercept is None
@@ -46,7 +45,7 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
         return
     if options.settings.loss == "frobenius":
         yield from _dominance(found, labels, is_expected=seen.are_amounts and not seen.are_ratings)
-    if options.model_name == "pca" and are_counts and found.high.max() > 10 and not seen.are_ratings:
+    if options.model_name == "pca" and found.are_counts and found.high.max() > 10 and not seen.are_ratings:
         yield _unlogged(data)
 
 

@@ -70,7 +70,7 @@ def about_counts(data: Surveyed, labels: Labels) -> Iterator[Notice]:
 def about_answers(data: Surveyed, correlations: Correlations, labels: Labels) -> Iterator[Notice]:
     """Whether these are answers at all, and how gaps were handled."""
     found, (m, n) = data.found, data.source.shape
-    is_sparse_counts = found.whole_numbers and found.low.min() >= 0 and found.nonzero.sum() < _CORPUS_DENSITY * m * n
+    is_sparse_counts = found.are_counts and found.nonzero.sum() < _CORPUS_DENSITY * m * n
     if is_sparse_counts and n >= _CORPUS_TERMS and not data.has_missing:
         yield alert(
             "looks_like_a_corpus",
