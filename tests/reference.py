@@ -60,3 +60,18 @@ def cell_types(n_cells, n_genes, n_types, seed=0):
         totals = np.maximum(counts.sum(axis=1, keepdims=True), 1)
         parts.append(sparse.csr_array(np.log1p(counts * profiles[0].sum() / totals).astype(np.float32)))
     return sparse.vstack(parts, format="csr")
+
+
+GAP_PATTERNS = ("panel", "pages", "drop-out", "heavy drop-out", "booklets")
+
+
+def gaps_in_blocks(pattern, shape, rng):
+    """Which cells are missing: under a tenth in the first three patterns, and a third in the last two."""
+    (m, n), rows, columns = shape, rng.permutation(shape[0])[:, None], np.arange(shape[1])
+    if pattern == "panel":
+        return (rows < m / 4) & (columns >= 2 * n / 3)
+    if pattern == "pages":
+        return (rng.random((m, 5)) < 0.09)[:, columns * 5 // n]
+    if pattern == "booklets":
+        return rows % 3 == columns * 3 // n
+    return (rows < m * (0.2 if pattern == "drop-out" else 0.8)) & (columns >= rng.integers(n // 5, n, (m, 1)))

@@ -84,9 +84,8 @@ def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> 
     tl.rank(adata, **options)
     result = tl.result(adata, arguments.key_added)
     notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
-    summary = Findings(
-        [repr(replace(result, notes=notes))], _outputs.result_fields(result), {"curve": result.to_frame()}
-    )
+    lines = [_themes.as_asked(repr(replace(result, notes=notes)), result, arguments)]
+    summary = Findings(lines, _outputs.result_fields(result), {"curve": result.to_frame()})
     return summary.plus(_themes.findings(adata, result, arguments)).plus(_components.findings(adata, result, arguments))
 
 

@@ -69,6 +69,7 @@ def add_reading(command: argparse.ArgumentParser) -> None:
     add_list("--missing", help="codes for a missing value, such as -99,999")
     add_list("--columns", help="the only columns that are data; * and ? are wildcards")
     add_list("--annotations", help="columns or rows that are not data; wildcards too")
+    add_list("--categorical", help="columns that name groups although they hold numbers, such as plates")
     add_list("--levels", help="answers in words, from lowest to highest, or as Never=0,Often=3")
     add(
         "--min-counts", type=float, metavar="N", help="leave out observations with fewer counts, such as empty droplets"

@@ -19,7 +19,7 @@ from ._values import flag, given
 BACKED_BYTES = 250_000_000
 
 _CHANGING = ("transpose", "annotations", "columns", "missing", "min_counts", "drop_copies")
-_PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels")
+_PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels", "categorical")
 _READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
 _ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup")

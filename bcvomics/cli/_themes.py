@@ -45,6 +45,14 @@ def csv_paths(arguments: Namespace) -> dict[str, Path]:
     return given(arguments, _TABLES)
 
 
+def as_asked(summary: str, result: Result, arguments: Namespace) -> str:
+    """The summary, whose headline begins with the number that is listed, if the user chose another."""
+    for noun in ("scale", "topic"):
+        if (asked := getattr(arguments, f"n_{noun}s", None)) not in (None, result.rank):
+            return f"{count(asked, noun)}, as --n-{noun}s asks. Held-out data chose r{summary[1:]}"
+    return summary
+
+
 def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
     """Fit the topics or the scales, if the command shows any."""
     is_themes, has_names = result.params["aim"] == "themes", "obsm" not in arguments

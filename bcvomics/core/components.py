@@ -77,10 +77,10 @@ def _shares_and_noise(fit: factors.Fit, options: Options) -> tuple[np.ndarray, n
 
 
 def _theme_shares(themes: Factors, options: Options) -> np.ndarray:
-    """A topic's share of the documents, or a scale's share of the standardised items' variance."""
+    """A topic's share of the documents, or a scale's part of the items' mean communality, as in R's psych."""
     if options.model.non_negative:
         return themes.scores.sum(axis=0) / max(themes.scores.sum(), _TINY)
-    return np.mean(themes.loadings**2, axis=0)
+    return np.mean(themes.loadings * (themes.loadings @ themes.details.correlations), axis=0)
 
 
 def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:

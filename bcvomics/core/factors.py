@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from .aims import themes
 from .jobs.job import Factors
 from .matrix.source import Source, Transform
 from .models.masked import speckled
+from .models.svd.refit import true_to_all_rows
 from .notices import alert, warn
 from .plan.covariates import removed_from
 from .plan.design import require_able_to_skip_cells
@@ -54,7 +55,8 @@ def fit(source: Source, rank: int, options: Options, labels: Labels, covariates:
     if data.has_missing:
         require_able_to_skip_cells(options)
     masked = data.has_missing and _takes_masked_fit(data, options)
-    source = data.for_fitting(settings, workers, whiten=options.whiten, masked=masked)
+    source = data.for_fitting(settings, workers, whiten=options.whiten)
+    filled = cache(partial(data.without_gaps, source))
     if masked and model.masked is not None:
         source = source.loaded(workers, "There are missing values")
         speckled.vet(source, rank, 1, workers)
@@ -62,8 +64,10 @@ def fit(source: Source, rank: int, options: Options, labels: Labels, covariates:
         factors = speckled.factorize(source, solver, rank, settings, workers, orthogonal=not model.non_negative)
     else:
         # The general fill can be negative, so NMF makes its own.
-        factors = model.factorize(source if model.non_negative else data.without_gaps(source), rank, settings, workers)
-    return Fit(factors, source, partial(data.without_gaps, source), settings.centred)
+        factors = model.factorize(source if model.non_negative else filled(), rank, settings, workers)
+    if not model.non_negative and (options.whiten or source.transform.intercept is not None):
+        factors = true_to_all_rows(factors, filled(), workers)
+    return Fit(factors, source, filled, settings.centred)
 
 
 def _takes_masked_fit(data: Surveyed, options: Options) -> bool:
@@ -90,6 +94,9 @@ def as_reported(fitted: Fit, options: Options) -> tuple[Factors, np.ndarray]:
 def untransformed(factors: Factors, transform: Transform) -> Factors:
     """Factors of the transformed matrix, as factors of the original."""
     scores, loadings, mean = factors[:3]
+    if mean is not None and transform.covariates is not None:
+        # With covariates, the mean is the average of the rows' fitted values.
+        mean = transform.covariates.mean(axis=0) @ mean
     if transform.row_weights is not None and transform.column_weights is not None:
         scores, loadings = scores / transform.row_weights[:, None], loadings / transform.column_weights[:, None]
         mean = None if mean is None else mean / transform.column_weights

@@ -42,6 +42,10 @@ class Notice:
         """The options that the text names. Each entry is one set of keyword arguments."""
         return [part.options for part in say(self.text).parts if part.options is not None]
 
+    def tolist(self) -> dict[str, Any]:
+        """The notice in JSON's types. It has the name of NumPy's method, so one `default=` serves a whole result."""
+        return {**vars(self), "text": say(self.text).plain, "concerns": list(self.concerns), "remedies": self.remedies}
+
 
 def alert(kind: str, *pieces: str, concerns: Iterable[Any] = ()) -> Notice:
     """A notice that needs action."""

@@ -40,7 +40,7 @@ _ROW_OF_COUNTS = re.compile(rb"[^,;\t]{0,100}(?:[,;\t]\d+(?:\.0)?){20,}")
 _TABLE_OPTIONS = ("pivot", "row_names", "levels")
 _TEXT_OPTIONS = ("decimal", "header", *_TABLE_OPTIONS)
 _FEATURE_OPTIONS = ("feature_type", "genome")
-_FOR_ANY_FORMAT = ("annotations", "columns", "missing")
+_FOR_ANY_FORMAT = ("annotations", "categorical", "columns", "missing")
 _TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parquet")
 
 

@@ -32,6 +32,7 @@ def read(
     header: bool | int | None = None,
     row_names: bool | str | None = None,
     annotations: Sequence[str] | None = None,
+    categorical: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     levels: Sequence[str] | Mapping[str, float] | None = None,
@@ -72,6 +73,8 @@ def read(
         Whether the first column holds row names, or the name of the column that does.
     annotations
         Columns, or else rows, to set aside as annotations although they hold numbers. ``*`` and ``?`` are wildcards.
+    categorical
+        Columns that name groups, such as numbered plates. They go to ``.obs`` as labels, even if they are numbers.
     columns
         The only columns that are data, by name or pattern, such as ``["Q*"]``.
     missing
@@ -112,7 +115,16 @@ def read(
     source = existing(path)
     sep = "\t" if sep == r"\t" else sep
     options = TableOptions(
-        pivot, sep, decimal, header, row_names, _listed(annotations), _listed(columns), levels, _codes(missing)
+        pivot,
+        sep,
+        decimal,
+        header,
+        row_names,
+        _listed(annotations),
+        _listed(columns),
+        levels,
+        _codes(missing),
+        _listed(categorical),
     )
     _check(options)
     if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):
@@ -132,6 +144,7 @@ def read(
         elif notes.samples_in_columns:
             advice = say("; to make them the observations, pass ", use(transpose=True), ".")
             notes.add("samples_in_columns", "In such a table the samples are the columns", advice)
+        adata = choosing.with_categories(adata, options.categorical or (), notes)
         if min_counts:
             adata = choosing.with_enough_counts(adata, min_counts, notes)
         if drop_copies:

@@ -154,9 +154,11 @@ def _leading(loadings: np.ndarray, weights: np.ndarray, names: Any, n_features: 
 
 
 def _gains(chosen: Result, rank: int) -> np.ndarray:
-    """NaN where one of the two ranks was not tried."""
+    """NaN where one of the two ranks was not tried, and for the first theme: one group has nothing to be told from."""
     error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
-    return -np.diff(error) / (chosen.error[0] or 1.0)
+    if chosen.params["aim"] == "themes":
+        error[0] = np.nan
+    return (error.to_numpy()[:-1] - error.to_numpy()[1:]) / (chosen.error[0] or 1.0)
 
 
 def stored_components(adata: AnnData, key: str) -> pd.DataFrame:

@@ -130,7 +130,8 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
         has = some(list(adata.obs.columns), 20) or "none"
         text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
         if name in adata.var_names:
-            text += say(" It is among the variables: set it aside when reading, with ", use(annotations=[name]), ".")
+            text += say(" It is among the variables: set it aside when reading, with ", use(categorical=[name]))
+            text += say(" if it names groups, or else with ", use(annotations=[name]), ".")
         elif "bcv_read" in adata.uns and not adata.obs_names.is_unique:
             text += say(
                 " A table's first column becomes the row names, unless it is read with ", use(row_names=False), "."

@@ -81,3 +81,9 @@ def test_a_first_column_of_groups_gets_advice_that_works(answer, capsys):
     assert message.endswith("--row-names no.\n")
     groups = answer("rank sites.csv --by site --aim themes --row-names no")["groups"]
     assert [(group["group"], group["rank"]) for group in groups] == [("a", 2), ("b", 2)]
+
+
+def test_the_headline_begins_with_the_number_that_was_asked_for(answer):
+    assert answer("rank answers.csv --aim themes --n-scales 3")["printed"].startswith("3 scales, as --n-scales asks.")
+    assert answer("topics lines.txt --n-topics 2")["printed"].startswith("2 topics, as --n-topics asks.")
+    assert answer("topics lines.txt --n-topics 3")["printed"].startswith("Rank 3")

@@ -1,3 +1,5 @@
+from itertools import product
+
 import anndata as ad
 import numpy as np
 import pytest
@@ -104,3 +106,34 @@ def test_a_nearly_null_direction_does_not_lengthen_the_range():
     result = bcv.cross_validate(X, aim="detect")
     assert result.rank == 3
     assert result.ranks[-1] < 20
+
+
+def replicated(n_groups, n_replicates, *, shared, effect=6.0):
+    """A few arrays, in which a third of the genes differ between groups. With `shared`, genes share their noise."""
+    rng, m, n = np.random.default_rng(0), n_groups * n_replicates, 3000
+    noise = rng.normal(size=(m, n)) + shared * rng.normal(size=(m, 15)) @ rng.normal(size=(15, n)) / 4
+    groups = effect * rng.normal(size=(n_groups, n)) * (rng.random(n) < 1 / 3)
+    return 8 + groups[np.arange(m) % n_groups] + noise * np.exp(rng.normal(0, 0.5, n))
+
+
+@pytest.mark.filterwarnings("ignore:With . rows there are too few")
+@pytest.mark.parametrize(("design", "shared"), [((2, 2), False), *product([(2, 3), (3, 2), (4, 2)], [False, True])])
+def test_a_few_replicated_groups(design, shared):
+    assert bcv.cross_validate(replicated(*design, shared=shared), aim="detect").rank == design[0] - 1
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_nothing_in_a_few_rows_is_not_said_to_be_nothing_for_sure(shared):
+    with pytest.warns(bcv.BCVWarning) as caught:
+        assert bcv.cross_validate(replicated(1, 6, shared=shared), aim="detect").rank == 0
+    assert "With 6 rows there are too few to judge the noise" in str(caught[0].message)
+
+
+def test_three_controls_and_three_treated(data_dir):
+    with pytest.warns(bcv.BCVWarning, match="too few to judge"):
+        assert bcv.cross_validate(bcv.read(data_dir / "labelled/bulk/GSE42872.h5ad").X, aim="detect").rank == 1
+
+
+def test_a_count_below_the_curves_says_why_prediction_gives_more():
+    with pytest.warns(bcv.BCVWarning, match=r'aim="predict" may give more than 3.*factorize\(adata, rank=\d+\)'):
+        bcv.cross_validate(faint((2000, 150), 3, 2.5, correlation=0.5), aim="detect")

@@ -5,7 +5,7 @@ from containers import KINDS, contained
 from reference import planted
 
 import bcvomics as bcv
-from bcvomics.core.prepare.gaps import Filler
+from bcvomics.core.prepare.fill import Filler
 
 pytestmark = pytest.mark.filterwarnings("ignore:The matrix has .* missing values")
 
@@ -37,7 +37,7 @@ def test_the_curve_is_the_literal_one_given_the_fill():
     upper, gaps = filler.at_the_mean(X[50:, :], np.ones(30))
     in_b = gaps.where(gaps.columns < 20)
     b = upper.block[:, :20] - retained.mean(axis=0)[:20]
-    b[in_b] += filler.deviations(upper, in_b, np.arange(30) < 20)
+    b[in_b.rows, in_b.columns] += filler.deviations(upper, in_b, np.arange(30) < 20)
     lower, a = retained - retained.mean(axis=0), X[50:, 20:] - retained.mean(axis=0)[20:]
     u, s, vt = np.linalg.svd(lower[:, :20], full_matrices=False)
     literal = [np.nanmean((a - b @ (vt[:k].T / s[:k]) @ u[:, :k].T @ lower[:, 20:]) ** 2) for k in range(8)]

@@ -140,3 +140,49 @@ def test_a_repeated_column_keeps_its_noise_in_any_units(factor, offset, dtype):
     adata = ad.AnnData(np.hstack((X, factor * X[:, :2] + offset)).astype(dtype))
     bcv.pp.whiten(adata)
     np.testing.assert_allclose(adata.var["noise_scale"], [1] * 60 + [abs(factor)] * 2, rtol=0.4)
+
+
+def share_of_the_plain_fit(adata, **options):
+    """The variance explained, over that of as many principal components; and the largest fitted value."""
+    X = adata.X.toarray() if sparse.issparse(adata.X) else adata.X
+    bcv.tl.rank(adata, **options)
+    bcv.tl.factorize(adata)
+    fit = adata.obsm["X_bcv"] @ adata.varm["bcv_loadings"].T + adata.var["bcv_mean"].to_numpy()
+    centred = X - X.mean(axis=0, dtype=float)
+    squares = np.linalg.eigvalsh(centred.T @ centred)[::-1]
+    return (squares.sum() - np.sum((X - fit) ** 2)) / squares[: adata.uns["bcv"]["rank"]].sum(), fit.max()
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize("options", [{"whiten": True}, {"aim": "detect"}])
+def test_a_rare_type_with_genes_of_its_own_is_fitted_within_the_datas_range(options):
+    rng = np.random.default_rng(0)
+    rates = np.hstack((rng.gamma(0.5, 1, (4, 200))[rng.integers(4, size=1500)], np.full((1500, 60), 1e-4)))
+    rates[:12] = np.hstack((0.3 * rates[:12, :200], rng.gamma(0.5, 10, (12, 60))))
+    X = np.log1p(rng.poisson(rates))
+    share, largest = share_of_the_plain_fit(ad.AnnData(sparse.csr_array(X)), **options)
+    assert share > 0.8
+    assert largest < 1.5 * X.max()
+
+
+@pytest.mark.parametrize("options", [{"whiten": True}, {"aim": "detect"}])
+def test_the_whitened_fit_of_pbmc_explains_nearly_what_the_plain_one_does(pbmc, options):
+    adata = pbmc[:, pbmc.var["highly_variable"]].copy()
+    share, largest = share_of_the_plain_fit(adata, **options)
+    assert share > 0.8
+    assert largest < 1.5 * adata.X.max()
+
+
+@pytest.mark.parametrize("shape", [(2000, 15), (25_000, 40)])
+def test_the_scales_of_sparse_yes_or_no_answers_stay_finite(shape):
+    rng = np.random.default_rng(1)
+    X = rng.random(shape) < 0.02 * rng.gamma(1, 1, shape[1]) * rng.gamma(1, 1, (shape[0], 1))
+    scales = bcv.pp.whiten(ad.AnnData(X.astype(float)), copy=True).obs["noise_scale"]
+    assert 1 / 30 < scales.min() / scales.median() < scales.max() / scales.median() < 30
+
+
+def test_a_row_that_is_really_far_noisier_keeps_its_scale():
+    X = planted((300, 80), 3)
+    X[0] += np.random.default_rng(1).normal(0, 100, 80)
+    adata = bcv.pp.whiten(ad.AnnData(X), copy=True)
+    assert adata.obs["noise_scale"].iloc[0] > 50

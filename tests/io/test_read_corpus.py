@@ -74,7 +74,6 @@ def test_folder(tmp_path):
     [
         ("a.txt", " \n", "empty"),
         ("a.csv", "id,text\n", "no documents"),
-        ("a.csv", "Values,\nid,text\n1,a\n", "second row"),
         ("a.csv", "id,text\n1,a\n2,b, c\n", "line 3"),
         ("a.jsonl", '{"text": "a"}\n{"text": \n', "Line 2"),
         ("a.jsonl", json.dumps({"text": 3}), "record 1 is int"),
@@ -97,3 +96,26 @@ def test_classic3(data_dir):
     assert corpus["collection"].value_counts().to_dict() == {"MED.ALL": 1033, "CISI.ALL": 1460, "cran.all.1400": 1400}
     assert [name.rpartition(":")[2] for name in corpus.index[corpus["text"] == ""]] == ["471", "995"]
     assert len(read_corpus(data_dir / "classic3/med.tar.gz")) == 1033
+
+
+DOCUMENTS = ["The wing gives lift at low speed", "text", "A tumour of the kidney, and its blood"]
+
+
+@pytest.mark.parametrize("header", ["text", "Text", "comment", "open answer"])
+@pytest.mark.parametrize("title", ["Comments of 2024\n\n", "Comments\n\n\n", "Comments\n", "Export, 2024\n\nWave 2\n"])
+@pytest.mark.filterwarnings("ignore:.*above the header")
+def test_a_title_above_one_column_is_not_its_header(tmp_path, title, header):
+    table = pd.DataFrame({header: DOCUMENTS[::2] * 2}).to_csv(index=False, lineterminator="\n")
+    (path := tmp_path / "a.csv").write_text(title + table)
+    # Without a blank line, only the column's name shows where the table begins.
+    options = {} if title.endswith("\n\n") else {"column": header}
+    corpus = read_corpus(path, **options)
+    assert (list(corpus["text"]), list(corpus.columns)) == (DOCUMENTS[::2] * 2, ["text"])
+    assert title.split()[0] in corpus.attrs["notes"]
+
+
+def test_a_document_that_says_text_is_no_header(tmp_path):
+    pd.DataFrame({"id": list("abc"), "body": DOCUMENTS}).to_csv(path := tmp_path / "a.csv", index=False)
+    assert list(read_corpus(path)["text"]) == DOCUMENTS
+    path.write_text("Values,\nid,text\n1,a\n")
+    assert list(read_corpus(path)["text"]) == ["a"]

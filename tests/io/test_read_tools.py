@@ -87,6 +87,25 @@ def test_another_samples_barcodes_are_not_borrowed(tmp_path):
     assert (list(adata.obs_names), list(adata.var_names)) == (["1", "2", "3"], GENES)
 
 
+@pytest.mark.parametrize("other", [[], ["s_1_2_matrix.mtx"]])
+@pytest.mark.parametrize("has_own", [True, False])
+def test_the_order_of_a_samples_numbers_counts(tmp_path, other, has_own):
+    files = {"s_2_1_matrix.mtx": X.T, "s_1_2_barcodes.tsv": lines(CELLS[::-1]), "features.tsv": FEATURES}
+    files |= dict.fromkeys(other, X.T) | ({"s_2_1_barcodes.tsv": lines(CELLS)} if has_own else {})
+    assert list(bcv.read(folder(tmp_path, files)).obs_names) == (CELLS if has_own else ["1", "2", "3"])
+
+
+@pytest.mark.parametrize("names", [("colnames.txt", "rownames.txt"), ("barcodes.txt", "genes.txt")])
+@pytest.mark.parametrize("cells", [CELLS, ["a", "b", "c"]])
+def test_sorted_metadata_yields_to_the_list_and_is_joined_by_name(tmp_path, names, cells):
+    files = {"run_counts.mtx": X.T, names[0]: lines(cells), names[1]: lines(GENES)}
+    files["run_cell_metadata.csv"] = lines(["cell,type", *(f"{cells[i]},t{i}" for i in (2, 0, 1))])
+    files["run_gene_metadata.csv"] = lines(["gene,size", *(f"{gene},{GENES.index(gene)}" for gene in sorted(GENES))])
+    adata = bcv.read(folder(tmp_path, files))
+    assert adata.obs["type"].to_dict() == dict(zip(cells, ["t0", "t1", "t2"], strict=True))
+    assert (list(adata.obs_names), list(adata.var_names), list(adata.var["size"])) == (cells, GENES, [0, 1, 2, 3])
+
+
 def test_peaks_and_lists_that_do_not_fit(tmp_path):
     peaks = lines(f"chr1\t{j}00\t{j}50" for j in range(1, 5))
     folder(tmp_path, {"matrix.mtx": X.T, "barcodes.tsv": lines(CELLS), "peaks.bed": peaks})
@@ -154,8 +173,8 @@ TOOLS = {
     "MaxQuant": beside("LFQ intensity S{}", "Intensity S{}", "Peptides S{}")
     .assign(Score=7.5)
     .rename_axis("Protein IDs"),
-    "featureCounts": beside("S{}.bam").assign(Length=900).rename_axis("Geneid"),
-    "featureCounts in capitals": beside("S{}").assign(LENGTH=900).rename_axis("GENEID"),
+    "featureCounts": beside("S{}.bam").assign(Length=900).iloc[:, [3, 0, 1, 2]].rename_axis("Geneid"),
+    "featureCounts in capitals": beside("S{}").assign(LENGTH=900).iloc[:, [3, 0, 1, 2]].rename_axis("GENEID"),
     "HTSeq": beside("S{}").reindex([*GENES, "__no_feature", "__ambiguous"], fill_value=8000),
     "STAR": beside("S{}").reindex(["N_unmapped", "N_noFeature", *GENES], fill_value=8000),
 }
@@ -220,6 +239,19 @@ def test_loom(tmp_path):
     assert_array_equal(dense(adata), X)
     assert_array_equal(adata.layers["spliced"].toarray(), 2 * X)
     assert (list(adata.obs_names), list(adata.var_names)) == (CELLS, GENES)
+
+
+@pytest.mark.parametrize("form", ["references", "fixed", "variable"])
+def test_loom_labels_keep_their_letters(tmp_path, form):
+    pytest.importorskip("loompy")
+    labels = ["\u03b3\u03b4 T", "\u03b1\u03b2 T", "R&D na\u00efve"]
+    stored = np.array(
+        [each.encode(*(("ascii", "xmlcharrefreplace") if form == "references" else ())) for each in labels]
+    )
+    stored = stored.astype(h5py.string_dtype()) if form == "variable" else stored
+    with h5py.File(tmp_path / "a.loom", "w") as file:
+        file.update({"matrix": X.T, "row_attrs/Gene": np.array(GENES, "S"), "col_attrs/type": stored})
+    assert list(bcv.read(tmp_path / "a.loom").obs["type"]) == labels
 
 
 @pytest.mark.parametrize("block", [None, 512])

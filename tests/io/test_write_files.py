@@ -37,9 +37,18 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
         assert list(csv.reader(file)) == [
             ["'@n", "'=a", "b", "c", "d"],
             ["'-g", "-1.5", "'+x", "'@z", "-3"],
-            ["h", "2.0", "y\r=1", "w", "'-3"],
+            ["h", "2.0", "y\r'=1", "w", "'-3"],
         ]
     assert frame.loc["-g", "b"] == "+x"
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+def test_no_separator_lays_a_formula_bare(tmp_path, sep):
+    cells = ["a;=5+5;", "a\t@b\t", 'a;"=1";', "a; +b", "a\n=1;", "a,=1", " =1"]
+    write_csv(pd.DataFrame({"x": 1, "a;=b": cells}), path := tmp_path / "a.csv")
+    with path.open(newline="") as file:
+        fields = [field for row in csv.reader(file, delimiter=sep) for field in row]
+    assert not [field for field in fields if field.lstrip(' "').startswith(("=", "+", "@"))]
 
 
 def test_the_default_index_is_left_out(tmp_path):

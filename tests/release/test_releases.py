@@ -100,3 +100,9 @@ def test_the_same_call_gives_the_same_curve(stored):
     bcv.tl.rank(stored, key_added="again")
     np.testing.assert_allclose(stored.uns["again"]["holdout_error"], stored.uns["bcv"]["holdout_error"], rtol=1e-8)
     assert stored.uns["bcv_recipe"]["summary"] in list(stored.uns["again"]["notes"])
+
+
+def test_a_result_turns_into_json_as_its_arrays_do(stored):
+    result = bcv.tl.result(stored)
+    loaded = json.loads(json.dumps(vars(result), default=lambda array: array.tolist()))
+    assert [notice["text"] for notice in loaded["notices"]] == loaded["notes"] == result.notes != []

@@ -8,7 +8,12 @@ from statsmodels.multivariate.factor import Factor
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bcvomics as bcv
+from bcvomics.core.aims.themes.answers import Answers
+from bcvomics.core.aims.themes.correlations import among_all, tetrachoric
 from bcvomics.core.aims.themes.factor_model import varimax
+from bcvomics.core.api import open_matrix
+from bcvomics.core.plan.options import check_options
+from bcvomics.core.prepare.surveyed import Surveyed
 
 
 def fitted(X, model="pca", rank=None, obs=None, **options):
@@ -135,3 +140,33 @@ def test_the_plots_of_topics_show_sizes_and_the_peak():
     assert [bar.get_width() for bar in bars] == adata.obs["bcv_theme"].value_counts(sort=False).tolist()
     ranks, score = bcv.pl.rank(adata, show=False).lines[0].get_data()
     assert ranks[score.argmax()] == 3
+
+
+@pytest.mark.parametrize("cuts", [None, BINARY])
+def test_skip_logic_gives_the_pairwise_correlations(cuts):
+    X = questionnaire(2, n=3000, cuts=cuts)[0]
+    X[X[:, 0] + X[:, 1] <= np.median(X[:, 0] + X[:, 1]) - 0.1, 3:6] = np.nan
+    X[::7, 8] = np.nan
+    options = check_options(aim="themes")
+    data = Surveyed.of(*open_matrix(X), options.settings, options.workers, whiten=False, non_negative=False)
+    found = among_all(Answers.of(data, options.workers), options.workers)
+    np.testing.assert_allclose(found.pearson, pd.DataFrame(X).corr(), atol=1e-10)
+    if cuts:
+        both = X[~np.isnan(X[:, 3])][:, [2, 3]]
+        alone = tetrachoric(np.corrcoef(both.T), both.mean(axis=0), np.full((2, 2), len(both)))
+        assert found.latent[2, 3] == pytest.approx(alone[0, 1], abs=1e-4)
+
+
+def test_the_scales_shares_of_the_variance_add_up_to_the_communalities():
+    adata = fitted(questionnaire(3, rho=0.6)[0] + np.random.default_rng(0).normal(size=(800, 1)) / 2, rank=3)
+    table = bcv.tl.components(adata)
+    assert table["variance_ratio"].sum() == pytest.approx(adata.var["bcv_communality"].mean())
+    assert table["heldout_gain"].isna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("model", ["pca", "nmf"])
+@pytest.mark.parametrize(("n_repeats", "message"), [(10**8, "limit is 1,000,000"), (400_000, "n_repeats")])
+def test_too_many_hold_outs_are_refused_at_once(model, n_repeats, message, monkeypatch):
+    monkeypatch.setenv("BCVOMICS_MEMORY_GB", "4")
+    with pytest.raises(ValueError, match=message):
+        bcv.cross_validate(questionnaire(2)[0], model, aim="themes", n_repeats=n_repeats)

@@ -15,6 +15,7 @@ from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
 from ..plan.options import Options
 from ..prepare import whitening
+from ..prepare.fill import Filler
 from ..prepare.surveyed import Surveyed
 from ..wording import say, use
 
@@ -29,13 +30,11 @@ _ALIKE, _ALIKE_BEYOND_CHANCE = 0.45, 0.25
 
 
 def _glance(data: Surveyed, options: Options) -> tuple[Block, Design, np.random.Generator]:
-    """The sample's values in some columns that vary, with any gaps filled; their design; and a generator."""
-    source, (rows, block) = data.completed, data.sample
+    """The sample's values in some columns that vary; their design; and a generator."""
+    transform, (rows, block) = data.shifted().transform, data.sample
     rng = options.settings.rng(Stream.WHITENING)
     chosen = np.sort(rng.permutation(np.flatnonzero(~data.found.constant))[:_GLANCE_COLUMNS])
-    if data.suits_masked_fit:
-        source = data.shifted()
-    return blocks.columns(source.transform.apply(block, rows), chosen), source.transform.design(rows), rng
+    return blocks.columns(transform.apply(block, rows), chosen), transform.design(rows), rng
 
 
 def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apart: bool) -> Iterator[Notice]:
@@ -48,7 +47,8 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, counted_apa
         return  # The signal's components would leave so few dimensions that rows are alike by chance.
     if design.ndim > 1 and effects.n_effects(design) > block.shape[0] / 10:
         return  # Taking away the means of small groups ties their rows together too.
-    matrix = Centred.of(block[:_GLANCE_ROWS], design[:_GLANCE_ROWS]).toarray()
+    block, design = block[:_GLANCE_ROWS], design[:_GLANCE_ROWS]
+    matrix = Centred.of(Filler.fitted(block, design)[1] if data.has_missing else block, design).toarray()
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
     values, vectors = leading_spectrum(Centred.of(matrix, None), min(matrix.shape))
     bulk = Bulk(np.pad(values, (0, min(matrix.shape) - len(values))), matrix.shape)

@@ -18,6 +18,7 @@ from ..models.svd.model import BlockScorer
 from ..notices import Notice, without_repeats
 from ..plan.design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ..plan.options import Options
+from ..prepare.gaps import Gaps
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
 from ..result import Result, with_notices
@@ -57,7 +58,7 @@ class Plan:
     def job(self) -> Job:
         """The matrix as the model sees it, whitened if asked, with the hold-outs."""
         options, data = self.options, self.data
-        source = data.for_fitting(options.settings, self.workers, whiten=options.whiten, masked=self.masked)
+        source = data.for_fitting(options.settings, self.workers, whiten=options.whiten)
         default_range = options.max_rank is None and options.ranks is None
         return Job(source, self.design.holdouts, options.settings, self.workers, data.has_missing, default_range)
 
@@ -140,6 +141,11 @@ def _gaps_notice(data: Surveyed, options: Options, labels: Labels, *, scattered:
         )
     else:
         handling = say("Only observed cells are scored. For each fit the gaps are filled from cells that it may see.")
+    if Gaps.of(data.sample.block).are_in_blocks():
+        handling += (
+            " The gaps come in blocks: many rows lack the same columns, as after a skipped page or a panel that was "
+            "not run. That can hide a faint component, or add one where few rows link the blocks."
+        )
     concerns = tuple(map(str, labels.names(missing)))
     return Notice("missing_values", facts + handling, concerns, urgent=options.folds != "speckled")
 
@@ -192,6 +198,11 @@ def bulk(plan: Plan, job: Job, scorer: Scorer) -> Bulk:
     values, unlisted = whole.eigenvalues(source, plan.workers, total, centred=centred)
     # Centring, columns that do not vary and rows that sum to a constant force some values to zero.
     n_rows = source.shape[0] - (source.transform.n_effects if centred else 0)
-    n_columns = int(np.sum(~found.constant if centred else found.nonzero > 0)) - (0 if job.row_level is None else 1)
+    varying = ~found.constant if centred else found.nonzero > 0
+    n_columns = int(varying.sum()) - (0 if job.row_level is None else 1)
     shape = (max(n_rows, 1), max(n_columns, 1))
-    return Bulk(values[: min(shape)], shape, unlisted)
+    observed = None
+    if plan.data.has_missing:
+        by_row = Gaps.of(plan.data.sample.block).n_observed()[0] / source.shape[1]
+        observed = (by_row, 1 - found.missing[varying] / source.shape[0])
+    return Bulk(values[: min(shape)], shape, unlisted, observed)

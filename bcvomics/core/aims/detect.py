@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..advice import answer, dependent_columns, noise
+from ..advice import answer, dependent_columns, noise, spectrum
 from ..answer.bulk import Bulk
 from ..matrix.source import Source
-from ..notices import Notice, alert
+from ..notices import Notice
 from ..plan.design import DETECTION_FOLDS
 from ..plan.options import Options, cannot_apply
 from ..prepare.survey import Labels
 from ..result import Result
-from ..wording import say, use
+from ..wording import use
 from . import curve
 
 # The range of ranks goes this far past the components that the spectrum suggests.
@@ -59,13 +59,15 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
 
 def _allowing_for(bulk: Bulk, rank: int, plan: curve.Plan) -> tuple[int, list[Notice]]:
     """The count once the spectrum has had its say, and what it shows of the noise."""
-    if (apart := _apart_under_dependence(bulk, rank)) is None:
-        return min(rank, bulk.above_the_edge()), []
+    apart = _apart_under_dependence(bulk, rank)
+    counted = min(rank, bulk.above_the_edge()) if apart is None else apart
+    if bulk.is_short and (apart is not None or not counted):
+        return counted, [spectrum.too_short(plan.shape, counted)]
     # The noise scales of few columns are uncertain by about their leverage, which widens the bulk too.
-    if not bulk.is_too_wide(_judged_after(bulk, apart, rank), allowance=(apart / min(bulk.shape)) ** 2):
-        return apart, []
+    if apart is None or not bulk.is_too_wide(_judged_after(bulk, apart, rank), (apart / min(bulk.shape)) ** 2):
+        return counted, [spectrum.fewer_than_the_curve(rank, counted)] if 0 < counted < rank else []
     smoothed = list(noise.smoothing_alerts(plan.data, plan.options, rank, counted_apart=True))
-    return apart, smoothed or [_dependence_alert(rank, apart, plan.options)]
+    return apart, smoothed or [spectrum.dependent_noise(rank, apart, plan.options)]
 
 
 def _with_fewer_holdouts(plan: curve.Plan) -> curve.Plan:
@@ -95,16 +97,4 @@ def _with_range_from(bulk: Bulk, plan: curve.Plan) -> curve.Plan:
     top = min(_FEWEST_RANKS + int(_RANKS_BEYOND * (above if apart is None else apart)), design.ceiling)
     return replace(
         plan, design=replace(design, ranks=np.arange(top + 1), ceiling=design.ceiling if apart is None else top)
-    )
-
-
-def _dependence_alert(rank: int, apart: int, options: Options) -> Notice:
-    causes = "Correlated neighbouring columns, smoothing and a long tail of small effects all do that."
-    if not options.whiten:
-        causes = say(causes, " So does uneven noise, which ", use(whiten=True), " evens out.")
-    counted = "Only the components that stand apart from it are counted"
-    return alert(
-        "dependent_noise",
-        say("The noise is not independent: the bulk of the spectrum is wider than such noise makes it. ", causes),
-        f" {counted}, although the held-out error goes on falling." if apart < rank else f" {counted}.",
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiling import compiled, inlined
-from .simd import LANES, add_outer, row_times
+from .simd import LANES, add_outer, row_dot, row_times
 
 _CACHE_LINE = 64
 
@@ -164,3 +164,60 @@ def transpose_times_dense(
     product = lanes(n_columns, thin.shape[1])
     _add_transpose_times(indptr, indices, data, in_lanes(thin), product)
     return product[:, : thin.shape[1]]
+
+
+@compiled
+def _product_at(
+    indptr: np.ndarray, indices: np.ndarray, left: np.ndarray, right: np.ndarray, product: np.ndarray
+) -> None:
+    for row in range(len(left)):
+        weights = left[row]
+        for entry in range(indptr[row], indptr[row + 1]):
+            product[entry] = row_dot(right, np.intp(indices[entry]), weights)
+
+
+def product_at(cells: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The values of left @ right.T at the stored cells of a CSR array, for factors from `lanes`."""
+    product = np.empty(cells.nnz)
+    _product_at(cells.indptr, cells.indices, left, right, product)
+    return product
+
+
+@compiled
+def _row_crosses(
+    indptr: np.ndarray, indices: np.ndarray, left: np.ndarray, right: np.ndarray, sums: np.ndarray, values: np.ndarray
+) -> None:
+    for row in range(len(sums)):
+        columns = indices[indptr[row] : indptr[row + 1]]
+        for t in range(len(left)):
+            for entry in range(len(columns)):
+                values[entry] = left[t, columns[entry]]
+            row_times(columns, values[: len(columns)], right, sums[row, t])
+
+
+def row_crosses(cells: Any, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For each row of a CSR array, left[J].T @ right[J], where J are its stored columns."""
+    padded = in_lanes(right)
+    sums = np.empty((cells.shape[0], left.shape[1], padded.shape[1]))
+    _row_crosses(cells.indptr, cells.indices, np.ascontiguousarray(left.T), padded, sums, np.empty(len(left)))
+    return sums[:, :, : right.shape[1]]
+
+
+@compiled
+def _add_column_crosses(
+    indptr: np.ndarray, indices: np.ndarray, left: np.ndarray, by_row: np.ndarray, sums: np.ndarray, values: np.ndarray
+) -> None:
+    for row in range(len(by_row)):
+        columns = indices[indptr[row] : indptr[row + 1]]
+        for t in range(len(left)):
+            for entry in range(len(columns)):
+                values[entry] = left[t, columns[entry]]
+            add_outer(columns, values[: len(columns)], sums, by_row[row, t])
+
+
+def column_crosses(cells: Any, left: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+    """For each column j of a CSR array, the sum of left[j] @ by_row[i] over its stored rows i."""
+    width = by_row.shape[2]
+    padded, sums = in_lanes(by_row.reshape(-1, width)).reshape(*by_row.shape[:2], -1), lanes(len(left), width)
+    _add_column_crosses(cells.indptr, cells.indices, np.ascontiguousarray(left.T), padded, sums, np.empty(len(left)))
+    return sums[:, :width]

@@ -24,7 +24,7 @@ class Transform:
     `intercept` is the direction along which X's columns have their means: ones, unless X is already whitened.
     `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
     `covariates` is a design, rows x effects, whose columns are independent and span the constant. Models remove it.
-    `fill` replaces the NaN cells of a shifted block, given where its rows lie.
+    `fill` replaces the NaN cells of a block that is otherwise transformed, given where its rows lie.
     """
 
     shift: np.ndarray | None = None
@@ -38,11 +38,9 @@ class Transform:
         """The transformed block, whose rows lie at `rows`."""
         if self.shift is not None:
             block = blocks.less_shift(block, self.shift)
-        if self.fill is not None:
-            block = self.fill(block, rows)
         if self.row_weights is not None and self.column_weights is not None:
             block = blocks.scaled(block, self.row_weights[rows], self.column_weights)
-        return block
+        return block if self.fill is None else self.fill(block, rows)
 
     def mean_direction(self, rows: slice | np.ndarray) -> np.ndarray:
         """The vector u for which centred Y is Y - u mean'."""

@@ -1,5 +1,6 @@
 """From the user's covariates to a design: one sparse column for each independent effect."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,19 @@ from scipy import sparse
 
 from ..matrix import blocks
 from ..matrix.source import Source
-from ..notices import Notice, count, remark, some
-from ..wording import named, say, use
+from ..notices import Notice, alert, count, remark, some
+from ..wording import either, named, say, use
 from .options import Options, cannot_apply
 
 _DEPENDENT = 1e-10
 _FEWEST_FREE_ROWS = 2
 # The effects beyond those of the covariate with most levels are checked against each other in a dense matrix.
 _MOST_FURTHER_EFFECTS = 3000
+_FEW_LEVELS = 12
+_GROUPING = re.compile(r"batch|plate|run|lane|site|donor|subject|patient|pair|chip|slide|group|pool|sample|(\b|_)id\b")
+_QUANTITY = re.compile(
+    r"(?<![a-z])(age|years?|months?|weeks?|days?|hours?|time|dose|depth|counts?|total|n|rin)(?![a-z])"
+)
 _WHY_NOT = {
     "nmf": "taking their effects away leaves negative values, which NMF cannot fit",
     "kmeans": "its clusters are found in the rows as they are",
@@ -128,9 +134,7 @@ def encode(frame: pd.DataFrame) -> Covariates:
             notices.append(remark("collinear_covariates", text, concerns=implied))
     _require_room(design.shape[1], n_rows, names)
     design.sort_indices()
-    if coded := [name for name, each in zip(names, values, strict=True) if _looks_like_codes(each)]:
-        text = f"The covariates {some(coded)} hold numbers, and so got a slope. Make any that name groups categorical."
-        notices.append(remark("numbered_covariates", text, concerns=coded))
+    notices += _numbered_groups({name: each for name, each in zip(names, values, strict=True) if _could_be_codes(each)})
     return Covariates(design, names, notices)
 
 
@@ -155,9 +159,24 @@ def _require_room(n_effects: int, n_rows: int, names: list[str]) -> None:
         )
 
 
-def _looks_like_codes(values: pd.Series) -> bool:
-    """Whether the values are 1, 2, 3, ... or 0, 1, 2, ..., each several times over."""
+def _could_be_codes(values: pd.Series) -> bool:
+    """Whether the values are whole numbers that each occur several times over. With two, a slope is the same."""
     if not is_numeric(values) or values.dtype.kind in "mM":
         return False
     levels = np.unique(numbers(values))
-    return bool(2 < len(levels) <= len(values) / 2 and levels[0] in (0, 1) and np.all(np.diff(levels) == 1))
+    return bool(2 < len(levels) <= len(values) / 2 and np.all(levels == np.rint(levels)))
+
+
+def _numbered_groups(covariates: dict[str, pd.Series]) -> list[Notice]:
+    """Numbers that count up, or are named as groups are, very likely name groups. An age or a dose does not."""
+    likely = []
+    for name, values in covariates.items():
+        words, steps = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower(), np.diff(np.unique(numbers(values)))
+        if not _QUANTITY.search(words) and (_GROUPING.search(words) or np.all(steps == 1) or len(steps) < _FEW_LEVELS):
+            likely.append(name)
+    text = say(
+        f"The covariates {some(likely)} hold numbers, and so got one slope. If they name groups, such as batches, ",
+        say("most of their effect is still there and raises the rank. Pass ", use(categorical=likely)),
+        either(' to bcv.read, or convert them with .astype("category").', "."),
+    )
+    return [alert("numbered_covariates", text, concerns=likely)] if likely else []

@@ -19,6 +19,9 @@ from .options import Options
 SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
 # Retaining three quarters of each side brings BCV's threshold down to the edge of the noise.
 DETECTION_FOLDS = (4, 4)
+_FEWER_FOLDS = say(
+    "Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ": large hold-outs are faster, and overfit less."
+)
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,10 @@ def _random_holdouts(
     """The folds, the number of repeats and the hold-outs, among the rows that may be held out."""
     if (folds := _block_folds(shape, options)) is not None:
         n_repeats = options.n_repeats or 1
-        _require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
+        require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
         return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng)
     n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
-    _require_countable(n_repeats, use(n_repeats=n_repeats))
+    require_countable(n_repeats, use(n_repeats=n_repeats))
     retained = None
     if anchored:
         # The anchors take the place of the one row that plain centring uses up.
@@ -148,14 +151,11 @@ def _block_folds(shape: tuple[int, int], options: Options) -> tuple[int, int] | 
     return options.folds
 
 
-def _require_countable(count: int, what: str) -> None:
+def require_countable(count: int, what: str, remedy: str = _FEWER_FOLDS) -> None:
+    """Refuse more hold-outs than can be listed."""
     if count > MOST_HOLDOUTS:
-        raise ValueError(
-            say(what, f" makes {count:,} hold-outs, each with a fit of its own, and the limit is {MOST_HOLDOUTS:,}. ")
-            + say(
-                "Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ": large hold-outs are faster, and overfit less."
-            )
-        )
+        limit = f" makes {count:,} hold-outs, each with a fit of its own, and the limit is {MOST_HOLDOUTS:,}. "
+        raise ValueError(say(what, limit, remedy))
 
 
 def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) -> tuple[np.ndarray, int]:

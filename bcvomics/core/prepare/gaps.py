@@ -1,121 +1,102 @@
-"""Estimate a few missing cells from the rest of their rows, by a rough low-rank fit.
+"""The missing cells of a block, and sums over them."""
 
-A column's mean would do for noisy data, but its error is a share of the signal, and hides the smaller components of
-clean data. Each component is shrunk by how close it lies to the noise edge, so the fill invents no structure.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg import effects
-from ..linalg.effects import Design
 from ..linalg.operators import Centred
-from ..matrix import blocks
-from ..matrix.blocks import Block
-from ..matrix.source import Transform
+from ..linalg.singular import leading_spectrum
+from ..matrix import blocks, kernels
+from ..matrix.blocks import Block, Sparse
 
-_MOST_COMPONENTS = 16
-_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 30
-# The fill has settled once its error is this share of the noise edge, in squared norm.
-_SETTLED = 1.0
-# The fill's error is taken to be this many times its last step.
-_STEPS_TO_GO = 2
-_NULL = 1e-13
-
-
-class Gaps(NamedTuple):
-    """Some cells of a matrix, row by row."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-
-    def where(self, chosen: np.ndarray) -> "Gaps":
-        """Some of these cells."""
-        return Gaps(self.rows[chosen], self.columns[chosen])
-
-    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """(left @ right.T) at these cells."""
-        return np.einsum("ij,ij->i", left.take(self.rows, axis=0), right.take(self.columns, axis=0))
-
-    def squared_norm(self, values: np.ndarray) -> float:
-        """About the squared spectral norm of a random matrix with these values here: its largest row and column."""
-        return float(sum(np.sqrt(np.bincount(at, values**2).max(initial=0.0)) for at in self) ** 2)
-
-    def matrix(self, values: np.ndarray, shape: tuple[int, int]) -> Block:
-        """The matrix that has `values` at these cells, and is zero elsewhere."""
-        return sparse.csr_array((values, self.columns, np.searchsorted(self.rows, np.arange(shape[0] + 1))), shape)
+_BEYOND_CHANCE, _FEWEST_IN_BLOCKS = 1.5, 0.01
 
 
 @dataclass(frozen=True)
-class Filler:
-    """A row is about its design times `mean`, plus scores @ loadings.T. `ridge` is noise over signal, by component.
+class Gaps:
+    """Some cells of a matrix of this shape, row by row."""
 
-    The fit took `n_rounds` to settle, and any further row gets as many.
-    """
-
-    mean: np.ndarray
-    loadings: np.ndarray
-    ridge: np.ndarray
-    n_rounds: int
+    rows: np.ndarray
+    columns: np.ndarray
+    shape: tuple[int, int]
 
     @classmethod
-    def fitted(cls, block: Block, design: Design) -> tuple["Filler", Block]:
-        """The fit to these rows, and the rows with their gaps filled from it."""
-        gaps, (m, n) = Gaps(*blocks.gaps(block)), block.shape
-        observed = m - np.bincount(gaps.columns, minlength=n)
-        values = (blocks.filled(block, 0.0).sum(axis=0) / np.maximum(observed, 1))[gaps.columns]
-        free_rows = max(m - effects.n_effects(design), 0)
-        width = min(_MOST_COMPONENTS, min(free_rows, n) // 2)
-        # The start is fixed, so that the fill depends on the rows alone.
-        vectors = np.random.default_rng(0).standard_normal((n, width))
-        scores = Centred.of(blocks.filled(block, values), design).dot(vectors)
-        n_rounds, doubt = 0, None
-        while n_rounds < _MOST_ROUNDS:
-            n_rounds += 1
-            matrix = Centred.of(blocks.filled(block, values), design)
-            vectors = np.linalg.qr(matrix.tdot(scores))[0]
-            scores = matrix.dot(vectors)
-            squares, turn = np.linalg.eigh(scores.T @ scores)
-            scores, vectors = scores @ turn, vectors @ turn
-            noise = max(matrix.squares() - squares.sum(), 0.0) / max((free_rows - width) * (n - width), 1)
-            edge = max(noise * (np.sqrt(free_rows) + np.sqrt(n)) ** 2, _NULL * squares.max(initial=0.0))
-            # A component no larger than the fill's own error could be that error, which the fit would then preserve.
-            doubt = gaps.squared_norm(gaps.product(scores, vectors)) if doubt is None else doubt
-            real = squares > edge + min(doubt, squares.max(initial=0.0) / 2)
-            kept_share = 1 - edge / squares[real]
-            before, values = values, effects.fitted_at(design, matrix.mean, *gaps)
-            values += gaps.product(scores[:, real] * kept_share, vectors[:, real])
-            if n_rounds >= _FEWEST_ROUNDS and doubt <= _SETTLED * edge:
-                break
-            doubt = min(doubt, _STEPS_TO_GO**2 * gaps.squared_norm(values - before))
-        return cls(matrix.mean, vectors[:, real], 1 / kept_share - 1, n_rounds), blocks.filled(block, values)
+    def of(cls, block: Block) -> "Gaps":
+        """The NaN cells."""
+        return cls(*blocks.gaps(block), block.shape)
 
-    def at_the_mean(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
-        """The rows less their means, with zeros in the gaps; and the gaps."""
-        gaps = Gaps(*blocks.gaps(block))
-        return Centred(blocks.filled(block, effects.fitted_at(design, self.mean, *gaps)), design, self.mean), gaps
+    def where(self, chosen: np.ndarray) -> "Gaps":
+        """Some of these cells."""
+        return Gaps(self.rows[chosen], self.columns[chosen], self.shape)
 
-    def deviations(self, rows: Centred, gaps: Gaps, seen: np.ndarray) -> np.ndarray:
-        """How far from the mean the `gaps` lie, judged by the columns marked in `seen`, among which they are."""
-        loadings, values = self.loadings * seen[:, None], np.zeros(len(gaps.rows))
-        if not loadings.size or not len(values):
-            return values
-        regression = loadings @ np.linalg.pinv(loadings.T @ loadings + np.diag(self.ridge), hermitian=True)
-        from_observed = rows.dot(regression)
-        values = gaps.product(from_observed, loadings)
-        for _ in range(self.n_rounds - 1):
-            values = gaps.product(from_observed + blocks.dot(gaps.matrix(values, rows.shape), regression), loadings)
-        return values
+    def transposed(self) -> tuple["Gaps", np.ndarray]:
+        """The same cells of the transpose, and the order in which it lists them."""
+        order = np.argsort(self.columns, kind="stable")
+        return Gaps(self.columns[order], self.rows[order], self.shape[::-1]), order
 
-    def filled(self, block: Block, design: Design) -> Block:
-        """Any rows, with their gaps filled. Each row's fill depends on that row alone."""
-        rows, gaps = self.at_the_mean(block, design)
-        deviations = self.deviations(rows, gaps, np.ones(block.shape[1], bool))
-        return blocks.filled(block, effects.fitted_at(design, self.mean, *gaps) + deviations)
+    @cached_property
+    def ones(self) -> Sparse:
+        """The matrix that marks these cells."""
+        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+        return sparse.csr_array((np.ones(len(self.rows)), self.columns, starts), self.shape)
 
-    def fill_at(self, transform: Transform, block: Block, rows: slice | np.ndarray) -> Block:
-        """`filled`, for the rows at these positions of a source."""
-        return self.filled(block, transform.design(rows))
+    def n_observed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The number of other cells in each row, and in each column."""
+        m, n = self.shape
+        return n - np.bincount(self.rows, minlength=m), m - np.bincount(self.columns, minlength=n)
+
+    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(left @ right.T) at these cells."""
+        return kernels.product_at(self.ones, kernels.in_lanes(left), kernels.in_lanes(right))
+
+    def dot(self, values: np.ndarray, thin: np.ndarray) -> np.ndarray:
+        """G @ thin, where G has `values` at these cells and is zero elsewhere."""
+        cells = self.ones
+        return kernels.times_dense(cells.indptr, cells.indices, values, kernels.in_lanes(thin))[:, : thin.shape[1]]
+
+    def tdot(self, values: np.ndarray, thin: np.ndarray) -> np.ndarray:
+        """G' @ thin."""
+        return kernels.transpose_times_dense(self.ones.indptr, self.ones.indices, values, thin, self.shape[1])
+
+    def squared_norm(self, values: np.ndarray) -> float:
+        """About G's squared spectral norm.
+
+        If the cells are scattered, its largest row and column give that. If they lie in blocks it is far more, and
+        one step of the power method from the largest row finds it.
+        """
+        by_row, by_column = (np.bincount(at, values**2, 1) for at in (self.rows, self.columns))
+        if not by_row.any():
+            return 0.0
+        largest = self.rows == by_row.argmax()
+        direction = np.bincount(self.columns[largest], values[largest], self.shape[1])[:, None] / np.sqrt(by_row.max())
+        image = self.dot(values, direction)
+        along = np.sum(self.tdot(values, image / np.linalg.norm(image)) ** 2)
+        return float(max(along, (np.sqrt(by_row.max()) + np.sqrt(by_column.max())) ** 2))
+
+    def crosses(self, left: np.ndarray, right: np.ndarray) -> Iterator[tuple[np.ndarray, Sparse, np.ndarray]]:
+        """A slab at a time: rows that have gaps, their part of `ones`, and for each the left'right over its gaps."""
+        cells, size = self.ones, (left.shape[1], right.shape[1])
+        having = np.flatnonzero(np.diff(cells.indptr))
+        for slab in blocks.slabs((len(having), size[0] * size[1])):
+            part = cells if len(having[slab]) == self.shape[0] else cells[having[slab]]
+            yield having[slab], part, kernels.row_crosses(part, left, right)
+
+    def regression(self, sums: np.ndarray, loadings: np.ndarray, ridge: float) -> np.ndarray:
+        """Each row's scores z, from (L'L + ridge) z = L'x over its observed cells. `sums` holds each L'x."""
+        gram = loadings.T @ loadings + ridge * np.eye(loadings.shape[1])
+        scores = np.linalg.solve(gram, sums.T).T
+        for rows, _, lacking in self.crosses(loadings, loadings):
+            scores[rows] = np.linalg.solve(gram - lacking, sums[rows, :, None])[:, :, 0]
+        return scores
+
+    def are_in_blocks(self) -> bool:
+        """Whether rows lack the same columns far more often than chance would have it."""
+        m, n = self.shape
+        shares = 1 - self.n_observed()[1] / m
+        variances = shares * (1 - shares)
+        by_chance = (np.sqrt(m * variances.max()) + np.sqrt(variances.sum())) ** 2
+        largest = leading_spectrum(Centred.of(self.ones, np.ones(m)), 1).values.max(initial=0.0)
+        return bool(largest > _BEYOND_CHANCE * by_chance and len(self.rows) > _FEWEST_IN_BLOCKS * m * n)

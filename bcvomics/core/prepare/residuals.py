@@ -36,7 +36,3 @@ class Residual:
         """Each row's pull on the components, and on a plain mean."""
         left = np.column_stack((self.design, self.scores)) if self.matrix.direction.ndim == 1 else self.scores
         return np.sum(left**2 / np.maximum(np.sum(left**2, axis=0), 1e-300), axis=1)
-
-    def fitted(self) -> np.ndarray:
-        """The fit itself, dense."""
-        return self.design.dot(self.mean) + self.scores @ self.vectors.T

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.operators import Centred
 from ..matrix import blocks
 from ..matrix.blocks import Block
 
@@ -11,6 +12,11 @@ RESOLUTION = 1e-12
 # A variance that rests on few entries is raised as if there were this many more, so that none of them is blown up into
 # a component.
 _EXTRA_ENTRIES = 2.0
+# Within this factor of the typical one, which is ten in its scale, a row's variance needs no other support.
+_PLAUSIBLE = 100.0
+# One loud row swells the very standard deviations by which its spread is measured.
+_OWN_SHARE = 4.0
+_RARE = 0.1
 
 
 class Prior(NamedTuple):
@@ -51,11 +57,12 @@ class Counts(NamedTuple):
         """The counts of each row, without `family`."""
         m, n = block.shape
         if blocks.is_sparse(block):
-            nonzero, tied = blocks.n_nonzero(block, axis=1), np.zeros(m)
+            missing = np.bincount(blocks.gaps(block)[0], minlength=m)
+            nonzero, tied = blocks.n_nonzero(block, axis=1) - missing, np.zeros(m)
             # Where most cells are zero, no other tie can be larger.
-            if len(full := np.flatnonzero(2 * nonzero > n)):
+            if len(full := np.flatnonzero(2 * nonzero > n - missing)):
                 tied[full] = cls.of(blocks.dense(block[full])).tied
-            return cls(np.full(m, float(n)), nonzero, tied)
+            return cls(n - missing, nonzero, tied)
         observed = ~np.isnan(block)
         tied = np.max(
             [np.sum(block == end.reduce(block, axis=1)[:, None], axis=1) for end in (np.fmin, np.fmax)], axis=0
@@ -78,6 +85,47 @@ class Counts(NamedTuple):
         kept = np.maximum((1 - leverage) * (1 - leverage**2), RESOLUTION)
         unbiased, telling = squares / (self.freedom(rank) * kept), np.minimum(self.nonzero, self.observed - self.tied)
         return np.where(telling > 0, unbiased * (1 + _EXTRA_ENTRIES / np.maximum(telling, 1)), 0.0)
+
+
+class Spread(NamedTuple):
+    """The columns' means, and their reciprocal standard deviations; zero for a constant one."""
+
+    means: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, block: Block) -> "Spread":
+        """Those of a block without gaps."""
+        matrix = Centred.of(block, np.ones(block.shape[0]))
+        squares = matrix.column_squares()
+        varies = squares > RESOLUTION * blocks.column_squares(block)
+        return cls(matrix.mean, np.sqrt(block.shape[0] / np.where(varies, squares, np.inf)))
+
+    def bounded(self, variances: np.ndarray, prior: Prior, block: Block, column_weights: np.ndarray) -> np.ndarray:
+        """The rows' variances, kept near the typical one unless a row's whole spread about the means is as extreme.
+
+        Rows and columns that are nonzero mostly together, as a rare cell type and its genes are, have no scales that
+        suit them. Left alone, theirs run to infinity and to zero, and the fit to such a row is then arbitrary.
+        """
+        low, high = np.exp(prior.centre) * np.array([1 / _PLAUSIBLE, _PLAUSIBLE])
+        if not len(odd := np.flatnonzero((variances < low) | (variances > high))) or not self.weights.any():
+            return variances
+        rows, columns = blocks.gaps(part := block[odd])
+        standard = blocks.scaled(blocks.filled(part, self.means[columns]), None, self.weights)
+        centred = Centred(standard, np.ones(len(odd)), self.means * self.weights)
+        squares = centred.row_squares(blocks.squared(standard).sum(axis=1))
+        noise = (self.weights / column_weights) ** 2
+        whole = squares / np.maximum(
+            noise.sum() - np.bincount(rows, noise[columns], len(odd)), noise.sum() * RESOLUTION
+        )
+        bounded = variances.copy()
+        bounded[odd] = np.clip(variances[odd], np.minimum(low, whole), np.maximum(high, _OWN_SHARE * whole))
+        return bounded
+
+    def least(self, counts: Counts, prior: Prior) -> np.ndarray:
+        """The least variance of each column. One that is mostly zero can be fitted exactly by its few rows' scores."""
+        is_rare = (counts.nonzero < _RARE * counts.observed) & (self.weights > 0)
+        return np.where(is_rare, self.weights, np.inf) ** -2.0 / (_PLAUSIBLE * np.exp(prior.centre))
 
 
 def equal_rows(block: Block) -> np.ndarray:

@@ -17,14 +17,14 @@ from ..linalg.singular import leading_spectrum
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source, Transform
-from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
+from .fill import MOST_COMPONENTS, Filler
+from .gaps import Gaps
 from .residuals import Residual
-from .variances import Counts, Prior, equal_rows, rescaled_rows
+from .variances import Counts, Prior, Spread, equal_rows, rescaled_rows
 
-_ROUNDS, _ROUNDS_WITH_MISSING = 8, 20
+_ROUNDS = 8
 _SETTLED, _ROUGHLY_SETTLED = 0.005, 0.05
-_COPIES_WITH_MISSING = 5
 _FIRST_WIDTH, _MOST_WIDTH = 24, 400
 _EXACT_SIDE = 200
 _EDGE_MARGIN = 1.05
@@ -81,44 +81,51 @@ class _Fit:
     mean: np.ndarray
     vectors: np.ndarray
     row_prior: Prior
+    spread: Spread
     by_column: Counts
+    filler: Filler | None
+
+    def prepared(self, block: Block, design: Design) -> Block:
+        """Any rows in the fit's space, without gaps."""
+        scaled = blocks.scaled(block, None, self.fit_columns)
+        return scaled if self.filler is None else self.filler.filled(scaled, design)
 
     def column_weights(self, squares: np.ndarray, counts: Counts, n_effects: int) -> np.ndarray:
         """The weights, given each column's residual squares under the rows' weights."""
         rank = self.vectors.shape[1] + n_effects
         variances = counts.variances(squares, rank, np.sum(self.vectors**2, axis=1)) / self.fit_columns**2
-        return Prior.of(variances, counts.freedom(rank)).apply(variances, counts.freedom(rank)) ** -0.5
+        variances = Prior.of(variances, counts.freedom(rank)).apply(variances, counts.freedom(rank))
+        return np.maximum(variances, self.spread.least(counts, self.row_prior)) ** -0.5
 
 
 class _Alternation:
     """The scales of a sample and the fit to it, each improved given the other."""
 
     def __init__(self, sample: Block, design: Design) -> None:
-        (m, n), self.missing = sample.shape, None
-        if np.isnan(blocks.stored(sample)).any():
-            needed = _COPIES_WITH_MISSING * blocks.FLOAT * m * n
-            require_memory(needed, "Estimating the noise of data with missing values", "Use fewer variables.")
-            sample = blocks.dense(sample)
-            self.missing = np.isnan(sample)
-        transposed = blocks.transposed(sample)
+        (m, n), transposed = sample.shape, blocks.transposed(sample)
         by_row, by_column = Counts.of(sample), Counts.of(transposed)
-        if self.missing is not None:
-            means = design @ np.where(self.missing, 0, sample) / np.maximum(design**2 @ ~self.missing, 1e-300)
-            sample = np.where(self.missing, np.outer(design, means), sample)
-            transposed = sample.T
-        self.by_row = by_row._replace(family=equal_rows(sample))
-        self.by_column = by_column._replace(family=rescaled_rows(transposed))
+        self.has_gaps = bool(by_row.observed.min() < n)
+        comparable = Filler.fitted(sample, design, 0)[1] if self.has_gaps else sample
+        self.spread = Spread.of(comparable)
+        self.by_row = by_row._replace(family=equal_rows(comparable))
+        self.by_column = by_column._replace(
+            family=rescaled_rows(blocks.transposed(comparable) if self.has_gaps else transposed)
+        )
         self.sample, self.design, self.n_effects = sample, design, effects.n_effects(design)
         self.weights, self.start = Weights(np.ones(m), np.ones(n)), np.zeros((n, 0))
         # Each round scales what is not yet fitted to variance 1, so its squared singular values end at this edge if
         # it is noise. Whatever passes the edge joins the fit, which so grows from below.
-        free_rows = m - self.n_effects + 1
-        self.edge = _EDGE_MARGIN * (np.sqrt(free_rows) + np.sqrt(n)) ** 2 * by_row.observed.mean() / n
+        free_rows = max(by_column.observed.max() - self.n_effects, 0) + 1
+        self.edge = _EDGE_MARGIN * (np.sqrt(free_rows) + np.sqrt(by_row.observed.max())) ** 2
 
     def improve(self, rng: np.random.Generator | None, *, rows_too: bool = True) -> tuple[_Fit, float]:
         """One round, and how much it changed the scales. Without a generator the fit has no components."""
         weights, by_row, rank = self.weights, self.by_row, 0
-        matrix = Centred.of(blocks.scaled(self.sample, *weights), effects.weighted(self.design, weights.rows))
+        filler, block, design = None, blocks.scaled(self.sample, *weights), effects.weighted(self.design, weights.rows)
+        if self.has_gaps:
+            # A filled cell has next to no residual, and the counts leave it out.
+            filler, block = Filler.fitted(block, design, 0 if rng is None else MOST_COMPONENTS)
+        matrix = Centred.of(block, design)
         if rng is not None:
             self.start, rank = _signal_vectors(matrix, self.edge, self.start, rng)
         residual = Residual(matrix, self.start[:, :rank])
@@ -126,12 +133,14 @@ class _Alternation:
         variances = by_row.variances(residual.by_row() * restored, rank, residual.row_leverage() * restored)
         variances /= weights.rows**2
         prior = Prior.of(variances, by_row.freedom(rank)) if rows_too else Prior(0.0, 0.0)
-        rows = prior.apply(variances, by_row.freedom(rank)) ** -0.5
-        fit = _Fit(weights, weights.columns, matrix.mean, self.start[:, :rank], prior, self.by_column)
+        rows = (
+            self.spread.bounded(prior.apply(variances, by_row.freedom(rank)), prior, self.sample, weights.columns)
+            ** -0.5
+        )
+        fit = _Fit(
+            weights, weights.columns, matrix.mean, self.start[:, :rank], prior, self.spread, self.by_column, filler
+        )
         columns = fit.column_weights(residual.by_column((rows / weights.rows) ** 2), self.by_column, self.n_effects)
-        if self.missing is not None:
-            fitted = blocks.scaled(residual.fitted(), 1 / weights.rows, 1 / weights.columns)
-            self.sample = np.where(self.missing, fitted, self.sample)
         change = max(np.std(np.log(rows / weights.rows)), np.mean(np.abs(np.log(columns / weights.columns))))
         self.start, self.weights = self.start * (columns / weights.columns)[:, None], Weights(rows, columns)
         return replace(fit, weights=self.weights), change
@@ -144,27 +153,30 @@ def _fit_sample(sample: Block, design: Design, rng: np.random.Generator, settled
     # few, and say nothing about the row.
     scales.improve(None, rows_too=False)
     scales.improve(None)
-    for _ in range(_ROUNDS if scales.missing is None else _ROUNDS_WITH_MISSING):
+    for _ in range(_ROUNDS):
         fit, change = scales.improve(rng)
         if change < settled:
             break
     return fit
 
 
-def _effect_sums(transform: Transform, start: int, block: Block) -> tuple[Block, np.ndarray]:
+def _effect_sums(fit: _Fit, transform: Transform, start: int, block: Block) -> tuple[Block, np.ndarray]:
     design = transform.design(slice(start, start + block.shape[0]))
-    return effects.weight(design), effects.sums(block, design)
+    return effects.weight(design), effects.sums(fit.prepared(block, design), design)
 
 
 def _extend_to_block(
     fit: _Fit, transform: Transform, restored: np.ndarray | None, start: int, block: Block
 ) -> tuple[list[np.ndarray], np.ndarray]:
     span, rank = slice(start, start + block.shape[0]), fit.vectors.shape[1]
-    scaled = blocks.scaled(block, None, fit.fit_columns)
-    residual, counts = Residual(Centred(scaled, transform.design(span), fit.mean), fit.vectors), Counts.of(block)
+    design, counts = transform.design(span), Counts.of(block)
+    residual = Residual(Centred(fit.prepared(block, design), design, fit.mean), fit.vectors)
     squares = residual.by_row() if restored is None else residual.by_row() * restored[span]
     variances = fit.row_prior.apply(counts.variances(squares, rank, 0.0), counts.freedom(rank))
-    return [variances**-0.5], np.vstack((residual.by_column(1 / variances), blocks.n_nonzero(block, axis=0)))
+    variances = fit.spread.bounded(variances, fit.row_prior, block, fit.fit_columns)
+    observed = np.full(block.shape[1], block.shape[0]) if fit.filler is None else Gaps.of(block).n_observed()[1]
+    nonzero = blocks.n_nonzero(block, axis=0) - (block.shape[0] - observed)
+    return [variances**-0.5], np.vstack((residual.by_column(1 / variances), observed, nonzero))
 
 
 def unevenness(sample: Block, design: Design, rng: np.random.Generator) -> list[float]:
@@ -174,23 +186,25 @@ def unevenness(sample: Block, design: Design, rng: np.random.Generator) -> list[
 
 
 def noise_weights(
-    source: Source, rows: np.ndarray, sample: Block, rng: np.random.Generator, workers: Workers
+    source: Source, rows: np.ndarray, sample: Block, rng: np.random.Generator, workers: Workers, has_gaps: bool
 ) -> Weights:
     """The weights of the whole matrix, given the `sample` of it at `rows`. The rows' have geometric mean 1."""
     transform, m = source.transform, source.shape[0]
-    fit = _fit_sample(sample, transform.design(rows), rng)
+    fit = _fit_sample(sample, design := transform.design(rows), rng)
     row_weights, column_weights = fit.weights
     if len(rows) < m:
         restored = None
+        if has_gaps and fit.filler is None:
+            fit = replace(fit, filler=Filler.fitted(blocks.scaled(sample, None, fit.fit_columns), design)[0])
         if transform.covariates is not None:
             # The sample has too few rows of each level for their effects.
-            mean = effects.solve(*source.reduce(partial(_effect_sums, transform), workers, "Fitting the covariates"))
-            fit = replace(fit, mean=mean * fit.fit_columns)
+            sums = source.reduce(partial(_effect_sums, fit, transform), workers, "Fitting the covariates")
+            fit = replace(fit, mean=effects.solve(*sums))
             restored = np.asarray(_noise_restored(transform.design(slice(0, m))))
         task = partial(_extend_to_block, fit, transform, restored)
-        pieces, (squares, nonzero) = source.reduce(task, workers, "Measuring the noise")
+        pieces, (squares, observed, nonzero) = source.reduce(task, workers, "Measuring the noise")
         row_weights, sampled = np.concatenate(pieces), fit.by_column
-        counts = Counts(np.full(len(nonzero), float(m)), nonzero, sampled.tied * m / len(rows), sampled.family)
+        counts = Counts(observed, nonzero, sampled.tied * m / len(rows), sampled.family)
         column_weights = fit.column_weights(squares, counts, transform.n_effects)
     level = np.exp(np.log(row_weights).mean())
     return Weights(row_weights / level, column_weights * level)

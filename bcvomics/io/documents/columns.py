@@ -3,6 +3,7 @@
 import json
 import re
 from io import StringIO
+from itertools import islice
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from ..source.notes import Notes
 from ..tables.records import declared_separator
 
 _NAME_COLUMNS = ("id", "doc_id", "document_id", "name", "")
+_MOST_TITLES, _WORDS_IN_A_NAME = 3, 3
 
 
 def json_records(text: str) -> pd.DataFrame:
@@ -46,11 +48,7 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
             f"Skipped {count(len(comments[0].strip().splitlines()), 'comment line')} above the table.",
         )
         text = "\n" * comments[0].count("\n") + text[comments.end() :]
-    # A title is a line set off by a blank one from a header that has more fields.
-    title = re.match(r"\s*([^\n,;|\t]+)[,;|\t]*\n(?:[,;|\t ]*\n)+(?=[\w\" ]*[,;|\t])", text)
-    if title and title[1].strip('" ').lower() not in ("text", (column or "text").lower()):
-        notes.add("lines_above_table", f"Skipped 1 line above the table: {title[1][:40]!r}.")
-        text = "\n" * title[0].count("\n") + text[title.end() :]
+    text = _without_title(text, column, notes)
     # Documents are full of commas and semicolons, so only the header can show the separator.
     header = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
     sep = declared or max(",\t;|", key=header.count)
@@ -70,9 +68,6 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     frame = frame.map(str.strip)
     frame = frame.loc[:, (frame != "").any()]
     names, frame = frame.iloc[0].tolist(), frame.iloc[1:]
-    wanted = (column or "text").lower()
-    if len(frame) and wanted not in map(str.lower, names) and wanted in map(str.lower, frame.iloc[0]):
-        raise ValueError(f"The name {wanted!r} is in the second row; delete the row above it.")
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"The header repeats {some(repeated)}; put it on the first line, with a name for each column.")
     if len(frame) and re.fullmatch(r".{80,}|(\S+\s+){7,}\S+", max(names, key=len)):
@@ -82,6 +77,37 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         notes.add("blank_rows", f"Skipped {count(int((~filled).sum()), 'blank row')}.")
     frame = frame[filled].set_axis(names, axis=1)
     return frame.set_axis(range(1, len(frame) + 1))
+
+
+def _without_title(text: str, column: str | None, notes: Notes) -> str:
+    """The text with the lines above its header blank."""
+    top = list(islice(re.finditer(r"^.*[^\s,;|].*$", text, re.MULTILINE), _MOST_TITLES + 1))
+    fields = [[field.strip('" ').lower() for field in re.split(r"[,;|\t]", line[0])] for line in top]
+    naming = [i for i, each in enumerate(fields) if (column or "text").lower() in each and max(map(len, each)) < 60]
+    # Below a header of several names, a cell that says "text" is a document or its type.
+    if naming and (naming[0] == 0 or sum(map(bool, fields[0])) < max(len(fields[naming[0]]), 2) or _is_set_off(top)):
+        header, record = naming[0], notes.add
+    elif len(top) < 3 or not _is_set_off(top) or sum(map(bool, fields[0])) > 1:
+        return text
+    elif re.match(r"[\w\" ]*[,;|\t]", top[1][0]) and max(len(each.split()) for each in fields[1]) <= _WORDS_IN_A_NAME:
+        header, record = 1, notes.add
+    elif re.fullmatch(r"[\w\" -]+", top[1][0]) and len(top[1][0].split()) <= _WORDS_IN_A_NAME < len(top[2][0].split()):
+        # It could also be the only name, above a blank document and a short one.
+        header, record = 1, notes.warn
+    else:
+        return text
+    if header:
+        titles = some([line[0].strip(",;|\t")[:40] for line in top[:header]], 2)
+        record(
+            "lines_above_table", f"Skipped {count(header, 'line')} above the header {top[header][0][:40]!r}: {titles}."
+        )
+        return "\n" * text.count("\n", 0, top[header].start()) + text[top[header].start() :]
+    return text
+
+
+def _is_set_off(lines: list[re.Match[str]]) -> bool:
+    """Whether a blank line follows the first."""
+    return lines[0].string.count("\n", lines[0].end(), lines[1].start()) > 1
 
 
 def _names_the_text(line: str, column: str | None) -> bool:

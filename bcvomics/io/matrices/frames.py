@@ -3,18 +3,32 @@
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ...core.notices import some
 from ..source.content import check_shape, suffix
 from ..source.libraries import optional
 from ..source.notes import Notes
 from ..tables.assemble import Loaded
+from ..tables.layout import Layout
+from ..tables.numbers import is_text
 from ..tables.options import TableOptions
 from ..tables.table import read_frame
 
-_Labelled = tuple[pd.DataFrame, list[str] | None]
+_SPSS_DATE = re.compile(r"[AEJS]?DATE|D?TIME|YMDHMS")
+_STATA_DATE = re.compile(r"%-?[td]")
+
+
+class _Table(NamedTuple):
+    """A file's columns, what it says that each one is, and those that it declares categorical, with any codes."""
+
+    frame: pd.DataFrame
+    descriptions: list[str]
+    categories: dict[Any, frozenset[Any] | None]
 
 
 def frame_kind(path: Path, start: bytes) -> str | None:
@@ -28,11 +42,11 @@ def frame_kind(path: Path, start: bytes) -> str | None:
 
 def read_binary_table(path: Path, kind: str, options: TableOptions, notes: Notes) -> Loaded:
     """Read the codes of labelled values, with NaN for whatever the file declares missing."""
-    readers: dict[str, Callable[[Path], _Labelled]] = {"SPSS": _spss, "Stata": _stata, "Parquet": _parquet}
+    readers = {"SPSS": _spss, "Stata": _stata, "Parquet": _parquet}
     if kind != "Stata":
         optional("pyreadstat" if kind == "SPSS" else "pyarrow", kind)
     try:
-        frame, labels = readers[kind](path)
+        frame, descriptions, categories = readers[kind](path, notes)
     except MemoryError:
         raise
     except Exception as error:  # each library has errors of its own
@@ -40,28 +54,85 @@ def read_binary_table(path: Path, kind: str, options: TableOptions, notes: Notes
     check_shape(*frame.shape)
     if kind != "Parquet":
         notes.add("declared_missing", f"Labelled values are read as their codes, and {kind}'s missing values as NaN.")
-    return read_frame(frame, kind, labels if labels and any(labels) else None, options, notes)
+    declared = {
+        j: categories.get(name, _codes_of(column))
+        for j, (name, column) in enumerate(frame.items())
+        if (name in categories or column.dtype.kind not in "iuf") and _could_pass_for_values(column)
+    }
+    names = [str(name) for name in frame.columns]
+    layout = Layout("", len(names), 0, names, descriptions if any(descriptions) else None, categories=declared)
+    return read_frame(frame, layout, kind, options, notes)
 
 
-def _spss(path: Path) -> _Labelled:
+def _codes_of(column: pd.Series) -> frozenset[Any] | None:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return frozenset(column.cat.categories)
+    return frozenset((False, True)) if pd.api.types.infer_dtype(column) == "boolean" else None
+
+
+def _could_pass_for_values(column: pd.Series) -> bool:
+    """Words need no declaration: they are set aside as text, or found to be answers."""
+    cells = column.dropna().head(100).astype(object)
+    return bool(column.name) and not any(is_text(str(cell).strip()) and not isinstance(cell, bool) for cell in cells)
+
+
+def _fully_labelled(frame: pd.DataFrame, labels: dict[Any, Any]) -> dict[Any, frozenset[Any] | None]:
+    """The columns in which every value has a label, with the labelled codes."""
+    return {name: frozenset(codes) for name, codes in labels.items() if frame[name].dropna().isin(list(codes)).all()}
+
+
+def _with_dates(frame: pd.DataFrame, names: list[str], read: Callable[[str], Any], notes: Notes) -> pd.DataFrame:
+    """The frame with these columns as dates. One that cannot be converted stays as the file's numbers, in text."""
+    spoilt = []
+    for name in names:
+        try:
+            frame[name] = pd.DataFrame(read(name))[name].astype(object)
+        except Exception:  # each library has errors of its own
+            frame[name] = frame[name].map("day or second {:.15g}".format, na_action="ignore")
+            spoilt.append(name)
+    if spoilt:
+        text = f"A date in {some(spoilt)} is out of range, so that annotation holds the numbers that the file stores."
+        notes.warn("dates_out_of_range", text, concerns=spoilt)
+    return frame
+
+
+def _spss(path: Path, notes: Notes) -> _Table:
     import pyreadstat
 
-    frame, about = pyreadstat.read_sav(str(path), user_missing=False)
-    return pd.DataFrame(frame), [label or "" for label in about.column_labels]
+    read = partial(pyreadstat.read_sav, str(path), user_missing=False)
+    values, about = read(disable_datetime_conversion=True)
+    dates = [name for name, form in about.original_variable_types.items() if _SPSS_DATE.match(form or "")]
+    frame = _with_dates(pd.DataFrame(values), dates, lambda name: read(usecols=[name])[0], notes)
+    labelled, measures = _fully_labelled(frame, about.variable_value_labels), about.variable_measure
+    categories = {
+        name: labelled.get(name)
+        for name, measure in measures.items()
+        if measure == "nominal" or (measure == "unknown" and name in labelled)
+    }
+    return _Table(frame, [label or "" for label in about.column_labels], categories)
 
 
-def _stata(path: Path) -> _Labelled:
+def _stata(path: Path, notes: Notes) -> _Table:
+    def read(**options: Any) -> Any:
+        with path.open("rb") as file:
+            return pd.read_stata(file, convert_categoricals=False, **options)
+
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
-            frame, labels = reader.read(), reader.variable_labels()
-    return frame, [labels.get(name, "") for name in frame.columns]
+        with pd.read_stata(file, convert_categoricals=False, convert_dates=False, iterator=True) as reader:
+            frame, descriptions, labels = reader.read(), reader.variable_labels(), reader.value_labels()
+            # pandas has no public way to tell each column's format, or which set of labels it uses.
+            forms, sets = (dict(zip(frame.columns, each, strict=True)) for each in (reader._fmtlist, reader._lbllist))
+        dates = [name for name, form in forms.items() if _STATA_DATE.match(form)]
+        frame = _with_dates(frame, dates, lambda name: read(columns=[name]), notes)
+    categories = _fully_labelled(frame, {name: labels[used] for name, used in sets.items() if used in labels})
+    return _Table(frame, [descriptions.get(name, "") for name in frame.columns], categories)
 
 
-def _parquet(path: Path) -> _Labelled:
+def _parquet(path: Path, notes: Notes) -> _Table:
     frame = pd.read_parquet(path, engine="pyarrow")
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
-        return frame, None
+        return _Table(frame, [], {})
     # An empty corner marks the row names, as in a CSV.
     names = frame.index.map(lambda name: " ".join(map(str, name)) if isinstance(name, tuple) else str(name))
-    return pd.concat([pd.DataFrame({"": names}), frame.reset_index(drop=True)], axis=1), None
+    return _Table(pd.concat([pd.DataFrame({"": names}), frame.reset_index(drop=True)], axis=1), [], {})

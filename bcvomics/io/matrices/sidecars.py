@@ -23,6 +23,7 @@ _BY_NAME = {
 }
 _BY_CONTENT = {CELLS: re.compile(rb"[ACGT]{10}"), FEATURES: re.compile(rb'"?(ENS[A-Z]*[GT]\d{6}|chr\w+[\t:_-]\d)')}
 _HEADING = re.compile(r"|x|.*(barcode|bc_wells|gene|feature|symbol|name|cell|index|id|chrom|chr)s?", re.IGNORECASE)
+_KINDS_OF_FILE = {"matrix", "counts", "barcodes", "cells", "features", "genes", "peaks", "colnames", "rownames"}
 # A folder of downloads may hold thousands of unrelated tables.
 _MOST_UNNAMED = 50
 
@@ -84,7 +85,7 @@ def sidecars(matrix: Path) -> Iterator[Sidecar]:
     lists.sort(key=lambda path: _likeness(path, matrix), reverse=True)
     unnamed = []
     for path in lists:
-        if any(_likeness(path, rival) > _likeness(path, matrix) for rival in rivals) and _is_of_a_sample(path, matrix):
+        if _is_of_another_sample(path, matrix, rivals):
             continue
         if role := _role_by_name(path, matrix):
             yield Sidecar(path, role, named_so=True)
@@ -94,20 +95,32 @@ def sidecars(matrix: Path) -> Iterator[Sidecar]:
         yield Sidecar(path, _role_by_content(path), named_so=False)
 
 
-def _words(path: Path) -> set[str]:
-    return set(re.split(r"[\W_]+", path.name.lower().removesuffix(".gz").rpartition(".")[0]))
+def _words(path: Path) -> list[str]:
+    return re.split(r"[\W_]+", path.name.lower().removesuffix(".gz").rpartition(".")[0])
 
 
-def _likeness(path: Path, matrix: Path) -> tuple[int, int, bool]:
-    shared = _words(path) & _words(matrix)
+def _sample(path: Path) -> str:
+    """What is left of a name without the words for the kind of file. Their order counts: s_1_2 is not s_2_1."""
+    return " ".join(word for word in _words(path) if word not in _KINDS_OF_FILE)
+
+
+def _likeness(path: Path, matrix: Path) -> tuple[bool, int, int, bool]:
+    own, other = set(_words(path)), set(_words(matrix))
     usual = re.search(r"(barcodes|features|genes)\.tsv|peaks\.bed", path.name) is not None
-    return len(shared), -len((_words(matrix) ^ _words(path)) - {"matrix", "barcodes", "features", "genes"}), usual
+    return _sample(path) == _sample(matrix), len(own & other), -len((own ^ other) - _KINDS_OF_FILE), usual
 
 
-def _is_of_a_sample(path: Path, matrix: Path) -> bool:
-    """Whether a list's name has a word of another matrix's name that this matrix's lacks."""
-    others = set().union(*(_words(each) for each in matrix.parent.glob("*.mtx*") if each != matrix))
-    return bool((_words(path) & others) - _words(matrix))
+def _is_of_another_sample(path: Path, matrix: Path, rivals: list[Path]) -> bool:
+    """Whether a list's name differs from the matrix's in its numbers alone, or is more like a rival's."""
+    if (sample := _sample(path)) == _sample(matrix):
+        return False
+    if re.sub(r"\d+", "0", sample) == re.sub(r"\d+", "0", _sample(matrix)):
+        return True
+    return any(
+        _likeness(path, rival) > _likeness(path, matrix)
+        and (sample == _sample(rival) != "" or set(_words(path)) & set(_words(rival)) - set(_words(matrix)))
+        for rival in rivals
+    )
 
 
 def _role_by_name(path: Path, matrix: Path) -> str | None:

@@ -1,10 +1,13 @@
 """Stores of annotated matrices: h5ad, zarr, h5mu and loom."""
 
+import html
+import re
 from pathlib import Path
 from typing import Any
 
 import anndata
 import h5py
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
@@ -97,13 +100,29 @@ def read_loom(path: Path) -> Loaded:
     loompy = optional("loompy", "loom")
     with loompy.connect(str(path), "r", validate=False) as loom:
         layers = {name: sparse.csr_matrix(loom.layers[name].sparse().T) for name in loom.layers.keys()}  # noqa: SIM118
-        obs, obsm = _loom_axis(dict(loom.ca.items()), ("CellID", "obs_names", "cell_id", "Barcode"), loom.shape[1])
-        var, varm = _loom_axis(dict(loom.ra.items()), ("Gene", "var_names", "gene_names", "Accession"), loom.shape[0])
+    # loompy's own attributes drop every letter that is not ASCII.
+    with h5py.File(path, "r") as file:
+        n_genes, n_cells = file["matrix"].shape
+        obs, obsm = _loom_axis(file["col_attrs"], ("CellID", "obs_names", "cell_id", "Barcode"), n_cells)
+        var, varm = _loom_axis(file.get("row_attrs", {}), ("Gene", "var_names", "gene_names", "Accession"), n_genes)
     adata = AnnData(layers.pop(""), obs, var, obsm=obsm, varm=varm, layers=layers)
     return Loaded(adata, "loom", "columns (cells)", "rows (genes)")
 
 
-def _loom_axis(attributes: dict[str, Any], keys: tuple[str, ...], size: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _loom_text(stored: bytes) -> str:
+    """Loom 3 writes UTF-8, and earlier versions ASCII with XML's character references."""
+    try:
+        text = stored.decode()
+    except UnicodeDecodeError:
+        text = stored.decode("latin-1")
+    return re.sub(r"&#(\d+|x[\da-fA-F]+);", lambda match: html.unescape(match[0]), text)
+
+
+def _loom_axis(group: Any, keys: tuple[str, ...], size: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    attributes = {
+        name: np.frompyfunc(_loom_text, 1, 1)(stored[()]) if h5py.check_string_dtype(stored.dtype) else stored[()]
+        for name, stored in group.items()
+    }
     key = next((key for key in keys if key in attributes), None)
     names = numbered(size) if key is None else list(map(str, attributes.pop(key)))
     flat = {name: values for name, values in attributes.items() if values.ndim == 1 and values.dtype.names is None}

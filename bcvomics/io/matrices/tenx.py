@@ -16,7 +16,7 @@ from ...core.notices import count, some
 from ...core.wording import joined, named, say, use
 from ..source.content import check_shape, opened, suffix
 from ..source.notes import READ_CORPUS, Notes
-from ..tables.assemble import Loaded, annotation_frame, numbered
+from ..tables.assemble import Loaded, annotation_frame, free_key, numbered
 from .sidecars import CELLS, FEATURES, Sidecar, is_matrix_file, sidecars
 
 _GENES = "Gene Expression"
@@ -33,11 +33,12 @@ class Features:
 
 @dataclass(frozen=True)
 class Lists:
-    """The names that go with a matrix, and the axis that is its cells."""
+    """The names that go with a matrix, and the axis that is its cells. `tables` may annotate them, in any order."""
 
     cells: Sidecar | None
     features: Sidecar | None
     cell_axis: int
+    tables: tuple[Sidecar | None, Sidecar | None] = (None, None)
 
 
 def read_10x_h5(path: Path, wanted: Features, notes: Notes) -> Loaded:
@@ -105,8 +106,38 @@ def find_lists(matrix: Path, notes: Notes) -> Lists | None:
         guess = f"The matrix is square, so its {('rows', 'columns')[axis]} are only assumed to be the cells"
         notes.add("square_matrix", f"{guess}; if they are not, pass ", use(transpose=True), ".")
     others = [each for each in near if each.role is None and each.path.stat().st_size < 200 * max(shape)]
-    cells = cells or _only_fit(others, shape, axis)
-    return Lists(cells, features or _only_fit(others, shape, 1 - axis), axis)
+    cells, features = cells or _only_fit(others, shape, axis), features or _only_fit(others, shape, 1 - axis)
+    plain = [each for each in near if each.role is not None or each in others]
+    (cells, about_cells), (features, about_features) = (
+        _list_and_table(found, plain, shape, along) for found, along in ((cells, axis), (features, 1 - axis))
+    )
+    return Lists(cells, features, axis, (about_cells, about_features))
+
+
+def _list_and_table(
+    found: Sidecar | None, near: list[Sidecar], shape: tuple[int, int], axis: int
+) -> tuple[Sidecar | None, Sidecar | None]:
+    """The file that gives an axis its order, and one that only annotates it.
+
+    A table of metadata may have been sorted, so it yields to a plain list of the same names, or to R's dimnames.
+    """
+    if found is None or not found.has_header or len(columns := _columns(found, shape[axis])[1]) < 2:
+        return found, None
+    for each in near:
+        if each is not found and each.role in (found.role, None) and axis in _fitting(each, shape):
+            names, *more = _columns(each, shape[axis])[1]
+            is_dimnames = re.search(("row_?names|mtx_rows", "col_?names|mtx_cols")[axis], each.path.name.lower())
+            if not (more and each.has_header) and (is_dimnames or set(names) in map(set, columns)):
+                return each, found
+    return found, None
+
+
+def _fitting(each: Sidecar, shape: tuple[int, int]) -> list[int]:
+    """As `Sidecar.fitting`, for a file that may be anything."""
+    try:
+        return each.fitting(shape)
+    except ValueError:
+        return []
 
 
 def _is_usual(path: Path) -> bool:
@@ -114,13 +145,7 @@ def _is_usual(path: Path) -> bool:
 
 
 def _only_fit(others: list[Sidecar], shape: tuple[int, int], axis: int) -> Sidecar | None:
-    fitting = []
-    for each in others:
-        try:
-            if each.fitting(shape) == [axis]:
-                fitting.append(each)
-        except ValueError:
-            continue
+    fitting = [each for each in others if _fitting(each, shape) == [axis]]
     return fitting[0] if len(fitting) == 1 else None
 
 
@@ -133,7 +158,8 @@ def read_10x_mtx(matrix: Path, lists: Lists, wanted: Features, notes: Notes) -> 
         raise ValueError(f"Not readable as Matrix Market ({str(error).rstrip('.')}); download it again.") from error
     check_shape(max(counts.shape), 1)
     counts = sparse.csr_matrix(counts.T if lists.cell_axis else counts, dtype=np.float32)
-    adata = AnnData(counts, _cells(lists.cells, counts.shape[0]), _features(lists.features, counts.shape[1]))
+    frames = _cells(lists.cells, counts.shape[0]), _features(lists.features, counts.shape[1])
+    adata = AnnData(counts, *(_joined(*each, notes) for each in zip(frames, lists.tables, strict=True)))
     files = [each.path.name for each in (lists.cells, lists.features) if each is not None]
     prefix = matrix.name.partition("matrix.mtx")[0]
     as_cell_ranger = len(files) == 2 and all(
@@ -159,6 +185,21 @@ def _columns(names: Sidecar, size: int) -> tuple[list[str] | None, list[list[str
     if len(columns) > 1 and columns[0] in (numbered(size), ["0", *numbered(size - 1)]):
         return header and header[1:], columns[1:]
     return header, columns
+
+
+def _joined(frame: pd.DataFrame, table: Sidecar | None, notes: Notes) -> pd.DataFrame:
+    """The frame with the table's columns, matched by name."""
+    if table is None:
+        return frame
+    header, columns = _columns(table, len(frame))
+    for names in (frame.index, *(frame[name] for name in frame.columns)):
+        for key in (key for key in columns if len(set(key)) == len(key) and set(key) == set(names)):
+            named_columns = zip(header or numbered(len(columns)), columns, strict=True)
+            more = annotation_frame(key, [each for each in named_columns if each[1] is not key]).loc[list(names)]
+            notes.add("annotations_from", f"The annotations of {table.path.name} are matched by name.")
+            return frame.assign(**{free_key(name, frame.columns): more[name].to_numpy() for name in more.columns})
+    notes.warn("annotations_unmatched", f"{table.path.name} was not read, since no column of it holds the same names.")
+    return frame
 
 
 def _cells(names: Sidecar | None, size: int) -> pd.DataFrame:

@@ -1,13 +1,15 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import os
+import re
 from typing import Any
 
 import pandas as pd
 
 from .atomic import atomic_path
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# A spreadsheet that splits on semicolons or tabs ignores our quotes, so a cell can begin after either, or a break.
+_FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[=+@-])""")
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -32,4 +34,4 @@ def _labels(index: pd.Index) -> pd.Index:
 
 
 def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value

@@ -71,6 +71,15 @@ def annotation_frame(
     return pd.DataFrame(content, index=pd.Index(list(names)))
 
 
+def as_categories(values: pd.Series) -> pd.Categorical:
+    """Labels for groups. Numbers keep their order, and a blank is missing."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array
+    codes, distinct = pd.factorize(values.mask(values.astype(object).eq("")), sort=values.dtype.kind in "biuf")
+    labels = [str(each).removesuffix(".0") if values.dtype.kind == "f" else str(each) for each in distinct]
+    return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+
+
 def describe(adata: AnnData, notes: Notes) -> None:
     """Note repeated, blank and date-like names, and cells that are not finite."""
     for axis, names in (("observation", adata.obs_names), ("variable", adata.var_names)):

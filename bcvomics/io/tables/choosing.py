@@ -13,7 +13,7 @@ from ...core.notices import count, some
 from ...core.wording import say, use
 from ..source.content import check_shape
 from ..source.notes import Notes
-from .assemble import free_key
+from .assemble import as_categories, free_key
 from .naming import matching
 
 _NOUNS = ("observation", "variable")
@@ -64,6 +64,24 @@ def without_named(adata: AnnData, patterns: Sequence[str], first_axis: int, note
             names = np.array(_names(adata, axis))[positions].tolist()
             notes.add("annotation_columns", f"Moved to annotations: {some(names, 10)}.", concerns=names)
             adata = set_aside(adata, axis, positions)
+    return adata
+
+
+def with_categories(adata: AnnData, patterns: Sequence[str], notes: Notes) -> AnnData:
+    """Make labels of the annotations that the patterns name. A variable of that name is set aside first."""
+    for pattern in patterns:
+        key = free_key(pattern, ())
+        if not any(matching(list(frame.columns), key) for frame in (adata.obs, adata.var)):
+            if adata.isbacked:
+                raise ValueError(
+                    f"No annotation is called {pattern!r}, and nothing can be taken out of a matrix that is left on "
+                    + say("disk; name one of ", some(list(adata.obs.columns), 10) or "none", ", or pass ")
+                    + say(use(backed=False), ".")
+                )
+            adata = without_named(adata, [pattern], 1, notes)
+        frame: Any = adata.obs if matching(list(adata.obs.columns), key) else adata.var
+        for name in frame.columns[matching(list(frame.columns), key)]:
+            frame[name] = as_categories(frame[name])
     return adata
 
 

@@ -10,7 +10,6 @@ _IDENTIFIER = re.compile(
     r"|examinee|case|row|index|name|symbol|barcode|accession)(?:[\s_.]?(?:id|name|symbol|number|no\.?))?)",
     re.IGNORECASE,
 )
-_LOCUS = {"chr", "chrom", "chromosome", "start", "end", "strand", "length", "width"}
 
 
 def names_an_identifier(name: str) -> bool:
@@ -19,17 +18,18 @@ def names_an_identifier(name: str) -> bool:
 
 
 def annotation_columns(names: list[str]) -> set[int]:
-    """The columns whose names mark them as IDs or genomic positions."""
+    """The columns whose names mark them as IDs."""
     # No such name ends in a digit, bar pandas' own, and most names in a wide table do.
     found = {
         j for j, name in enumerate(names) if (not name[-1:].isdigit() or " " in name) and names_an_identifier(name)
     }
     # Samples can be called "Control ID" and "Treated ID"; a table is not made of IDs alone.
-    if len(found) == len(names):
-        found = {0}
-    if {"start", "end"} <= {name.lower() for name in names}:
-        found |= {j for j, name in enumerate(names) if name.lower() in _LOCUS}
-    return found
+    return {0} if len(found) == len(names) else found
+
+
+def is_a_plain_word(name: str) -> bool:
+    """Whether the name of an ID could be a variable's too, as "cell" and "index" are in a table of words."""
+    return re.fullmatch(r"[a-z]+", name.lower()) is not None and not re.search(r"id$|entrez|rowname", name.lower())
 
 
 def suspected_identifiers(values: np.ndarray, names: list[str] | None) -> dict[int, bool]:

@@ -1,8 +1,10 @@
 """Find the header and the first row of values in a plain table."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +18,19 @@ from .records import Record, declared_separator, head, telling_columns, typical
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table's values start, and what its columns are called (None without a header)."""
+    """Where a table's values start, and what its columns are called (None without a header).
+
+    Some files also give `descriptions` of the columns or Qualtrics' `import_ids`, or declare some to be `categories`:
+    these come with their codes, if the file lists them.
+    """
 
     sep: str
     width: int
     offset: int
     names: list[str] | None
+    descriptions: list[str] | None = None
+    import_ids: list[str] | None = None
+    categories: Mapping[int, frozenset[Any] | None] = field(default_factory=dict)
 
     @cached_property
     def labels(self) -> list[str]:

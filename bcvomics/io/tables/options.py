@@ -19,6 +19,7 @@ class TableOptions:
     columns: Sequence[str] | None = None
     levels: Levels | None = None
     missing: Sequence[float | str] | None = None
+    categorical: Sequence[str] | None = None
 
     @property
     def missing_words(self) -> list[str]:

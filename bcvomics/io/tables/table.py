@@ -19,9 +19,9 @@ from .wide import read_wide
 def read_table(data: bytes, options: TableOptions, notes: Notes) -> Loaded:
     """Read UTF-8 delimited text."""
     check_width(data, options.sep or "\t;,| ")
-    sep, questions = options.sep or find_separator(data), None
+    sep = options.sep or find_separator(data)
     if options.header in (None, True) and (survey := qualtrics_layout(data, sep)):
-        layout, questions = survey
+        layout = survey
         notes.add(
             "qualtrics_headers", "The names are from Qualtrics' first header, and the questions are kept as 'label'."
         )
@@ -30,21 +30,18 @@ def read_table(data: bytes, options: TableOptions, notes: Notes) -> Loaded:
         layout = find_layout(data, sep, needs_names or options.header, notes)
     kind = {",": "CSV", ";": "CSV", "\t": "TSV"}.get(layout.sep, "delimited text")
     parse = partial(read_cells, data, layout, decimal=options.decimal, notes=notes)
-    return _shaped(parse, layout, kind, questions, options, notes)
+    return _shaped(parse, layout, kind, options, notes)
 
 
-def read_frame(frame: pd.DataFrame, kind: str, labels: list[str] | None, options: TableOptions, notes: Notes) -> Loaded:
-    """Read a table that a library has parsed, by the same rules. `labels` describe its columns."""
+def read_frame(frame: pd.DataFrame, layout: Layout, kind: str, options: TableOptions, notes: Notes) -> Loaded:
+    """Read a table that a library has parsed, by the same rules."""
     if frame.empty:
         raise ValueError("The table has no rows; export it again.")
-    layout = Layout("", frame.shape[1], 0, [str(name) for name in frame.columns])
-    return _shaped(partial(frame_cells, frame, layout), layout, kind, labels, options, notes)
+    return _shaped(partial(frame_cells, frame, layout), layout, kind, options, notes)
 
 
-def _shaped(
-    parse: Parser, layout: Layout, kind: str, labels: list[str] | None, options: TableOptions, notes: Notes
-) -> Loaded:
+def _shaped(parse: Parser, layout: Layout, kind: str, options: TableOptions, notes: Notes) -> Loaded:
     if options.pivot is None:
-        return Loaded(read_wide(parse, layout, labels, options, notes), kind)
+        return Loaded(read_wide(parse, layout, options, notes), kind)
     row, column, _ = options.pivot
     return Loaded(read_long(parse, layout, options, notes), kind, f"{row!r} values", f"{column!r} values")

@@ -7,10 +7,9 @@ from anndata import AnnData
 from ...core.notices import count, some
 from ...core.wording import named, say, use
 from ..source.notes import READ_CORPUS, Notes
-from . import choosing, roles, tools
-from .assemble import annotation_frame, numbered
+from . import choosing, roles, set_aside, tools
+from .assemble import annotation_frame, as_categories, numbered
 from .cells import Parser, TableBody
-from .identifiers import annotation_columns
 from .layout import Layout
 from .naming import matching
 from .numbers import is_text
@@ -20,17 +19,20 @@ from .words import advice_on_words, replacements
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?(?:[ _]score)?:?|sum|mean|average", re.IGNORECASE)
 
 
-def read_wide(
-    parse: Parser, layout: Layout, descriptions: list[str] | None, options: TableOptions, notes: Notes
-) -> AnnData:
+def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes) -> AnnData:
     """The table as it stands, less what is not data."""
     names, labels = layout.names or [""] * layout.width, layout.labels
-    tool = tools.recognise(names)
-    listed = {j for pattern in options.annotations or () for j in matching(labels, pattern)}
-    if options.columns is not None:
-        aside = listed | (set(range(layout.width)) - _chosen(labels, options))
+    tool = tools.recognise(names, layout.import_ids)
+    listed, categorical = (
+        {j for pattern in patterns or () for j in matching(labels, pattern)}
+        for patterns in (options.annotations, options.categorical)
+    )
+    listed |= categorical
+    guessed = set_aside.guessed(layout, tool)
+    if options.columns is None:
+        aside = listed | guessed.columns
     else:
-        aside = listed | annotation_columns(names) | (tool.bookkeeping if tool else set())
+        aside = listed | (set(range(layout.width)) - _chosen(labels, options))
     index = layout.position(options.row_names) if isinstance(options.row_names, str) else None
     if tool and options.row_names is None:
         index = tool.row_names
@@ -45,10 +47,18 @@ def read_wide(
     if unused:
         notes.add("empty_columns", f"Skipped empty columns that have no name: {some(sorted(j + 1 for j in unused))}.")
     first = columns[0]
-    if options.row_names is False and first not in listed and options.columns is None and not tool:
+    if (
+        options.row_names is False
+        and first not in listed | layout.categories.keys()
+        and options.columns is None
+        and not tool
+    ):
         aside.discard(first)
     elif options.row_names is True or (
-        options.row_names is None and index is None and first not in worded and roles.holds_names(cells, first)
+        options.row_names is None
+        and index is None
+        and first not in worded | categorical
+        and roles.holds_names(cells, first)
     ):
         index = first
     aside |= worded
@@ -58,6 +68,7 @@ def read_wide(
     _check_values_remain(measured, [labels[j] for j in columns], in_words, labels, notes)
     values = cells.numbers(measured, "correct it, write NA, or name the column in " + named("annotations", "="))
     if options.columns is None:
+        set_aside.warn_of_data(cells, (guessed.doubtful(measured[0]) & aside) - listed, notes)
         roles.check_identifiers(
             values, [labels[j] for j in measured], layout, options, notes, leading=measured[0] == first
         )
@@ -65,8 +76,11 @@ def read_wide(
     row_names = numbered(len(values)) if index is None else roles.spelled(cells, index)
     obs = annotation_frame(row_names, [(labels[j], cells.text[j]) for j in sorted(aside)])
     var = annotation_frame([labels[j] for j in measured])
-    if descriptions is not None:
-        var["label"] = [descriptions[j] for j in measured]
+    for j, key in zip(sorted(aside), obs.columns, strict=True):
+        if j in layout.categories:
+            obs[key] = as_categories(obs[key])
+    if layout.descriptions is not None:
+        var["label"] = [layout.descriptions[j] for j in measured]
     _describe(cells, row_names, index, aside, measured, tool, notes)
     if len(measured) == 1 and aside and not obs.index.is_unique:
         pivot = use(pivot=(labels[first], labels[min(aside)], labels[measured[0]]))
@@ -76,6 +90,8 @@ def read_wide(
     adata = AnnData(values, obs=obs, var=var)
     if rows := [pattern for pattern in options.annotations or () if not matching(labels, pattern)]:
         adata = choosing.without_named(adata, rows, 0, notes)
+    if tool is not None and tool.intensities.issuperset(measured) and (zeros := choosing.blank(adata, [0])):
+        notes.add("missing_codes", f"{tool.name} writes 0 where it measured nothing, so {zeros:,} zeros are missing.")
     return _without_bookkeeping(adata, tool, notes)
 
 
@@ -138,8 +154,6 @@ def _without_bookkeeping(adata: AnnData, tool: tools.Tool | None, notes: Notes) 
             text = f"The reads that HTSeq or STAR gave to no gene are moved to annotations: {some(found)}."
             notes.add("unassigned_reads", text, concerns=found)
             adata, notes.samples_in_columns = choosing.set_aside(adata, axis, positions), axis == 0
-    if tool is not None and tool.zero_is_missing and (zeros := choosing.blank(adata, [0])):
-        notes.add("missing_codes", f"{tool.name} writes 0 where it measured nothing, so {zeros:,} zeros are missing.")
     if tool is not None and (marked := tools.decoys(adata.obs)):
         text = f"{count(len(marked), 'row')} marked as decoy or contaminant kept; to set them aside, name them in "
         notes.add("decoys", text, named("annotations", "="), f": {some(marked)}.", concerns=marked)

@@ -16,6 +16,8 @@ from .score import Step
 # Where the default range ends at the latest.
 CEILING = 60
 _RANKS_AT_A_TIME = 4
+# What a hold-out takes between two ranks, however small the data.
+PATH_BYTES = 20_000
 
 
 class Standard(NamedTuple):

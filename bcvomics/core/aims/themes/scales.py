@@ -18,7 +18,7 @@ from ...runtime.workers import checkpoint
 from ...wording import named, say
 from .answers import Answers
 from .correlations import WORKING_MATRICES, Correlations, Moments, among_all
-from .curve import CEILING, Standard, Trial
+from .curve import CEILING, PATH_BYTES, Standard, Trial
 from .factor_model import MOST_COMMUNALITY, factor_scores, oblimin, principal_axes, promax, varimax
 from .score import Step, membership, separation, strongest
 
@@ -44,18 +44,18 @@ def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
     groups, limit = np.arange(_N_GROUPS), max(1, int(answers.varies.sum()) // 2)
     asked = options.max_rank if options.ranks is None else int(options.ranks[-1])
     top = min(limit, max(CEILING, asked or 0))
+    n_items = len(answers.varies)
+    link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
+    spare = require_memory(
+        2 * n_repeats * (link_bytes + PATH_BYTES),
+        f"Scoring {2 * n_repeats:,} hold-outs of {n_items:,} variables",
+        say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
+    )
     paths = [
         _path(moments, np.setdiff1d(groups, held), held, top)
         for _ in range(n_repeats)
         for held in np.split(rng.permutation(groups), 2)
     ]
-    n_items = len(answers.varies)
-    link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
-    spare = require_memory(
-        len(paths) * link_bytes,
-        f"Scoring {len(paths):,} hold-outs of {n_items:,} variables",
-        say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
-    )
     workers = options.workers.within(spare, WORKING_MATRICES * link_bytes)
     return Trial(paths, limit, STANDARD, "halves", n_repeats, workers), moments.correlations(groups)
 

@@ -5,10 +5,12 @@ import numpy as np
 from ...advice.values import value_notices
 from ...jobs.job import Factors
 from ...matrix.source import Source
+from ...plan.design import require_countable
 from ...plan.options import Options
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...result import Result, with_notices
+from ...wording import use
 from ..record import resolved_params
 from . import advice, curve, scales, topics
 from .answers import Answers
@@ -22,6 +24,7 @@ def _surveyed(source: Source, options: Options, labels: Labels) -> Surveyed:
 
 def run(source: Source, options: Options, labels: Labels) -> Result:
     """Count the themes."""
+    require_countable(2 * (options.n_repeats or 0), use(n_repeats=options.n_repeats), "A few dozen are plenty.")
     data = _surveyed(source, options, labels)
     notices = list(value_notices(data, options, labels))
     if options.model_name == "nmf":

@@ -12,7 +12,9 @@ from ...matrix.blocks import Block, Sparse
 from ...models.nmf import frobenius
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
-from .curve import Standard, Trial
+from ...runtime.limits import require_memory
+from ...wording import named, say
+from .curve import PATH_BYTES, Standard, Trial
 from .documents import Weighting, weighted_sample
 from .score import Step, information, inside_and_chance, membership, strongest
 from .topic_fit import FINE, TopicFit, refined, rough_weights, topic_fits
@@ -22,6 +24,8 @@ STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first
 _N_REPEATS = 4
 _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
 _N_STARTS = 4
+# A hold-out keeps its retained documents, their transpose, and the held-out ones.
+_PATH_COPIES = 3
 
 
 class Topics(NamedTuple):
@@ -37,6 +41,16 @@ def trial(data: Surveyed, options: Options) -> Trial:
     weights = weighted_sample(data, Weighting.of(data), settings, options.workers)
     weights = blocks.columns(weights, _shared_terms(weights))
     (n_documents, n_terms), rng = weights.shape, settings.rng(Stream.HOLDOUTS)
+    require_memory(
+        2
+        * n_repeats
+        * (
+            _PATH_COPIES * blocks.ENTRY * blocks.n_stored(weights) * min(_MOST_RETAINED / n_documents, 1 / 2)
+            + PATH_BYTES
+        ),
+        f"Scoring {2 * n_repeats:,} hold-outs of {n_documents:,} documents",
+        say("Lower ", named("n_repeats"), "."),
+    )
     paths: list[Iterator[Step]] = []
     for _ in range(n_repeats):
         halves = np.array_split(rng.permutation(n_documents), 2)

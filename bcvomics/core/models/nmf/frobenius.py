@@ -8,7 +8,7 @@ import numpy as np
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.compressed import dot_into
-from ...matrix.kernels import in_lanes, lanes, times_dense
+from ...matrix.kernels import in_lanes, lanes, product_at, times_dense
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 from . import gaps as missing
@@ -74,7 +74,7 @@ class _Factor:
         dot_into(self.block, other, self.target)
         target = self.target
         if self.gaps is not None:
-            fill = missing.fit_in_lanes(self.gaps, self.ahead, other)
+            fill = product_at(self.gaps, self.ahead, other)
             target = target + times_dense(self.gaps.indptr, self.gaps.indices, fill, other)
         self.descent(self.ahead, target, gram, self.sweeps, self.new)
 
@@ -106,7 +106,7 @@ def refine(
         left.step(right.ahead, gram)
         current = squares - 2 * np.vdot(left.target, left.new) + np.vdot(gram, left.new.T @ left.new)
         if gaps is not None:
-            current -= blocks.sum_of_squares(missing.fit_in_lanes(gaps, left.new, right.ahead))
+            current -= blocks.sum_of_squares(product_at(gaps, left.new, right.ahead))
         gain = least - current
         n_small_gains = n_small_gains + 1 if abs(gain) <= tolerance * current + _EXACT * squares / 100 else 0
         if gain >= 0:

@@ -18,7 +18,7 @@ from ...linalg.singular import GRAM_RESOLUTION
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Transform
-from ...prepare.gaps import Filler
+from ...prepare.fill import Filler
 from .regression import errors_by_rank
 from .sides import GramSide, Moments, RowSide, on_all_columns
 
@@ -60,14 +60,13 @@ class _Predictor:
         about_the_fill, gaps = self.filler.at_the_mean(block, design)
         rows = Centred(about_the_fill.block, design, self.mean)
         in_b, in_a = gaps.where(self.is_kept[gaps.columns]), gaps.where(~self.is_kept[gaps.columns])
-        deviations = in_b.matrix(self.filler.deviations(about_the_fill, in_b, self.is_kept), block.shape)
-        scores = rows.dot(self.right) + blocks.dot(deviations, self.right)
+        scores = rows.dot(self.right) + in_b.dot(self.filler.deviations(about_the_fill, in_b, self.is_kept), self.right)
         a = rows.columns(held := np.flatnonzero(~self.is_kept))
         cross = np.einsum("ij,ij->j", a.tdot(scores), self.left[held])
         losses = errors_by_rank(a.squares(), cross, (scores.T @ scores) * (self.left.T @ self.left))
 
         # Those sums ran over the stand-ins in the gaps of A too, whose part is taken out again.
-        stand_ins = effects.fitted_at(design, self.filler.mean - self.mean, *in_a)
+        stand_ins = effects.fitted_at(design, self.filler.mean - self.mean, in_a.rows, in_a.columns)
         for start in range(0, len(stand_ins), _GAPS_AT_ONCE):
             part = slice(start, start + _GAPS_AT_ONCE)
             terms = np.column_stack((-stand_ins[part], scores[in_a.rows[part]] * self.left[in_a.columns[part]]))

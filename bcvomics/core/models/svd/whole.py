@@ -96,7 +96,7 @@ def _project(transform: Transform, mean: np.ndarray, vectors: np.ndarray, start:
 def principal_components(
     source: Source, rank: int, workers: Workers, *, centred: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Scores, orthonormal loadings and column means. Components past the matrix's own rank are zero."""
+    """Scores, orthonormal loadings, and the design's effects. Components past the matrix's own rank are zero."""
     if is_tall(source) and not is_small(source):
         side = _gram_pass(source, workers).total.side(centred=centred)
         mean, vectors = side.mean, side.spectrum(np.arange(source.shape[1]), rank).vectors
@@ -109,7 +109,7 @@ def principal_components(
             vectors = leading_spectrum(matrix, rank).vectors
         mean, scores = matrix.mean, matrix.dot(vectors)
     padding = ((0, 0), (0, rank - vectors.shape[1]))
-    # With covariates, the mean is the average of the rows' fitted values.
-    covariates, mean = source.transform.covariates, np.atleast_2d(mean)
-    mean = mean[0] if covariates is None else covariates.mean(axis=0) @ mean
-    return *with_fixed_signs(np.pad(scores, padding), np.pad(vectors, padding)), mean
+    mean = np.atleast_2d(mean)
+    return *with_fixed_signs(np.pad(scores, padding), np.pad(vectors, padding)), mean[
+        0
+    ] if source.transform.covariates is None else mean

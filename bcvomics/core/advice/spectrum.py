@@ -1,0 +1,51 @@
+"""Why detection counts fewer components than its curve would."""
+
+from ..notices import Notice, alert, remark
+from ..plan.options import Options
+from ..wording import either, say, use
+
+
+def _the_rest(by_the_curve: int, counted: int) -> str:
+    return say(
+        f"The held-out error goes on falling up to rank {by_the_curve}, because shared noise can be predicted too. ",
+        "For that reason ",
+        use(aim="predict"),
+        f" may give more than {counted}.",
+        either(
+            f" Neighbours and clusters often gain from the rest, above all on a panel of a few dozen markers: "
+            f"bcv.tl.factorize(adata, rank={by_the_curve}) keeps them.",
+            "",
+        ),
+    )
+
+
+def fewer_than_the_curve(by_the_curve: int, counted: int) -> Notice:
+    """Components that help to predict, and yet do not pass the edge of the noise."""
+    return remark(
+        "fewer_than_predictive",
+        f"Components after the first {counted} are no larger than noise could make them, and are not counted. ",
+        _the_rest(by_the_curve, counted),
+    )
+
+
+def dependent_noise(by_the_curve: int, counted: int, options: Options) -> Notice:
+    """The spectrum is wider than that of independent noise."""
+    causes = "Correlated neighbouring columns, smoothing and a long tail of small effects all do that."
+    if not options.whiten:
+        causes = say(causes, " So does uneven noise, which ", use(whiten=True), " evens out.")
+    return alert(
+        "dependent_noise",
+        say("The noise is not independent: the bulk of the spectrum is wider than such noise makes it. ", causes),
+        " Only the components that stand apart from it are counted.",
+        say(" ", _the_rest(by_the_curve, counted)) if 0 < counted < by_the_curve else "",
+    )
+
+
+def too_short(shape: tuple[int, int], counted: int) -> Notice:
+    """A few samples, or a few variables."""
+    axis = "rows" if shape[0] <= shape[1] else "columns"
+    return alert(
+        f"too_few_{axis}",
+        f"With {min(shape)} {axis} there are too few to judge the noise, so only components that dwarf the rest are ",
+        f"counted. {'A further' if counted else 'A'} faint one may be real: it takes more {axis} to tell.",
+    )
