@@ -22,8 +22,8 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 import bcvomics as bcv
-from bcvomics.core.aims.themes.topic_fit import topic_fits
 from bcvomics.core.matrix.blocks import as_block
+from bcvomics.core.models.topics.path import topic_fits
 from bcvomics.core.runtime.workers import one_blas_thread
 
 # Every third questionnaire in alphabetical order took no part in choosing the rule.

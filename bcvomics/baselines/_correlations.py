@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.aims.themes.answers import Answers
-from ..core.aims.themes.correlations import among_all
 from ..core.jobs.job import Stream
 from ..core.matrix import blocks
+from ..core.models.scales.answers import Answers
+from ..core.models.scales.correlations import among_all
 from ..core.plan.options import Options
 from ..core.prepare.surveyed import Surveyed
 from ..core.runtime.limits import require_memory

@@ -10,10 +10,11 @@ from anndata import AnnData
 
 from .. import tl
 from ..core.answer.rules import near_the_edge
+from ..core.models.scales.fit import Scales
 from ..core.notices import count
 from ..core.plan.options import whole_number
 from ..core.result import Result
-from ..tl._loadings import stored_loadings
+from ..tl._stored_fit import stored_fit
 from ._findings import Findings
 from ._values import given
 
@@ -67,7 +68,7 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
 
     found = _topics(adata, result, rank, arguments) if lists_topics else Findings([], {}, {})
     if lists_scales or "loadings" in arguments:
-        table = _loadings_table(adata, result, arguments) if rank else pd.DataFrame(index=pd.Index([], name="variable"))
+        table = _loadings_table(adata, arguments) if rank else pd.DataFrame(index=pd.Index([], name="variable"))
         found = found.plus(Findings([], {}, {"loadings": table}))
         if lists_scales:
             found = found.plus(_scales(adata, table, rank, arguments.key_added))
@@ -110,19 +111,16 @@ def _shares_table(scores: np.ndarray, names: pd.Index) -> pd.DataFrame:
     return table
 
 
-def _loadings_table(adata: AnnData, result: Result, arguments: Namespace) -> pd.DataFrame:
+def _loadings_table(adata: AnnData, arguments: Namespace) -> pd.DataFrame:
     """A row for each variable that was ranked."""
-    key = arguments.key_added
-    stored = stored_loadings(adata, key, getattr(arguments, "gene_symbols", None))
-    columns = [f"loading_{number}" for number in range(stored.values.shape[1])]
-    table = pd.DataFrame(stored.values, pd.Index(stored.names, name="variable"), columns)
-    on_var = "features" not in stored.record
-    if result.params["aim"] == "themes":
-        codes = adata.var[f"{key}_theme"].cat.codes.to_numpy() if on_var else stored.record["theme"]
-        table.insert(0, "theme", pd.arrays.IntegerArray(codes.astype(int), codes < 0))
-    if "correlations" in stored.record:
-        table["communality"] = adata.var[f"{key}_communality"].to_numpy() if on_var else stored.record["communality"]
-    return table[result.params["var_mask"]] if on_var and result.params["var_mask"] is not None else table
+    stored = stored_fit(adata, arguments.key_added, getattr(arguments, "gene_symbols", None))
+    fit, columns = stored.fit, [f"loading_{number}" for number in range(stored.fit.rank)]
+    table = pd.DataFrame(fit.loadings, pd.Index(stored.names, name="variable"), columns)
+    if (themes := fit.variable_groups()) is not None:
+        table.insert(0, "theme", pd.arrays.IntegerArray(themes, themes < 0))
+    if isinstance(fit, Scales):
+        table["communality"] = fit.communality
+    return table[stored.fitted]
 
 
 def _scales(adata: AnnData, table: pd.DataFrame, rank: int, key: str) -> Findings:

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from . import factors
-from .jobs.job import Factors, Stream
+from . import fitting
+from .jobs.job import Stream
 from .linalg import effects
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .plan.covariates import encode, is_numeric, numbers
+from .models.fit import Fit
+from .models.scales.fit import Scales
+from .models.topics.fit import Topics
+from .plan.covariates import encode, removed_from
 from .plan.options import Options
 from .prepare.survey import Labels
+from .prepare.terms import is_numeric, numbers
 from .runtime.workers import one_blas_thread
 
 _TINY = 1e-300
@@ -24,37 +28,43 @@ _FEWEST_ROWS_A_GROUP = 8
 
 
 class Description(NamedTuple):
-    """The factors as the user gets them, and one number of each kind for each component."""
+    """One number of each kind for each component."""
 
-    factors: Factors
     variance_share: np.ndarray
     recurrence: np.ndarray
     n_rows: np.ndarray
 
 
-def describe(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Description:
-    """Fit all rows, and each half of them."""
+def describe(
+    fit: Fit, scores: np.ndarray, source: Source, options: Options, labels: Labels, covariates: Any = None
+) -> Description:
+    """Set a fit and its scores beside the matrix that they came from, and beside fits to each half of its rows."""
+    weights = np.ones((len(fit.loadings), 1))
     with one_blas_thread(), closing(source.reader):
-        whole = factors.fit(source, rank, options, labels, covariates)
-        reported, order = factors.as_reported(whole, options)
-        if options.aim == "themes":
-            share, noise = _theme_shares(reported, options), np.zeros(rank)
+        if isinstance(fit, Scales | Topics):
+            share, noise = fit.variance_shares(scores), np.zeros(fit.rank)
         else:
-            share, noise = _shares_and_noise(whole, options)
+            seen, removed, _ = removed_from(source, options, covariates)
+            data = removed.surveyed(seen, labels)
+            seen = data.without_gaps(data.for_fitting(removed.settings, options.workers, whiten=options.whiten))
+            if (scales := seen.transform.noise_scales()) is not None:
+                weights, scores = (
+                    1 / scales[:, None],
+                    scores * seen.transform.mean_direction(slice(0, len(scores)))[:, None],
+                )
+            share, noise = _shares_and_noise(scores, fit.loadings * weights, seen, removed)
         halves = [
-            _loadings_of(source, rows, rank, options, labels, covariates)
+            _loadings_of(source, rows, fit.rank, options, labels, covariates)
             for rows in _halves(source, options, covariates)
         ]
-    recurrence = np.full(rank, np.nan)
+    recurrence = np.full(fit.rank, np.nan)
     first, second = halves
     if first is not None and second is not None:
-        own = reported.loadings
-        if (weights := whole.source.transform.column_weights) is not None:
-            # Each half has its own noise scales, so loadings are compared under those of all rows.
-            own, first, second = own * weights[:, None], first * weights[:, None], second * weights[:, None]
-        rotates_freely = options.aim != "themes" and not options.model.non_negative
-        recurrence = (_recurrence_in_subspaces if rotates_freely else _recurrence_by_matching)(own, first, second)
-    return Description(reported, share[order], recurrence, _n_carrying(whole.factors.scores, noise)[order])
+        # Each half has its own noise scales, so loadings are compared under those of all rows.
+        rotates_freely = options.aim != "themes" and options.model.is_linear
+        compared = _recurrence_in_subspaces if rotates_freely else _recurrence_by_matching
+        recurrence = compared(fit.loadings * weights, first * weights, second * weights)
+    return Description(share, recurrence, _n_carrying(scores, noise))
 
 
 def _sums(transform: Transform, start: int, block: Block) -> tuple[np.ndarray, np.ndarray, Block]:
@@ -62,25 +72,21 @@ def _sums(transform: Transform, start: int, block: Block) -> tuple[np.ndarray, n
     return blocks.column_squares(block), effects.sums(block, design), effects.weight(design)
 
 
-def _shares_and_noise(fit: factors.Fit, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _shares_and_noise(
+    scores: np.ndarray, loadings: np.ndarray, source: Source, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
     """Each component's share of the sum of squares that the model saw, and the noise variance in its scores."""
-    scores, loadings = fit.factors.scores, fit.factors.loadings
-    source = fit.filled()
     squares, sums, weight = source.reduce(partial(_sums, source.transform), options.workers, "Summing squares")
-    if fit.centred:
+    if options.settings.centred:
         squares = squares - np.sum(sums * effects.solve(weight, sums), axis=0)
+    if options.model.is_linear:
+        # The scores are along unit vectors, whatever a refit has added to the loadings.
+        loadings = _unit(loadings)
     fitted = np.sum(scores**2, axis=0) * loadings**2
     share = fitted.sum(axis=0) / max(squares.sum(), _TINY)
     if options.model.non_negative:
         return share, np.zeros(len(share))
     return share, np.maximum(squares - fitted.sum(axis=1), 0.0) @ loadings**2 / len(scores)
-
-
-def _theme_shares(themes: Factors, options: Options) -> np.ndarray:
-    """A topic's share of the documents, or a scale's part of the items' mean communality, as in R's psych."""
-    if options.model.non_negative:
-        return themes.scores.sum(axis=0) / max(themes.scores.sum(), _TINY)
-    return np.mean(themes.loadings * (themes.loadings @ themes.details.correlations), axis=0)
 
 
 def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -108,13 +114,11 @@ def _loadings_of(
     """The loadings of some rows; None if they are too few."""
     if len(rows) <= rank + 1:
         return None
+    theirs = None if covariates is None else covariates.iloc[rows]
     try:
-        fit = factors.fit(
-            source.rows(rows), rank, options, labels, None if covariates is None else covariates.iloc[rows]
-        )
+        return fitting.quietly(source.rows(rows), rank, options, labels, theirs).fit.loadings
     except ValueError:
         return None
-    return factors.as_reported(fit, options)[0].loadings
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

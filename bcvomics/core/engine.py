@@ -33,5 +33,5 @@ def quietly(source: Source, options: Options, labels: Labels, covariates: Any = 
         result = _AIMS[options.aim](source, options, labels)
     if removed is None:
         return result
-    result = replace(result, params=result.params | {"covariates": removed.names})
+    result = replace(result, params=result.params | {"covariates": removed.terms.names})
     return with_notices(result, [*result.notices, *removed.notices])

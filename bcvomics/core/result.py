@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .answer import summary, theme_summary
+from .answer.outcome import Outcome
 from .answer.summary import Summary
 from .notices import Notice, from_json, remark, to_json
 from .wording import say
@@ -20,7 +21,7 @@ _KINDS_BY_OPENING = {"The knee depends": "knee_depends_on_range"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Outcome):
     """The chosen rank and the evidence for it. Print it for a summary.
 
     Attributes
@@ -49,20 +50,6 @@ class Result:
     notices
         The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
     """
-
-    rank: int
-    rank_min: int
-    rank_1se: int
-    rank_knee: int
-    ranks: np.ndarray
-    error: np.ndarray
-    se: np.ndarray
-    holdout_error: np.ndarray
-    train_error: np.ndarray
-    params: dict[str, Any]
-    converged: np.ndarray
-    notes: list[str]
-    notices: tuple[Notice, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The curves as a table indexed by rank, with columns `error`, `se` and `train_error`."""
@@ -105,22 +92,22 @@ def to_stored(result: Result) -> dict[str, Any]:
 
 def from_stored(stored: Mapping[str, Any]) -> Result:
     """The result that `to_stored` gave, after any round trip through a file."""
-    if (version := _plain(stored["format_version"])) > FORMAT_VERSION:
-        raise ValueError(
-            f"This result is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
-            "Upgrade bcvomics."
-        )
-    values: dict[str, Any] = {
-        field.name: _plain(stored[field.name]) for field in fields(Result) if field.name in stored
-    }
-    params = values["params"]
-    params.setdefault("aim", "predict")
-    for key in ("shape", "folds", "covariates"):
-        if isinstance(params.get(key), np.ndarray):
-            params[key] = params[key].tolist()
+    values = plain_values(stored)
+    require_readable(values["format_version"], "result")
+    values = {field.name: values[field.name] for field in fields(Result) if field.name in values}
+    values["params"].setdefault("aim", "predict")
     notes = [str(note) for note in values["notes"]]
     notices = from_json(values["notices"]) if "notices" in values else map(_notice_from_sentence, notes)
     return Result(**{**values, "notes": notes, "notices": tuple(notices)})
+
+
+def require_readable(version: Any, what: str) -> None:
+    """Refuse a record from a later format."""
+    if (version := int(np.asarray(version))) > FORMAT_VERSION:
+        raise ValueError(
+            f"This {what} is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
+            "Upgrade bcvomics."
+        )
 
 
 def _notice_from_sentence(note: str) -> Notice:
@@ -129,11 +116,11 @@ def _notice_from_sentence(note: str) -> Notice:
     )
 
 
-def _plain(value: Any) -> Any:
-    """Python scalars and NumPy arrays, in place of what a file or a lazy reader returns."""
+def plain_values(value: Any, key: str = "") -> Any:
+    """Python scalars, short lists and NumPy arrays, in place of what a file or a lazy reader returns."""
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain_values(each, key) for key, each in value.items()}
     if value is None or isinstance(value, str):
         return value
     array = np.asarray(value)
-    return array.item() if array.ndim == 0 else array
+    return array.tolist() if array.ndim == 0 or key in ("shape", "folds", "covariates") else array

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._components import EXPLAINED, stored_components
-from ..tl._rank import result
+from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
+from ..tl._stale import standing
 from ._figure import BLUE, GREY, ORANGE, finish, mark_stale, new_axes, shortened
 
 _GREEN = "#009E73"
@@ -56,10 +56,10 @@ def components(
     'component'
     """
     table = adata if isinstance(adata, pd.DataFrame) else stored_components(adata, key)
-    if not {"variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features"} <= set(table.columns):
+    if not set(COLUMNS) <= set(table.columns):
         raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
-    chosen = result(adata, key) if isinstance(adata, AnnData) else None
-    are_topics = chosen is not None and (chosen.params["aim"], chosen.params["model"]) == ("themes", "nmf")
+    params = run_params(adata, key) if isinstance(adata, AnnData) else {}
+    are_topics = (params.get("aim"), params.get("model")) == ("themes", "nmf")
     measures = _measures(table, "documents" if are_topics else "variance")
     axes, heights = new_axes(ax, size(table)), range(len(table))
     for left, (_, lengths, texts, colour) in enumerate(measures):
@@ -84,7 +84,7 @@ def components(
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     axes.grid(False)
-    if chosen is not None and any(notice.kind == "stale" for notice in chosen.notices):
+    if isinstance(adata, AnnData) and standing(adata, params).notice is not None:
         mark_stale(axes)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 

@@ -5,9 +5,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..core.models.scales.fit import Scales
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number
-from ..tl._loadings import stored_loadings
+from ..tl._stored_fit import stored_fit
 from ._figure import finish, new_axes, shortened
 
 _MOST_ROWS = 100
@@ -58,8 +59,8 @@ def loadings(
     >>> len(bcv.pl.loadings(adata, show=False).get_yticks())
     40
     """
-    stored = stored_loadings(adata, key, gene_symbols)
-    sizes, rank = np.abs(stored.values), stored.values.shape[1]
+    stored = stored_fit(adata, key, gene_symbols)
+    sizes, rank = np.abs(stored.fit.loadings), stored.fit.loadings.shape[1]
     order = np.argsort(-sizes.max(axis=1), kind="stable")[: np.count_nonzero(sizes.max(axis=1))]
     if n is not None:
         n = whole_number("n", n, 1)
@@ -70,11 +71,11 @@ def loadings(
     shown = np.concatenate(groups)
     if not len(shown):
         raise ValueError("Every loading is zero, so there is nothing to draw. Check that the matrix varies.")
-    are_scales = "correlations" in stored.record
-    values, limit = stored.values[shown], 1.0 if are_scales else sizes.max()
+    are_scales = isinstance(stored.fit, Scales)
+    values, limit = stored.fit.loadings[shown], 1.0 if are_scales else sizes.max()
 
     axes = new_axes(ax, (3.6 + 0.45 * rank, 1.4 + 0.16 * len(shown)))
-    colours, lowest = ("RdBu", -limit) if are_scales or stored.values.min() < 0 else ("Blues", 0.0)
+    colours, lowest = ("RdBu", -limit) if are_scales or stored.fit.loadings.min() < 0 else ("Blues", 0.0)
     image = axes.imshow(values, cmap=colours, vmin=lowest, vmax=limit, aspect="auto", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label="loading", shrink=min(1, 20 / len(shown)))
     for row, component in np.argwhere(np.abs(values) >= _SALIENT * limit):

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._loadings import stored_loadings
+from ..tl._stored_fit import stored_fit
 from ._figure import BLUE, ORANGE, finish, new_figure, shortened
 
 _PANELS_ACROSS = 5
@@ -61,8 +61,7 @@ def top_features(
     5
     """
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    loadings = stored_loadings(adata, key, None)
-    (n_features, rank), length = loadings.values.shape, "relevance" if loadings.are_topics else "loading"
+    (n_features, rank), length = stored_fit(adata, key).fit.loadings.shape, table.columns[-1]
     wanted = list(range(rank) if components is None else components)
     if not wanted or not set(wanted) <= set(range(rank)):
         raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")

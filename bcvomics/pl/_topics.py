@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._loadings import stored_loadings
+from ..tl._stored_fit import stored_fit
 from ._figure import BLUE, finish, new_axes, shortened
 
 _LABEL_WIDTH = 48
@@ -60,7 +60,7 @@ def topics(
     [20, 20]
     """
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    if str(np.asarray(stored_loadings(adata, key, None).record.get("model"))) != "nmf":
+    if stored_fit(adata, key).params["model"] != "nmf":
         raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
     scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
     rank = scores.shape[1]

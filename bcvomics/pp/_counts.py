@@ -80,8 +80,8 @@ def recipe_counts(
     droplets = droplet_alert(totals, adata.n_vars)
     notices = [droplets] if droplets else alerts_on_input(adata, values)
     if (whole := whole_share(values)) < _FEWEST_WHOLE:
-        doubt = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
-        notices.append(alert("fractional_counts", doubt))
+        warning = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
+        notices.append(alert("fractional_counts", warning))
     target = float(np.median(totals[~empty]) if target_sum is None else target_sum)
 
     # scanpy works in place, so it gets an object of its own: a failure then leaves the user's untouched.

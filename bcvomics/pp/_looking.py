@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ..core.advice.values.glance import MOST_ROWS, Glance, evenly, look
+from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
 from ..core.matrix import blocks
 from ..core.notices import Notice
 
@@ -16,4 +16,4 @@ def alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
     block = blocks.as_block(matrix[rows])
     means = np.asarray(block.mean(axis=0)).ravel()
     spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
-    return look(Glance.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts
+    return look(Excerpt.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts

@@ -11,10 +11,9 @@ from ..baselines._compare import check_methods, run
 from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_options
+from ..core.result import FORMAT_VERSION, plain_values, require_readable
 from ._select import DEFAULT_MASK, MaskVar, select
 from ._stale import standing
-
-FORMAT_VERSION = 1
 
 
 @with_shared_docs
@@ -109,11 +108,7 @@ def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
         raise ValueError(
             f"adata.uns[{key!r}] holds no comparison. Run bcv.tl.compare(adata) first, or pass its key_added as key."
         )
-    if (version := int(np.asarray(stored["format_version"]))) > FORMAT_VERSION:
-        raise ValueError(
-            f"This comparison is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
-            "Upgrade bcvomics."
-        )
+    require_readable(stored["format_version"], "comparison")
     table = stored["table"].copy() if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
     table.attrs = {
         "singular_values": np.asarray(stored["singular_values"]).tolist(),
@@ -125,6 +120,4 @@ def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
 
 def is_stale(adata: AnnData, key: str) -> bool:
     """Whether the object has changed since the stored comparison."""
-    arrays = {name: np.asarray(value) for name, value in adata.uns[key]["params"].items()}
-    params = {name: value.item() if value.ndim == 0 else value for name, value in arrays.items()}
-    return standing(adata, params).notice is not None
+    return standing(adata, plain_values(adata.uns[key]["params"])).notice is not None

@@ -8,17 +8,20 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_writable, stored_result
-from ..core.aims.themes.topics import relevance
+from ..core import fitting
 from ..core.components import describe, explained
-from ..core.notices import logger, some
+from ..core.models.fit import Fit
+from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
-from ..core.wording import echo, named, say
-from ._factorize import checked_rank, curve_checksum
-from ._select import column, covariate_frame
+from ..core.wording import echo, say
+from ._select import Selection, covariate_frame
 from ._stale import repeat
+from ._stored_fit import StoredFit, names_of, stored_fit
+from ._top_features import leading
 
+COLUMNS = ("variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features")
 EXPLAINED = "r2_"
 
 
@@ -36,8 +39,8 @@ def components(
 ) -> pd.DataFrame | AnnData:
     """Describe each component, so that depth, batch, a rare type and noise can be told apart.
 
-    The components are those that :func:`factorize` wrote under `key`, or else those of the chosen rank. This fits all
-    observations once more, and each half of them.
+    The components are those that :func:`factorize` wrote under `key`, or else those of the chosen rank. Each half of
+    the observations is fitted once more.
 
     Parameters
     ----------
@@ -50,7 +53,7 @@ def components(
     gene_symbols
         The column of `.var` to name them by, instead of `.var_names`.
     key
-        The `key_added` of the run of :func:`rank`.
+        The name under which the factors were written, or else the `key_added` of the run of :func:`rank`.
     {threads}
     {copy}
 
@@ -77,27 +80,32 @@ def components(
     ['variance_ratio', 'heldout_gain', 'recurrence', 'n_cells', 'top_features']
     """
     require_writable(adata, copy=boolean("copy", copy))
-    chosen, n_features = stored_result(adata, key), whole_number("n_features", n_features, 1)
-    require_describable(chosen.params["model"])
+    n_features, stored = whole_number("n_features", n_features, 1), _fit_to_describe(adata, key)
+    chosen = stored_result(adata, key) if stored is None else stored.chosen
+    params = run_params(adata, key)
+    require_describable(params["model"])
     against = covariate_frame(adata, obs, "obs")
-    selection, options = repeat(adata, chosen.params, n_jobs, progress)
-    names = _feature_names(adata, selection.params, selection.labels.column_names, gene_symbols)
+    selection, options = repeat(adata, params, n_jobs, progress)
+    source, labels, rows = selection.source, selection.labels, params.get("obs_mask")
+    names = _ranked_names(adata, selection, gene_symbols)
 
-    rank, index = _rank_in_use(adata, key, chosen), pd.RangeIndex(0, name="component")
-    table = pd.DataFrame({"variance_ratio": [], "heldout_gain": [], "recurrence": []}, index)
-    table["n_cells"], table["top_features"] = np.zeros(0, np.int64), pd.Series(index=index, dtype=object)
-    scores = np.zeros((selection.source.shape[0], 0))
+    rank = stored_result(adata, key).rank if stored is None else stored.fit.rank
+    index, scores = pd.RangeIndex(rank, name="component"), np.zeros((source.shape[0], 0))
+    values: tuple = (np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.int64), [])
     if rank:
-        found = describe(
-            selection.source, checked_rank(rank, chosen, options), options, selection.labels, selection.covariates
+        if stored is None:
+            fit, scores, _ = fitting.factorize(source, rank, options, labels, selection.covariates)
+        else:
+            fit = _on_the_ranked(stored.fit, selection)
+            scores = np.asarray(adata.obsm[f"X_{key}"])[slice(None) if rows is None else rows]
+        found, top = (
+            describe(fit, scores, source, options, labels, selection.covariates),
+            leading(fit, names, n_features),
         )
-        scores, index = found.factors.scores, pd.RangeIndex(rank, name="component")
-        is_topics = options.aim == "themes" and options.model.non_negative
-        weights = relevance(found.factors.loadings) if is_topics else np.abs(found.factors.loadings)
-        leading = pd.Series(_leading(found.factors.loadings, weights, names, n_features), index, object)
-        values = (found.variance_share, _gains(chosen, rank), found.recurrence, found.n_rows, leading)
-        table = pd.DataFrame(dict(zip(table.columns, values, strict=True)), index)
-    rows = selection.params["obs_mask"]
+        signed = top["feature"].astype(str) + np.where(top["loading"] < 0, " (-)", "")
+        features = [", ".join(signed[top["component"] == component]) for component in index]
+        values = (found.variance_share, _gains(chosen, rank), found.recurrence, found.n_rows, features)
+    table = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index).astype({"top_features": object})
     for name, values in () if against is None else against.items():
         table[f"{EXPLAINED}{name}"] = explained(scores, values if rows is None else values[rows])
 
@@ -121,40 +129,39 @@ def require_describable(model: str) -> None:
         )
 
 
-def _rank_in_use(adata: AnnData, key: str, chosen: Result) -> int:
-    """The rank of the stored factors, if they come from this result."""
-    record = adata.uns.get(f"{key}_factors")
-    if isinstance(record, Mapping) and int(np.asarray(record.get("result_checksum", -1))) == curve_checksum(chosen):
-        return int(np.asarray(record["rank"]))
-    return chosen.rank
+def _fit_to_describe(adata: AnnData, key: str) -> StoredFit | None:
+    """The fit under this name, unless there is none, or a later run of `rank` has taken the name."""
+    if f"{key}_factors" not in adata.uns:
+        return None
+    stored = stored_fit(adata, key)
+    is_superseded = stored.chosen is None and isinstance(adata.uns.get(key), Mapping)
+    return None if is_superseded or "shape" not in stored.params else stored
 
 
-def _feature_names(adata: AnnData, params: Mapping[str, Any], names: Any, gene_symbols: str | None) -> Any:
-    if gene_symbols is None:
-        return names
-    var = adata.raw.var if params["use_raw"] and adata.raw is not None else adata.var
-    if params["obsm"] is not None or gene_symbols not in var.columns:
-        has = some(list(var.columns), 20) or "none"
-        raise ValueError(
-            named("gene_symbols") + f" must be a column of .var that names the ranked variables. It has: {has}."
-        )
-    symbols = column(var, gene_symbols).astype(object)
-    symbols = symbols if params["var_mask"] is None else symbols[params["var_mask"]]
-    return np.where(symbols.isna(), np.asarray(names, dtype=object), symbols)
+def _ranked_names(adata: AnnData, selection: Selection, gene_symbols: str | None) -> np.ndarray:
+    params = selection.params
+    names = names_of(adata, params, selection.labels.column_names if params["use_raw"] else None, gene_symbols)
+    if params["obsm"] is not None and not len(names):
+        return np.arange(selection.source.shape[1])
+    return names if params["use_raw"] or params["var_mask"] is None else names[params["var_mask"]]
 
 
-def _leading(loadings: np.ndarray, weights: np.ndarray, names: Any, n_features: int) -> list[str]:
-    def signed(row: int, loading: float) -> str:
-        return f"{row if names is None else names[row]}{' (-)' if loading < 0 else ''}"
-
-    top = np.argsort(-weights, axis=0, kind="stable")[:n_features].T
-    return [
-        ", ".join(signed(row, own[row]) for row in rows if own[row]) for own, rows in zip(loadings.T, top, strict=True)
-    ]
+def _on_the_ranked(fit: Fit, selection: Selection) -> Fit:
+    mask, n_ranked = selection.params["var_mask"], selection.source.shape[1]
+    if len(fit.loadings) not in (n_ranked, n_ranked if mask is None else len(mask)):
+        raise ValueError("Variables were removed since these factors were fitted. Run bcv.tl.factorize again.")
+    return fit if len(fit.loadings) == n_ranked else fit.on(mask)
 
 
-def _gains(chosen: Result, rank: int) -> np.ndarray:
+def run_params(adata: AnnData, key: str) -> dict[str, Any]:
+    """The parameters of the run whose components go by this name."""
+    return (_fit_to_describe(adata, key) or stored_result(adata, key)).params
+
+
+def _gains(chosen: Result | None, rank: int) -> np.ndarray:
     """NaN where one of the two ranks was not tried, and for the first theme: one group has nothing to be told from."""
+    if chosen is None:
+        return np.full(rank, np.nan)
     error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
     if chosen.params["aim"] == "themes":
         error[0] = np.nan

@@ -75,7 +75,7 @@ def select(
 ) -> Selection:
     """Resolve the arguments as scanpy does."""
     use_raw = _uses_raw(adata, use_raw, layer, obsm)
-    mask_name, mask, intercept = None, None, None
+    mask_name, mask, transform = None, None, Transform()
     variables: Any = adata.raw if use_raw else adata
     if obsm is not None:
         matrix = _embedding(adata, obsm, layer, mask_var)
@@ -85,7 +85,7 @@ def select(
         mask_name, mask = _variable_mask(adata, variables, mask_var)
         names = variables.var_names if mask is None else variables.var_names[mask]
         if not use_raw and (scales := whitened_scales(adata, layer)) is not None:
-            intercept = 1 / scales[0]
+            transform = Transform(intercept=1 / scales[0], units=scales[1] if mask is None else scales[1][mask])
     obs_name, obs_mask = observation_mask(adata, mask_obs)
     frame = covariate_frame(adata, covariates)
     params = {
@@ -103,7 +103,7 @@ def select(
         "obs_checksum": None if obs_mask is None else checksum(adata.obs_names[obs_mask]),
     }
     columns = None if mask is None or mask.all() else np.flatnonzero(mask)
-    source = Source(open_reader(matrix, columns), Transform(intercept=intercept))
+    source = Source(open_reader(matrix, columns), transform)
     labels = Labels(names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs))
     selection = Selection(source, labels, params, frame)
     return selection if obs_mask is None else selection.rows(adata, obs_mask)

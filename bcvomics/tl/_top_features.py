@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.aims.themes.topics import relevance
+from ..core.models.fit import Fit
+from ..core.models.topics.fit import Topics
 from ..core.plan.options import whole_number
-from ._loadings import stored_loadings
+from ._stored_fit import stored_fit
 
 
 def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols: str | None = None) -> pd.DataFrame:
@@ -41,14 +42,18 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols:
     >>> bcv.tl.top_features(adata, 3).shape
     (15, 3)
     """
-    loadings = stored_loadings(adata, key, gene_symbols)
-    n, values = whole_number("n", n, 1), loadings.values
-    weights = relevance(values) if loadings.are_topics else np.abs(values)
-    top = np.argsort(-weights, axis=0, kind="stable")[:n].T
+    stored = stored_fit(adata, key, gene_symbols)
+    return leading(stored.fit, stored.names, whole_number("n", n, 1))
+
+
+def leading(fit: Fit, names: np.ndarray, n: int) -> pd.DataFrame:
+    """The table of :func:`top_features`."""
+    importance = fit.importance()
+    top = np.argsort(-importance, axis=0, kind="stable")[:n].T
     component, feature = np.repeat(np.arange(len(top)), top.shape[1]), top.ravel()
     table = pd.DataFrame(
-        {"component": component, "feature": loadings.names[feature], "loading": values[feature, component]}
+        {"component": component, "feature": names[feature], "loading": fit.loadings[feature, component]}
     )
-    if loadings.are_topics:
-        table["relevance"] = weights[feature, component]
+    if isinstance(fit, Topics):
+        table["relevance"] = importance[feature, component]
     return table[table["loading"] != 0].reset_index(drop=True)

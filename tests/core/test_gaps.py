@@ -6,6 +6,7 @@ from reference import planted
 
 import bcvomics as bcv
 from bcvomics.core.prepare.fill import Filler
+from bcvomics.core.prepare.gaps import at_the_mean
 
 pytestmark = pytest.mark.filterwarnings("ignore:The matrix has .* missing values")
 
@@ -34,7 +35,7 @@ def test_the_fill_does_not_bury_small_components_of_clean_data():
 def test_the_curve_is_the_literal_one_given_the_fill():
     X, rows, columns = blanked(planted((80, 30), 3) + 2, 0.05), np.arange(50, 80), np.arange(20, 30)
     filler, retained = Filler.fitted(X[:50], np.ones(50))
-    upper, gaps = filler.at_the_mean(X[50:, :], np.ones(30))
+    upper, gaps = at_the_mean(X[50:, :], np.ones(30), filler.mean)
     in_b = gaps.where(gaps.columns < 20)
     b = upper.block[:, :20] - retained.mean(axis=0)[:20]
     b[in_b.rows, in_b.columns] += filler.deviations(upper, in_b, np.arange(30) < 20)

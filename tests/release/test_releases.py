@@ -89,11 +89,19 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
         assert len(bcv.pl.topics(stored, key="topics", show=False).patches) == stored.obsm["X_topics"].shape[1]
 
 
-@pytest.mark.parametrize("key", ["bcv", "svd", "whitened", "gaps"])
+@pytest.mark.parametrize("key", ["bcv", "svd", "whitened"])
 def test_a_stored_result_gives_the_factors_that_it_gave(stored, key):
     before = stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T
     bcv.tl.factorize(stored, key=key)
     np.testing.assert_allclose(stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T, before, atol=1e-5)
+
+
+def test_under_gaps_the_loadings_are_the_same_and_the_scores_nearly(stored):
+    """A row's scores now follow from the loadings and that row alone, and are shrunk where it has few values."""
+    scores, loadings = stored.obsm["X_gaps"].copy(), stored.varm["gaps_loadings"].copy()
+    bcv.tl.factorize(stored, key="gaps")
+    np.testing.assert_allclose(stored.varm["gaps_loadings"], loadings, atol=1e-5)
+    assert np.linalg.norm(stored.obsm["X_gaps"] - scores) < 0.02 * np.linalg.norm(scores)
 
 
 def test_the_same_call_gives_the_same_curve(stored):

@@ -8,9 +8,9 @@ from planted_themes import BINARY, LIKERT, corpus, questionnaire
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.aims.themes import documents
 from bcvomics.core.aims.themes.score import information, inside_and_chance, separation
 from bcvomics.core.answer import peak
+from bcvomics.core.models.topics import weighting
 
 
 def themes(X, model="pca", **options):
@@ -168,7 +168,7 @@ def test_the_weights_are_scikit_learns_and_are_not_applied_twice():
 
 
 def test_a_large_corpus_is_fitted_on_a_sample_and_every_document_gets_its_topic(monkeypatch):
-    monkeypatch.setattr(documents, "MOST_DOCUMENTS", 150)
+    monkeypatch.setattr(weighting, "MOST_DOCUMENTS", 150)
     counts, topics = corpus(3)
     adata = ad.AnnData(counts)
     bcv.tl.rank(adata, "nmf", aim="themes")

@@ -8,10 +8,10 @@ from statsmodels.multivariate.factor import Factor
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bcvomics as bcv
-from bcvomics.core.aims.themes.answers import Answers
-from bcvomics.core.aims.themes.correlations import among_all, tetrachoric
-from bcvomics.core.aims.themes.factor_model import varimax
 from bcvomics.core.api import open_matrix
+from bcvomics.core.models.scales.answers import Answers
+from bcvomics.core.models.scales.correlations import among_all, tetrachoric
+from bcvomics.core.models.scales.factors import varimax
 from bcvomics.core.plan.options import check_options
 from bcvomics.core.prepare.surveyed import Surveyed
 

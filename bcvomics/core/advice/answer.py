@@ -12,7 +12,7 @@ from ..prepare.surveyed import Surveyed
 from ..wording import joined, named, say, use
 from .values.scores import are_uncorrelated
 
-_STRANGERS_FIRST = "Values that do not belong can do that, so settle the warning about them first."
+_VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
 _PANEL_ROWS, _PANEL_ROWS_PER_COLUMN, _PANEL_COLUMNS = 1000, 10, 500
 
 
@@ -46,13 +46,11 @@ def _at_edge(ranks: np.ndarray, choices: rules.Choices) -> bool:
     return len(ranks) > 1 and choices.by_rule["min"] == ranks[-1]
 
 
-def answer_alerts(
-    data: Surveyed, design: Design, ranks: np.ndarray, choices: rules.Choices, options: Options, *, has_strangers: bool
+def range_alerts(
+    design: Design, ranks: np.ndarray, choices: rules.Choices, options: Options, *, are_suspect: bool
 ) -> Iterator[Notice]:
-    """A choice of 0, or a minimum at the largest rank, needs action. Values that do not belong come first."""
-    if choices.by_rule[options.rule] == 0 and len(ranks) > 1:
-        yield zero_alert(data, design, options, has_strangers=has_strangers)
-    elif _at_edge(ranks, choices) and options.rule != "knee":
+    """The minimum is at the largest rank. If values `are_suspect`, they come first."""
+    if _at_edge(ranks, choices) and options.rule != "knee":
         if ranks[-1] < design.limit:
             remedy = say("Raise ", named("max_rank"), f" (the limit is {design.limit})")
         else:
@@ -64,7 +62,7 @@ def answer_alerts(
         yield alert(
             "end_of_range",
             f"The held-out error is least at {ranks[-1]}, the largest rank tried, so the best rank may be higher. ",
-            _STRANGERS_FIRST if has_strangers else say(remedy, "; or ", _broad_structure(choices, options)),
+            _VALUES_FIRST if are_suspect else say(remedy, "; or ", _broad_structure(choices, options)),
         )
 
 
@@ -90,10 +88,10 @@ def _broad_structure(choices: rules.Choices, options: Options) -> str:
 
 
 def _can_detect(options: Options) -> bool:
-    return options.aim == "predict" and options.model_name in ("pca", "svd")
+    return options.aim == "predict" and options.model.is_linear
 
 
-def zero_alert(data: Surveyed, design: Design, options: Options, *, has_strangers: bool) -> Notice:
+def zero_alert(data: Surveyed, design: Design, options: Options, *, are_suspect: bool) -> Notice:
     """Why no component was kept, and what to try."""
     if data.found.constant.all():
         cause = "Nothing varies: every column is constant. Check the layer and the preprocessing."
@@ -102,8 +100,8 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, has_stranger
             "The columns are uncorrelated, as PCA scores are by construction, so none can predict another. Rank the "
             "genes or variables that they came from."
         )
-    elif has_strangers:
-        cause = _STRANGERS_FIRST
+    elif are_suspect:
+        cause = _VALUES_FIRST
     elif options.aim == "detect":
         cause = "No component stands above the noise."
     else:

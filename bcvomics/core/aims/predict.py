@@ -1,47 +1,35 @@
 """The rank at which the factorization predicts best."""
 
-from dataclasses import replace
-
-from ..advice import answer, dependent_columns, noise
-from ..answer.rules import near_the_edge
+from ..advice import answer, noise
 from ..matrix.source import Source
 from ..notices import Notice
 from ..plan.options import Options
 from ..prepare.survey import Labels
 from ..result import Result
-from . import curve
+from .curve import Scored, spectrum_of
+from .plan import Plan, prepare
 
 
 def run(source: Source, options: Options, labels: Labels) -> Result:
     """Bi-cross-validate `source`."""
-    plan = curve.plan(source, options, labels)
-    data, options, job = plan.data, plan.options, plan.job()
-    scorer = plan.scorer(job)
-    scored, misled = curve.score(plan, scorer), False
-    notices: list[Notice] = []
-    if plan.shared_level is not None:
-        # What the rows share shows only in the last components of the retained columns, where it pulls the curve down.
-        if plan.can_free_levels and _still_falling(scored):
-            job = replace(job, row_level=plan.shared_level)
-            scorer = plan.scorer(job)
-            scored, misled = curve.score(plan, scorer), True
-        notices += dependent_columns.constant_sum_notices(data, mended=misled)
+    curve = Scored.of(plan := prepare(source, options, labels))
+    # A level that the rows share shows only in the retained columns' last components, where it pulls the curve down.
+    if curve.is_still_falling and (plan := plan.without_row_levels()).removes_row_levels:
+        curve = Scored.of(plan)
 
-    ranks, choices, rank = scored.ranks, scored.choices, scored.choices.by_rule[options.rule]
-    has_spectrum = options.model_name in ("pca", "svd") and options.rule == "1se" and not plan.masked
-    smoothed = list(noise.smoothing_alerts(data, options, rank, counted_apart=has_spectrum))
-    if has_spectrum and (smoothed or (misled and _still_falling(scored))):
+    has_spectrum = options.model.is_linear and options.rule == "1se" and not plan.masked
+    smoothed = list(noise.smoothing_alerts(plan.data, plan.options, curve.rank, by_the_spectrum=has_spectrum))
+    if has_spectrum and (smoothed or (plan.removes_row_levels and curve.is_still_falling)):
         # Where shared noise can be predicted, the curve says nothing about where the signal ends.
-        rank = scored.at_most(curve.bulk(plan, job, scorer).apart(rank))
+        rank, notices = curve.at_most(spectrum_of(plan, curve.scorer).n_spikes(curve.rank)), []
     else:
-        notices += answer.answer_alerts(data, plan.design, ranks, choices, options, has_strangers=plan.has_strangers)
-        notices += answer.knee_notes(ranks, choices, options)
-    notices += [*smoothed, *answer.convergence_alerts(ranks, scored.scores.converged)]
-    # Other options would only hide what is wrong with the values.
-    if not (smoothed or plan.has_strangers or "raw_counts" in {notice.kind for notice in plan.notices}):
-        notices += [*answer.panel_notes(data, options, rank), *noise.unevenness_notes(data, options)]
-    return curve.result(plan, scored, notices, rank)
+        rank = curve.rank
+        notices = [*curve.alerts_on(rank), *answer.knee_notes(curve.ranks, curve.choices, plan.options)]
+    return curve.result(rank, notices + (smoothed or _other_options(plan, rank)))
 
 
-def _still_falling(scored: curve.Scored) -> bool:
-    return near_the_edge(scored.ranks, scored.choices.by_rule["min"])
+def _other_options(plan: Plan, rank: int) -> list[Notice]:
+    """None are offered while something is wrong with the values, which they would only hide."""
+    if plan.has_suspect_values or "raw_counts" in {notice.kind for notice in plan.notices}:
+        return []
+    return [*answer.panel_notes(plan.data, plan.options, rank), *noise.unevenness_notes(plan.data, plan.options)]

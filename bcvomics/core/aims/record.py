@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..matrix.source import Source
 from ..plan.options import Options
 
 
 def resolved_params(
-    source: Source, options: Options, ranks: np.ndarray, folds: str | tuple[int, int], n_repeats: int
+    shape: tuple[int, int], options: Options, ranks: np.ndarray, folds: str | tuple[int, int], n_repeats: int
 ) -> dict[str, Any]:
     """The options as they ran, in types that `.uns` can store."""
     settings = options.settings
@@ -25,5 +24,5 @@ def resolved_params(
         "whiten": options.whiten,
         "rotate": settings.rotate,
         "random_state": settings.seed,
-        "shape": [int(length) for length in source.shape],
+        "shape": [int(length) for length in shape],
     }

@@ -8,8 +8,8 @@ from ..prepare.fill import FEW_GAPS, MOST_FAINT
 
 # Near the edge of any bulk, the j-th eigenvalue lies below the edge by a constant times j^(2/3) (Onatski 2010).
 _WINDOW, _SHORTEST_WINDOW = 20, 3
-# A component stands apart if it passes the edge by this many of those constants.
-_APART = 1.5
+# A component is a spike, and stands apart from the bulk, if it passes the edge by this many of those constants.
+_SPIKE_MARGIN = 1.5
 # Where too few values follow to point to an edge, it must be this many times the next. Whitening can give shared noise
 # over twice.
 _DWARFS = 3.0
@@ -64,7 +64,7 @@ class Bulk:
         passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & has_noise_after
         return int(np.flatnonzero(passes).max(initial=-1)) + 1
 
-    def apart(self, most: int) -> int:
+    def n_spikes(self, most: int) -> int:
         """The last component, up to `most`, that stands clear of the edge that the values after it point to."""
         for rank in range(min(most, len(self.values)), 0, -1):
             below = self.values[rank : rank + min(_WINDOW, (min(self.shape) - rank) // 2)]
@@ -76,7 +76,7 @@ class Bulk:
             else:
                 slope, edge = np.polyfit((np.arange(len(below)) + 0.75) ** (2 / 3), below, 1)
                 # The noise scales of a short side are uncertain, and that alone can lift a value this far.
-                margin = max(-_APART * slope, (2 * rank / min(self.shape)) ** 2 * below[0])
+                margin = max(-_SPIKE_MARGIN * slope, (2 * rank / min(self.shape)) ** 2 * below[0])
                 if self.values[rank - 1] - max(edge, below[0]) > margin:
                     return rank
         return 0

@@ -1,11 +1,10 @@
 """The headline and the table with which a result prints."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ..result import Result
+from .outcome import Outcome
 
 _RULE_NAMES = {"1se": "one standard error", "min": "minimum", "knee": "knee"}
 
@@ -31,12 +30,12 @@ def data_row(params: dict[str, Any]) -> tuple[str, str]:
     return "data", ", ".join(steps)
 
 
-def by_the_rule(result: "Result") -> int:
+def by_the_rule(result: Outcome) -> int:
     """The rank that the run's rule read from the curve. The spectrum can leave `result.rank` below it."""
     return getattr(result, f"rank_{result.params['rule']}")
 
 
-def summarise(result: "Result") -> Summary:
+def summarise(result: Outcome) -> Summary:
     """The summary of a curve of held-out errors."""
     params, ranks = result.params, result.ranks
     folds = params["folds"] if isinstance(params["folds"], str) else "{} x {} folds".format(*params["folds"])
@@ -62,7 +61,7 @@ def summarise(result: "Result") -> Summary:
     return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)
 
 
-def _second_opinion(result: "Result") -> list[tuple[str, str]]:
+def _second_opinion(result: Outcome) -> list[tuple[str, str]]:
     if result.params.get("aim") != "detect":
         return [("knee", f"{result.rank_knee} (the broad structure)")]
     if result.rank < by_the_rule(result):

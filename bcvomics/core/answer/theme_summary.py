@@ -1,14 +1,10 @@
 """The summary of a count of themes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from . import peak
+from .outcome import Outcome
 from .summary import Summary, data_row
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 
 def noun(model: str) -> str:
@@ -16,7 +12,7 @@ def noun(model: str) -> str:
     return "topic" if model == "nmf" else "scale"
 
 
-def about_as_good(result: "Result") -> np.ndarray:
+def about_as_good(result: Outcome) -> np.ndarray:
     """The ranks near the peak. There are none when no grouping is worth having."""
     return result.ranks[peak.headroom(1 - result.error) > 0] if result.rank > 1 else result.ranks[:0]
 
@@ -27,7 +23,7 @@ def in_runs(ranks: np.ndarray) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
 
 
-def summarise(result: "Result") -> Summary:
+def summarise(result: Outcome) -> Summary:
     """The number, the others that would do, and how distinct the groups are."""
     params, ranks, score = result.params, result.ranks, 1 - result.error
     theme = noun(params["model"])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -111,11 +111,9 @@ Scorer = Callable[[np.ndarray], Scores]
 
 
 class Factors(NamedTuple):
-    """X is about scores @ loadings.T + mean. `details` is whatever more an aim has to store."""
+    """X is about scores @ loadings.T + design @ mean. Without covariates, `mean` has the columns' means."""
 
     scores: np.ndarray
     loadings: np.ndarray
     mean: np.ndarray | None = None
-    labels: np.ndarray | None = None
     converged: bool = True
-    details: Any = None

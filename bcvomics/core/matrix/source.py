@@ -22,6 +22,7 @@ class Transform:
     """Y = diag(row_weights) (X - shift * intercept) diag(column_weights); None stands for no change.
 
     `intercept` is the direction along which X's columns have their means: ones, unless X is already whitened.
+    It is then the rows' reciprocal noise scales, and `units` has the columns' scales.
     `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
     `covariates` is a design, rows x effects, whose columns are independent and span the constant. Models remove it.
     `fill` replaces the NaN cells of a block that is otherwise transformed, given where its rows lie.
@@ -31,6 +32,7 @@ class Transform:
     row_weights: np.ndarray | None = None
     column_weights: np.ndarray | None = None
     intercept: np.ndarray | None = None
+    units: np.ndarray | None = None
     covariates: sparse.csr_array | None = None
     fill: Callable[[Block, slice | np.ndarray], Block] | None = None
 
@@ -49,6 +51,12 @@ class Transform:
             if factor is not None:
                 direction = direction * factor[rows]
         return direction
+
+    def noise_scales(self) -> np.ndarray | None:
+        """What each column has been divided by in all, if anything."""
+        if self.column_weights is None:
+            return self.units
+        return (1.0 if self.units is None else self.units) / self.column_weights
 
     def design(self, rows: slice | np.ndarray) -> Block:
         """What a centred model regresses Y's columns on: the mean direction, or the covariates, scaled like it."""
@@ -105,10 +113,13 @@ class Source:
 
     def rows(self, chosen: np.ndarray) -> "Source":
         """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
-        intercept = self.transform.intercept
-        return Source(
-            row_subset(self.reader, chosen), Transform(intercept=None if intercept is None else intercept[chosen])
-        )
+        intercept = None if self.transform.intercept is None else self.transform.intercept[chosen]
+        return Source(row_subset(self.reader, chosen), Transform(intercept=intercept, units=self.transform.units))
+
+    def unwhitened(self) -> "Source":
+        """The values as they were before any whitening."""
+        rows = None if self.transform.intercept is None else 1 / self.transform.intercept
+        return Source(self.reader, Transform(row_weights=rows, column_weights=self.transform.units))
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:
         """One pass over the transformed blocks; see `Reader.reduce`."""

@@ -7,12 +7,13 @@ from typing import Literal
 from ..jobs.job import Factors, Job, Scorer, Settings
 from ..matrix.source import Source
 from ..runtime.workers import Workers
+from .fit import Fit
 from .masked.fit import MaskedSolver
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """One outer-product model: what it accepts, and three functions.
+    """One outer-product model: what it accepts, and how it is scored and fitted.
 
     Attributes
     ----------
@@ -23,6 +24,10 @@ class Model:
         Given a job, returns the function from ranks to errors.
     factorize
         Fits all of the data at one rank.
+    fit
+        The class that keeps such a fit, and scores rows by it.
+    is_linear
+        Whether scores are a projection, so that the fit has a spectrum.
     masked
         Makes the solver for scattered hold-outs and missing values, if the model has one.
     residuals, losses
@@ -42,6 +47,8 @@ class Model:
     vet: Callable[[Job, int], Workers]
     scorer: Callable[[Job], Scorer]
     factorize: Callable[[Source, int, Settings, Workers], Factors]
+    fit: type[Fit]
+    is_linear: bool = False
     masked: Callable[[Settings], MaskedSolver] | None = None
     residuals: tuple[str, ...]
     losses: tuple[str, ...] = ("frobenius",)

@@ -10,10 +10,11 @@ from scipy import sparse
 from ..matrix import blocks
 from ..matrix.source import Source
 from ..notices import Notice, alert, count, remark, some
+from ..prepare.terms import Terms, is_numeric, numbers
 from ..wording import either, named, say, use
 from .options import Options, cannot_apply
 
-_DEPENDENT = 1e-10
+_DEPENDENT, _ROUNDING = 1e-10, 1e-13
 _FEWEST_FREE_ROWS = 2
 # The effects beyond those of the covariate with most levels are checked against each other in a dense matrix.
 _MOST_FURTHER_EFFECTS = 3000
@@ -30,11 +31,24 @@ _WHY_NOT = {
 
 
 class Covariates(NamedTuple):
-    """The design as `Transform.covariates` wants it, the covariates' names, and what to know about them."""
+    """The design as `Transform.covariates` wants it; the same rows `by_term`; and what to know about them.
+
+    `to_terms` turns the design's coefficients into the terms'.
+    """
 
     design: sparse.csr_array
-    names: list[str]
+    terms: Terms
+    by_term: sparse.csr_array
+    to_terms: sparse.csr_array
     notices: list[Notice]
+
+    def effects(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable's average fitted value, and its effects, which average zero over each covariate's levels."""
+        effects, terms = self.to_terms @ coefficients, self.terms
+        for name in terms.names:
+            levels = (terms.covariate == name) & ~terms.is_slope
+            effects[levels] -= terms.average[levels] @ effects[levels]
+        return self.design.mean(axis=0) @ coefficients, effects.T
 
 
 def require_removable(options: Options) -> None:
@@ -77,23 +91,7 @@ def _as_frame(given: Any, n_rows: int) -> pd.DataFrame:
     return pd.DataFrame(blocks.dense(given)).infer_objects()
 
 
-def is_numeric(values: pd.Series) -> bool:
-    """Whether a covariate has one slope. Any other has an effect for each level."""
-    return not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "iufmM"
-
-
-def numbers(values: pd.Series) -> np.ndarray:
-    """A numeric covariate as floats, with NaN where it is missing. Dates count as time."""
-    if values.dtype.kind in "mM":
-        values = (values - values.min()).dt.total_seconds()
-    return values.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def _indicators(labels: np.ndarray) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
-
-
-def _columns(name: str, values: pd.Series) -> sparse.csr_array:
+def _require_complete(name: str, values: pd.Series) -> None:
     unusable = ~np.isfinite(numbers(values)) if is_numeric(values) else values.isna().to_numpy()
     if unusable.any():
         raise ValueError(
@@ -101,41 +99,39 @@ def _columns(name: str, values: pd.Series) -> sparse.csr_array:
             f"({some(list(values.index[unusable]))}). Fill it in, give those rows a level of their own, or leave them "
             "out with " + named("mask_obs") + "."
         )
-    if not is_numeric(values):
-        return _indicators(pd.factorize(values)[0])
-    centred = numbers(values) - np.median(numbers(values))
-    return sparse.csr_array(centred[:, None] / (np.sqrt(np.mean(centred**2)) or 1.0))
 
 
 def encode(frame: pd.DataFrame) -> Covariates:
     """The design of these covariates. Effects that others imply are left out, which changes no fit."""
-    names, n_rows = [str(name) for name in frame.columns], len(frame)
-    values = [frame.iloc[:, position] for position in range(len(names))]
-    parts = [_columns(name, each) for name, each in zip(names, values, strict=True)]
-    factors = [position for position, each in enumerate(values) if not is_numeric(each)]
-    largest = max(factors, key=lambda position: parts[position].shape[1], default=None)
-    groups = _indicators(np.zeros(n_rows, np.intp)) if largest is None else parts[largest]
-    further = [position for position in range(len(names)) if position != largest]
-    _require_room(groups.shape[1], n_rows, names)
-
-    design, notices = groups, []
-    if further:
-        owners = np.repeat(further, [parts[position].shape[1] for position in further])
-        if len(owners) > _MOST_FURTHER_EFFECTS:
-            raise ValueError(
-                f"Besides the one with most levels, the covariates have {len(owners):,} effects, and the limit is "
-                f"{_MOST_FURTHER_EFFECTS:,}. Name fewer: one that is constant within another's levels adds nothing."
-            )
-        others = sparse.hstack([parts[position] for position in further], format="csr")
-        needed = _independent(groups, others)
-        design = sparse.hstack([groups, others[:, np.flatnonzero(needed)]], format="csr")
-        if implied := [names[position] for position in further if not needed[owners == position].any()]:
-            text = f"The covariates {some(implied)} are constant or follow from the others, and remove no more."
-            notices.append(remark("collinear_covariates", text, concerns=implied))
-    _require_room(design.shape[1], n_rows, names)
-    design.sort_indices()
-    notices += _numbered_groups({name: each for name, each in zip(names, values, strict=True) if _could_be_codes(each)})
-    return Covariates(design, names, notices)
+    frame = frame.rename(columns=str)
+    if len(repeated := frame.columns[frame.columns.duplicated()]):
+        raise ValueError(f"More than one covariate is called {some(list(repeated))}. Give each its own name.")
+    for name, values in frame.items():
+        _require_complete(name, values)
+    terms, n_rows = Terms.of(frame), len(frame)
+    by_term = terms.design(frame)[0]
+    # The covariate with most levels spans the constant and comes first. Without one, the constant does.
+    owners, is_slope = np.array([None, *terms.covariate]), np.append(False, terms.is_slope)
+    largest = max(terms.names, key=lambda name: np.sum((owners == name) & ~is_slope))
+    is_group = (owners == largest) & ~is_slope if not terms.is_slope.all() else np.arange(len(owners)) == 0
+    chosen, further = np.flatnonzero(is_group), np.flatnonzero(~is_group[1:]) + 1
+    _require_room(len(chosen), n_rows, terms.names)
+    if len(further) > _MOST_FURTHER_EFFECTS:
+        raise ValueError(
+            f"Besides the one with most levels, the covariates have {len(further):,} effects, and the limit is "
+            f"{_MOST_FURTHER_EFFECTS:,}. Name fewer: one that is constant within another's levels adds nothing."
+        )
+    spreads = np.sqrt(blocks.column_squares(by_term) / n_rows)
+    constant = np.append(False, spreads[1:] <= _ROUNDING * np.abs(terms.average))
+    scaling = sparse.diags_array(1 / np.where(is_slope, np.where(constant, np.inf, spreads), 1.0)).tocsr()
+    scaled = by_term @ scaling
+    chosen = np.append(chosen, further[_independent(scaled[:, chosen], scaled[:, further])])
+    _require_room(len(chosen), n_rows, terms.names)
+    notices = _numbered_groups({name: values for name, values in frame.items() if _could_be_codes(values)})
+    if implied := [name for name in terms.names if name not in owners[chosen]]:
+        text = f"The covariates {some(implied)} are constant or follow from the others, and remove no more."
+        notices.append(remark("collinear_covariates", text, concerns=implied))
+    return Covariates(scaled[:, chosen].sorted_indices(), terms, by_term, scaling[1:][:, chosen], notices)
 
 
 def _independent(groups: sparse.csr_array, others: sparse.csr_array) -> np.ndarray:

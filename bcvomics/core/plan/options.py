@@ -9,8 +9,11 @@ import joblib
 import numpy as np
 
 from ..jobs.job import Settings
+from ..matrix.source import Source
 from ..models.base import Model
 from ..models.table import MODELS
+from ..prepare.survey import Labels
+from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
 from ..wording import echo, joined, named, say, use
 
@@ -47,6 +50,11 @@ class Options:
     def model(self) -> Model:
         """The model's entry in the table."""
         return MODELS[self.model_name]
+
+    def surveyed(self, source: Source, labels: Labels) -> Surveyed:
+        """The source once its values are known to suit the model."""
+        non_negative = self.model.non_negative
+        return Surveyed.of(source, labels, self.settings, self.workers, whiten=self.whiten, non_negative=non_negative)
 
     def centred(self) -> "Options":
         """The same options for a run that removes the columns' means, whatever its model."""

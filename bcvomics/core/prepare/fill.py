@@ -17,7 +17,7 @@ from ..matrix import blocks, kernels
 from ..matrix.blocks import Block
 from ..matrix.source import Transform
 from ..runtime.workers import checkpoint
-from .gaps import Gaps
+from .gaps import Gaps, at_the_mean
 
 # Beyond this share of the cells the fill shapes the spectrum, and a masked fit is better where one is possible.
 FEW_GAPS = 0.1
@@ -55,7 +55,7 @@ class Filler:
         model, change = side.maximised(matrix, start, _Uncertainty(0.0, 0.0), 0, 0.0), np.inf
         for done in range(1, _MOST_ROUNDS + 1):
             checkpoint()
-            means = _means_at(gaps, design, matrix.mean)
+            means = gaps.means(design, matrix.mean)
             deviations, uncertainty = side.expected(matrix, values - means, model)
             before, change = change, gaps.squared_norm(means + deviations - values)
             rate = min(max(np.sqrt(change / before) if before else 0.0, side.rate), _SLOWEST_RATE)
@@ -76,11 +76,6 @@ class Filler:
             loadings = matrix.tdot(loadings / np.sqrt(m * model.squares[: model.rank] / side.freedom[0]))
         return cls(matrix.mean, loadings, model.noise), matrix.block
 
-    def at_the_mean(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
-        """The rows less their means, with zeros in the gaps; and the gaps."""
-        gaps = Gaps.of(block)
-        return Centred(blocks.filled(block, _means_at(gaps, design, self.mean)), design, self.mean), gaps
-
     def deviations(self, rows: Centred, gaps: Gaps, seen: np.ndarray) -> np.ndarray:
         """How far from the mean the `gaps` lie, judged by the columns marked in `seen`, among which they are."""
         if not self.loadings.size or not len(gaps.rows):
@@ -90,17 +85,13 @@ class Filler:
 
     def filled(self, block: Block, design: Design) -> Block:
         """Any rows, with their gaps filled. Each row's fill depends on that row alone."""
-        rows, gaps = self.at_the_mean(block, design)
+        rows, gaps = at_the_mean(block, design, self.mean)
         deviations = self.deviations(rows, gaps, np.ones(block.shape[1], bool))
-        return blocks.filled(block, _means_at(gaps, design, self.mean) + deviations)
+        return blocks.filled(block, gaps.means(design, self.mean) + deviations)
 
     def fill_at(self, transform: Transform, block: Block, rows: slice | np.ndarray) -> Block:
         """`filled`, for the rows at these positions of a source."""
         return self.filled(block, transform.design(rows))
-
-
-def _means_at(gaps: Gaps, design: Design, mean: np.ndarray) -> np.ndarray:
-    return effects.fitted_at(design, mean, gaps.rows, gaps.columns)
 
 
 class _Uncertainty(NamedTuple):
@@ -190,8 +181,8 @@ class _LongSide:
         clear, faint = (int(np.flatnonzero(squares > each[1:]).max(initial=-1)) + 1 for each in (edge, threshold))
         n_above = min(faint, clear + MOST_FAINT)
         excess = squares[:n_above] - threshold[n_above]
-        doubt = _CLEAR_OF_ERROR * error + self.echo * excess[fitted:].max(initial=0.0)
-        rank = min(max(fitted, int(np.sum(excess > doubt))), n_above)
+        margin = _CLEAR_OF_ERROR * error + self.echo * excess[fitted:].max(initial=0.0)
+        rank = min(max(fitted, int(np.sum(excess > margin))), n_above)
         lengths = np.sqrt(np.maximum(squares[:rank] / long - noise[rank], _NULL * noise[rank]))
         unfilled = self.echo * excess[min(fitted, len(squares) - 1) :].max(initial=0.0)
         return _Model(vectors, squares, lengths, noise[rank], edge[n_above], unfilled)

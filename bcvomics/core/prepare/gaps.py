@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..linalg.effects import Design, fitted_at
 from ..linalg.operators import Centred
 from ..linalg.singular import leading_spectrum
 from ..matrix import blocks, kernels
@@ -48,6 +49,10 @@ class Gaps:
         m, n = self.shape
         return n - np.bincount(self.rows, minlength=m), m - np.bincount(self.columns, minlength=n)
 
+    def means(self, design: Design, mean: np.ndarray) -> np.ndarray:
+        """(design @ mean) at these cells."""
+        return fitted_at(design, mean, self.rows, self.columns)
+
     def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(left @ right.T) at these cells."""
         return kernels.product_at(self.ones, kernels.in_lanes(left), kernels.in_lanes(right))
@@ -84,7 +89,7 @@ class Gaps:
             part = cells if len(having[slab]) == self.shape[0] else cells[having[slab]]
             yield having[slab], part, kernels.row_crosses(part, left, right)
 
-    def regression(self, sums: np.ndarray, loadings: np.ndarray, ridge: float) -> np.ndarray:
+    def regression(self, sums: np.ndarray, loadings: np.ndarray, ridge: np.ndarray | float) -> np.ndarray:
         """Each row's scores z, from (L'L + ridge) z = L'x over its observed cells. `sums` holds each L'x."""
         gram = loadings.T @ loadings + ridge * np.eye(loadings.shape[1])
         scores = np.linalg.solve(gram, sums.T).T
@@ -100,3 +105,9 @@ class Gaps:
         by_chance = (np.sqrt(m * variances.max()) + np.sqrt(variances.sum())) ** 2
         largest = leading_spectrum(Centred.of(self.ones, np.ones(m)), 1).values.max(initial=0.0)
         return bool(largest > _BEYOND_CHANCE * by_chance and len(self.rows) > _FEWEST_IN_BLOCKS * m * n)
+
+
+def at_the_mean(block: Block, design: Design, mean: np.ndarray) -> tuple[Centred, Gaps]:
+    """The rows less their design times `mean`, with zeros in the gaps; and the gaps."""
+    gaps = Gaps.of(block)
+    return Centred(blocks.filled(block, gaps.means(design, mean)) if len(gaps.rows) else block, design, mean), gaps

@@ -16,7 +16,7 @@ from .fill import FEW_GAPS, Filler
 from .survey import Labels, Survey, require_usable, survey
 
 # Enough rows to tell whether the noise is uneven.
-_GLANCE_ROWS = 1000
+_SAMPLED_ROWS = 1000
 
 
 class Sample(NamedTuple):
@@ -40,7 +40,7 @@ class Surveyed:
     ) -> "Surveyed":
         """Make the first pass."""
         m = source.shape[0]
-        size = whitening.sample_size(source.shape) if whiten else min(m, _GLANCE_ROWS)
+        size = whitening.sample_size(source.shape) if whiten else min(m, _SAMPLED_ROWS)
         rows = effects.sample_rows(m, size, source.transform.covariates, settings.rng(Stream.SAMPLE))
         found, block = survey(source, rows, workers)
         require_usable(found, labels, non_negative=non_negative)
@@ -50,6 +50,12 @@ class Surveyed:
     def has_missing(self) -> bool:
         """Whether any cell is NaN."""
         return bool(self.found.missing.any())
+
+    def about_gaps(self, labels: Labels) -> str:
+        """A sentence on how many there are, and where."""
+        missing = self.found.missing
+        share = missing.sum() / np.prod(self.source.shape, dtype=float)
+        return f"The matrix has {missing.sum():,} missing values (NaN, {share:.1%}), in {labels.columns(missing)}. "
 
     @property
     def suits_masked_fit(self) -> bool:

@@ -170,10 +170,10 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
         if suffix(Path(name)) in _NOT_DOCUMENTS or is_binary(data, encoding):
             skipped.append(name)
             continue
-        doubts = Notes()
+        about_encoding = Notes()
         with naming(name):
-            texts[name] = to_utf8(data, encoding, doubts).decode()
-        if doubts.guessed_encoding:
+            texts[name] = to_utf8(data, encoding, about_encoding).decode()
+        if about_encoding.guessed_encoding:
             guessed.append(name)
     if guessed:
         notes.warn(

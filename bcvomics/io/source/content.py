@@ -52,9 +52,9 @@ def naming(name: str, notes: Notes | None = None) -> Iterator[None]:
     except ValueError as error:
         # A byte of a Japanese or Chinese character can pass for a backslash or a bar.
         guessed = notes is not None and notes.guessed_encoding
-        doubt = say(" It is not UTF-8, so ", named("encoding", "="), " may be needed.") if guessed else ""
+        warning = say(" It is not UTF-8, so ", named("encoding", "="), " may be needed.") if guessed else ""
         parts = (part._replace(python=re.sub(r"\s*\n\s*", " ", part.python)) for part in wording_of(error).parts)
-        raise ValueError(say(f"{name}: ", Wording(parts), doubt)) from error
+        raise ValueError(say(f"{name}: ", Wording(parts), warning)) from error
 
 
 def suffix(path: Path) -> str:

@@ -20,18 +20,18 @@ def check_identifiers(
 ) -> None:
     """Speak up about numeric IDs among the values. `leading` says that they begin in the table's first column."""
     for j, stands_out in suspected_identifiers(values, labels if layout.names else None).items():
-        doubt = f"Column {labels[j]!r} ({some([int(v) for v in values[:, j] if np.isfinite(v)], 3)}) could be IDs"
+        warning = f"Column {labels[j]!r} ({some([int(v) for v in values[:, j] if np.isfinite(v)], 3)}) could be IDs"
         if leading and j == 0 and options.row_names is None:
             ways = say(use(row_names=True), " or ", use(row_names=False))
             if stands_out:
-                raise ValueError(say(f"{doubt} or values; pass ", ways, "."))
+                raise ValueError(say(f"{warning} or values; pass ", ways, "."))
             notes.warn(
-                "possible_ids", f"{doubt} but is taken as values; pass ", ways, " to settle it.", concerns=[labels[j]]
+                "possible_ids", f"{warning} but is taken as values; pass ", ways, " to settle it.", concerns=[labels[j]]
             )
         elif stands_out and not (leading and j == 0):
             notes.warn(
                 "possible_ids",
-                f"{doubt} but is taken as values; pass ",
+                f"{warning} but is taken as values; pass ",
                 use(annotations=[*(options.annotations or ()), labels[j].replace(",", "?")]),
                 " to set it aside.",
                 concerns=[labels[j]],

@@ -22,7 +22,7 @@ class Guess(NamedTuple):
     unsure: set[int]
     words: set[int]
 
-    def doubtful(self, first_value: int) -> set[int]:
+    def uncertain(self, first_value: int) -> set[int]:
         """Those that could be data, given where the values begin."""
         return self.unsure | {j for j in self.words if j > first_value}
 
@@ -32,7 +32,7 @@ def guessed(layout: Layout, tool: Tool | None) -> Guess:
     names = layout.names or [""] * layout.width
     identifiers, certain = annotation_columns(names), loci(names) | (tool.bookkeeping if tool else set())
     declared, unsure = _categories(layout, identifiers | certain)
-    unsure |= (tool.doubtful if tool else set()) - identifiers - certain
+    unsure |= (tool.uncertain if tool else set()) - identifiers - certain
     words = {j for j in identifiers - certain - declared if is_a_plain_word(names[j])}
     return Guess(identifiers | certain | declared | unsure, unsure, words)
 

@@ -53,14 +53,14 @@ _UNASSIGNED = re.compile(
 
 @dataclass(frozen=True)
 class Tool:
-    """What a tool's table holds besides its values: its own `bookkeeping`, and `doubtful` columns that could be data.
+    """What a tool's table holds besides its values: its own `bookkeeping`, and `uncertain` columns that could be data.
 
     `intensities` are the columns in which it writes 0 where it measured nothing.
     """
 
     name: str
     bookkeeping: frozenset[int]
-    doubtful: frozenset[int] = frozenset()
+    uncertain: frozenset[int] = frozenset()
     row_names: int | None = None
     samples_in_columns: bool = True
     intensities: frozenset[int] = frozenset()
@@ -92,7 +92,7 @@ def _is_qualtrics(names: list[str]) -> bool:
 
 
 def _qualtrics(names: list[str], import_ids: list[str]) -> Tool:
-    plain, own, doubtful = list(map(_letters, names)), set(), set()
+    plain, own, uncertain = list(map(_letters, names)), set(), set()
     for j, (name, import_id) in enumerate(zip(names, import_ids, strict=True)):
         if _QUALTRICS_QUESTION.fullmatch(import_id):
             continue
@@ -102,9 +102,9 @@ def _qualtrics(names: list[str], import_ids: list[str]) -> Tool:
         if is_timer or _QUALTRICS_OWN.fullmatch(plain[j]) or re.fullmatch(r"SC_\w+|.*_DO", import_id):
             own.add(j)
         elif is_extra:
-            doubtful.add(j)
+            uncertain.add(j)
     row_names = plain.index("responseid") if "responseid" in plain else None
-    return Tool("Qualtrics", frozenset(own), frozenset(doubtful), row_names, samples_in_columns=False)
+    return Tool("Qualtrics", frozenset(own), frozenset(uncertain), row_names, samples_in_columns=False)
 
 
 def loci(names: list[str]) -> frozenset[int]:

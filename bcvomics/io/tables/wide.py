@@ -37,9 +37,9 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     if tool and options.row_names is None:
         index = tool.row_names
     cells = parse(aside if index is None else aside | {index})
-    open_to_doubt = cells.text.keys() - aside - {index}
-    cells.replace_words(replacements(options.levels, options.missing_words), open_to_doubt)
-    in_words = advice_on_words({j: cells.text[j] for j in open_to_doubt}, layout.width - len(aside))
+    undecided = cells.text.keys() - aside - {index}
+    cells.replace_words(replacements(options.levels, options.missing_words), undecided)
+    in_words = advice_on_words({j: cells.text[j] for j in undecided}, layout.width - len(aside))
     worded = set(in_words[0]) if in_words else set()
 
     unused = {j for j, name in enumerate(names) if not name and roles.is_empty(cells, j)}
@@ -68,7 +68,7 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     _check_values_remain(measured, [labels[j] for j in columns], in_words, labels, notes)
     values = cells.numbers(measured, "correct it, write NA, or name the column in " + named("annotations", "="))
     if options.columns is None:
-        set_aside.warn_of_data(cells, (guessed.doubtful(measured[0]) & aside) - listed, notes)
+        set_aside.warn_of_data(cells, (guessed.uncertain(measured[0]) & aside) - listed, notes)
         roles.check_identifiers(
             values, [labels[j] for j in measured], layout, options, notes, leading=measured[0] == first
         )

@@ -10,7 +10,7 @@ from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
 from ...wording import either, say, use
 from .droplets import droplet_alert
-from .glance import Glance, look
+from .excerpt import Excerpt, look
 from .remedies import leave_out
 from .scores import are_uncorrelated
 from .unlike import FEWEST_COLUMNS
@@ -28,9 +28,9 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
         yield droplets
         return
     as_given = options.aim == "predict" and not options.whiten and data.source.transform.intercept is None
-    glance = Glance.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
-    extremes = np.array([found.low, found.high])[:, glance.columns]
-    seen = look(glance, units_matter=as_given, extremes=extremes, term_counts=term_counts)
+    excerpt = Excerpt.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
+    extremes = np.array([found.low, found.high])[:, excerpt.columns]
+    seen = look(excerpt, units_matter=as_given, extremes=extremes, term_counts=term_counts)
     # The leading scores of a PCA are meant to vary far more than the rest.
     yield from (each for each in seen.alerts if each.kind != "unlike_columns" or not are_uncorrelated(data))
     if found.n_empty_rows:

@@ -99,7 +99,7 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
             ("unrelated to the others, which agree", _dissenting(columns)),
         ]
         if columns.are_amounts:
-            tests += [("large, and unrelated to the others", _large_strangers(columns))]
+            tests += [("large, and unrelated to the others", _large_outliers(columns))]
         elif units_matter:
             tests += [("varying far more than the others", _in_other_units(columns))]
     tests += [("named as background", _background(columns))]
@@ -188,7 +188,7 @@ def _in_other_units(columns: Columns) -> np.ndarray:
     return odd
 
 
-def _large_strangers(columns: Columns) -> np.ndarray:
+def _large_outliers(columns: Columns) -> np.ndarray:
     """Among counts, a column that is far more varied than counting makes it, and follows no other."""
     odd = np.zeros(columns.width, bool)
     largest = np.argsort(-columns.sd)[:3]

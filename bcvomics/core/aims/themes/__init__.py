@@ -1,5 +1,5 @@
 """The number of groups into which the variables fall: topics for NMF, and scales for PCA."""
 
-from .steps import factorize, run
+from .steps import run
 
-__all__ = ["factorize", "run"]
+__all__ = ["run"]

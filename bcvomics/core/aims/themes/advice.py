@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...matrix.source import Source
+from ...models.scales.correlations import Correlations
+from ...models.topics.weighting import Weighting
 from ...notices import Notice, alert, count, remark
 from ...plan.options import Options
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...wording import named, say, use
-from .correlations import Correlations
 from .curve import Trial
-from .documents import Weighting
 
 _AIM = use(aim="themes")
 _OWN_HOLDOUTS = "it holds out random halves of the rows"

@@ -1,40 +1,26 @@
-"""The scales of a questionnaire: how many, and which."""
+"""How many scales a questionnaire has."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...jobs.job import Factors, Stream
+from ...jobs.job import Stream
 from ...linalg.eigen import top_eigenpairs
-from ...matrix import blocks
-from ...matrix.blocks import Block
-from ...notices import alert, warn
+from ...models.fit import membership, strongest
+from ...models.scales.answers import Answers
+from ...models.scales.correlations import WORKING_MATRICES, Correlations, Moments
+from ...models.scales.factors import promax, varimax
 from ...plan.options import Options
-from ...prepare.survey import Labels
 from ...runtime.limits import require_memory
 from ...runtime.workers import checkpoint
 from ...wording import named, say
-from .answers import Answers
-from .correlations import WORKING_MATRICES, Correlations, Moments, among_all
 from .curve import CEILING, PATH_BYTES, Standard, Trial
-from .factor_model import MOST_COMMUNALITY, factor_scores, oblimin, principal_axes, promax, varimax
-from .score import Step, membership, separation, strongest
+from .score import Step, separation
 
 # Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
 STANDARD = Standard(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12, has_flat_top=False)
 _N_GROUPS, _N_REPEATS = 12, 8
 _TINY = 1e-18
-
-
-class Scales(NamedTuple):
-    """Each item's scale, communality and standard deviation, and the correlations between the factors."""
-
-    of_items: np.ndarray
-    communalities: np.ndarray
-    std: np.ndarray
-    correlations: np.ndarray
 
 
 def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
@@ -97,34 +83,3 @@ def _z(direction: np.ndarray, held: Correlations) -> float:
     weights = np.triu(np.outer(direction, direction), 1)
     variance = np.sum(weights**2 * held.degrees)
     return float(np.sum(weights * held.pearson * held.degrees) / np.sqrt(variance)) if variance > 0 else 0.0
-
-
-def factorize(answers: Answers, rank: int, options: Options, labels: Labels) -> Factors:
-    """Common factors, rotated obliquely. The largest comes first, and each points the way of most of its items."""
-    if rank >= (n_items := int(answers.varies.sum())):
-        raise ValueError(f"{n_items} variables that vary are too few for {rank} scales. Fit fewer.")
-    found = among_all(answers, options.workers)
-    axes, converged = principal_axes(found.latent, rank)
-    pattern, correlations = oblimin(axes)
-    order = np.argsort(-np.sum(pattern * (pattern @ correlations), axis=0), kind="stable")
-    signs = np.where(np.sum(pattern * np.abs(pattern), axis=0) < 0, -1.0, 1.0)
-    pattern = (pattern * signs)[:, order]
-    correlations = (correlations * signs * signs[:, None])[np.ix_(order, order)]
-    communalities = np.sum(axes**2, axis=1)
-    if (improper := communalities > MOST_COMMUNALITY).any():
-        text = (
-            f"The factors leave nothing of its own to {labels.columns(improper)}, a Heywood case. Look for items that "
-            "repeat or add up others, or fit fewer scales."
-        )
-        warn(alert("heywood_case", text, concerns=labels.names(improper)))
-    scales = Scales(strongest(np.abs(pattern)), communalities, found.std, correlations)
-    scores = answers.source.reduce(partial(_scores, answers, pattern, scales), options.workers, "Scoring each person")
-    return Factors(np.vstack(scores), pattern, answers.mean, converged=converged, details=scales)
-
-
-def _scores(answers: Answers, pattern: np.ndarray, scales: Scales, start: int, block: Block) -> list[np.ndarray]:
-    pieces, std = [], np.where(scales.std > 0, scales.std, np.inf)
-    for slab in blocks.slabs((block.shape[0], max(len(pattern), pattern.shape[1] ** 2))):
-        deviations, answered = answers.deviations(block[slab], start + np.arange(slab.start, slab.stop))
-        pieces.append(factor_scores(deviations / std, answered, pattern, scales.correlations, scales.communalities))
-    return pieces

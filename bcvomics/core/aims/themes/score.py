@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import rel_entr
 
-NO_THEME = -1
 _TINY = 1e-300
 
 
@@ -16,16 +15,6 @@ class Step(NamedTuple):
     train: float
     evidence: float
     converged: bool = True
-
-
-def strongest(weights: np.ndarray) -> np.ndarray:
-    """The column in which each row is largest, or `NO_THEME` for a row of zeros."""
-    return np.where(weights.max(axis=1) > 0, weights.argmax(axis=1), NO_THEME)
-
-
-def membership(themes: np.ndarray, rank: int) -> np.ndarray:
-    """Members x themes, with a one where a member belongs."""
-    return (themes[:, None] == np.arange(rank)).astype(np.float64)
 
 
 def inside_and_chance(links: np.ndarray) -> tuple[float, float]:

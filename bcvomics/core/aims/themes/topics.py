@@ -1,38 +1,28 @@
-"""The topics of a corpus: how many, and which."""
+"""How many topics a corpus has."""
 
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from ...jobs.job import Factors, Stream
+from ...jobs.job import Stream
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
-from ...models.nmf import frobenius
+from ...models.fit import membership, strongest
+from ...models.topics.path import rough_weights, topic_fits
+from ...models.topics.weighting import Weighting, weighted_sample
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
 from ...runtime.limits import require_memory
 from ...wording import named, say
 from .curve import PATH_BYTES, Standard, Trial
-from .documents import Weighting, weighted_sample
-from .score import Step, information, inside_and_chance, membership, strongest
-from .topic_fit import FINE, TopicFit, refined, rough_weights, topic_fits
+from .score import Step, information, inside_and_chance
 
 # Twice as many topics must separate the words 12% better.
 STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first_max_rank=16, has_flat_top=True)
 _N_REPEATS = 4
 _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
-_N_STARTS = 4
 # A hold-out keeps its retained documents, their transpose, and the held-out ones.
 _PATH_COPIES = 3
-
-
-class Topics(NamedTuple):
-    """Each document's main topic, and each term's."""
-
-    of_documents: np.ndarray
-    of_terms: np.ndarray
 
 
 def trial(data: Surveyed, options: Options) -> Trial:
@@ -96,31 +86,3 @@ def _z(links: np.ndarray, squares: float) -> float:
     inside, chance = inside_and_chance(links)
     variance = chance * (1 - chance) * squares
     return (inside - chance) * links.sum() / np.sqrt(variance) if variance > 0 else 0.0
-
-
-def factorize(data: Surveyed, rank: int, options: Options) -> Factors:
-    """The best of a few fits. The scores are each document's shares, and the largest topic comes first."""
-    settings, workers, weighting = options.settings, options.workers, Weighting.of(data)
-    sample = weighted_sample(data, weighting, settings, workers)
-
-    def fitted(start: int) -> TopicFit:
-        rough = next(islice(topic_fits(sample, settings.rng(Stream.FIT, start)), rank - 1, None))
-        return refined(sample, blocks.transposed(sample), rough, FINE)
-
-    best = min(workers.map(fitted, range(_N_STARTS), "Fitting topics", steps=rank), key=lambda fit: fit.loss)
-
-    def weigh(start: int, block: Block) -> list[np.ndarray]:
-        return [frobenius.solve_rows(weighting.apply(block), best.h).T]
-
-    weights = np.vstack(data.source.reduce(weigh, workers, "Finding each document's shares"))
-    totals = weights.sum(axis=1, keepdims=True)
-    shares = weights / np.where(totals > 0, totals, 1)
-    order = np.argsort(-membership(strongest(shares), rank).sum(axis=0), kind="stable")
-    shares, loadings = shares[:, order], best.h.T[:, order]
-    return Factors(shares, loadings, converged=best.converged, details=Topics(strongest(shares), strongest(loadings)))
-
-
-def relevance(loadings: np.ndarray) -> np.ndarray:
-    """Each loading times its topic's share of the term: a word that is as much in all k topics keeps a k-th."""
-    totals = loadings.sum(axis=1, keepdims=True)
-    return loadings**2 / np.where(totals > 0, totals, 1)

@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import ClassVar
 
 import numpy as np
 
 from ...jobs.holdouts import Split
 from ...jobs.job import Factors, Job, Scorer, Scores, Settings, Stream
+from ...linalg.effects import Design
 from ...linalg.operators import Centred
 from ...matrix import blocks
 from ...matrix.blocks import Block
@@ -24,6 +26,7 @@ from ...runtime.workers import Workers, checkpoint
 from ...wording import either
 from .. import two_step
 from ..base import Model
+from ..fit import Fit, membership
 from ..two_step_costs import vet
 from . import hartigan
 from .hartigan import Partition
@@ -202,16 +205,34 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
         warn(alert("empty_clusters", text, either(f" Use rank={found}.", "")))
     order = np.argsort(-np.bincount(fit.labels), kind="stable")
     labels, centres = np.argsort(order)[fit.labels], fit.centres[np.r_[order, np.repeat(order[0], rank - found)]]
-    # The engine restores its shift only to a mean, and one-hot scores need none.
+    # A shift is restored only to a mean, and one-hot scores need none.
     if source.transform.shift is not None:
         centres = centres + source.transform.shift
-    return Factors(np.eye(rank)[labels], centres.T, labels=labels, converged=fit.converged)
+    return Factors(membership(labels, rank), centres.T, converged=fit.converged)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Centres(Fit):
+    """The loadings are the clusters' centres, and a row's scores mark the nearest."""
+
+    group: ClassVar[str] = "cluster"
+
+    def scores(self, block: Block, design: Design) -> np.ndarray:  # noqa: D102
+        # Distances are taken less that to the first centre, which keeps their precision far from zero.
+        (rows, gaps), first = self.deviations(block, design), self.loadings[:, :1]
+        steps, lengths = self.loadings - first, (self.loadings - first) * (self.loadings + first)
+        distances = lengths.sum(axis=0) - gaps.dot(gaps.ones.data, lengths) - 2 * rows.dot(steps)
+        return membership(distances.argmin(axis=1), self.rank)
+
+    def row_groups(self, scores: np.ndarray) -> np.ndarray:  # noqa: D102
+        return scores.argmax(axis=1)
 
 
 KMEANS = Model(
     vet=vet,
     scorer=_scorer,
     factorize=_factorize,
+    fit=Centres,
     residuals=("mixture", "conforming", "response", "decorrelated"),
     first_max_rank=10,
     ceiling=40,

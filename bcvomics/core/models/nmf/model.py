@@ -20,6 +20,7 @@ from ..base import Model
 from ..two_step_costs import vet
 from . import gaps as missing
 from . import rounding
+from .fit import Parts
 from .gaps import Pattern
 from .masked import non_negative_solver
 from .path import SOLVERS, Factorization, factorizations, solver_name
@@ -141,6 +142,7 @@ NMF = Model(
     vet=vet,
     scorer=partial(two_step.scorer, fit_retained, RESOLUTION, resumes=True),
     factorize=_factorize,
+    fit=Parts,
     masked=non_negative_solver,
     residuals=("conforming", "simple"),
     losses=("frobenius", "kl"),

@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
 from ...jobs.holdouts import Split
 from ...jobs.job import Factors, Settings, Stream
+from ...linalg.effects import Design
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source
+from ...prepare.surveyed import Sample
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
 from ..base import Model
+from ..fit import Fit
 from ..two_step_costs import vet
 from .semidiscrete import decompositions
 
@@ -61,10 +65,36 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
     return Factors(np.pad(fit.w.T, unneeded), np.pad(fit.h.T, unneeded), converged=fit.converged)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Ternary(Fit):
+    """The loadings are -1, 0 or 1, and so are each component's scores, times its entry of `steps`."""
+
+    steps: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:  # noqa: D102
+        return cls(loadings=factors.loadings, steps=np.abs(factors.scores).max(axis=0))
+
+    def scores(self, block: Block, design: Design) -> np.ndarray:
+        """Each term in turn is taken, with either sign, if that brings the row nearer."""
+        assert self.steps is not None
+        (rows, gaps), scores = self.deviations(block, design), np.zeros((block.shape[0], self.rank))
+        sums = rows.dot(self.loadings)
+        for term, step in enumerate(self.steps):
+            products = self.loadings * self.loadings[:, [term]]
+            overlap = products.sum(axis=0) - gaps.dot(gaps.ones.data, products)
+            left = sums[:, term] - np.sum(scores * overlap, axis=1)
+            scores[:, term] = np.where(
+                np.abs(left) > (1 + _NULL) * step * overlap[:, term] / 2, np.sign(left) * step, 0.0
+            )
+        return scores
+
+
 SDD = Model(
     vet=vet,
     scorer=partial(two_step.scorer, fit_retained, RESOLUTION),
     factorize=_factorize,
+    fit=Ternary,
     residuals=("simple",),
     first_max_rank=10,
     ceiling=40,

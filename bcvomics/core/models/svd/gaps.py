@@ -19,6 +19,7 @@ from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Transform
 from ...prepare.fill import Filler
+from ...prepare.gaps import at_the_mean
 from .regression import errors_by_rank
 from .sides import GramSide, Moments, RowSide, on_all_columns
 
@@ -57,7 +58,7 @@ class _Predictor:
 
     def losses(self, block: Block, design: Design) -> np.ndarray:
         """For some held-out rows: the number of observed cells of A, then their summed loss at ranks 0, 1, ..."""
-        about_the_fill, gaps = self.filler.at_the_mean(block, design)
+        about_the_fill, gaps = at_the_mean(block, design, self.filler.mean)
         rows = Centred(about_the_fill.block, design, self.mean)
         in_b, in_a = gaps.where(self.is_kept[gaps.columns]), gaps.where(~self.is_kept[gaps.columns])
         scores = rows.dot(self.right) + in_b.dot(self.filler.deviations(about_the_fill, in_b, self.is_kept), self.right)
@@ -66,7 +67,7 @@ class _Predictor:
         losses = errors_by_rank(a.squares(), cross, (scores.T @ scores) * (self.left.T @ self.left))
 
         # Those sums ran over the stand-ins in the gaps of A too, whose part is taken out again.
-        stand_ins = effects.fitted_at(design, self.filler.mean - self.mean, in_a.rows, in_a.columns)
+        stand_ins = in_a.means(design, self.filler.mean - self.mean)
         for start in range(0, len(stand_ins), _GAPS_AT_ONCE):
             part = slice(start, start + _GAPS_AT_ONCE)
             terms = np.column_stack((-stand_ins[part], scores[in_a.rows[part]] * self.left[in_a.columns[part]]))

@@ -15,6 +15,7 @@ from ...wording import named, say, use
 from ..base import Model
 from . import gaps, routes
 from .direct import DIRECT_RESOLUTION
+from .fit import PrincipalAxes
 from .gram_pass import pass_bytes
 from .masked import LeastSquares
 from .whole import LARGEST_GRAM_SIDE, principal_components
@@ -118,6 +119,8 @@ SVD = Model(
     vet=_vet,
     scorer=_scorer,
     factorize=_factorize,
+    fit=PrincipalAxes,
+    is_linear=True,
     masked=LeastSquares,
     residuals=("I", "II"),
     first_max_rank=50,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...jobs.job import Factors
 from ...linalg import effects
+from ...linalg.operators import Centred
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source, Transform
@@ -21,33 +22,19 @@ from ...runtime.workers import Workers
 _WORTHWHILE, _BEYOND_CHANCE = 0.05, 3.0
 
 
-def _sums(transform: Transform, scores: np.ndarray, start: int, block: Block) -> tuple[np.ndarray, ...]:
+def _sums(transform: Transform, mean: np.ndarray, scores: np.ndarray, start: int, block: Block) -> tuple:
     span = slice(start, start + block.shape[0])
     scales = 1 / transform.mean_direction(span)
-    own = blocks.scaled(block, scales, np.ones(block.shape[1]))
     design = effects.weighted(transform.design(span), scales)
-    return blocks.tdot(own, scores[span]).T, effects.sums(own, design), blocks.column_squares(own)
+    own = Centred(blocks.scaled(block, scales, np.ones(block.shape[1])), design, mean)
+    return own.tdot(scores[span]).T, own.column_squares()
 
 
-def true_to_all_rows(factors: Factors, source: Source, workers: Workers) -> Factors:
-    """The factors of a whitened source, with an unweighted regression for each column that they fit clearly worse."""
-    transform, everyone = source.transform, slice(0, source.shape[0])
-    scales = 1 / transform.mean_direction(everyone)
-    scores, design = factors.scores * scales[:, None], effects.weighted(transform.design(everyone), scales)
-    with_scores, with_design, squares = source.reduce(partial(_sums, transform, scores), workers, "Checking the fit")
-    weight, shared = effects.weight(design), effects.sums(scores, design)
-    means, score_means = (effects.solve(weight, each) * (factors.mean is not None) for each in (with_design, shared))
-    gram, cross = scores.T @ scores - shared.T @ score_means, with_scores - shared.T @ means
-    loadings = effects.solve(gram, cross)
-    explained = np.sum(loadings * cross, axis=0)
-    noise = np.maximum(squares - np.sum(means * with_design, axis=0) - explained, 0.0) / len(scores)
-
-    # What the whitened coefficients leave unexplained beyond these: by their slopes, and by the means that they imply.
-    slopes = factors.loadings.T - loadings
-    offsets = np.atleast_2d(0.0 if factors.mean is None else factors.mean) + score_means @ factors.loadings.T - means
-    lost = np.sum(slopes * (gram @ slopes), axis=0) + np.sum(offsets * (weight @ offsets), axis=0)
-    refitted = lost > _WORTHWHILE * explained + _BEYOND_CHANCE * (len(gram) + weight.shape[0]) * noise
-    mean = factors.mean
-    if mean is not None:
-        mean = np.where(refitted, means - score_means @ loadings, mean).reshape(mean.shape)
-    return factors._replace(loadings=np.where(refitted, loadings, factors.loadings.T).T, mean=mean)
+def true_to_all_rows(factors: Factors, mean: np.ndarray, source: Source, workers: Workers) -> np.ndarray:
+    """The loadings of a whitened source, with an unweighted regression for each column that they fit clearly worse."""
+    scores = factors.scores / source.transform.mean_direction(slice(0, source.shape[0]))[:, None]
+    cross, squares = source.reduce(partial(_sums, source.transform, mean, scores), workers, "Checking the fit")
+    loadings = effects.solve(gram := scores.T @ scores, cross)
+    explained, errors = np.sum(loadings * cross, axis=0), factors.loadings.T - loadings
+    lost, noise = np.sum(errors * (gram @ errors), axis=0), np.maximum(squares - explained, 0.0) / len(scores)
+    return np.where(lost > _WORTHWHILE * explained + _BEYOND_CHANCE * len(gram) * noise, loadings, factors.loadings.T).T

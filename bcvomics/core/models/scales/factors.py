@@ -1,11 +1,10 @@
-"""Common factors of a correlation matrix: extraction, rotation and scores. Loadings are items x factors."""
+"""Common factors of a correlation matrix: extraction and rotation. Loadings are items x factors."""
 
 import numpy as np
 
 from ...linalg.eigen import top_eigenpairs
 from ...runtime.workers import checkpoint
 
-MOST_COMMUNALITY = 0.995
 _MOST_ROUNDS = 200
 _SETTLED = 1e-4
 # Keeps a factor that the correlations do not support from vanishing, which no rotation could undo.
@@ -57,18 +56,3 @@ def oblimin(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     pattern, axes = rotate_factors(varimax(loadings), "quartimin", max_tries=_OBLIMIN_STEPS)
     return pattern, axes.T @ axes
-
-
-def factor_scores(
-    standardised: np.ndarray,
-    answered: np.ndarray,
-    pattern: np.ndarray,
-    correlations: np.ndarray,
-    communalities: np.ndarray,
-) -> np.ndarray:
-    """Thurstone's regression scores, each person's from the items that they answered. Gaps hold zeros."""
-    rank = pattern.shape[1]
-    weighted = pattern / (1 - np.minimum(communalities, MOST_COMMUNALITY))[:, None]
-    by_item = (weighted[:, :, None] * pattern[:, None, :]).reshape(len(pattern), -1)
-    precision = np.linalg.pinv(correlations, hermitian=True) + (answered @ by_item).reshape(-1, rank, rank)
-    return np.linalg.solve(precision, (standardised @ weighted)[:, :, None])[:, :, 0]

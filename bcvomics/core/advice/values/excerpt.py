@@ -20,7 +20,7 @@ _MOST_VARIED, _EVENLY_SPACED = 100, 400
 
 
 @dataclass(frozen=True)
-class Glance:
+class Excerpt:
     """The cells of a matrix at `rows` and `columns`, and the names of all its rows and columns."""
 
     table: np.ndarray
@@ -32,7 +32,7 @@ class Glance:
     @classmethod
     def of(
         cls, block: Block, rows: np.ndarray, spread: np.ndarray, row_names: Any = None, column_names: Any = None
-    ) -> "Glance":
+    ) -> "Excerpt":
         """From a block of the rows at `rows`. `spread` is how much each column varies."""
         varying = np.flatnonzero(spread > 0)
         columns = np.arange(len(spread))
@@ -47,7 +47,7 @@ class Glance:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a glance shows."""
+    """What an excerpt shows."""
 
     alerts: list[Notice]
     are_ratings: bool
@@ -60,15 +60,15 @@ def evenly(size: int, most: int) -> np.ndarray:
 
 
 def look(
-    glance: Glance, *, units_matter: bool, extremes: np.ndarray | None = None, term_counts: bool = False
+    excerpt: Excerpt, *, units_matter: bool, extremes: np.ndarray | None = None, term_counts: bool = False
 ) -> Findings:
     """Codes come first, and columns next, since each would hide what follows."""
-    table, alerts = glance.table, []
+    table, alerts = excerpt.table, []
     codes = missing_codes(table, extremes)
     if codes:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)
-    columns = Columns(table, _names(glance.column_names, glance.columns), term_counts=term_counts)
+    columns = Columns(table, _names(excerpt.column_names, excerpt.columns), term_counts=term_counts)
     odd_columns = unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
     if term_counts:
@@ -76,7 +76,7 @@ def look(
     elif columns.scale is not None and len(table) > table.shape[1]:
         odd_rows = rows_off_the_scale(table, *columns.scale)
     else:
-        odd_rows = unlike_the_rest(Columns(table.T, _names(glance.row_names, glance.rows)), units_matter=units_matter)
+        odd_rows = unlike_the_rest(Columns(table.T, _names(excerpt.row_names, excerpt.rows)), units_matter=units_matter)
     table = np.delete(table, list(odd_rows), axis=0)
 
     if codes and not np.isnan(table).all():
@@ -84,11 +84,11 @@ def look(
     if zeros_among_intensities(table):
         alerts.append(remedies.zeros_alert(table[table > 0].min()))
     if odd_columns:
-        alerts.append(remedies.unlike_alert(_named(odd_columns, glance.columns, glance.column_names), "column"))
+        alerts.append(remedies.unlike_alert(_named(odd_columns, excerpt.columns, excerpt.column_names), "column"))
     if odd_rows:
-        found = _named(odd_rows, glance.rows, glance.row_names)
+        found = _named(odd_rows, excerpt.rows, excerpt.row_names)
         # Where rows and columns are both numbered, the option would take the name for a column's.
-        clash = glance.column_names is not None and not {name for name, _ in found}.isdisjoint(glance.column_names)
+        clash = excerpt.column_names is not None and not {name for name, _ in found}.isdisjoint(excerpt.column_names)
         alerts.append(remedies.unlike_alert(found, "row", by_name=not clash))
     return Findings(alerts, columns.scale is not None, columns.are_amounts)
 

@@ -1,23 +1,19 @@
 """Rows that share their noise: copies, and the members of small groups whose means were taken away."""
 
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg.operators import Centred
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source
-from ..notices import Notice, alert, count, some
-from ..plan.covariates import encode
-from ..plan.options import Options
-from ..prepare.survey import Labels
-from ..prepare.surveyed import Surveyed
-from ..prepare.variances import group_labels
-from ..wording import either, named, say, use
+from ..runtime.workers import Workers
+from .survey import Labels
+from .surveyed import Surveyed
+from .variances import group_labels
 
 # Rows with fewer cells off their commonest value are often equal by chance.
 _FEWEST_TELLING = 12
@@ -35,29 +31,11 @@ _CANCELS = 1e-4
 _MOST_ROWS_FOR_NULL_SPACE = 600
 
 
-@dataclass(frozen=True)
-class Dependence:
-    """What was found, and the source and options under which it does no harm, if there are such."""
+class Groups(NamedTuple):
+    """Each row's group, and the annotation that gives it, if one does."""
 
-    kind: str
-    cause: str
-    done: str
-    remedy: str
-    concerns: tuple[str, ...]
-    source: Source | None
-    options: Options
-
-    def notice(self, *, mended: bool) -> Notice:
-        """The alert, which says whether the rank allows for it."""
-        outcome = self.done if mended else "That looks like signal, and raises the rank."
-        return alert(self.kind, self.cause, f" {outcome} ", self.remedy, concerns=self.concerns)
-
-
-def examine(data: Surveyed, options: Options, labels: Labels) -> Dependence | None:
-    """Look for copies and for centred groups."""
-    if not options.model.can_whiten or data.found.constant.all():
-        return None
-    return _copies(data, options, labels) or _centred_groups(data, options, labels)
+    name: str | None
+    codes: np.ndarray
 
 
 def _project(probes: np.ndarray, start: int, block: Block) -> list[np.ndarray]:
@@ -66,11 +44,11 @@ def _project(probes: np.ndarray, start: int, block: Block) -> list[np.ndarray]:
     return [blocks.dot(block, probes)]
 
 
-def _projections(data: Surveyed, options: Options, *, all_rows: bool) -> np.ndarray:
+def _projections(data: Surveyed, workers: Workers, *, all_rows: bool) -> np.ndarray:
     """Each row's position on two random lines. Sums and copies of rows show in these."""
     task = partial(_project, np.random.default_rng(0).standard_normal((data.source.shape[1], 2)))
     if all_rows and len(data.sample.rows) < data.source.shape[0]:
-        return np.vstack(data.source.reduce(task, options.workers, "Comparing the rows"))
+        return np.vstack(data.source.reduce(task, workers, "Comparing the rows"))
     return task(0, data.sample.block)[0]
 
 
@@ -93,66 +71,34 @@ def _is_telling(position: int, sample: Block) -> bool:
     return not np.any((differences > 0) & (differences < _FEWEST_TELLING / 2))
 
 
-def _copies(data: Surveyed, options: Options, labels: Labels) -> Dependence | None:
+def repeated(data: Surveyed, workers: Workers) -> np.ndarray | None:
+    """Whether each row is a copy of an earlier one, if there are enough of them to matter."""
     m, block = data.source.shape[0], data.sample.block
-    sampled = np.flatnonzero(_repeats(_projections(data, options, all_rows=False)))
+    sampled = np.flatnonzero(_repeats(_projections(data, workers, all_rows=False)))
     if not len(sampled) or (len(data.sample.rows) == m > _FEW_ROWS and len(sampled) < _MANY_COPIES * m):
         return None
     if np.mean([_is_telling(position, block) for position in sampled[:_COPIES_EXAMINED]]) < 0.8:
         return None
-    repeats = _repeats(_projections(data, options, all_rows=True))
-    if (m > _FEW_ROWS and repeats.mean() < _MANY_COPIES) or repeats.mean() > 1 - _FEWEST_DISTINCT:
-        return None
-    names = [
-        str(labels.row_names[row] if labels.row_names is not None else row) for row in np.flatnonzero(repeats)[:100]
-    ]
-    plain = options.holdouts is None and data.source.transform.covariates is None
-    return Dependence(
-        "repeated_rows",
-        f"{repeats.sum():,} of the {m:,} rows are copies of earlier ones (first {some(names[:5])}), so the noise "
-        "is not independent.",
-        "The rank was chosen with each repeated row counted once.",
-        say(
-            "Check where they come from, and drop them, as ",
-            use(drop_copies=True),
-            either(" in bcv.read", ""),
-            " does.",
-        ),
-        tuple(names),
-        data.source.rows(np.flatnonzero(~repeats)) if plain else None,
-        options,
-    )
+    repeats = _repeats(_projections(data, workers, all_rows=True))
+    are_many = m <= _FEW_ROWS or repeats.mean() >= _MANY_COPIES
+    return repeats if are_many and repeats.mean() <= 1 - _FEWEST_DISTINCT else None
 
 
-def _centred_groups(data: Surveyed, options: Options, labels: Labels) -> Dependence | None:
+def centred_groups(data: Surveyed, labels: Labels, workers: Workers) -> Groups | None:
+    """The small groups within which the rows sum to zero, if there are such."""
     source, found = data.source, data.found
     varying = ~found.constant
     # Taking away group means leaves every column with values of both signs.
     if not source.in_memory or data.has_missing or np.any((found.low[varying] >= 0) | (found.high[varying] <= 0)):
         return None
-    points = _projections(data, options, all_rows=True)
+    points = _projections(data, workers, all_rows=True)
     if not _sum_to_zero(points, np.zeros(len(points), np.intp)):
         return None
     candidates = [*labels.groupings, (None, _mirrored(points)), (None, _from_null_space(data))]
-    fitting = [(name, groups) for name, groups in candidates if groups is not None and _matter(groups, points, source)]
-    if not fitting:
-        return None
-    name, groups = max(fitting, key=lambda each: each[1].max())
-    plain = options.holdouts is None and options.folds != "speckled" and source.transform.covariates is None
-    where = count(groups.max() + 1, "group") if name is None else f"each {name!r}"
-    return Dependence(
-        "centred_groups",
-        f"The rows sum to zero within {where}, as after sc.pp.regress_out, so their noise is not independent.",
-        "The rank was chosen with those groups as a covariate.",
-        say(
-            "To remove an effect soundly, leave it in the matrix and pass ",
-            named("covariates", "=") if name is None else use(covariates=[name]),
-            ".",
-        ),
-        () if name is None else (name,),
-        source.changed(covariates=encode(pd.DataFrame({"group": pd.Categorical(groups)})).design) if plain else None,
-        options.centred(),
-    )
+    fitting = [
+        Groups(name, codes) for name, codes in candidates if codes is not None and _matter(codes, points, source)
+    ]
+    return max(fitting, key=lambda each: each.codes.max(), default=None)
 
 
 def _sum_to_zero(points: np.ndarray, groups: np.ndarray) -> bool:

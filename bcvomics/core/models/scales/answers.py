@@ -29,7 +29,6 @@ class Answers:
     source: Source
     design: sparse.csr_array
     coefficients: np.ndarray
-    mean: np.ndarray
     variance: np.ndarray
     varies: np.ndarray
     has_gaps: bool
@@ -53,7 +52,7 @@ class Answers:
         shares[varies] = (mean[varies] - low) / span
         # Only an item with nothing between its two ends has this much variance.
         binary = np.allclose(variance[varies] / span**2, (shares * (1 - shares))[varies], rtol=_BINARY_TOLERANCE)
-        return cls(source, design, coefficients, mean, variance, varies, data.has_missing, shares if binary else None)
+        return cls(source, design, coefficients, variance, varies, data.has_missing, shares if binary else None)
 
     def deviations(self, block: Block, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A few rows less the fit, with zero in the gaps, and which cells were answered."""

@@ -1,0 +1,27 @@
+"""The fields of a result, which its summaries read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..notices import Notice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """`Result` describes them."""
+
+    rank: int
+    rank_min: int
+    rank_1se: int
+    rank_knee: int
+    ranks: np.ndarray
+    error: np.ndarray
+    se: np.ndarray
+    holdout_error: np.ndarray
+    train_error: np.ndarray
+    params: dict[str, Any]
+    converged: np.ndarray
+    notes: list[str]
+    notices: tuple[Notice, ...] = ()

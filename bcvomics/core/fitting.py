@@ -1,0 +1,111 @@
+"""Fit all of the data at one rank, and score rows by the fit."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .aims.themes.advice import require_suitable
+from .jobs.job import Factors
+from .linalg.effects import Design
+from .matrix.blocks import Block
+from .matrix.source import Source, Transform
+from .models.fit import Fit
+from .models.masked import speckled
+from .models.table import THEME_MODELS
+from .notices import Notice, alert, announce
+from .plan.covariates import Covariates, removed_from
+from .plan.design import require_able_to_skip_cells
+from .plan.options import Options
+from .prepare.survey import Labels
+from .prepare.surveyed import Surveyed
+from .runtime.workers import Workers, one_blas_thread
+
+# Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
+_MOST_CELLS_MASKED = 2e6
+
+
+class Fitted(NamedTuple):
+    """A fit, the scores of the rows that it was fitted to, and what to know about it."""
+
+    fit: Fit
+    scores: np.ndarray
+    notices: list[Notice]
+
+
+def factorize(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Fitted:
+    """Fit `source`, prepared exactly as it is when its rank is chosen, and warn of what needs action."""
+    with one_blas_thread(), closing(source.reader):
+        fitted = quietly(source, rank, options, labels, covariates)
+    announce(fitted.notices)
+    return fitted
+
+
+def quietly(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Fitted:
+    """Survey, prepare, fit and score."""
+    if not options.model.can_whiten:
+        # A row's noise scale would spoil discrete scores, so these models describe a whitened matrix as it is.
+        source = Source(source.reader)
+    source, options, removed = removed_from(source, options, covariates)
+    settings, workers, scores = options.settings, options.workers, None
+    if options.aim == "themes":
+        require_suitable(source, options)
+    data = options.surveyed(source, labels)
+    fit: Fit
+    if options.aim == "themes":
+        seen = data.shifted() if settings.centred else source
+        fit, converged, notices = THEME_MODELS[options.model_name].fitted(data, rank, settings, workers, labels)
+    else:
+        factors, seen = _factors(data, rank, options)
+        fit = options.model.fit.of(factors, seen, data.sample, settings, workers)
+        converged, notices = factors.converged, []
+        if options.model.is_linear and not data.has_missing:
+            # These scores are a projection already, which saves a pass.
+            scores = factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None]
+    fit = _on_own_scale(fit, seen.transform, removed)
+    if scores is None:
+        scores = project(fit, source.unwhitened(), None if removed is None else removed.by_term, workers)
+    if not converged:
+        text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
+        notices.append(alert("not_converged", text, " Try a lower rank."))
+    return Fitted(fit, scores, notices)
+
+
+def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Source]:
+    """The factors of the matrix as the model sees it; and that matrix, with the gaps filled for a linear model."""
+    model, settings, workers = options.model, options.settings, options.workers
+    if data.has_missing:
+        require_able_to_skip_cells(options)
+    source = data.for_fitting(settings, workers, whiten=options.whiten)
+    # The general fill can be negative, so NMF makes its own.
+    filled = data.without_gaps(source) if model.is_linear else source
+    small = source.transform.covariates is None and np.prod(source.shape, dtype=float) <= _MOST_CELLS_MASKED
+    if model.masked is None or not (data.suits_masked_fit or (data.has_missing and small and options.aim == "predict")):
+        return model.factorize(filled, rank, settings, workers), filled
+    source = source.loaded(workers, "There are missing values")
+    speckled.vet(source, rank, 1, workers)
+    solver = model.masked(settings)
+    return speckled.factorize(source, solver, rank, settings, workers, orthogonal=model.is_linear), filled
+
+
+def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None) -> Fit:
+    """A fit to the transformed matrix, whose `mean` has the design's coefficients, as a fit to the original."""
+    scales, mean, effects = transform.noise_scales(), fit.mean, None
+    units = np.ones(len(fit.loadings)) if scales is None else scales
+    if mean is not None:
+        mean, effects = (mean * units, None) if covariates is None else covariates.effects(mean * units)
+        mean = mean if transform.shift is None else mean + transform.shift
+    terms = None if covariates is None else covariates.terms
+    loadings = fit.loadings * units[:, None]
+    return replace(fit, loadings=loadings, mean=mean, effects=effects, terms=terms, noise_scale=scales).standardised()
+
+
+def project(fit: Fit, source: Source, design: Design | None, workers: Workers) -> np.ndarray:
+    """The scores of every row, in one pass. `design` is from the fit's `terms`."""
+    return np.vstack(source.reduce(partial(_score_block, fit, design), workers, "Scoring each row"))
+
+
+def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[np.ndarray]:
+    return [fit.scores(block, np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]])]

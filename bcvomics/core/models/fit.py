@@ -1,0 +1,87 @@
+"""What a model learnt from a matrix, and how it turns rows into scores."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ..jobs.job import Factors, Settings
+from ..linalg.effects import Design
+from ..linalg.operators import Centred
+from ..matrix.blocks import Block
+from ..matrix.source import Source
+from ..prepare.gaps import Gaps, at_the_mean
+from ..prepare.surveyed import Sample
+from ..prepare.terms import Terms
+from ..runtime.workers import Workers
+
+UNASSIGNED = -1
+# The fields of any kind of fit that have an entry, or a row, for each variable.
+BY_VARIABLE = ("loadings", "mean", "effects", "noise_scale", "axes", "std", "communality", "idf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """A row is about scores @ loadings.T, plus any `mean`, plus the `effects` of the covariates' `terms`.
+
+    All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. Each model's subclass adds
+    what it needs to score a row. One that sorts rows or variables into groups says what such a `group` is called.
+    """
+
+    loadings: np.ndarray
+    mean: np.ndarray | None = None
+    effects: np.ndarray | None = None
+    terms: Terms | None = None
+    noise_scale: np.ndarray | None = None
+
+    group: ClassVar[str] = ""
+
+    @classmethod
+    def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:
+        """The fit that gave these factors of `source`, on that source's scale."""
+        return cls(loadings=factors.loadings, mean=factors.mean)
+
+    @property
+    def rank(self) -> int:
+        """The number of components."""
+        return self.loadings.shape[1]
+
+    def on(self, variables: np.ndarray) -> Self:
+        """The fit for rows that have only these variables, in this order."""
+        held = {name: getattr(self, name, None) for name in BY_VARIABLE}
+        return replace(self, **{name: values[variables] for name, values in held.items() if values is not None})
+
+    def standardised(self) -> Self:
+        """The same fit in the form that users get, for a model that leaves the components' scale open."""
+        return self
+
+    def scores(self, block: Block, design: Design) -> np.ndarray:
+        """The scores of rows with this design. Each row's depend on its own observed cells alone."""
+        raise NotImplementedError
+
+    def deviations(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
+        """The rows less their means and effects, with zeros in the gaps; and the gaps."""
+        mean = np.zeros(block.shape[1]) if self.mean is None else self.mean
+        return at_the_mean(block, design, mean if self.effects is None else np.vstack((mean, self.effects.T)))
+
+    def importance(self) -> np.ndarray:
+        """How well each variable characterises each component."""
+        return np.abs(self.loadings)
+
+    def row_groups(self, scores: np.ndarray) -> np.ndarray | None:
+        """Each row's cluster or topic, if the model has such."""
+        return None
+
+    def variable_groups(self) -> np.ndarray | None:
+        """Each variable's scale or topic, if the model has such."""
+        return None
+
+
+def strongest(weights: np.ndarray) -> np.ndarray:
+    """The column in which each row is largest, or `UNASSIGNED` for a row of zeros."""
+    return np.where(weights.max(axis=1) > 0, weights.argmax(axis=1), UNASSIGNED)
+
+
+def membership(groups: np.ndarray, rank: int) -> np.ndarray:
+    """Members x groups, with a one where a member belongs."""
+    return (groups[:, None] == np.arange(rank)).astype(np.float64)

@@ -1,0 +1,1 @@
+"""Factor analysis: the scales of a questionnaire."""

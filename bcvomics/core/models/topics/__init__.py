@@ -1,0 +1,1 @@
+"""NMF of tf-idf weights: the topics of a corpus."""

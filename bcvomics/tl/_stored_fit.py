@@ -1,0 +1,182 @@
+"""Write a fit into an AnnData, and read it back.
+
+What has an entry for each variable goes to `.var` and `.varm`, and so follows the variables when they are subset or
+renamed. If the variables are not the object's own it goes to the record in `.uns`, as all else does.
+"""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata import require_anndata, stored_result, whitened_scales
+from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit
+from ..core.models.table import kind_of_fit
+from ..core.notices import some
+from ..core.prepare.terms import Terms
+from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
+from ..core.wording import named
+from ._select import column
+
+_GROUPS = ("theme", "cluster")
+# A variable that was left out has no part in any component. Its other figures are unknown.
+_ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes")
+
+
+def curve_checksum(result: Result) -> int:
+    """A number by which a fit is tied to the run that chose its rank."""
+    return zlib.crc32(np.asarray(result.error, "<f8").tobytes())
+
+
+def write_fit(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, chosen: Result, params: dict[str, Any]) -> None:
+    """Replace whatever is under this name. `params` are the run's, with the masks as they are now."""
+    clear_fit(adata, name)
+    record = {"model": params["model"], "aim": params["aim"], "rank": fit.rank, "format_version": FORMAT_VERSION}
+    record |= {"result_checksum": curve_checksum(chosen), "params": params}
+    record |= {field.name: value for field in fields(fit) if (value := getattr(fit, field.name)) is not None}
+    if fit.terms is not None:
+        record["terms"] = fit.terms._asdict()
+    of_variables, of_rows = fit.variable_groups(), fit.row_groups(scores)
+    if of_variables is not None:
+        groups = of_variables if of_rows is None else of_rows
+        record |= {fit.group: of_variables, "sizes": np.bincount(groups[groups != UNASSIGNED], minlength=fit.rank)}
+
+    mask = np.ones(len(fit.loadings), bool) if params["var_mask"] is None else params["var_mask"]
+    raw: Any = adata.raw
+    if params["use_raw"] and not raw.var_names.equals(adata.var_names):
+        record["features"] = np.asarray(raw.var_names[mask], dtype=object)
+    elif params["obsm"] is None:
+        if not mask.all():
+            adata.var[f"{name}_fitted"] = mask
+        if of_variables is not None:
+            adata.var[f"{name}_{fit.group}"] = _categories(record.pop(fit.group), mask, fit.rank)
+        for slot in (slot for slot in BY_VARIABLE if slot in record):
+            values = _padded(record.pop(slot), mask, 0.0 if slot in _ZERO_IF_LEFT_OUT else np.nan)
+            (adata.var if values.ndim == 1 else adata.varm)[f"{name}_{slot}"] = values
+    write_scores(adata, name, fit, scores, params["obs_mask"])
+    adata.uns[f"{name}_factors"] = record
+
+
+def write_scores(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, rows: np.ndarray | None = None) -> None:
+    """Write the slots by observation, for the `rows` that were scored."""
+    adata.obsm[f"X_{name}"] = _padded(scores, rows, np.nan)
+    if (groups := fit.row_groups(scores)) is not None:
+        adata.obs[f"{name}_{fit.group}"] = _categories(groups, rows, fit.rank)
+
+
+def clear_fit(adata: AnnData, name: str) -> None:
+    """Remove what an earlier fit left under this name."""
+    if not (records := [key for kind in ("factors", "projection") if (key := f"{name}_{kind}") in adata.uns]):
+        return
+    # Setting this turns a view into a copy, from which things can be removed.
+    adata.uns[records[0]] = {}
+    for key in (*records, f"{name}_components"):
+        adata.uns.pop(key, None)
+    holders: Any = ((adata.varm, BY_VARIABLE), (adata.var, (*BY_VARIABLE, "theme", "fitted")), (adata.obs, _GROUPS))
+    for holder, slots in holders:
+        for key in (f"{name}_{slot}" for slot in slots):
+            if isinstance(holder, pd.DataFrame | Mapping) and key in holder:
+                del holder[key]  # type: ignore[union-attr]
+
+
+def _padded(values: np.ndarray, mask: np.ndarray | None, filling: float) -> np.ndarray:
+    """The values at the positions in `mask`, and `filling` at the others."""
+    if mask is None:
+        return np.ascontiguousarray(values)
+    padded = np.full((len(mask), *values.shape[1:]), filling, values.dtype)
+    padded[mask] = values
+    return padded
+
+
+def _categories(groups: np.ndarray, mask: np.ndarray | None, rank: int) -> pd.Categorical:
+    return pd.Categorical.from_codes(_padded(groups, mask, UNASSIGNED), pd.Index(map(str, range(rank)), dtype=object))
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """A fit with a row for every variable, and their `names`. The `fitted` ones had a part in it.
+
+    `params` are those of its run, and `chosen` is that run's result if the object still has it. `lacks` says what an
+    earlier release did not keep that scoring new rows takes.
+    """
+
+    fit: Fit
+    names: np.ndarray
+    fitted: np.ndarray
+    params: dict[str, Any]
+    chosen: Result | None
+    lacks: str = ""
+
+
+def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> StoredFit:
+    """The fit that `factorize` wrote under `key`, in any release. A variable without a symbol keeps its name."""
+    require_anndata(adata)
+    record = plain_values(adata.uns.get(f"{key}_factors", {}))
+    require_readable(record.get("format_version", FORMAT_VERSION), "fit")
+    for slot in (*BY_VARIABLE, "fitted"):
+        if (name := f"{key}_{slot}") in adata.varm or name in adata.var.columns:
+            record.setdefault(slot, np.asarray(adata.varm[name] if name in adata.varm else column(adata.var, name)))
+    if "loadings" not in record:
+        raise ValueError(
+            f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, or pass its "
+            "key_added as key."
+        )
+    chosen = _result_of(adata, key, record)
+    params = {"model": record.get("model", "svd"), "aim": record.get("aim", "predict")}
+    params = record.get("params") or (params if chosen is None else chosen.params)
+    kind = kind_of_fit(params["model"], params["aim"])
+    record = (
+        {"solver": params.get("loss")} | record | ({"terms": Terms(**record["terms"])} if "terms" in record else {})
+    )
+    fit = kind(**{field.name: record[field.name] for field in fields(kind) if record.get(field.name) is not None})
+    on_var = f"{key}_loadings" in adata.varm
+    names = names_of(adata, params, None if on_var else record.get("features", np.zeros(0)), gene_symbols)
+    names = names if len(names) == len(fit.loadings) else np.arange(len(fit.loadings)).astype(str).astype(object)
+    fitted = record.get("fitted", fit.loadings.any(axis=1) if on_var and "params" not in record else np.ones(len(names), bool))
+    return StoredFit(fit, names, fitted, params, chosen, "" if "params" in record else _lacking(adata, params))
+
+
+def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:
+    """Release 0.1.0 kept no checksum. Its fit goes with its result of that name, or its only one of that model."""
+    results = [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
+    if "result_checksum" in record:
+        found = (stored_result(adata, name) for name in sorted(results, key=lambda name: name != key))
+        return next((each for each in found if curve_checksum(each) == record["result_checksum"]), None)
+    old = {name: stored_result(adata, name) for name in results if "notices" not in adata.uns[name]}
+    old = {name: each for name, each in old.items() if each.params["model"] == record.get("model")}
+    return old.get(key) or (next(iter(old.values())) if len(old) == 1 else None)
+
+
+def _lacking(adata: AnnData, params: Mapping[str, Any]) -> str:
+    causes = {
+        "the options of its run": "whiten" not in params,
+        "its noise scales": params.get("whiten") or whitened_scales(adata, params.get("layer")) is not None,
+        "its covariates' effects": params.get("covariates"),
+        "its terms' weights": (params["model"], params["aim"]) == ("nmf", "themes"),
+        "the sizes of its terms": params["model"] == "sdd",
+    }
+    return " and ".join(what for what, is_lacking in causes.items() if is_lacking)
+
+
+def names_of(adata: AnnData, params: Mapping[str, Any], features: Any, gene_symbols: str | None) -> np.ndarray:
+    """The names of the object's variables, or else of these `features` of its `.raw`, or of an embedding's columns."""
+    owner: Any = adata if features is None else adata.raw if params.get("obsm") is None else None
+    if params.get("obsm") is not None:
+        features = getattr(adata.obsm.get(params["obsm"]), "columns", [])
+    names = np.asarray(adata.var_names if features is None else features, dtype=object)
+    if gene_symbols is None:
+        return names
+    columns = [] if owner is None else list(owner.var.columns)
+    if not isinstance(gene_symbols, str) or gene_symbols not in columns:
+        where = ".var" if owner is adata else ".raw.var"
+        raise ValueError(
+            named("gene_symbols")
+            + f" is {gene_symbols!r}, which is not a column of {where}. It has: {some(columns, 20) or 'none'}."
+        )
+    symbols = column(owner.var, gene_symbols).astype(object)
+    symbols = symbols if owner is adata else symbols[~symbols.index.duplicated()].reindex(names)
+    return np.where(symbols.isna(), names, symbols)
