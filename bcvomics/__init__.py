@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import datasets, pl, pp, text, tl
+    from ._factorizer import Factorizer
     from .baselines import compare
     from .core.api import cross_validate
     from .core.notices import BCVWarning
@@ -12,11 +13,24 @@ if TYPE_CHECKING:
     from .io import read
 
 __version__ = "0.2.0"
-__all__ = ["BCVWarning", "Result", "compare", "cross_validate", "datasets", "pl", "pp", "read", "text", "tl"]
+__all__ = [
+    "BCVWarning",
+    "Factorizer",
+    "Result",
+    "compare",
+    "cross_validate",
+    "datasets",
+    "pl",
+    "pp",
+    "read",
+    "text",
+    "tl",
+]
 
 # Names load on first use, so that `bcvomics --help` does not wait for numba and scanpy.
 _HOMES = {
     "BCVWarning": "core.notices",
+    "Factorizer": "_factorizer",
     "Result": "core.result",
     "compare": "baselines",
     "cross_validate": "core.api",

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -60,6 +60,10 @@ def _add_method(command: argparse.ArgumentParser, model: str) -> None:
     add("--whiten", action=argparse.BooleanOptionalAction, help="even out the noise by row and column first")
     add("--rotate", action="store_true", help="rotate at random first, to find sparse components")
     add("--random-state", "--seed", type=int, metavar="N", help="the seed (default: 0)")
+    _add_threads(add)
+
+
+def _add_threads(add: Callable[..., Any]) -> None:
     add("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
     add("--progress", action=argparse.BooleanOptionalAction, help="bars on stderr (default: on long runs)")
 
@@ -71,6 +75,10 @@ def _add_outputs(command: argparse.ArgumentParser, plot: Path | None = None) -> 
     add("--curve", type=Path, default=None, metavar="CSV", help="save the error at each rank")
     add("--output", "-o", type=Path, default=None, metavar="H5AD", help="save the data with the result")
     add("--key-added", default="bcv", metavar="KEY", help="where in .uns the result goes (default: bcv)")
+    _add_manner(add)
+
+
+def _add_manner(add: Callable[..., Any]) -> None:
     add("--json", action="store_true", default=False, help="print one JSON object; all else goes to stderr")
     add("--overwrite", action="store_true", default=False, help="allow an output to replace the input")
 
@@ -89,6 +97,23 @@ def _add_components(command: argparse.ArgumentParser) -> None:
     add("--components-plot", type=Path, metavar="FILE", help="save that table as a picture")
     add("--obs", type=names, metavar="COLUMNS", help="say how much of each component these columns of .obs explain")
     add("--gene-symbols", metavar="COLUMN", help="name the leading genes by this column of .var")
+
+
+def _add_applying(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("fit", type=Path, metavar="FIT.h5ad", help="the reference")
+    add("path", type=Path, metavar="NEW", help="a matrix or documents, as raw as the reference's were")
+    add("--key", default="bcv", metavar="KEY", help="the fit's name in the reference (default: bcv)")
+    add("--column", metavar="NAME", help="documents: the CSV column or JSON key that holds the text")
+    _add_threads(add)
+    add = command.add_argument_group("output").add_argument
+    add("--scores", type=Path, metavar="CSV", help="save each observation's scores, and any topic or cluster")
+    add("--shares", type=Path, metavar="CSV", help="nmf: save each document's main topic and its share of each")
+    add("--plot", type=Path, metavar="FILE", help="save the first two scores as png, jpg, pdf or svg")
+    add("--color", metavar="COLUMN", help="colour that plot by this annotation")
+    add("--output", "-o", type=Path, metavar="H5AD", help="save the new data with its scores")
+    add("--key-added", metavar="KEY", help="the scores' name there (default: that of the fit)")
+    _add_manner(add)
 
 
 def with_negative_values(words: Sequence[str]) -> list[str]:
@@ -134,4 +159,9 @@ def parser() -> argparse.ArgumentParser:
     add_topic_flags(topics)
     _add_method(topics, "nmf")
     _add_outputs(topics)
+
+    apply = command("apply", "score new data by a fit that rank or topics saved with --output")
+    apply.usage = "bcvomics apply FIT.h5ad NEW [options]"
+    _add_applying(apply)
+    add_reading(apply, choosing=False)
     return top

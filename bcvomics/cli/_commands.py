@@ -5,6 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from ..core.plan.options import Options, check_options
 from ..core.wording import wording_of
 from ..tl._components import require_describable
 from ..tl._select import covariate_frame
-from . import _components, _groups, _outputs, _themes
+from . import _apply, _components, _groups, _outputs, _themes
 from ._findings import Findings
 from ._loading import load
 from ._shell import for_the_shell
@@ -31,27 +32,36 @@ _SELECTION = ("layer", "obsm", "mask_var", "mask_obs", "use_raw", "covariates", 
 
 def run(arguments: Namespace) -> None:
     """Carry out the parsed command."""
-    method: dict[str, Any] = {"aim": _themes.default_aim(arguments)} | given(arguments, _METHOD)
-    if "holdouts" in method:
-        method["holdouts"] = _holdouts(method["holdouts"])
-    options = check_options(**method)
-    require_key(arguments.key_added)
-    tables = _themes.csv_paths(arguments)
-    _require_compatible(arguments, options, tables)
+    require_key(getattr(arguments, "key_added", "bcv"))
+    is_apply = arguments.command == "apply"
+    tables = given(arguments, ("scores", "shares")) if is_apply else _themes.csv_paths(arguments)
+    work = partial(_apply.findings, arguments) if is_apply else partial(_choose, arguments, _method(arguments, tables))
     paths = _outputs.checked_paths(arguments, tables)
 
     # Warnings wait, so that a failure is one line and nothing is said twice.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", BCVWarning)
-        adata, method = load(arguments), method | given(arguments, _SELECTION)
-        if "by" in arguments:
-            findings, key = _groups.findings(adata, method, arguments), _groups.key(arguments)
-        else:
-            findings, key = _one_rank(adata, method, arguments), arguments.key_added
+        adata, key, findings = work()
         _report(findings, as_json=arguments.json)
-        _outputs.save(adata, key, findings.tables, paths)
+        _outputs.save(adata, key, findings.tables, paths, arguments)
     _report_unsaid([each.message for each in caught if isinstance(each.message, BCVWarning)], findings, arguments)
+
+
+def _method(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Any]:
+    """The options of the run, checked before any data is read."""
+    method: dict[str, Any] = {"aim": _themes.default_aim(arguments)} | given(arguments, _METHOD)
+    if "holdouts" in method:
+        method["holdouts"] = _holdouts(method["holdouts"])
+    _require_compatible(arguments, check_options(**method), tables)
+    return method
+
+
+def _choose(arguments: Namespace, method: dict[str, Any]) -> tuple[AnnData, str, Findings]:
+    adata, method = load(arguments), method | given(arguments, _SELECTION)
+    if "by" in arguments:
+        return adata, _groups.key(arguments), _groups.findings(adata, method, arguments)
+    return adata, arguments.key_added, _one_rank(adata, method, arguments)
 
 
 def _report_unsaid(caught: list[BCVWarning], findings: Findings, arguments: Namespace) -> None:

@@ -24,6 +24,11 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
     table = tl.components(adata, key=key, **given(arguments, ("obs", "gene_symbols")), **threads)
     assert isinstance(table, pd.DataFrame)
     last = [name for name in table.columns if name != "top_features"] + ["top_features"]
-    text = table[last].to_string(float_format="{:.3g}".format) if len(table) else "There are no components."
+    rows = {"n_cells": f"n_{result.params['rows']}"}
+    text = (
+        table[last].rename(columns=rows).to_string(na_rep="", float_format="{:.3g}".format)
+        if len(table)
+        else "There are no components."
+    )
     records = table.reset_index().astype(object).where(table.reset_index().notna(), None).to_dict("records")
     return Findings(["", text], {"components": records}, {"components": table})

@@ -47,15 +47,16 @@ def _frequency(text: str) -> float:
         raise argparse.ArgumentTypeError(f"expected a count of documents or a share of them, not {text!r}") from None
 
 
-def add_reading(command: argparse.ArgumentParser) -> None:
-    """The flags of `read`, and those that choose a matrix."""
+def add_reading(command: argparse.ArgumentParser, *, choosing: bool = True) -> None:
+    """The flags of `read`, and those for `choosing` a matrix."""
     add = command.add_argument_group("reading").add_argument
     add("--transpose", action="store_true", help="the file has observations in columns, as with genes in rows")
     add("--pivot", type=names, metavar="ROWS,COLUMNS,VALUES", help="the three columns of a long table")
     add("--backed", action=argparse.BooleanOptionalAction, help="leave the matrix on disk (default: large h5ad)")
-    add("--layer", metavar="NAME", help="use this layer instead of .X")
-    add("--obsm", metavar="NAME", help="use this embedding instead of .X")
-    add("--mask-var", type=name_or_none, metavar="COLUMN", help="or none (default: highly_variable, if present)")
+    if choosing:
+        add("--layer", metavar="NAME", help="use this layer instead of .X")
+        add("--obsm", metavar="NAME", help="use this embedding instead of .X")
+        add("--mask-var", type=name_or_none, metavar="COLUMN", help="or none (default: highly_variable, if present)")
     add = command.add_argument_group("ambiguous tables (an error names the flag to pass)").add_argument
     add("--sheet", metavar="NAME", help="the worksheet, or the array of an npz file")
     add("--encoding", metavar="NAME", help="such as cp1251")

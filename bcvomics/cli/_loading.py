@@ -44,7 +44,7 @@ def _matrix(arguments: Namespace) -> AnnData:
     if recipe and getattr(arguments, "backed", False):
         raise ValueError("--recipe needs the matrix in memory. Leave out --backed.")
 
-    adata = _read(arguments)
+    adata = read_matrix(arguments, getattr(arguments, "key", None))
     if recipe:
         adata = _starting_point(adata, arguments)
         getattr(pp, f"recipe_{recipe}")(adata, **given(arguments, RECIPES[recipe]))
@@ -75,23 +75,28 @@ def _starting_point(adata: AnnData, arguments: Namespace) -> AnnData:
     return adata
 
 
-def _read(arguments: Namespace) -> AnnData:
-    path, options, key = arguments.path, given(arguments, _READING), getattr(arguments, "key", None)
+def is_large(path: Path) -> bool:
+    """Whether this is an h5ad file whose matrix had better stay on disk."""
+    return path.suffix.lower() == ".h5ad" and path.is_file() and path.stat().st_size >= BACKED_BYTES
+
+
+def read_matrix(arguments: Namespace, key: Any) -> AnnData:
+    """The file as the reading flags have it. With a `key` of letters, it is a table of answers."""
+    path, options = arguments.path, given(arguments, _READING)
     is_h5ad = path.suffix.lower() == ".h5ad"
     if isinstance(key, list) and any(isinstance(option, str) for option in key) and not is_h5ad:
         if others := options.keys() - {"encoding"}:
             raise ValueError(f"{flag(min(others))} does not apply to a table of letters. Leave it out.")
         return read_answers(path, len(key), **options)
     needs_memory = (
-        arguments.recipe or options.keys() & set(_CHANGING) or getattr(arguments, "folds", None) == "speckled"
+        getattr(arguments, "recipe", None)
+        or options.keys() & set(_CHANGING)
+        or getattr(arguments, "folds", None) == "speckled"
     )
-    large = is_h5ad and path.is_file() and path.stat().st_size >= BACKED_BYTES
-    return read(path, backed=getattr(arguments, "backed", large and not needs_memory), **options)
+    return read(path, backed=getattr(arguments, "backed", is_large(path) and not needs_memory), **options)
 
 
 def _corpus(arguments: Namespace) -> AnnData:
-    from ..text import vectorize
-
     is_matrix = holds_a_matrix(arguments.path.expanduser())
     if unused := given(arguments, (*_ONLY_FOR_TEXT, "column") if is_matrix else _ONLY_FOR_COUNTS):
         raise ValueError(f"{flag(min(unused))} does not apply to {'counts' if is_matrix else 'text'}. Leave it out.")
@@ -102,6 +107,19 @@ def _corpus(arguments: Namespace) -> AnnData:
         if not Path(stop_words).is_file():
             raise ValueError(f"--stop-words is english, none or a file of words, and there is no file {stop_words!r}.")
         options["stop_words"] = " ".join(read_corpus(stop_words, **given(arguments, ["encoding"]))["text"]).split()
+    return _documents(arguments, **options)
+
+
+def documents_like(reference: AnnData, arguments: Namespace) -> AnnData:
+    """The documents of `apply`, counted as the reference's were."""
+    if unused := given(arguments, {*_READING, "backed"} - {"encoding", "drop_copies"}):
+        raise ValueError(f"{flag(min(unused))} does not apply to text. Leave it out.")
+    return _documents(arguments, like=reference, **given(arguments, ["drop_copies"]))
+
+
+def _documents(arguments: Namespace, **options: Any) -> AnnData:
+    from ..text import vectorize
+
     corpus = read_corpus(arguments.path, **given(arguments, ("column", "encoding")))
     adata = vectorize(corpus, **options)
     orientation = f"The {adata.n_obs:,} documents are the observations, and {adata.n_vars:,} terms are the variables."

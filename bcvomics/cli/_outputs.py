@@ -28,7 +28,7 @@ _BOOKKEEPING = ("var_mask", "obs_mask", "var_checksum", "ranked_checksum", "obs_
 
 def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Path]:
     """The files to write, by argument. One that could not or must not be written is refused before any work."""
-    source = arguments.path.expanduser() if "path" in arguments else None
+    inputs = [path.expanduser() for path in given(arguments, ("path", "fit")).values()]
     paths = {name: path.expanduser() for name, path in (given(arguments, _SUFFIXES) | tables).items() if path}
     for name, path in paths.items():
         suffixes = _SUFFIXES.get(name, (".csv",))
@@ -36,7 +36,7 @@ def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Pa
             raise ValueError(f"{flag(name)} needs a file that ends in {' or '.join(suffixes)}, not {str(path)!r}.")
         if not os.access(folder := path.resolve().parent, os.W_OK) or not folder.is_dir():
             raise ValueError(f"{flag(name)}: the folder {str(folder)!r} is missing or read-only. Choose another.")
-        replaces_input = source is not None and source.exists() and path.exists() and path.samefile(source)
+        replaces_input = path.exists() and any(source.exists() and path.samefile(source) for source in inputs)
         if replaces_input and not arguments.overwrite:
             raise ValueError(
                 f"{flag(name)} would replace the input {path.name!r}. Name another file, or pass --overwrite."
@@ -57,28 +57,32 @@ def result_fields(result: Result) -> dict[str, Any]:
     return values | {"shape": result.params["shape"]}
 
 
-def save(adata: AnnData, key: str, tables: dict[str, pd.DataFrame], paths: dict[str, Path]) -> None:
+def save(
+    adata: AnnData, key: str, tables: dict[str, pd.DataFrame], paths: dict[str, Path], arguments: Namespace
+) -> None:
     """Write each file that was asked for, whole or not at all."""
     for name, path in paths.items():
         if name == "output":
             write_h5ad(adata, path)
         elif _SUFFIXES.get(name) == _PICTURES:
-            _save_plot(adata, key, tables["components"] if name == "components_plot" else None, path)
+            _save_plot(adata, key, tables["components"] if name == "components_plot" else None, path, arguments)
         else:
             write_csv(tables[name], path)
         print(f"Saved {path}", file=sys.stderr)
 
 
-def _save_plot(adata: AnnData, key: str, components: pd.DataFrame | None, path: Path) -> None:
+def _save_plot(adata: AnnData, key: str, components: pd.DataFrame | None, path: Path, arguments: Namespace) -> None:
     from matplotlib.figure import Figure
 
-    from ..pl import _components, _rank, _rank_by
+    from ..pl import _components, _rank, _rank_by, _scores
 
     # A figure made without pyplot needs no screen.
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     if components is not None:
         figure.set_size_inches(_components.size(components))
         _components.components(components, ax=figure.subplots())
+    elif arguments.command == "apply":
+        _scores.scores(adata, getattr(arguments, "color", None), key=key, ax=figure.subplots())
     elif "groupby" in adata.uns[key]:
         n_groups = len(adata.uns[key]["table"])
         figure.set_size_inches(_rank_by.size(n_groups))

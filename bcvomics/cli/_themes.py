@@ -84,7 +84,7 @@ def _topics(adata: AnnData, result: Result, rank: int, arguments: Namespace) -> 
     joined = [", ".join(map(str, each)) for each in terms]
     table, tables = pd.DataFrame({"terms": joined}, pd.RangeIndex(rank, name="topic")), {}
     if arguments.model == "nmf":
-        tables["shares"] = _shares_table(scores, adata.obs_names)
+        tables["shares"] = shares_table(scores, adata.obs_names)
         table.insert(0, "n_documents", tables["shares"]["topic"].value_counts().reindex(table.index, fill_value=0))
 
     why = " (the knee)" if result.params["aim"] != "themes" and rank == result.rank_knee != result.rank else ""
@@ -101,7 +101,7 @@ def _symbols(arguments: Namespace) -> dict[str, str]:
     return given(arguments, ["gene_symbols"])
 
 
-def _shares_table(scores: np.ndarray, names: pd.Index) -> pd.DataFrame:
+def shares_table(scores: np.ndarray, names: pd.Index) -> pd.DataFrame:
     """A document without any term has no main topic."""
     totals = scores.sum(axis=1, keepdims=True)
     columns = [f"topic_{topic}" for topic in range(scores.shape[1])]

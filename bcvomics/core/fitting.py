@@ -12,16 +12,17 @@ from .jobs.job import Factors
 from .linalg.effects import Design
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit
+from .models.fit import Fit, Magnitudes
 from .models.masked import speckled
 from .models.table import THEME_MODELS
+from .models.topics.fit import Topics
 from .notices import Notice, alert, announce
 from .plan.covariates import Covariates, removed_from
 from .plan.design import require_able_to_skip_cells
 from .plan.options import Options
 from .prepare.survey import Labels
 from .prepare.surveyed import Surveyed
-from .runtime.workers import Workers, one_blas_thread
+from .runtime.workers import one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
 _MOST_CELLS_MASKED = 2e6
@@ -65,8 +66,13 @@ def quietly(source: Source, rank: int, options: Options, labels: Labels, covaria
             # These scores are a projection already, which saves a pass.
             scores = factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None]
     fit = _on_own_scale(fit, seen.transform, removed)
+    original = source.unwhitened()
+    if not isinstance(fit, Topics):
+        # Topics take documents of any length.
+        fit = replace(fit, magnitudes=Magnitudes.of(original.transform.apply(data.sample.block, data.sample.rows)))
     if scores is None:
-        scores = project(fit, source.unwhitened(), None if removed is None else removed.by_term, workers)
+        task = partial(_score_block, fit, None if removed is None else removed.by_term)
+        scores = np.vstack(original.reduce(task, workers, "Scoring each row"))
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
         notices.append(alert("not_converged", text, " Try a lower rank."))
@@ -102,10 +108,5 @@ def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None)
     return replace(fit, loadings=loadings, mean=mean, effects=effects, terms=terms, noise_scale=scales).standardised()
 
 
-def project(fit: Fit, source: Source, design: Design | None, workers: Workers) -> np.ndarray:
-    """The scores of every row, in one pass. `design` is from the fit's `terms`."""
-    return np.vstack(source.reduce(partial(_score_block, fit, design), workers, "Scoring each row"))
-
-
 def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[np.ndarray]:
-    return [fit.scores(block, np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]])]
+    return [fit.scores_at(design, start, block)]

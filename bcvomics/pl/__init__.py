@@ -5,7 +5,8 @@ from ._components import components
 from ._loadings import loadings
 from ._rank import rank
 from ._rank_by import rank_by
+from ._scores import scores
 from ._top_features import top_features
 from ._topics import topics
 
-__all__ = ["compare", "components", "loadings", "rank", "rank_by", "top_features", "topics"]
+__all__ = ["compare", "components", "loadings", "rank", "rank_by", "scores", "top_features", "topics"]

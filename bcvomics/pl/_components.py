@@ -6,6 +6,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
 from ..tl._stale import standing
@@ -58,9 +59,9 @@ def components(
     table = adata if isinstance(adata, pd.DataFrame) else stored_components(adata, key)
     if not set(COLUMNS) <= set(table.columns):
         raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
-    params = run_params(adata, key) if isinstance(adata, AnnData) else {}
-    are_topics = (params.get("aim"), params.get("model")) == ("themes", "nmf")
-    measures = _measures(table, "documents" if are_topics else "variance")
+    params = run_params(adata, key) if isinstance(adata, AnnData) else table.attrs
+    noun, rows = component_noun(params), params.get("rows", "observations")
+    measures = _measures(table, params.get("rows", "documents") if noun == "topic" else "variance", rows)
     axes, heights = new_axes(ax, size(table)), range(len(table))
     for left, (_, lengths, texts, colour) in enumerate(measures):
         axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
@@ -80,7 +81,7 @@ def components(
         places, [*(each[0] for each in measures), "leading features"], fontsize=9, parse_math=False, usetex=False
     )
     axes.set_yticks(heights, map(str, table.index), fontsize=9)
-    axes.set(xlim=(-0.05, len(measures) + _FEATURE_COLUMNS), ylim=(max(len(table), 1) - 0.4, -0.6), ylabel="component")
+    axes.set(xlim=(-0.05, len(measures) + _FEATURE_COLUMNS), ylim=(max(len(table), 1) - 0.4, -0.6), ylabel=noun)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     axes.grid(False)
@@ -94,7 +95,7 @@ def size(table: pd.DataFrame) -> tuple[float, float]:
     return 0.7 + 0.95 * (table.shape[1] - 1 + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
 
 
-def _measures(table: pd.DataFrame, shared: str) -> list[tuple[str, np.ndarray, list[str], str]]:
+def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, np.ndarray, list[str], str]]:
     """Each column's heading, bar lengths, figures and colour."""
 
     def measure(
@@ -114,7 +115,7 @@ def _measures(table: pd.DataFrame, shared: str) -> list[tuple[str, np.ndarray, l
         measure(f"share of\n{shared}", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
         measure("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), "z.3%", BLUE),
         measure("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", _GREEN),
-        measure("rows with it\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
+        measure(f"{rows}\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
         *(
             measure(f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}", name, table[name], ".0%", ORANGE)
             for name in table.columns

@@ -44,3 +44,8 @@ def shortened(name: Any, longest: int = 28) -> str:
     """A user's text, cut to fit a label."""
     text = str(name)
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def as_text(name: Any) -> str:
+    """A user's text, with dollar signs that do not start mathematics."""
+    return str(name).replace("$", r"\$")

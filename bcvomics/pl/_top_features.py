@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
+from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._stored_fit import stored_fit
 from ._figure import BLUE, ORANGE, finish, new_figure, shortened
 
-_PANELS_ACROSS = 5
+_MOST_ACROSS, _LONGEST_LABEL = 5, 44
+# In inches: the widest figure, a panel's bars, and one letter of a name.
+_WIDEST, _BARS, _LETTER = 14.0, 1.8, 0.075
 
 
 @with_shared_docs
@@ -61,11 +64,16 @@ def top_features(
     5
     """
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    (n_features, rank), length = stored_fit(adata, key).fit.loadings.shape, table.columns[-1]
+    stored, length = stored_fit(adata, key), table.columns[-1]
+    (n_features, rank), noun = stored.fit.loadings.shape, component_noun(stored.params)
     wanted = list(range(rank) if components is None else components)
     if not wanted or not set(wanted) <= set(range(rank)):
         raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")
-    panels = _new_panels(len(wanted), min(n, n_features)) if ax is None else list(np.ravel(np.array(ax, object)))
+    table = table[table["component"].isin(wanted)]
+    longest = max((len(_label(name)) for name in table["feature"]), default=0)
+    panels = (
+        _new_panels(len(wanted), min(n, n_features), longest) if ax is None else list(np.ravel(np.array(ax, object)))
+    )
     if len(panels) != len(wanted):
         raise ValueError(
             f"ax has {len(panels)} axes for {len(wanted)} components. Give one each, or choose components."
@@ -73,17 +81,25 @@ def top_features(
 
     for component, panel in zip(wanted, panels, strict=True):
         rows = table[table["component"] == component]
-        names = [shortened(name) for name in rows["feature"]]
+        names = [_label(name) for name in rows["feature"]]
         panel.barh(range(len(rows)), rows[length], color=np.where(rows["loading"] > 0, BLUE, ORANGE))
-        panel.set_yticks(range(len(rows)), names, parse_math=False, usetex=False)
-        panel.set(title=f"component {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
+        panel.set_yticks(range(len(rows)), names, fontsize=9, parse_math=False, usetex=False)
+        panel.set(title=f"{noun} {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.grid(False)
     return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None)
 
 
-def _new_panels(count: int, n_bars: int) -> list[Axes]:
-    down = -(-count // _PANELS_ACROSS)
+def _label(name: object) -> str:
+    """Long names often differ only at their ends, so the middle is what goes."""
+    text, kept = str(name), _LONGEST_LABEL // 3
+    return text if len(text) <= _LONGEST_LABEL else shortened(text, _LONGEST_LABEL - kept) + text[-kept:]
+
+
+def _new_panels(count: int, n_bars: int, longest: int) -> list[Axes]:
+    """Fewer panels go across as the names grow, so that the bars keep their room."""
+    width = _BARS + 0.3 + _LETTER * longest
+    down = -(-count // min(int(_WIDEST // width), _MOST_ACROSS))
     across = -(-count // down)
-    figure = new_figure((2.6 * across, (0.9 + 0.21 * n_bars) * down))
+    figure = new_figure((width * across, (0.9 + 0.19 * n_bars) * down))
     return [figure.add_subplot(down, across, position + 1) for position in range(count)]

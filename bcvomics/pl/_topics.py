@@ -60,7 +60,7 @@ def topics(
     [20, 20]
     """
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    if stored_fit(adata, key).params["model"] != "nmf":
+    if (params := stored_fit(adata, key).params)["model"] != "nmf":
         raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
     scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
     rank = scores.shape[1]
@@ -72,7 +72,11 @@ def topics(
     axes = new_axes(ax, (8.0, 1.2 + (0.14 + 0.18 * n_lines) * rank))
     axes.bar_label(axes.barh(range(rank), sizes, color=BLUE), [f"{size:,}" for size in sizes], padding=3)
     axes.set_yticks(range(rank), labels, parse_math=False, usetex=False)
-    axes.set(xlabel="documents with this main topic", ylim=(rank - 0.4, -0.6), xlim=(0, 1.18 * sizes.max(initial=1)))
+    axes.set(
+        xlabel=f"{params.get('rows', 'documents')} with this main topic",
+        ylim=(rank - 0.4, -0.6),
+        xlim=(0, 1.18 * sizes.max(initial=1)),
+    )
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.grid(False)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)

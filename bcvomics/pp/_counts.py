@@ -1,5 +1,6 @@
 """The recipe for raw sequencing counts."""
 
+from collections.abc import Mapping
 from typing import Any
 from warnings import catch_warnings, filterwarnings
 
@@ -8,13 +9,17 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core.advice.values.droplets import droplet_alert
+from ..core.matrix import blocks
+from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, warn
 from ..core.wording import either, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
+    LARGEST_LOG,
     Step,
     apply,
     check_n_top_genes,
+    constants_of,
     count_problem,
     layer_hint,
     matrix_of,
@@ -24,6 +29,7 @@ from ._steps import (
 )
 
 _FEWEST_WHOLE = 0.05
+_VALUES_CHECKED = 100_000
 
 
 def recipe_counts(
@@ -82,6 +88,7 @@ def recipe_counts(
     if (whole := whole_share(values)) < _FEWEST_WHOLE:
         warning = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
         notices.append(alert("fractional_counts", warning))
+    shares = np.asarray(values.sum(axis=0), dtype=np.float64).ravel() / totals.sum()
     target = float(np.median(totals[~empty]) if target_sum is None else target_sum)
 
     # scanpy works in place, so it gets an object of its own: a failure then leaves the user's untouched.
@@ -115,11 +122,32 @@ def recipe_counts(
         )
 
     result = type(X)(work.X) if sparse.issparse(X) else work.X
-    adata = apply(adata, result, [*steps, Step("recipe_counts", clause, "counts")], copy=copy, notices=notices)
+    step = Step("recipe_counts", clause, "counts", constants_of(adata, target_sum=target, shares=shares))
+    adata = apply(adata, result, [*steps, step], copy=copy, notices=notices)
     adata.uns["log1p"] = {"base": None}
     if variable is not None:
         adata.var["highly_variable"] = variable
     return adata if copy else None
+
+
+def counts_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+    """The recipe for new rows. Genes that they lack are taken to hold the same share of the counts as before."""
+    values = blocks.stored(block)
+    # Logs stay small, and hardly any is a whole number.
+    head = values[:_VALUES_CHECKED]
+    is_logged = head.any() and whole_share(head) < _FEWEST_WHOLE and values.max() <= LARGEST_LOG
+    if not values.min(initial=0.0) >= 0 or is_logged:
+        raise ValueError(
+            say("The reference went through ", recipe_name("counts"), ", so the new data must be raw counts, but it ")
+            + f"{count_problem(block)}. Give the counts."
+        )
+    totals = blocks.dot(block, np.ones((block.shape[1], 1)))[:, 0] / (constants["shares"][at].sum() or 1.0)
+    factors = constants["target_sum"] / np.where(totals > 0, totals, 1)
+    if not blocks.is_sparse(block):
+        return np.log1p(block * factors[:, None])
+    scaled = np.repeat(factors, np.diff(block.indptr))
+    scaled *= values
+    return blocks.with_values(block, np.log1p(scaled, out=scaled))
 
 
 def _varies(X: Any) -> bool:

@@ -1,12 +1,17 @@
 """The recipe for two-way tables, such as yield by genotype and environment."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY
+from ..core.matrix import blocks
+from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, warn
-from ._steps import Step, apply, dense_copy, matrix_of, recipe_name, steps_before
+from ._steps import Step, apply, constants_of, dense_copy, matrix_of, recipe_name, steps_before
 
 
 def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
@@ -78,11 +83,19 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
         clause += f" ({max(1 - np.nansum(values**2) / total, 0):.1%} of the variance)"
     if not observed.all():
         clause += f", fitted to the observed cells, with {(~observed).sum():,} missing cells left as NaN"
-    adata = apply(adata, values, [*steps, Step("recipe_interaction", clause, "table")], copy=copy)
+    step = Step("recipe_interaction", clause, "table", constants_of(adata, levels=mean + column))
+    adata = apply(adata, values, [*steps, step], copy=copy)
     adata.obs["main_effect"] = row - np.nanmean(row)
     adata.var["main_effect"] = column - np.nanmean(column)
     adata.uns[RECIPE_KEY]["grand_mean"] = float(mean + np.nanmean(row) + np.nanmean(column))
     return adata if copy else None
+
+
+def interaction_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+    """The recipe for new rows: the columns keep their effects, and each row has its own."""
+    values = blocks.dense(block) - constants["levels"][at]
+    n_observed = np.maximum(np.sum(~np.isnan(values), axis=1, keepdims=True), 1)
+    return values - np.nansum(values, axis=1, keepdims=True) / n_observed
 
 
 def _additive_fit(values: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

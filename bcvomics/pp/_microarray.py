@@ -1,11 +1,14 @@
 """The recipe for microarray intensities."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from ..core.matrix import blocks
+from ..core.matrix.blocks import Block
 from ..core.wording import joined, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
@@ -13,6 +16,7 @@ from ._steps import (
     Step,
     apply,
     check_n_top_genes,
+    constants_of,
     dense_copy,
     layer_hint,
     matrix_of,
@@ -105,14 +109,15 @@ def recipe_microarray(
     done.append("took log2 of the intensities" if take_log else "took the values as already logged")
 
     observed = ~np.isnan(values)
-    arrays = np.flatnonzero(observed.any(axis=1))
+    arrays, median, quantiles = values[observed.any(axis=1)], None, None
     if normalize == "median":
-        medians = np.nanmedian(values[arrays], axis=1, keepdims=True)
-        values[arrays] += medians.mean() - medians
+        median = float(np.nanmedian(arrays, axis=1).mean())
         done.append("shifted the arrays to a common median")
     elif normalize == "quantile":
-        values[arrays] = _quantile_normalised(values[arrays])
+        quantiles = _mean_quantiles(arrays)
         done.append("quantile-normalised the arrays")
+    constants = constants_of(adata, floor=floor, log=take_log, median=median, quantiles=quantiles)
+    _normalise(values, constants)
     variable = None
     if n_top_genes is not None:
         variance = np.ma.masked_invalid(values).var(axis=0, ddof=1).filled(-1)
@@ -123,25 +128,45 @@ def recipe_microarray(
         done.append(f"left {(~observed).sum():,} missing values as NaN")
 
     adata = apply(
-        adata, values, [*steps, Step("recipe_microarray", ", ".join(done), "intensities")], copy=copy, notices=notices
+        adata,
+        values,
+        [*steps, Step("recipe_microarray", ", ".join(done), "intensities", constants)],
+        copy=copy,
+        notices=notices,
     )
     if variable is not None:
         adata.var["highly_variable"] = variable
     return adata if copy else None
 
 
-def _quantile_normalised(values: np.ndarray) -> np.ndarray:
-    """Each row mapped to the rows' mean quantile function. Ties share their mean rank, and NaN stays NaN."""
+def microarray_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+    """The recipe for new arrays, which are given the reference's median or distribution."""
+    values = np.maximum(blocks.dense(block), constants.get("floor", -np.inf))
+    if constants["log"]:
+        if (values <= 0).any():
+            raise ValueError(
+                "The new data has values of zero or less, which have no log. Raise them, or set them to NaN."
+            )
+        np.log2(values, out=values)
+    _normalise(values, constants)
+    return values
+
+
+def _mean_quantiles(arrays: np.ndarray) -> np.ndarray:
+    grid, quantiles = np.linspace(0, 1, arrays.shape[1]), np.zeros(arrays.shape[1])
+    for row in arrays:
+        ordered = np.sort(row[~np.isnan(row)])
+        quantiles += np.interp(grid, np.linspace(0, 1, ordered.size), ordered) / len(arrays)
+    return quantiles
+
+
+def _normalise(values: np.ndarray, constants: Mapping[str, Any]) -> None:
+    """Give each row that median or those quantiles, in place. Ties share their mean rank, and NaN stays NaN."""
     from scipy.stats import rankdata
 
-    grid = np.linspace(0, 1, values.shape[1])
-    reference = np.zeros(grid.size)
     for row in values:
-        ordered = np.sort(row[~np.isnan(row)])
-        reference += np.interp(grid, np.linspace(0, 1, ordered.size), ordered) / len(values)
-    result = np.full_like(values, np.nan)
-    for row, out in zip(values, result, strict=True):
-        seen = ~np.isnan(row)
-        levels = (rankdata(row[seen]) - 1) / (seen.sum() - 1) if seen.sum() > 1 else 0.5
-        out[seen] = np.interp(levels, grid, reference)
-    return result
+        if (seen := ~np.isnan(row)).any() and "median" in constants:
+            row += constants["median"] - np.median(row[seen])
+        elif seen.any() and (quantiles := constants.get("quantiles")) is not None:
+            levels = (rankdata(row[seen]) - 1) / (seen.sum() - 1) if seen.sum() > 1 else 0.5
+            row[seen] = np.interp(levels, np.linspace(0, 1, len(quantiles)), quantiles)

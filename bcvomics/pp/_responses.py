@@ -9,9 +9,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core.advice.values.codes import missing_codes as codes_among
+from ..core.matrix import blocks
 from ..core.notices import alert, some, warn
 from ..core.wording import either, named, say, use
-from ._steps import Step, apply, layer_hint, matrix_of, steps_before
+from ._steps import Step, apply, constants_of, layer_hint, matrix_of, steps_before
+
+_FEW_PEOPLE = 5
 
 
 def recipe_responses(
@@ -60,13 +63,9 @@ def recipe_responses(
     right = _key_by_column(adata, key)
 
     chosen = X.toarray() if sparse.issparse(X) else np.asarray(X)
-    # Working on the few distinct options, numbered by first appearance, treats numbers and letters alike.
-    number, found = pd.factorize(chosen.ravel())
-    number, options = number.reshape(chosen.shape), [_plain(option) for option in found]
     codes = [missing_codes] if np.isscalar(missing_codes) else missing_codes
-    blank = {"", *map(_plain, codes)}
-    missing = (number < 0) | np.isin(number, [i for i, option in enumerate(options) if option in blank])
-    used = {option for option in options if option not in blank}
+    marks = right or [1] * adata.n_vars
+    scores, missing, used = _scored(chosen, marks, codes)
     _check_options(used, right, layer_hint(adata))
 
     if (
@@ -84,10 +83,6 @@ def recipe_responses(
             )
         )
 
-    scores = np.zeros(chosen.shape, dtype=np.float32)
-    for item, answer in enumerate(right or [1] * adata.n_vars):
-        scores[:, item] = np.isin(number[:, item], [i for i, option in enumerate(options) if option == answer])
-    scores[missing] = 0
     unsolved = ~scores.any(axis=0) & ~missing.all(axis=0)
     if right is not None and unsolved.any():
         warn(
@@ -109,11 +104,36 @@ def recipe_responses(
     if unanswered == "nan":
         scores[missing] = np.nan
     result = type(X)(scores) if sparse.issparse(X) else scores
-    adata = apply(adata, result, [*steps, Step("recipe_responses", clause, "responses")], copy=copy)
+    texts = {name: np.array(list(map(str, each)), object) for name, each in (("key", marks), ("blanks", ["", *codes]))}
+    constants = constants_of(adata, unanswered=unanswered, is_scored=right is None, **texts)
+    adata = apply(adata, result, [*steps, Step("recipe_responses", clause, "responses", constants)], copy=copy)
     if chosen.dtype == object:
         # h5ad cannot store letters beside NaN.
-        adata.layers["responses"] = np.where(number < 0, "", chosen.astype(str)).astype(object)
+        adata.layers["responses"] = np.where(pd.isna(chosen), "", chosen.astype(str)).astype(object)
     return adata if copy else None
+
+
+def _scored(chosen: np.ndarray, right: list[Any], codes: Iterable[Any]) -> tuple[np.ndarray, np.ndarray, set[Any]]:
+    """Whether each answer is right, whether it is missing, and the options that were chosen."""
+    # Working on the few distinct options, numbered by first appearance, treats numbers and letters alike.
+    number, found = pd.factorize(chosen.ravel())
+    number, options, blank = number.reshape(chosen.shape), list(map(_plain, found)), {"", *map(_plain, codes)}
+    missing = (number < 0) | np.isin(number, [i for i, option in enumerate(options) if option in blank])
+    scores = np.zeros(chosen.shape, dtype=np.float32)
+    for item, answer in enumerate(right):
+        scores[:, item] = np.isin(number[:, item], [i for i, option in enumerate(options) if option == answer])
+    scores[missing] = 0
+    return scores, missing, set(options) - blank
+
+
+def responses_again(block: Any, constants: Mapping[str, Any], at: np.ndarray) -> np.ndarray:
+    """The recipe for new people, with the reference's key."""
+    right = list(map(_plain, constants["key"][at]))
+    scores, missing, used = _scored(blocks.dense(block), right, constants["blanks"])
+    # One person may well choose none of the key's options.
+    if len(scores) > _FEW_PEOPLE:
+        _check_options(used, None if constants["is_scored"] else right, "")
+    return np.where(missing & (constants["unanswered"] == "nan"), np.nan, scores.astype(np.float64))
 
 
 def _plain(option: Any) -> Any:

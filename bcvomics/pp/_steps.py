@@ -1,6 +1,7 @@
 """What every recipe shares: reading ``.X`` with checks, and storing the outcome with an account of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from scipy import sparse
 from .._anndata import RECIPE_KEY, layer_names
 from ..core.matrix.validity import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
+from ..core.result import plain_values
 from ..core.wording import either, named, say, use
 
 # Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
 LARGEST_LOG = 30
+_WORDED = ("name", "clause", "layer")
+_SCALING = {"target_sum", "median", "quantiles", "levels", "idf"}
 
 
 class Step(NamedTuple):
@@ -25,6 +29,19 @@ class Step(NamedTuple):
     """What was done, worded to follow "then"."""
     layer: str
     """The layer that holds the step's input, or "" if the input was not a matrix."""
+    constants: Mapping[str, Any] = MappingProxyType({})
+    """What it takes to do the same to new rows. Those for each variable follow the names in "variables"."""
+
+    def has_constants_of(self, other: "Step") -> bool:
+        """Whether both scale their data alike, as far as is known."""
+        shared = _SCALING.intersection(self.constants, other.constants)
+        return all(np.array_equal(self.constants[name], other.constants[name]) for name in shared)
+
+
+def constants_of(adata: AnnData, **constants: Any) -> dict[str, Any]:
+    """A step's constants, with the names of the variables. Those that are None are left out."""
+    known = {name: value for name, value in constants.items() if value is not None}
+    return known | {"variables": np.asarray(adata.var_names, dtype=object)}
 
 
 def recipe_name(kind: str) -> str:
@@ -106,10 +123,13 @@ def layer_hint(adata: AnnData) -> str:
 
 def recorded_steps(adata: AnnData) -> list[Step]:
     """The steps stored in the object, oldest first."""
-    stored = adata.uns.get(RECIPE_KEY, {}).get("steps")
-    if stored is None:
+    if "steps" not in (stored := plain_values(adata.uns.get(RECIPE_KEY, {}))):
         return []
-    return [Step(*map(str, row)) for row in zip(*(stored[field] for field in Step._fields), strict=True)]
+    rows, constants = (
+        zip(*(stored["steps"][field].tolist() for field in _WORDED), strict=True),
+        stored.get("constants", {}),
+    )
+    return [Step(name, clause, layer, constants.get(name, {})) for name, clause, layer in rows]
 
 
 def steps_before(adata: AnnData, name: str, layer: str) -> list[Step]:
@@ -142,7 +162,8 @@ def record(adata: AnnData, steps: list[Step], notices: Sequence[Notice] = ()) ->
     adata.uns[RECIPE_KEY] = {
         "name": steps[-1].name,
         "summary": summary,
-        "steps": {field: [getattr(step, field) for step in steps] for field in Step._fields},
+        "steps": {field: [getattr(step, field) for step in steps] for field in _WORDED},
+        "constants": {step.name: dict(step.constants) for step in steps},
     }
     if notices:
         adata.uns[RECIPE_KEY]["notices"] = to_json(notices)

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from .._anndata import RECIPE_KEY
 from ..core.matrix.validity import require_valid
-from ..pp._steps import Step, apply, count_problem, layer_hint, matrix_of, recorded_steps
+from ..pp._steps import Step, apply, constants_of, count_problem, layer_hint, matrix_of, recorded_steps
 
 
 def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> AnnData | None:
@@ -52,12 +52,13 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     # scikit-learn takes every stored entry for an occurrence.
     counts.sum_duplicates()
     counts.eliminate_zeros()
-    weights = TfidfTransformer(sublinear_tf=sublinear).fit_transform(counts)
+    weights = (weighting := TfidfTransformer(sublinear_tf=sublinear)).fit_transform(counts)
+    constants = constants_of(adata, idf=weighting.idf_.astype(np.float64), sublinear=bool(sublinear))
 
     counting = [step for step in recorded_steps(adata) if not step.layer]
     clause = f"weighted by {'sublinear ' if sublinear else ''}tf-idf, with each document scaled to unit length"
     noticed = adata.uns.get(RECIPE_KEY, {}).get("notices")
-    adata = apply(adata, weights, [*counting, Step("tfidf", clause, "counts")], copy=copy)
+    adata = apply(adata, weights, [*counting, Step("tfidf", clause, "counts", constants)], copy=copy)
     if noticed:
         adata.uns[RECIPE_KEY]["notices"] = noticed
     return adata if copy else None

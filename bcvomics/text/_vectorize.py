@@ -4,18 +4,22 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..core.matrix import blocks
 from ..core.notices import alert, announce, some, warn
 from ..core.wording import named, say, use
+from ..pp._replay import Replay, matches
 from ..pp._steps import Step, record
 from . import _tfidf
 from ._cleaning import cleaned
 from ._copies import copies_among_texts, judged
+from ._like import as_constants, settings_of
 from ._terms import assemble, check_limits
 from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
 
@@ -35,6 +39,7 @@ def vectorize(
     tokenizer: Callable[[str], Iterable[str]] | None = None,
     drop_copies: bool = False,
     keep_markup: bool = False,
+    like: AnnData | None = None,
 ) -> AnnData:
     """Count the terms of each document.
 
@@ -62,6 +67,9 @@ def vectorize(
         Keep only the first of any documents that are the same or nearly so. Otherwise a notice counts them.
     keep_markup
         Count the words of HTML tags and of links too, which are otherwise removed.
+    like
+        A corpus that this function counted earlier. Its terms, its settings and any tf-idf weights are used, as
+        :func:`bcvomics.tl.project` needs. Pass a function that was its `stemmer` or `tokenizer` again.
 
     Returns
     -------
@@ -81,38 +89,44 @@ def vectorize(
     2    1.0     1.0
     """
     check_limits(min_df, max_df)
-    stop, stem = stop_list(stop_words), stem_function(stemmer)
+    stop_words = stop_words if isinstance(stop_words, str | None) else list(stop_words)
+    settings: dict[str, Any] = {
+        "stop_words": stop_words,
+        "stemmer": stemmer,
+        "tokenizer": tokenizer,
+        "keep_markup": keep_markup,
+    }
+    settings, weighting = settings | {"min_df": min_df, "max_df": max_df, "tfidf": tfidf}, None
+    if like is not None:
+        settings, weighting = settings_of(like, settings)
+    stemmer, tokenizer = settings["stemmer"], settings["tokenizer"]
+    stop, stem = stop_list(settings["stop_words"]), stem_function(stemmer)
     texts, obs = _texts_and_obs(documents)
 
-    texts, notices = (texts, []) if keep_markup else cleaned(texts)
+    texts, notices = (texts, []) if settings["keep_markup"] else cleaned(texts)
     tokens, starts, words = _number_words(texts, tokenizer or find_words)
-    if not words:
-        rule = "The tokenizer found no words" if tokenizer else "No words of two or more characters were found"
-        raise ValueError(
-            f"{rule} in the {len(texts):,} documents, the first of which begins {texts[0][:40]!r}. "
-            "To count numbers, symbols or single letters, pass " + _SPLIT + "."
-        )
-    if stop.issuperset(words):
-        raise ValueError(
-            say(
-                named("stop_words"),
-                f" emptied the vocabulary: the only words are {some(words)}. Pass ",
-                use(stop_words=None),
-                ".",
-            )
-        )
-    keep, about_copies = judged(copies_among_texts(tokens, starts, words), list(obs.index), drop=drop_copies)
-    notices += about_copies
+    if like is None:
+        _require_words(words, stop, texts, has_tokenizer=tokenizer is not None)
+    if like is None or drop_copies:
+        keep, about_copies = judged(copies_among_texts(tokens, starts, words), list(obs.index), drop=drop_copies)
+        notices += about_copies
+    else:
+        keep = np.ones(len(texts), bool)
     by_word = sparse.csr_matrix((np.ones(len(tokens), dtype=np.int64), tokens, starts), shape=(len(texts), len(words)))
     by_word, obs = by_word[keep], obs[keep].copy()
     totals = np.asarray(by_word.sum(axis=0)).ravel()
     merge, var = _group_by_stem(words, totals, stop, stem)
-    adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
+    if like is None:
+        adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
+    else:
+        adata, phrase = _on_terms_of(like, by_word @ merge, obs, var)
 
     done = ["stop words removed"] if stop else []
     if stemmer is not None:
         done.append(f"{stemmer.title() if isinstance(stemmer, str) else 'custom'} stems")
-    unspaced = 0 if tokenizer else totals[[is_unspaced(word) for word in words]].sum() / totals.sum()
+    unspaced = (
+        0 if tokenizer else sum(totals[i] for i, word in enumerate(words) if is_unspaced(word)) / max(totals.sum(), 1)
+    )
     if unspaced:
         done.append("character pairs for scripts without spaces")
     if unspaced > _UNSPACED_SHARE:
@@ -126,10 +140,40 @@ def vectorize(
             )
         )
     announce(notices)
-    record(adata, [Step("vectorize", f"counted {phrase}" + (f" ({', '.join(done)})" if done else ""), "")], notices)
-    if tfidf:
+    clause = f"counted {phrase}" + (f" ({', '.join(done)})" if done else "")
+    steps = [Step("vectorize", clause, "", as_constants(settings))]
+    if like is not None and weighting is not None:
+        weights = Replay.of([weighting], adata.var_names, like.var_names)(blocks.as_block(adata.X))
+        adata.X, steps = sparse.csr_matrix(weights, dtype=np.float32), [*steps, weighting]
+    record(adata, steps, notices)
+    if tfidf and like is None:
         _tfidf.tfidf(adata)
     return adata
+
+
+def _on_terms_of(like: AnnData, counts: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> tuple[AnnData, str]:
+    own, theirs = matches(var["stem"], like.var["stem"])
+    known = counts @ sparse.csr_matrix((np.ones(len(own), np.int64), (own, theirs)), shape=(len(var), like.n_vars))
+    adata, phrase = assemble(known, obs, pd.DataFrame({"stem": like.var["stem"].astype(object)}), 0, 1.0)
+    return adata, f"the reference's {phrase}, which are {known.sum() / max(counts.sum(), 1):.0%} of their words"
+
+
+def _require_words(words: list[str], stop: frozenset[str], texts: list[str], *, has_tokenizer: bool) -> None:
+    if not words:
+        rule = "The tokenizer found no words" if has_tokenizer else "No words of two or more characters were found"
+        raise ValueError(
+            f"{rule} in the {len(texts):,} documents, the first of which begins {texts[0][:40]!r}. "
+            "To count numbers, symbols or single letters, pass " + _SPLIT + "."
+        )
+    if stop.issuperset(words):
+        raise ValueError(
+            say(
+                named("stop_words"),
+                f" emptied the vocabulary: the only words are {some(words)}. Pass ",
+                use(stop_words=None),
+                ".",
+            )
+        )
 
 
 def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) -> tuple[list[str], pd.DataFrame]:

@@ -3,8 +3,9 @@
 from ._compare import compare
 from ._components import components
 from ._factorize import factorize
+from ._project import project
 from ._rank import rank, result
 from ._rank_by import rank_by
 from ._top_features import top_features
 
-__all__ = ["compare", "components", "factorize", "rank", "rank_by", "result", "top_features"]
+__all__ = ["compare", "components", "factorize", "project", "rank", "rank_by", "result", "top_features"]

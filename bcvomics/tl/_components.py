@@ -67,7 +67,8 @@ def components(
         - `heldout_gain`: how far the held-out loss falls on going up to this many components, as a share of the loss
           at the lowest rank. Only for PCA and the SVD is that step this very component.
         - `recurrence`: from 0 to 1, how alike it comes out in two disjoint halves of the observations.
-        - `n_cells`: about how many observations carry it. Normally distributed scores give a third of all.
+        - `n_cells`: about how many cells, or samples, documents or people, carry it.
+          Normally distributed scores give a third of all.
         - `top_features`: its leading genes or terms; `(-)` marks one that falls as the score rises.
         - `r2_NAME`, for each name in `obs`: the share of its scores' variance that this column explains, beyond chance.
 
@@ -117,6 +118,7 @@ def components(
         "columns": np.array(list(table.columns), dtype=object),
         "format_version": FORMAT_VERSION,
     }
+    table.attrs = {entry: params[entry] for entry in ("model", "aim", "rows") if entry in params}
     logger.info("Stored the table of %d components in .uns[%r]", rank, f"{key}_components")
     return adata if copy else table
 

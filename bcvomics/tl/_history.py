@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_names, whitened_scales
 from ..core.notices import Notice, from_json, remark
+from ..pp._steps import recorded_steps
 
 
 def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Notice]:
@@ -21,7 +22,7 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
             yield from _still_true(from_json(str(reading["notices"])), adata)
         elif reading.get("notes"):
             yield remark("read_notes", str(reading["notes"]))
-    if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not _undone(adata, recipe):
+    if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not undone(adata):
         yield remark("recipe", str(recipe["summary"]))
         yield from _still_true(from_json(str(recipe.get("notices", "[]"))), adata)
     if whitened_scales(adata, layer) is not None:
@@ -37,11 +38,10 @@ def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
             yield notice
 
 
-def _undone(adata: AnnData, recipe: Mapping[str, Any]) -> bool:
+def undone(adata: AnnData) -> bool:
     """Whether a step's input has been copied back into `.X`."""
-    inputs: Iterator[Any] = (
-        adata.layers[name] for name in np.asarray(recipe["steps"]["layer"]) if name in layer_names(adata)
-    )
+    names = (step.layer for step in recorded_steps(adata))
+    inputs: Iterator[Any] = (adata.layers[name] for name in names if name in layer_names(adata))
     return any(
         each.dtype.kind in "biuf" and np.array_equal(first_rows(each), first_rows(adata.X), equal_nan=True)
         for each in inputs

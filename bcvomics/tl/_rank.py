@@ -7,6 +7,7 @@ from typing import Any
 from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
+from .._nouns import row_noun
 from ..core import engine
 from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
@@ -98,7 +99,7 @@ def rank(
     outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    outcome = replace(outcome, params=outcome.params | selection.params)
+    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": row_noun(adata, model, aim)})
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)

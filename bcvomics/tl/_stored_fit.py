@@ -14,7 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_anndata, stored_result, whitened_scales
-from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit
+from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes
 from ..core.models.table import kind_of_fit
 from ..core.notices import some
 from ..core.prepare.terms import Terms
@@ -23,6 +23,7 @@ from ..core.wording import named
 from ._select import column
 
 _GROUPS = ("theme", "cluster")
+_NESTED = {"terms": Terms, "magnitudes": Magnitudes}
 # A variable that was left out has no part in any component. Its other figures are unknown.
 _ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes")
 
@@ -35,11 +36,15 @@ def curve_checksum(result: Result) -> int:
 def write_fit(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, chosen: Result, params: dict[str, Any]) -> None:
     """Replace whatever is under this name. `params` are the run's, with the masks as they are now."""
     clear_fit(adata, name)
-    record = {"model": params["model"], "aim": params["aim"], "rank": fit.rank, "format_version": FORMAT_VERSION}
+    record: dict[str, Any] = {
+        "model": params["model"],
+        "aim": params["aim"],
+        "rank": fit.rank,
+        "format_version": FORMAT_VERSION,
+    }
     record |= {"result_checksum": curve_checksum(chosen), "params": params}
     record |= {field.name: value for field in fields(fit) if (value := getattr(fit, field.name)) is not None}
-    if fit.terms is not None:
-        record["terms"] = fit.terms._asdict()
+    record |= {entry: record[entry]._asdict() for entry in _NESTED if entry in record}
     of_variables, of_rows = fit.variable_groups(), fit.row_groups(scores)
     if of_variables is not None:
         groups = of_variables if of_rows is None else of_rows
@@ -129,14 +134,15 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
     params = {"model": record.get("model", "svd"), "aim": record.get("aim", "predict")}
     params = record.get("params") or (params if chosen is None else chosen.params)
     kind = kind_of_fit(params["model"], params["aim"])
-    record = (
-        {"solver": params.get("loss")} | record | ({"terms": Terms(**record["terms"])} if "terms" in record else {})
-    )
+    record.setdefault("solver", params.get("loss"))
+    record |= {name: group(**record[name]) for name, group in _NESTED.items() if name in record}
     fit = kind(**{field.name: record[field.name] for field in fields(kind) if record.get(field.name) is not None})
     on_var = f"{key}_loadings" in adata.varm
     names = names_of(adata, params, None if on_var else record.get("features", np.zeros(0)), gene_symbols)
     names = names if len(names) == len(fit.loadings) else np.arange(len(fit.loadings)).astype(str).astype(object)
-    fitted = record.get("fitted", fit.loadings.any(axis=1) if on_var and "params" not in record else np.ones(len(names), bool))
+    fitted = record.get(
+        "fitted", fit.loadings.any(axis=1) if on_var and "params" not in record else np.ones(len(names), bool)
+    )
     return StoredFit(fit, names, fitted, params, chosen, "" if "params" in record else _lacking(adata, params))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .outcome import Outcome
 
+_COLUMN_NOUNS = {"documents": "terms", "people": "items"}
 _RULE_NAMES = {"1se": "one standard error", "min": "minimum", "knee": "knee"}
 
 
@@ -18,13 +19,14 @@ class Summary(NamedTuple):
 
 def data_row(params: dict[str, Any]) -> tuple[str, str]:
     """What was scored, and how it was prepared."""
-    steps = ["{:,} observations x {:,} variables".format(*params["shape"])]
+    (m, n), rows = params["shape"], params.get("rows", "observations")
+    steps = [f"{m:,} {rows} x {n:,} {'variables' if params.get('obsm') else _COLUMN_NOUNS.get(rows, 'variables')}"]
     steps += [f"{key} {params[key]!r}" for key in ("layer", "obsm") if params.get(key)]
     steps += [
         word for key, word in (("use_raw", ".raw"), ("whiten", "whitened"), ("rotate", "rotated")) if params.get(key)
     ]
     if params.get("obs_mask") is not None:
-        steps.append(f"chosen from {len(params['obs_mask']):,} observations")
+        steps.append(f"chosen from {len(params['obs_mask']):,} {rows}")
     if params.get("covariates"):
         steps.append(f"without the effects of {', '.join(map(repr, params['covariates']))}")
     return "data", ", ".join(steps)

@@ -1,5 +1,8 @@
 """The summary of a count of themes."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from . import peak
@@ -10,6 +13,13 @@ from .summary import Summary, data_row
 def noun(model: str) -> str:
     """What this model's users call a theme."""
     return "topic" if model == "nmf" else "scale"
+
+
+def component_noun(params: Mapping[str, Any]) -> str:
+    """What the users of this model and aim call a component."""
+    if params.get("aim") == "themes":
+        return noun(params["model"])
+    return "cluster" if params.get("model") == "kmeans" else "component"
 
 
 def about_as_good(result: Outcome) -> np.ndarray:

@@ -1,13 +1,14 @@
 """What a model learnt from a matrix, and how it turns rows into scores."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..jobs.job import Factors, Settings
 from ..linalg.effects import Design
 from ..linalg.operators import Centred
+from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source
 from ..prepare.gaps import Gaps, at_the_mean
@@ -16,16 +17,36 @@ from ..prepare.terms import Terms
 from ..runtime.workers import Workers
 
 UNASSIGNED = -1
+_WHOLE = 1e-7
 # The fields of any kind of fit that have an entry, or a row, for each variable.
 BY_VARIABLE = ("loadings", "mean", "effects", "noise_scale", "axes", "std", "communality", "idf")
+
+
+class Magnitudes(NamedTuple):
+    """Some observed values' root mean square; and the shares of the nonzero ones that are negative, or not whole."""
+
+    size: float
+    negative: float
+    fractional: float
+
+    @classmethod
+    def of(cls, block: Block) -> "Magnitudes":
+        """Those of a few rows."""
+        values = blocks.stored(block)
+        n_observed = block.shape[0] * block.shape[1] - np.isnan(values).sum()
+        if not len(values := values[(values != 0) & ~np.isnan(values)]):
+            return cls(0.0, 0.0, 0.0)
+        shares = np.mean(values < 0), np.mean(np.abs(values - np.rint(values)) > _WHOLE * np.abs(values))
+        return cls(float(np.sqrt(values @ values / n_observed)), *map(float, shares))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
     """A row is about scores @ loadings.T, plus any `mean`, plus the `effects` of the covariates' `terms`.
 
-    All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. Each model's subclass adds
-    what it needs to score a row. One that sorts rows or variables into groups says what such a `group` is called.
+    All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. New values are set
+    beside the fitted ones' `magnitudes`. Each model's subclass adds what it needs to score a row. One that sorts rows
+    or variables into groups says what such a `group` is called.
     """
 
     loadings: np.ndarray
@@ -33,8 +54,10 @@ class Fit:
     effects: np.ndarray | None = None
     terms: Terms | None = None
     noise_scale: np.ndarray | None = None
+    magnitudes: Magnitudes | None = None
 
     group: ClassVar[str] = ""
+    non_negative: ClassVar[bool] = False
 
     @classmethod
     def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:
@@ -58,6 +81,10 @@ class Fit:
     def scores(self, block: Block, design: Design) -> np.ndarray:
         """The scores of rows with this design. Each row's depend on its own observed cells alone."""
         raise NotImplementedError
+
+    def scores_at(self, design: Design | None, start: int, block: Block) -> np.ndarray:
+        """The scores of the block that begins at row `start` of a matrix with this design from `terms`, or none."""
+        return self.scores(block, np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]])
 
     def deviations(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
         """The rows less their means and effects, with zeros in the gaps; and the gaps."""

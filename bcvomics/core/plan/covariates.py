@@ -72,11 +72,12 @@ def removed_from(source: Source, options: Options, given: Any) -> tuple[Source, 
     if given is None:
         return source, options, None
     require_removable(options)
-    covariates = encode(_as_frame(given, source.shape[0]))
+    covariates = encode(as_frame(given, source.shape[0]))
     return source.changed(covariates=covariates.design), options.centred(), covariates
 
 
-def _as_frame(given: Any, n_rows: int) -> pd.DataFrame:
+def as_frame(given: Any, n_rows: int) -> pd.DataFrame:
+    """Covariates that were given as values."""
     if isinstance(given, str) or (
         np.ndim(given) == 1 and len(given) != n_rows and isinstance(next(iter(given), 0), str)
     ):

@@ -1,7 +1,7 @@
 """The fit of NMF."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Parts(Fit):
     """Scores are a non-negative regression on the loadings, by the `solver` of the loss that was fitted."""
 
     solver: str = "frobenius"
+
+    non_negative: ClassVar[bool] = True
 
     @classmethod
     def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:

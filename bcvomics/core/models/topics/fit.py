@@ -30,6 +30,7 @@ class Topics(Fit):
     overlap: np.ndarray | None = None
 
     group: ClassVar[str] = "theme"
+    non_negative: ClassVar[bool] = True
 
     @classmethod
     def fitted(

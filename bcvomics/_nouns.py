@@ -1,0 +1,38 @@
+"""What an object's rows are called, as far as its history and its annotations tell."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from anndata import AnnData
+
+from ._anndata import RECIPE_KEY
+
+_BY_STEP = {
+    **dict.fromkeys(("vectorize", "from_counts", "tfidf"), "documents"),
+    "recipe_responses": "people",
+    "recipe_microarray": "samples",
+}
+_BY_FORMAT = {"10x|loom": "cells", "GEO|GDS|GCT": "samples", "corpus|LDA-C|UCI": "documents", "answers": "people"}
+_OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(count|feature)_rna|leiden|louvain", re.I)
+_BARCODE = re.compile(r"[ACGT]{12}")
+# Few studies sequence more samples in bulk, or fewer single cells.
+_MOST_SAMPLES = 300
+
+
+def row_noun(adata: AnnData, model: str, aim: str) -> str:
+    """'cells', 'samples', 'documents', 'people', or else 'observations'."""
+    recipe, reading = (
+        each if isinstance(each := adata.uns.get(key), Mapping) else {} for key in (RECIPE_KEY, "bcv_read")
+    )
+    steps = np.asarray(recipe["steps"]["name"]).tolist() if "steps" in recipe else []
+    if any(_OF_CELLS.fullmatch(str(name)) for name in adata.obs.columns) and adata.n_obs > _MOST_SAMPLES:
+        return "cells"
+    clues = [
+        *("cells" for name in adata.obs_names[:1] if _BARCODE.search(str(name))),
+        *(noun for formats, noun in _BY_FORMAT.items() if re.match(formats, str(reading.get("format")))),
+        *(_BY_STEP[step] for step in steps if step in _BY_STEP),
+        *("samples" if adata.n_obs <= _MOST_SAMPLES else "cells" for step in steps if step == "recipe_counts"),
+        *(["documents" if model == "nmf" else "people"] if aim == "themes" else []),
+    ]
+    return clues[0] if clues else "observations"

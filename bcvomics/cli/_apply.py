@@ -1,0 +1,66 @@
+"""`bcvomics apply`: score new data by the fit in a file."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import tl
+from ..core.answer.theme_summary import component_noun
+from ..core.notices import count
+from ..core.result import plain_values
+from ..io import holds_a_matrix, read
+from ..pp._steps import recorded_steps
+from . import _loading
+from ._findings import Findings
+from ._themes import shares_table
+from ._values import flag, given
+
+
+def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
+    """The new data with its scores, their name, and what to show of them."""
+    key, threads = arguments.key, given(arguments, ("n_jobs", "progress"))
+    reference = read(arguments.fit, backed=_loading.is_large(arguments.fit.expanduser()))
+    if f"{key}_factors" not in reference.uns:
+        if key not in reference.uns:
+            raise ValueError(
+                f"{arguments.fit.name} holds no fit under {key!r}. Make one with bcvomics rank or bcvomics topics, and "
+                "--output; or pass its --key-added as --key."
+            )
+        tl.factorize(reference, key=key, **threads)
+    new, name = _new_data(reference, arguments), getattr(arguments, "key_added", key)
+    if "color" in arguments and arguments.color not in (*new.obs.columns, f"{name}_theme", f"{name}_cluster"):
+        raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.")
+    if "shares" in arguments and plain_values(reference.uns[f"{key}_factors"])["model"] != "nmf":
+        raise ValueError("Only the scores of --model nmf are shares. Save these with --scores.")
+    tl.project(new, reference, key=key, key_added=name, **threads)
+
+    about, scores = plain_values(new.uns[f"{name}_projection"]), np.asarray(new.obsm[f"X_{name}"])
+    rows, noun = about.get("rows", "observations"), component_noun(about)
+    table = pd.DataFrame(scores, pd.Index(new.obs_names, name="name")).add_prefix(f"{noun}_")
+    fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
+    lines = [
+        f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {arguments.fit.name}",
+        f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
+    ]
+    if (slot := {"topic": f"{name}_theme", "cluster": f"{name}_cluster"}.get(noun)) is not None:
+        codes = new.obs[slot].cat.codes.to_numpy(np.int64)
+        table.insert(0, noun, pd.arrays.IntegerArray(codes, codes < 0))
+        fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
+        lines.append(f"  by {noun:<8} " + ", ".join(f"{each}: {size:,}" for each, size in enumerate(fields["sizes"])))
+    if not (arguments.json or any(given(arguments, ("output", "plot", "scores", "shares")).values())):
+        lines.append(f"To save the scores, pass {flag('scores')} FILE.csv or {flag('output')} FILE.h5ad.")
+    tables = {"scores": table} | ({"shares": shares_table(scores, new.obs_names)} if "shares" in arguments else {})
+    return new, name, Findings(lines, fields | {"n_obs": new.n_obs}, tables)
+
+
+def _new_data(reference: AnnData, arguments: Namespace) -> AnnData:
+    """Documents, if the reference was counted from such and this is no matrix; otherwise as for `rank`."""
+    steps = {step.name: step for step in recorded_steps(reference)}
+    if "vectorize" in steps and not holds_a_matrix(arguments.path.expanduser()):
+        return _loading.documents_like(reference, arguments)
+    if "column" in arguments:
+        raise ValueError("--column is for documents, and this is read as a matrix. Leave it out.")
+    key = list(steps["recipe_responses"].constants.get("key", ())) if "recipe_responses" in steps else []
+    return _loading.read_matrix(arguments, key if not all(option.lstrip("-").isdecimal() for option in key) else None)

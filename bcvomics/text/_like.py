@@ -1,0 +1,56 @@
+"""The settings with which a reference was counted, for counting more documents in the same way."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .._anndata import require_anndata
+from ..core.wording import either, named, say
+from ..pp._steps import Step, recorded_steps
+from ._words import stop_list
+
+DEFAULTS: dict[str, Any] = {
+    "stop_words": "english",
+    "stemmer": "porter",
+    "min_df": 2,
+    "max_df": 1.0,
+    "keep_markup": False,
+}
+_FUNCTION = "a function"
+
+
+def as_constants(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings in types that a file can hold. Of a function it can hold only that there was one."""
+    words = np.array(sorted(stop_list(settings["stop_words"])), dtype=object)
+    functions = {
+        name: _FUNCTION if callable(each := settings[name]) else each or "" for name in ("stemmer", "tokenizer")
+    }
+    return {**{name: settings[name] for name in DEFAULTS}, **functions, "stop_words": words}
+
+
+def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str, Any], Step | None]:
+    """The reference's settings, which any that were `given` must agree with; and its tf-idf step, if it has one."""
+    require_anndata(reference)
+    steps = {step.name: step for step in recorded_steps(reference)}
+    if "vectorize" not in steps or "stem" not in reference.var.columns:
+        raise ValueError(
+            "The reference was not counted by bcv.text.vectorize, so its rule for words is unknown. Count the new "
+            "documents with the same tool, and wrap them with bcv.text.from_counts."
+        )
+    if not (stored := steps["vectorize"].constants):
+        again = either("Run bcv.text.vectorize on its documents again, and refit.", "Run bcvomics topics on it again.")
+        raise ValueError(say("An earlier release counted the reference, and kept none of its settings. ", again))
+    asked, settings = as_constants(given), dict(stored)
+    for name in ("stemmer", "tokenizer"):
+        if stored[name] == _FUNCTION and not callable(given[name]):
+            raise ValueError(say("The reference was counted with a function as ", named(name), ". Pass it again."))
+        settings[name] = given[name] if stored[name] == _FUNCTION else stored[name] or None
+    for name, default in dict(DEFAULTS, tokenizer=None, tfidf=False).items():
+        agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
+        if not agrees and not np.array_equal(given[name], default):
+            raise ValueError(
+                say(named(name), " differs from the reference's, which ", named("like"), " uses. Leave it out.")
+            )
+    return settings, steps.get("tfidf")
