@@ -15,7 +15,7 @@ _BY_STEP = {
 }
 _BY_FORMAT = {"10x|loom": "cells", "GEO|GDS|GCT": "samples", "corpus|LDA-C|UCI": "documents", "answers": "people"}
 _OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(count|feature)_rna|leiden|louvain", re.I)
-_BARCODE = re.compile(r"[ACGT]{12}")
+_BY_NAME = {"[ACGT]{12}": "cells", r"^GSM\d+": "samples"}
 # Few studies sequence more samples in bulk, or fewer single cells.
 _MOST_SAMPLES = 300
 
@@ -29,7 +29,7 @@ def row_noun(adata: AnnData, model: str, aim: str) -> str:
     if any(_OF_CELLS.fullmatch(str(name)) for name in adata.obs.columns) and adata.n_obs > _MOST_SAMPLES:
         return "cells"
     clues = [
-        *("cells" for name in adata.obs_names[:1] if _BARCODE.search(str(name))),
+        *(noun for name in adata.obs_names[:1] for form, noun in _BY_NAME.items() if re.search(form, str(name))),
         *(noun for formats, noun in _BY_FORMAT.items() if re.match(formats, str(reading.get("format")))),
         *(_BY_STEP[step] for step in steps if step in _BY_STEP),
         *("samples" if adata.n_obs <= _MOST_SAMPLES else "cells" for step in steps if step == "recipe_counts"),

@@ -23,6 +23,7 @@ LABELS = {
     "labelled/cells/kang_muscat": "clusters",
     "labelled/cells/kang_9k": "clusters",
     "labelled/cells/starmap": "clusters",
+    "labelled/cells/osmfish": "clusters",
     "pbmc3k/pbmc3k_raw": "clusters",
 }
 RARE_SHARE, N_CELLS = 0.003, 50_000
@@ -41,9 +42,10 @@ def embeddings(adata: AnnData, *, scaled_too: bool = True) -> dict[str, np.ndarr
     bcv.tl.rank(adata, key_added="default")
     bcv.tl.rank(adata, aim="detect")
     bcv.tl.factorize(adata)
-    found = {"50 PCs": sc.pp.pca(adata.X, n_comps=50)}
+    n_pcs = min(50, adata.n_vars - 1)
+    found = {"50 PCs": sc.pp.pca(adata.X, n_comps=n_pcs)}
     if scaled_too:
-        found["50 PCs, scaled"] = sc.pp.pca(sc.pp.scale(adata.X, max_value=10, copy=True), n_comps=50)
+        found["50 PCs, scaled"] = sc.pp.pca(sc.pp.scale(adata.X, max_value=10, copy=True), n_comps=n_pcs)
     return found | {"default rank": found["50 PCs"][:, : adata.uns["default"]["rank"]], "detect": adata.obsm["X_bcv"]}
 
 

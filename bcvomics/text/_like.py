@@ -47,7 +47,8 @@ def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str,
         if stored[name] == _FUNCTION and not callable(given[name]):
             raise ValueError(say("The reference was counted with a function as ", named(name), ". Pass it again."))
         settings[name] = given[name] if stored[name] == _FUNCTION else stored[name] or None
-    for name, default in dict(DEFAULTS, tokenizer=None, tfidf=False).items():
+    defaults: dict[str, Any] = {**DEFAULTS, "tokenizer": None, "tfidf": False}
+    for name, default in defaults.items():
         agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
         if not agrees and not np.array_equal(given[name], default):
             raise ValueError(

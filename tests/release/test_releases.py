@@ -96,12 +96,20 @@ def test_a_stored_result_gives_the_factors_that_it_gave(stored, key):
     np.testing.assert_allclose(stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T, before, atol=1e-5)
 
 
-def test_under_gaps_the_loadings_are_the_same_and_the_scores_nearly(stored):
+def test_under_gaps_the_loadings_are_the_same_and_the_scores_are_shrunk(stored):
     """A row's scores now follow from the loadings and that row alone, and are shrunk where it has few values."""
     scores, loadings = stored.obsm["X_gaps"].copy(), stored.varm["gaps_loadings"].copy()
     bcv.tl.factorize(stored, key="gaps")
     np.testing.assert_allclose(stored.varm["gaps_loadings"], loadings, atol=1e-5)
-    assert np.linalg.norm(stored.obsm["X_gaps"] - scores) < 0.02 * np.linalg.norm(scores)
+    ridge, fitted = stored.uns["gaps_factors"]["ridge"], loadings.any(axis=1)
+    for row, before, now in zip(stored.layers["gaps"], scores, stored.obsm["X_gaps"], strict=True):
+        seen = fitted & ~np.isnan(row)
+        gram, sums = (
+            loadings[seen].T @ loadings[seen],
+            (row - stored.var["gaps_mean"].to_numpy())[seen] @ loadings[seen],
+        )
+        np.testing.assert_allclose(before, np.linalg.solve(gram, sums), atol=0.01 * np.abs(scores).max())
+        np.testing.assert_allclose(now, np.linalg.solve(gram + np.diag(ridge), sums) * (1 + ridge), atol=1e-4)
 
 
 def test_the_same_call_gives_the_same_curve(stored):
@@ -114,3 +122,12 @@ def test_a_result_turns_into_json_as_its_arrays_do(stored):
     result = bcv.tl.result(stored)
     loaded = json.loads(json.dumps(vars(result), default=lambda array: array.tolist()))
     assert [notice["text"] for notice in loaded["notices"]] == loaded["notes"] == result.notes != []
+
+
+def test_components_describes_the_stored_fit_and_no_fresh_one(stored):
+    stored.obsm["X_bcv"], stored.varm["bcv_loadings"] = (
+        stored.obsm["X_bcv"][:, ::-1],
+        stored.varm["bcv_loadings"][:, ::-1],
+    )
+    stored.obs["first"] = stored.obsm["X_bcv"][:, 0]
+    assert bcv.tl.components(stored, "first")["r2_first"][0] == pytest.approx(1)

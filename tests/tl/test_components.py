@@ -86,3 +86,22 @@ def test_features_that_run_against_a_component_are_marked():
     adata = ad.AnnData(rng.normal(size=(300, 30)) + np.outer(rng.normal(size=300), [4, -3, 2] + [1] * 27))
     bcv.tl.rank(adata)
     assert bcv.tl.components(adata, n_features=3)["top_features"][0] == "0, 1 (-), 2"
+
+
+def test_the_table_and_top_features_name_the_same_genes_after_whitening(cells):
+    cells.X *= np.geomspace(0.1, 10, 90)[np.random.default_rng(0).permutation(90)]
+    bcv.pp.whiten(cells)
+    bcv.tl.rank(cells)
+    bcv.tl.factorize(cells)
+    listed = bcv.tl.top_features(cells, 5).groupby("component")["feature"].agg(list)
+    table = bcv.tl.components(cells, n_features=5)
+    assert [names.replace(" (-)", "").split(", ") for names in table["top_features"]] == listed.tolist()
+
+
+def test_a_fit_under_another_name_is_described(cells):
+    bcv.tl.rank(cells)
+    bcv.tl.factorize(cells, rank=6, key_added="fine")
+    table = bcv.tl.components(cells, "depth", key="fine")
+    assert len(table) == len(bcv.pl.components(cells, key="fine", show=False).get_yticks()) == 6
+    literal = np.corrcoef(cells.obsm["X_fine"][:, 1], cells.obs["depth"])[0, 1] ** 2
+    assert table["r2_depth"][1] == pytest.approx(literal, abs=1e-3)

@@ -201,7 +201,7 @@ def test_unsuitable_data_is_refused_and_left_as_it_was(case, spoil, message):
     new = spoil(planted())
     with pytest.raises(ValueError, match=message):
         bcv.tl.project(new, fitted(case))
-    assert not new.obsm and not new.uns
+    assert not [*new.obsm, *new.uns]
 
 
 def test_a_reference_without_a_fit_is_told_what_to_run():
@@ -228,24 +228,20 @@ def test_a_reference_keeps_its_fit_when_its_variables_are_reordered_or_renamed()
 def test_projected_scores_replace_a_fit_of_the_same_name_and_no_other():
     new = fitted("kmeans").copy()
     bcv.tl.project(new, fitted("pca"), key_added="other")
-    assert "bcv_cluster" in new.obs and "X_other" in new.obsm
+    assert {"bcv_cluster", "X_other"} <= {*new.obs, *new.obsm}
     bcv.tl.project(new, fitted("pca"))
-    assert "bcv_cluster" not in new.obs and "bcv_loadings" not in new.varm and "bcv_factors" not in new.uns
+    assert not {"bcv_cluster", "bcv_loadings", "bcv_factors"} & {*new.obs, *new.varm, *new.uns}
 
 
 @quietly
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_fits_of_earlier_releases_are_applied_or_ask_for_a_refit(version):
-    stored, applied = ad.read_h5ad(RELEASES / f"{version}.h5ad"), []
+    stored = ad.read_h5ad(RELEASES / f"{version}.h5ad")
     for key in [name.removesuffix("_factors") for name in stored.uns if name.endswith("_factors")]:
-        try:
-            scores = scores_of(stored, stored, key=key)
-        except ValueError as error:
-            assert "needs a refit" in str(error)
+        if key in ("sdd", "whitened", "detected", "topics"):
+            with pytest.raises(ValueError, match="needs a refit"):
+                scores_of(stored, stored, key=key)
             bcv.tl.factorize(stored, key=key)
-            scores = scores_of(stored, stored, key=key)
-        else:
-            applied.append(key)
-        known = np.isfinite(stored.obsm[f"X_{key}"]).all(axis=1)
-        assert_same(scores[known], stored.obsm[f"X_{key}"][known], 0.05 if key in ("gaps", "nmf", "kl") else 1e-4)
-    assert {"bcv", "svd"} <= set(applied)
+        known = np.isfinite(before := stored.obsm[f"X_{key}"]).all(axis=1)
+        # Those releases left an iterative fit's scores where it stopped, and did not shrink them under gaps.
+        assert_same(scores_of(stored, stored, key=key)[known], before[known], 0.05 if key in ("gaps", "nmf") else 1e-4)

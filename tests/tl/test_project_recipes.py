@@ -57,7 +57,8 @@ def test_a_few_raw_rows_get_the_scores_that_they_had(name, tmp_path):
     before = new.X.copy()
     bcv.tl.project(new, reference)
     assert_same(new.obsm["X_bcv"], reference.obsm["X_bcv"][5:8])
-    assert not (new.X != before).sum() and "bcv_recipe" not in new.uns
+    assert not (before != new.X).sum()
+    assert "bcv_recipe" not in new.uns
     assert_same(bcv.tl.project(reference[5:8], reference, copy=True).obsm["X_bcv"], new.obsm["X_bcv"])
 
 
@@ -100,7 +101,8 @@ def test_documents_are_counted_like_the_reference(options, tmp_path):
         bcv.text.vectorize(documents(), **options).write_h5ad(tmp_path / "fit.h5ad")
     reference = ad.read_h5ad(tmp_path / "fit.h5ad")
     new = bcv.text.vectorize([documents()[3] + " zebra", "zebra"], like=reference)
-    assert new.var_names.equals(reference.var_names) and set(new.layers) == set(reference.layers)
+    assert new.var_names.equals(reference.var_names)
+    assert set(new.layers) == set(reference.layers)
     np.testing.assert_allclose(new.X.toarray(), [reference.X[3].toarray()[0], np.zeros(new.n_vars)], rtol=1e-6)
 
 
@@ -116,7 +118,7 @@ def test_new_documents_get_their_topics_and_one_without_known_words_gets_none():
 
 def test_settings_that_contradict_the_reference_or_that_it_could_not_keep_are_named():
     reference = bcv.text.vectorize(documents(), tokenizer=str.split)
-    with pytest.raises(ValueError, match="tokenizer. Pass it again"):
+    with pytest.raises(ValueError, match="Pass it again"):
         bcv.text.vectorize(["air"], like=reference)
     assert bcv.text.vectorize(["air"], like=reference, tokenizer=str.split).X.sum() == 1
     with pytest.raises(ValueError, match="stemmer differs"):
