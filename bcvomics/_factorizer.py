@@ -12,7 +12,7 @@ from .core.api import open_matrix
 from .core.notices import alert, announce, warn
 from .core.plan.covariates import as_frame
 from .core.plan.docstrings import with_shared_docs
-from .core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, check_options, make_workers, whole_number
+from .core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, make_workers, options_among, whole_number
 from .core.prepare.survey import Labels
 
 _TAKE_GAPS = ("pca", "svd", "nmf")
@@ -98,7 +98,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return scores
 
     def _fit(self, X: Any, covariates: Any) -> np.ndarray:
-        options = check_options(**{name: value for name, value in self.get_params().items() if name != "n_components"})
+        options = options_among(self.get_params())
         source = open_matrix(self._checked(X, reset=True))[0]
         labels, result = Labels(getattr(self, "feature_names_in_", None)), None
         if self.n_components is None:

@@ -9,7 +9,7 @@ from . import engine
 from .matrix.containers import open_reader
 from .matrix.source import Source
 from .plan.docstrings import with_shared_docs
-from .plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, check_options
+from .plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, options_among
 from .prepare.survey import Labels
 from .result import Result
 
@@ -69,22 +69,6 @@ def cross_validate(
     >>> bcv.cross_validate(X).rank
     4
     """
-    options = check_options(
-        model,
-        aim=aim,
-        max_rank=max_rank,
-        ranks=ranks,
-        folds=folds,
-        holdouts=holdouts,
-        n_repeats=n_repeats,
-        rule=rule,
-        residual=residual,
-        loss=loss,
-        whiten=whiten,
-        rotate=rotate,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = options_among(locals())
     source, labels = open_matrix(X)
     return engine.run(source, options, labels, covariates)

@@ -11,7 +11,7 @@ from .._nouns import row_noun
 from ..core import engine
 from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, check_options
+from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
 from ._history import history
 from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select
@@ -78,23 +78,7 @@ def rank(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(
-        model,
-        aim=aim,
-        max_rank=max_rank,
-        ranks=ranks,
-        folds=folds,
-        holdouts=holdouts,
-        n_repeats=n_repeats,
-        rule=rule,
-        residual=residual,
-        loss=loss,
-        whiten=whiten,
-        rotate=rotate,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = options_among(locals())
     selection = select(adata, layer, obsm, mask_var, use_raw=use_raw, mask_obs=mask_obs, covariates=covariates)
     outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
     if not selection.params["use_raw"]:

@@ -15,7 +15,7 @@ from ..core.notices import alert, count, logger, warn
 from ..core.plan.covariates import require_removable
 from ..core.plan.design import RankTooHighError
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, check_options
+from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
 from ..core.wording import Wording, joined, wording_of
 from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, obs_column, observation_mask, select
@@ -87,22 +87,7 @@ def rank_by(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(
-        model,
-        aim=aim,
-        max_rank=max_rank,
-        ranks=ranks,
-        folds=folds,
-        n_repeats=n_repeats,
-        rule=rule,
-        residual=residual,
-        loss=loss,
-        whiten=whiten,
-        rotate=rotate,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = options_among(locals())
     groups = _groups(adata, groupby, mask_obs)
     whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates)
     if whole.covariates is not None:

@@ -1,7 +1,8 @@
 """Check the user's options once, before any data is touched."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from inspect import signature
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -114,6 +115,11 @@ def check_options(
     )
     _require_compatible(options)
     return options
+
+
+def options_among(arguments: Mapping[str, Any]) -> Options:
+    """Check those of a public function's arguments that are options."""
+    return check_options(**{name: arguments[name] for name in signature(check_options).parameters if name in arguments})
 
 
 def _require_compatible(options: Options) -> None:
