@@ -12,7 +12,6 @@ from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import check_estimator
 
 import bcvomics as bcv
 
@@ -29,7 +28,11 @@ def planted():
     [{}, {"n_components": 1}, {"model": "svd"}, {"model": "nmf"}, {"model": "kmeans"}, {"aim": "detect"}],
     ids=str,
 )
-def test_it_passes_the_checks_of_scikit_learn(options):
+def test_it_passes_the_checks_of_scikit_learn(options, monkeypatch):
+    with monkeypatch.context() as importing:
+        # Without this, scikit-learn 1.6.0 cannot import its checks beside anndata's array-api-compat.
+        importing.setenv("SCIPY_ARRAY_API", "1")
+        from sklearn.utils.estimator_checks import check_estimator
     results = check_estimator(bcv.Factorizer(n_jobs=1, **options), on_skip=None, on_fail=None)
     assert len(results) > 40
     assert {each["check_name"]: str(each["exception"]) for each in results if each["status"] == "failed"} == {}

@@ -63,7 +63,7 @@ def test_help_imports_no_numerical_library():
 def test_the_demo_prints_a_summary_and_saves_a_plot(run, tmp_path):
     status, out, _ = run("demo")
     assert status == 0
-    assert "700 observations x 765 variables" in out
+    assert "700 cells x 765 variables" in out
     assert (tmp_path / "bcvomics-demo.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -130,7 +130,7 @@ def test_a_row_s_scores_do_not_depend_on_its_company_or_the_order_of_the_variabl
     reference, new = fitted(case), CASES[case][0]()
     for rows in ([7], [9, 3, 3], slice(20, 90)):
         with ad.settings.override(check_uniqueness=False):
-            assert_same(scores_of(new[rows, ::-1].copy(), reference), reference.obsm["X_bcv"][rows])
+            assert_same(scores_of(new[:, ::-1].copy()[rows].copy(), reference), reference.obsm["X_bcv"][rows])
 
 
 def test_scores_are_the_literal_projection_less_the_covariates_effects():
