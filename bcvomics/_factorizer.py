@@ -93,7 +93,9 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if set(() if frame is None else frame.columns) != set(names := [] if terms is None else terms.names):
             raise ValueError(f"transform needs the same covariates as fit had: {names or 'none'}.")
         workers = make_workers(self.n_jobs, self.progress)
-        scores, notices = projection.score_new(self._fitted, source, None if frame is None else frame[names], workers)
+        (scores, _), notices = projection.score_new(
+            self._fitted, source, None if frame is None else frame[names], workers
+        )
         announce(notices)
         return scores
 
@@ -110,7 +112,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         rank = whole_number("n_components", self.n_components, 1) if result is None else max(result.rank, 1)
         if rank > (limit := options.model.rank_limit(*source.shape)):
             raise ValueError(f"n_components={rank} is more than the matrix can fit. The limit is {limit}.")
-        self._fitted, scores, _ = fitting.factorize(source, rank, options, labels, covariates)
+        self._fitted, (scores, _), _ = fitting.factorize(source, rank, options, labels, covariates)
         self.n_components_, self.components_, self.result_ = rank, self._fitted.loadings.T, result
         return scores
 

@@ -14,7 +14,7 @@ from .linalg import effects
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit
+from .models.fit import Fit, Themes
 from .models.scales.fit import Scales
 from .models.topics.fit import Topics
 from .plan.covariates import encode, removed_from
@@ -54,7 +54,7 @@ def describe(
                 )
             share, noise = _shares_and_noise(scores, fit.loadings * weights, seen, removed)
         halves = [
-            _loadings_of(source, rows, fit.rank, options, labels, covariates)
+            _loadings_of(source, rows, fit, options, labels, covariates)
             for rows in _halves(source, options, covariates)
         ]
     recurrence = np.full(fit.rank, np.nan)
@@ -109,16 +109,18 @@ def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarra
 
 
 def _loadings_of(
-    source: Source, rows: np.ndarray, rank: int, options: Options, labels: Labels, covariates: Any
+    source: Source, rows: np.ndarray, fit: Fit, options: Options, labels: Labels, covariates: Any
 ) -> np.ndarray | None:
     """The loadings of some rows; None if they are too few."""
+    rank, levels = fit.rank, fit.levels if isinstance(fit, Themes) and fit.is_fine else ()
     if len(rows) <= rank + 1:
         return None
     theirs = None if covariates is None else covariates.iloc[rows]
     try:
-        return fitting.quietly(source.rows(rows), rank, options, labels, theirs).fit.loadings
+        half = fitting.quietly(source.rows(rows), rank, options, labels, theirs, levels).fit
     except ValueError:
         return None
+    return half.loadings if half.rank == rank else None
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Fit all of the data at one rank, and score rows by the fit."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from .jobs.job import Factors
 from .linalg.effects import Design
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit, Magnitudes
+from .models.fit import Fit, Magnitudes, Placed
 from .models.masked import speckled
 from .models.table import THEME_MODELS
 from .models.topics.fit import Topics
@@ -29,54 +30,62 @@ _MOST_CELLS_MASKED = 2e6
 
 
 class Fitted(NamedTuple):
-    """A fit, the scores of the rows that it was fitted to, and what to know about it."""
+    """A fit, its verdict on the rows that it was fitted to, and what to know about it."""
 
     fit: Fit
-    scores: np.ndarray
+    placed: Placed
     notices: list[Notice]
 
 
-def factorize(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Fitted:
-    """Fit `source`, prepared exactly as it is when its rank is chosen, and warn of what needs action."""
+def factorize(
+    source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None, levels: Sequence[int] = ()
+) -> Fitted:
+    """Fit `source`, prepared exactly as it is when its rank is chosen, and warn of what needs action.
+
+    If `rank` is one of a result's `levels`, themes get their subthemes too.
+    """
     with one_blas_thread(), closing(source.reader):
-        fitted = quietly(source, rank, options, labels, covariates)
+        fitted = quietly(source, rank, options, labels, covariates, levels)
     announce(fitted.notices)
     return fitted
 
 
-def quietly(source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None) -> Fitted:
+def quietly(
+    source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None, levels: Sequence[int] = ()
+) -> Fitted:
     """Survey, prepare, fit and score."""
     if not options.model.can_whiten:
         # A row's noise scale would spoil discrete scores, so these models describe a whitened matrix as it is.
         source = Source(source.reader)
     source, options, removed = removed_from(source, options, covariates)
-    settings, workers, scores = options.settings, options.workers, None
+    settings, workers, placed = options.settings, options.workers, None
     if options.aim == "themes":
         require_suitable(source, options)
     data = options.surveyed(source, labels)
     fit: Fit
     if options.aim == "themes":
         seen = data.shifted() if settings.centred else source
-        fit, converged, notices = THEME_MODELS[options.model_name].fitted(data, rank, settings, workers, labels)
+        levels = levels if rank in levels else [rank]
+        fit, converged, notices = THEME_MODELS[options.model_name].fitted(data, rank, levels, settings, workers, labels)
     else:
         factors, seen = _factors(data, rank, options)
         fit = options.model.fit.of(factors, seen, data.sample, settings, workers)
         converged, notices = factors.converged, []
         if options.model.is_linear and not data.has_missing:
             # These scores are a projection already, which saves a pass.
-            scores = factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None]
+            placed = Placed(factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None], {})
     fit = _on_own_scale(fit, seen.transform, removed)
     original = source.unwhitened()
     if not isinstance(fit, Topics):
         # Topics take documents of any length.
         fit = replace(fit, magnitudes=Magnitudes.of(original.transform.apply(data.sample.block, data.sample.rows)))
-    if scores is None:
+    if placed is None:
         task = partial(_score_block, fit, None if removed is None else removed.by_term)
-        scores = np.vstack(original.reduce(task, workers, "Scoring each row"))
+        placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
         notices.append(alert("not_converged", text, " Try a lower rank."))
-    return Fitted(fit, scores, notices)
+    return Fitted(fit, placed, notices)
 
 
 def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Source]:
@@ -108,5 +117,5 @@ def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None)
     return replace(fit, loadings=loadings, mean=mean, effects=effects, terms=terms, noise_scale=scales).standardised()
 
 
-def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[np.ndarray]:
-    return [fit.scores_at(design, start, block)]
+def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[Placed]:
+    return [fit.place(design, start, block)]

@@ -10,7 +10,7 @@ from .linalg.effects import Design
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source
-from .models.fit import Fit, Magnitudes
+from .models.fit import Fit, Magnitudes, Placed
 from .notices import Notice, alert, count, some
 from .prepare.terms import Terms, is_numeric
 from .runtime.workers import Workers, one_blas_thread
@@ -27,19 +27,19 @@ def score_new(
     covariates: pd.DataFrame | None,
     workers: Workers,
     prepare: Callable[[Block], Block] | None = None,
-) -> tuple[np.ndarray, list[Notice]]:
+) -> tuple[Placed, list[Notice]]:
     """The scores of every row, in one pass. `prepare` first turns each block into rows of the fit's variables."""
     if not source.shape[0]:
         raise ValueError("The new data has no rows. Check the filtering.")
     design, notices = (None, []) if fit.terms is None or covariates is None else _design(fit.terms, covariates)
     with one_blas_thread():
-        scores, first = source.reduce(partial(_score_block, fit, design, prepare), workers, "Scoring each row")
-    return np.vstack(scores), notices + _about_the_scale(fit.magnitudes, first[0])
+        parts, first = source.reduce(partial(_score_block, fit, design, prepare), workers, "Scoring each row")
+    return Placed.stacked(parts), notices + _about_the_scale(fit.magnitudes, first[0])
 
 
 def _score_block(
     fit: Fit, design: Design | None, prepare: Callable[[Block], Block] | None, start: int, block: Block
-) -> tuple[list[np.ndarray], list[Magnitudes]]:
+) -> tuple[list[Placed], list[Magnitudes]]:
     block = block if prepare is None else prepare(block)
     values = blocks.stored(block)
     low, high = np.fmin.reduce(values, initial=0.0), np.fmax.reduce(values, initial=0.0)
@@ -47,7 +47,7 @@ def _score_block(
         raise ValueError("The new data has infinite values. Set them to NaN to treat them as missing.")
     if fit.non_negative and low < 0:
         raise ValueError(f"NMF needs non-negative data, but the new data has {low:.6g}. Prepare it as the reference.")
-    return [fit.scores_at(design, start, block)], [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
+    return [fit.place(design, start, block)], [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
 
 
 def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice]]:

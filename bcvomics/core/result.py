@@ -49,6 +49,8 @@ class Result(Outcome):
         What to know about the data and the answer, as printed in the summary.
     notices
         The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
+    levels
+        `[rank]`, or `[rank, finer]` where held-out data supports more subthemes than themes.
     """
 
     def to_frame(self) -> pd.DataFrame:

@@ -95,7 +95,8 @@ def components(
     values: tuple = (np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.int64), [])
     if rank:
         if stored is None:
-            fit, scores, _ = fitting.factorize(source, rank, options, labels, selection.covariates)
+            levels = stored_result(adata, key).levels
+            fit, (scores, _), _ = fitting.factorize(source, rank, options, labels, selection.covariates, levels)
         else:
             fit = _on_the_ranked(stored.fit, selection)
             scores = np.asarray(adata.obsm[f"X_{key}"])[slice(None) if rows is None else rows]
@@ -161,8 +162,8 @@ def run_params(adata: AnnData, key: str) -> dict[str, Any]:
 
 
 def _gains(chosen: Result | None, rank: int) -> np.ndarray:
-    """NaN where one of the two ranks was not tried, and for the first theme: one group has nothing to be told from."""
-    if chosen is None:
+    """NaN where one of the two ranks was not tried, for subthemes, and for the first theme, which has no rival."""
+    if chosen is None or rank in chosen.levels[1:]:
         return np.full(rank, np.nan)
     error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
     if chosen.params["aim"] == "themes":

@@ -1,15 +1,19 @@
 """Fit the chosen model to all of the data."""
 
+from typing import Literal
+
 from anndata import AnnData
 
 from .._anndata import require_key, require_writable, stored_result
 from ..core import fitting
 from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Options, boolean, whole_number
+from ..core.plan.options import Options, boolean, one_of, whole_number
 from ..core.result import Result
 from ._stale import repeat
 from ._stored_fit import write_fit
+
+LEVELS = ("broad", "fine")
 
 
 @with_shared_docs
@@ -17,6 +21,7 @@ def factorize(
     adata: AnnData,
     *,
     rank: int | None = None,
+    level: Literal["broad", "fine"] = "broad",
     key: str = "bcv",
     key_added: str | None = None,
     n_jobs: int | None = None,
@@ -28,7 +33,8 @@ def factorize(
     The factors are on the data's own scale, also after whitening: the data is about `scores @ loadings.T`, plus the
     column means for PCA, plus the effects of any covariates. After `aim="detect"` the scores are an embedding for
     `sc.pp.neighbors(adata, use_rep="X_bcv")`. After `aim="themes"` they are the topics or the scales; see
-    :doc:`themes` for their scale, and for the further slots such as `.var["name_theme"]`.
+    :doc:`themes` for their scale, and for the further slots such as `.var["name_theme"]` and
+    `.var["name_subtheme"]`.
 
     Parameters
     ----------
@@ -36,6 +42,8 @@ def factorize(
         The data, with a stored result.
     rank
         The number of components. `None` uses the chosen rank.
+    level
+        `"fine"` fits the subscales or subtopics, if the result has a second of its `levels`.
     key
         The `key_added` of the run of :func:`rank`.
     key_added
@@ -69,12 +77,18 @@ def factorize(
     require_key(name)
     chosen = stored_result(adata, key)
     selection, options = repeat(adata, chosen.params, n_jobs, progress)
-    rank = checked_rank(rank, chosen, options)
-    fit, scores, _ = fitting.factorize(selection.source, rank, options, selection.labels, selection.covariates)
+    if one_of("level", level, LEVELS) == "fine":
+        if rank is not None:
+            raise ValueError('Give rank or level="fine", not both.')
+        rank, levels = chosen.levels[-1] or None, chosen.levels
+    else:
+        levels = chosen.levels if rank in (None, chosen.rank) else []
+    rank, labels = checked_rank(rank, chosen, options), selection.labels
+    fit, placed, _ = fitting.factorize(selection.source, rank, options, labels, selection.covariates, levels)
 
     adata = adata.copy() if copy else adata
-    write_fit(adata, name, fit, scores, chosen, chosen.params | selection.params)
-    logger.info("Stored %d components in .obsm[%r] and .varm[%r]", rank, f"X_{name}", f"{name}_loadings")
+    write_fit(adata, name, fit, placed, chosen, chosen.params | selection.params)
+    logger.info("Stored %d components in .obsm[%r] and .varm[%r]", fit.rank, f"X_{name}", f"{name}_loadings")
     return adata if copy else None
 
 

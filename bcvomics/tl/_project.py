@@ -57,7 +57,7 @@ def project(
         The copy, if `copy`. These are written:
 
         - `.obsm["X_name"]`: the scores.
-        - `.obs["name_cluster"]` for k-means, and `.obs["name_theme"]` for topics.
+        - `.obs["name_cluster"]` for k-means, and for topics `"name_theme"`, `"name_subtheme"` and `"name_typicality"`.
         - `.uns["name_projection"]`: `model`, `aim`, `rank`, and `n_matched` of the fit's `n_variables`.
 
     Examples
@@ -83,7 +83,7 @@ def project(
     covariates = None if terms is None else pd.DataFrame(dict(_covariates(new, terms)))
     with closing(rows.source.reader):
         fit = stored.fit.on(rows.variables)
-        scores, about_values = projection.score_new(fit, rows.source, covariates, workers, rows.prepared)
+        placed, about_values = projection.score_new(fit, rows.source, covariates, workers, rows.prepared)
     notices: list[Notice] = [*rows.notices, *about_values]
     announce(notices)
 
@@ -93,12 +93,13 @@ def project(
     new.uns[f"{name}_projection"] = {
         **{entry: params[entry] for entry in ("model", "aim", "rows") if entry in params},
         "rank": fit.rank,
+        **({"level": stored.level} if stored.level else {}),
         "n_matched": len(rows.variables),
         "n_variables": int(params["shape"][1]),
         "notices": to_json(notices),
         "format_version": FORMAT_VERSION,
     }
-    write_scores(new, name, fit, scores)
+    write_scores(new, name, fit, placed)
     logger.info(
         "Matched %d of the fit's %d variables. Stored .obsm[%r]", len(fit.loadings), params["shape"][1], f"X_{name}"
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_anndata, stored_result, whitened_scales
-from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes
+from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
 from ..core.models.table import kind_of_fit
 from ..core.notices import some
 from ..core.prepare.terms import Terms
@@ -22,10 +22,10 @@ from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
 from ..core.wording import named
 from ._select import column
 
-_GROUPS = ("theme", "cluster")
+_BY_ROW = ("cluster", "theme", "subtheme", "typicality")
 _NESTED = {"terms": Terms, "magnitudes": Magnitudes}
 # A variable that was left out has no part in any component. Its other figures are unknown.
-_ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes")
+_ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes", "other_loadings")
 
 
 def curve_checksum(result: Result) -> int:
@@ -33,7 +33,7 @@ def curve_checksum(result: Result) -> int:
     return zlib.crc32(np.asarray(result.error, "<f8").tobytes())
 
 
-def write_fit(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, chosen: Result, params: dict[str, Any]) -> None:
+def write_fit(adata: AnnData, name: str, fit: Fit, placed: Placed, chosen: Result, params: dict[str, Any]) -> None:
     """Replace whatever is under this name. `params` are the run's, with the masks as they are now."""
     clear_fit(adata, name)
     record: dict[str, Any] = {
@@ -45,10 +45,10 @@ def write_fit(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, chosen: R
     record |= {"result_checksum": curve_checksum(chosen), "params": params}
     record |= {field.name: value for field in fields(fit) if (value := getattr(fit, field.name)) is not None}
     record |= {entry: record[entry]._asdict() for entry in _NESTED if entry in record}
-    of_variables, of_rows = fit.variable_groups(), fit.row_groups(scores)
-    if of_variables is not None:
-        groups = of_variables if of_rows is None else of_rows
-        record |= {fit.group: of_variables, "sizes": np.bincount(groups[groups != UNASSIGNED], minlength=fit.rank)}
+    if isinstance(fit, Themes):
+        record["level"] = "fine" if fit.is_fine else "broad"
+        groups = placed.slots.get("subtheme" if fit.is_fine else "theme", fit.variable_groups())
+        record["sizes"] = np.bincount(groups[groups != UNASSIGNED], minlength=fit.rank)
 
     mask = np.ones(len(fit.loadings), bool) if params["var_mask"] is None else params["var_mask"]
     raw: Any = adata.raw
@@ -57,20 +57,18 @@ def write_fit(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, chosen: R
     elif params["obsm"] is None:
         if not mask.all():
             adata.var[f"{name}_fitted"] = mask
-        if of_variables is not None:
-            adata.var[f"{name}_{fit.group}"] = _categories(record.pop(fit.group), mask, fit.rank)
         for slot in (slot for slot in BY_VARIABLE if slot in record):
-            values = _padded(record.pop(slot), mask, 0.0 if slot in _ZERO_IF_LEFT_OUT else np.nan)
+            values = _slot(fit, slot, record.pop(slot), mask)
             (adata.var if values.ndim == 1 else adata.varm)[f"{name}_{slot}"] = values
-    write_scores(adata, name, fit, scores, params["obs_mask"])
+    write_scores(adata, name, fit, placed, params["obs_mask"])
     adata.uns[f"{name}_factors"] = record
 
 
-def write_scores(adata: AnnData, name: str, fit: Fit, scores: np.ndarray, rows: np.ndarray | None = None) -> None:
+def write_scores(adata: AnnData, name: str, fit: Fit, placed: Placed, rows: np.ndarray | None = None) -> None:
     """Write the slots by observation, for the `rows` that were scored."""
-    adata.obsm[f"X_{name}"] = _padded(scores, rows, np.nan)
-    if (groups := fit.row_groups(scores)) is not None:
-        adata.obs[f"{name}_{fit.group}"] = _categories(groups, rows, fit.rank)
+    adata.obsm[f"X_{name}"] = _padded(placed.scores, rows, np.nan)
+    for slot, values in placed.slots.items():
+        adata.obs[f"{name}_{slot}"] = _slot(fit, slot, values, rows)
 
 
 def clear_fit(adata: AnnData, name: str) -> None:
@@ -81,7 +79,7 @@ def clear_fit(adata: AnnData, name: str) -> None:
     adata.uns[records[0]] = {}
     for key in (*records, f"{name}_components"):
         adata.uns.pop(key, None)
-    holders: Any = ((adata.varm, BY_VARIABLE), (adata.var, (*BY_VARIABLE, "theme", "fitted")), (adata.obs, _GROUPS))
+    holders: Any = ((adata.varm, BY_VARIABLE), (adata.var, (*BY_VARIABLE, "fitted")), (adata.obs, _BY_ROW))
     for holder, slots in holders:
         for key in (f"{name}_{slot}" for slot in slots):
             if isinstance(holder, pd.DataFrame | Mapping) and key in holder:
@@ -97,8 +95,20 @@ def _padded(values: np.ndarray, mask: np.ndarray | None, filling: float) -> np.n
     return padded
 
 
-def _categories(groups: np.ndarray, mask: np.ndarray | None, rank: int) -> pd.Categorical:
-    return pd.Categorical.from_codes(_padded(groups, mask, UNASSIGNED), pd.Index(map(str, range(rank)), dtype=object))
+def _slot(fit: Fit, slot: str, values: np.ndarray, mask: np.ndarray | None) -> Any:
+    """The values as they are stored: groups as categories, and with a filling for whatever was left out."""
+    if values.dtype.kind != "i":
+        return _padded(values, mask, 0.0 if slot in _ZERO_IF_LEFT_OUT else np.nan)
+    names = pd.Index(map(str, range(fit.n_groups(slot))), dtype=object)
+    return pd.Categorical.from_codes(_padded(values, mask, UNASSIGNED), names)
+
+
+def group_numbers(values: Any) -> np.ndarray:
+    """The numbers of the groups in a stored column. A subset loses categories, and a user may have named them."""
+    groups = pd.Categorical(values)
+    names = [str(name) for name in groups.categories]
+    numbers = list(map(int, names)) if all(name.isdecimal() for name in names) else range(len(names))
+    return np.array([*numbers, UNASSIGNED])[groups.codes]
 
 
 @dataclass(frozen=True)
@@ -115,6 +125,7 @@ class StoredFit:
     params: dict[str, Any]
     chosen: Result | None
     lacks: str = ""
+    level: str = ""
 
 
 def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> StoredFit:
@@ -124,7 +135,8 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
     require_readable(record.get("format_version", FORMAT_VERSION), "fit")
     for slot in (*BY_VARIABLE, "fitted"):
         if (name := f"{key}_{slot}") in adata.varm or name in adata.var.columns:
-            record.setdefault(slot, np.asarray(adata.varm[name] if name in adata.varm else column(adata.var, name)))
+            values = adata.varm[name] if name in adata.varm else column(adata.var, name)
+            record.setdefault(slot, group_numbers(values) if slot in _BY_ROW else np.asarray(values))
     if "loadings" not in record:
         raise ValueError(
             f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, or pass its "
@@ -134,6 +146,7 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
     params = {"model": record.get("model", "svd"), "aim": record.get("aim", "predict")}
     params = record.get("params") or (params if chosen is None else chosen.params)
     kind = kind_of_fit(params["model"], params["aim"])
+    record.setdefault("theme", strongest(np.abs(record["loadings"])))
     record.setdefault("solver", params.get("loss"))
     record |= {name: group(**record[name]) for name, group in _NESTED.items() if name in record}
     fit = kind(**{field.name: record[field.name] for field in fields(kind) if record.get(field.name) is not None})
@@ -143,7 +156,8 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
     fitted = record.get(
         "fitted", fit.loadings.any(axis=1) if on_var and "params" not in record else np.ones(len(names), bool)
     )
-    return StoredFit(fit, names, fitted, params, chosen, "" if "params" in record else _lacking(adata, params))
+    lacks = "" if "params" in record else _lacking(adata, params)
+    return StoredFit(fit, names, fitted, params, chosen, lacks, record.get("level", ""))
 
 
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:

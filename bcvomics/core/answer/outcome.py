@@ -1,6 +1,6 @@
 """The fields of a result, which its summaries read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,3 +25,7 @@ class Outcome:
     converged: np.ndarray
     notes: list[str]
     notices: tuple[Notice, ...] = ()
+    levels: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", [int(self.rank), *map(int, self.levels[1:])])

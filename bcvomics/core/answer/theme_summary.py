@@ -18,7 +18,7 @@ def noun(model: str) -> str:
 def component_noun(params: Mapping[str, Any]) -> str:
     """What the users of this model and aim call a component."""
     if params.get("aim") == "themes":
-        return noun(params["model"])
+        return ("sub" if params.get("level") == "fine" else "") + noun(params["model"])
     return "cluster" if params.get("model") == "kmeans" else "component"
 
 
@@ -50,4 +50,6 @@ def summarise(result: Outcome) -> Summary:
     elif result.rank == 1:
         rows.append(("score", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
     found = {0: f"no {theme}s", 1: f"one {theme}"}.get(result.rank, f"{result.rank} {theme}s")
+    if len(result.levels) > 1:
+        found += f", with {result.levels[1]} sub{theme}s"
     return Summary(f"Rank {result.rank} ({params['model']}, by themes): {found}", rows)

@@ -1,5 +1,6 @@
 """What a model learnt from a matrix, and how it turns rows into scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -19,7 +20,10 @@ from ..runtime.workers import Workers
 UNASSIGNED = -1
 _WHOLE = 1e-7
 # The fields of any kind of fit that have an entry, or a row, for each variable.
-BY_VARIABLE = ("loadings", "mean", "effects", "noise_scale", "axes", "std", "communality", "idf")
+BY_VARIABLE = (
+    *("loadings", "mean", "effects", "noise_scale", "axes"),
+    *("theme", "subtheme", "std", "communality", "idf", "other_loadings"),
+)
 
 
 class Magnitudes(NamedTuple):
@@ -40,13 +44,25 @@ class Magnitudes(NamedTuple):
         return cls(float(np.sqrt(values @ values / n_observed)), *map(float, shares))
 
 
+class Placed(NamedTuple):
+    """Some rows' scores, and what else the fit says of each row, by name. Integers are the numbers of groups."""
+
+    scores: np.ndarray
+    slots: dict[str, np.ndarray]
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Placed"]) -> "Placed":
+        """Those of successive blocks as one."""
+        slots = {name: np.concatenate([part.slots[name] for part in parts]) for name in parts[0].slots}
+        return cls(np.vstack([part.scores for part in parts]), slots)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fit:
     """A row is about scores @ loadings.T, plus any `mean`, plus the `effects` of the covariates' `terms`.
 
     All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. New values are set
-    beside the fitted ones' `magnitudes`. Each model's subclass adds what it needs to score a row. One that sorts rows
-    or variables into groups says what such a `group` is called.
+    beside the fitted ones' `magnitudes`. Each model's subclass adds what it needs to score a row.
     """
 
     loadings: np.ndarray
@@ -56,7 +72,6 @@ class Fit:
     noise_scale: np.ndarray | None = None
     magnitudes: Magnitudes | None = None
 
-    group: ClassVar[str] = ""
     non_negative: ClassVar[bool] = False
 
     @classmethod
@@ -82,9 +97,10 @@ class Fit:
         """The scores of rows with this design. Each row's depend on its own observed cells alone."""
         raise NotImplementedError
 
-    def scores_at(self, design: Design | None, start: int, block: Block) -> np.ndarray:
-        """The scores of the block that begins at row `start` of a matrix with this design from `terms`, or none."""
-        return self.scores(block, np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]])
+    def place(self, design: Design | None, start: int, block: Block) -> Placed:
+        """Score the block that begins at row `start` of a matrix with this design from `terms`, or none."""
+        own = np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]]
+        return Placed(scores := self.scores(block, own), self.row_slots(block, scores))
 
     def deviations(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
         """The rows less their means and effects, with zeros in the gaps; and the gaps."""
@@ -95,13 +111,45 @@ class Fit:
         """How well each variable characterises each component."""
         return np.abs(self.loadings)
 
-    def row_groups(self, scores: np.ndarray) -> np.ndarray | None:
+    def row_slots(self, block: Block, scores: np.ndarray) -> dict[str, np.ndarray]:
         """Each row's cluster or topic, if the model has such."""
-        return None
+        return {}
+
+    def n_groups(self, slot: str) -> int:
+        """How many groups there are of this kind."""
+        return self.rank
 
     def variable_groups(self) -> np.ndarray | None:
-        """Each variable's scale or topic, if the model has such."""
+        """Each variable's component, if the model sorts them."""
         return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Themes(Fit):
+    """Each variable has a `theme`, and within that a `subtheme`. `parents` has each subtheme's theme.
+
+    The loadings are those of one of the two levels. Releases up to 0.2.0 knew only the first.
+    """
+
+    theme: np.ndarray
+    subtheme: np.ndarray | None = None
+    parents: np.ndarray | None = None
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        """The numbers of themes and of subthemes."""
+        return (self.rank, self.rank) if self.parents is None else (int(self.parents.max()) + 1, len(self.parents))
+
+    @property
+    def is_fine(self) -> bool:
+        """Whether the components are subthemes, of which there are more than themes."""
+        return self.rank > self.levels[0]
+
+    def n_groups(self, slot: str) -> int:  # noqa: D102
+        return self.levels[slot == "subtheme"]
+
+    def variable_groups(self) -> np.ndarray:  # noqa: D102
+        return self.subtheme if self.is_fine and self.subtheme is not None else self.theme
 
 
 def strongest(weights: np.ndarray) -> np.ndarray:
@@ -112,3 +160,8 @@ def strongest(weights: np.ndarray) -> np.ndarray:
 def membership(groups: np.ndarray, rank: int) -> np.ndarray:
     """Members x groups, with a one where a member belongs."""
     return (groups[:, None] == np.arange(rank)).astype(np.float64)
+
+
+def by_parent_then_size(parents: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The order in which subthemes are numbered."""
+    return np.lexsort((-sizes, parents))

@@ -1,6 +1,6 @@
 """From the hold-outs' scores, rank by rank, to a number of themes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from ...answer import peak
 from ...plan.options import Options
 from ...runtime.workers import Workers
 from ...wording import named, say
+from .finer import Splitting
 from .score import Step
 
 # Where the default range ends at the latest.
@@ -24,20 +25,22 @@ class Standard(NamedTuple):
     """What one kind of data must show.
 
     The score at rank k is the separation over k ** `parsimony`. Below `least_evidence` there is no theme, and with a
-    peak below `least_score` there is one. The default range reaches `first_max_rank` at least. A curve that
-    `has_flat_top` is read at the middle of it.
+    peak below `least_score` there is one. The default range reaches `first_max_rank` at least.
     """
 
     parsimony: float
     least_evidence: float
     least_score: float
     first_max_rank: int
-    has_flat_top: bool
 
 
 @dataclass(frozen=True)
 class Trial:
-    """For each hold-out, its steps at ranks 1, 2, ..., computed on demand. No rank above `limit` can be fitted."""
+    """For each hold-out, its steps at ranks 1, 2, ..., computed on demand. No rank above `limit` can be fitted.
+
+    `splitting` goes on from a rank to the finer level. `drops` gives, from rank 0, how far the held-out variance falls
+    after each rank, if the model has a spectrum.
+    """
 
     paths: list[Iterator[Step]]
     limit: int
@@ -45,6 +48,8 @@ class Trial:
     folds: str
     n_repeats: int
     workers: Workers
+    splitting: Callable[[int], Splitting]
+    drops: Callable[[], np.ndarray] | None = None
 
 
 class Curves(NamedTuple):
@@ -96,13 +101,18 @@ def _has_themes(curves: Curves, standard: Standard) -> bool:
     return bool(curves.evidence.mean(axis=0).max() >= standard.least_evidence)
 
 
-def choose(ranks: np.ndarray, curves: Curves, standard: Standard) -> dict[str, int]:
-    """Each rule's choice: no theme, one, or the top of the curve; of these, the first that is among `ranks`."""
+def choose(ranks: np.ndarray, curves: Curves, trial: Trial) -> dict[str, int]:
+    """Each rule's choice: no theme, one, or the top of the curve; of these, the first that is among `ranks`.
+
+    Ranks near the top are told apart by the spectrum if there is one. Otherwise the middle one is taken.
+    """
     score = curves.held.mean(axis=0)[ranks]
-    has_themes = _has_themes(curves, standard)
+    has_themes = _has_themes(curves, trial.standard)
     if not has_themes and 0 in ranks:
         return {"min": 0, "1se": 0}
-    if (not has_themes or score.max() < standard.least_score) and 1 in ranks:
+    if (not has_themes or score.max() < trial.standard.least_score) and 1 in ranks:
         return {"min": 1, "1se": 1}
-    best = int(ranks[score.argmax()])
-    return {"min": best, "1se": peak.middle(ranks, curves.held[:, ranks]) if standard.has_flat_top else best}
+    best, near = int(ranks[score.argmax()]), ranks[peak.headroom(score) > 0]
+    if trial.drops is None:
+        return {"min": best, "1se": peak.middle(ranks, curves.held[:, ranks])}
+    return {"min": best, "1se": int(near[trial.drops()[near].argmax()]) if len(near) else best}

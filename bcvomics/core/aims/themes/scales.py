@@ -1,6 +1,8 @@
 """How many scales a questionnaire has."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,17 +12,24 @@ from ...models.fit import membership, strongest
 from ...models.scales.answers import Answers
 from ...models.scales.correlations import WORKING_MATRICES, Correlations, Moments
 from ...models.scales.factors import promax, varimax
+from ...models.scales.subscales import Clusters, groupings, subscales
 from ...plan.options import Options
 from ...runtime.limits import require_memory
 from ...runtime.workers import checkpoint
 from ...wording import named, say
 from .curve import CEILING, PATH_BYTES, Standard, Trial
+from .finer import Gain, Splitting
 from .score import Step, separation
 
 # Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
-STANDARD = Standard(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12, has_flat_top=False)
+STANDARD = Standard(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12)
 _N_GROUPS, _N_REPEATS = 12, 8
-_TINY = 1e-18
+_TINY, _LEAST_VARIANCE = 1e-18, 1e-3
+# Splits are judged on sixths of the people, since half of a small sample finds too few.
+_N_FOLDS = 6
+# A further split must add a quarter of what the others did on average. That must be 0.03 in log likelihood for each
+# person, as between two sets of four items that load 0.7 and correlate 0.9.
+_SPLIT_PARSIMONY, _LEAST_GAIN = 1 / 4, 0.03
 
 
 def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
@@ -37,18 +46,46 @@ def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
         f"Scoring {2 * n_repeats:,} hold-outs of {n_items:,} variables",
         say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
     )
-    paths = [
-        _path(moments, np.setdiff1d(groups, held), held, top)
-        for _ in range(n_repeats)
-        for held in np.split(rng.permutation(groups), 2)
-    ]
-    workers = options.workers.within(spare, WORKING_MATRICES * link_bytes)
-    return Trial(paths, limit, STANDARD, "halves", n_repeats, workers), moments.correlations(groups)
+    variances = np.zeros((2 * n_repeats, top + 1))
+    halves = [held for _ in range(n_repeats) for held in np.split(rng.permutation(groups), 2)]
+    paths = [_path(moments, np.setdiff1d(groups, held), held, row) for held, row in zip(halves, variances, strict=True)]
+    workers, among_all = options.workers.within(spare, WORKING_MATRICES * link_bytes), moments.correlations(groups)
+
+    def drops() -> np.ndarray:
+        held = np.maximum(variances.mean(axis=0), _LEAST_VARIANCE)
+        return np.append(0, held[:-1] / held[1:])
+
+    splitting = partial(_splitting, moments, np.split(rng.permutation(groups), _N_FOLDS), among_all.latent)
+    return Trial(paths, limit, STANDARD, "halves", n_repeats, workers, splitting, drops), among_all
 
 
-def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, top: int) -> Iterator[Step]:
-    """Each item goes to the rotated component on which it loads most, and the held-out links judge the grouping."""
-    components, evidence, graphs = _prepared(moments.correlations(kept), moments.correlations(held), top)
+def _splitting(moments: Moments, folds: list[np.ndarray], among_all: np.ndarray, rank: int) -> Splitting:
+    return Splitting(
+        [_gains(moments, np.setdiff1d(np.concatenate(folds), held), held, rank) for held in folds],
+        score=lambda gain, n: gain / np.maximum(n, 1) ** _SPLIT_PARSIMONY,
+        is_earned=lambda gain, n: gain.held >= _LEAST_GAIN * n,
+        limit=lambda n: max(int(subscales(among_all, rank, rank + n).max()) + 1 - rank, 0),
+    )
+
+
+def _gains(moments: Moments, kept: np.ndarray, held: np.ndarray, rank: int) -> Iterator[Gain]:
+    """How much likelier each split makes the held-out people's answers."""
+    yield Gain(0.0)
+    fitted, unseen = (moments.correlations(groups).latent for groups in (kept, held))
+    if np.sum(varies := (fitted.diagonal() > 0) & (unseen.diagonal() > 0)) < rank:
+        return
+    fitted, unseen = (each[np.ix_(varies, varies)] for each in (fitted, unseen))
+    for before, after in pairwise(Clusters.of(fitted, groups).likelihood(unseen) for groups in groupings(fitted, rank)):
+        yield Gain(after - before)
+
+
+def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, variances: np.ndarray) -> Iterator[Step]:
+    """Each item goes to the rotated component on which it loads most, and the held-out links judge the grouping.
+
+    `variances` gets the held-out variance along each principal component.
+    """
+    top = len(variances) - 1
+    components, evidence, graphs = _prepared(moments.correlations(kept), moments.correlations(held), variances)
     rotated = components[:, :0]
     for rank in range(1, top + 1):
         rotated = varimax(np.column_stack((rotated, components[:, rank - 1])))
@@ -58,8 +95,11 @@ def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, top: int) -> Ite
         yield Step(held_out, retained, evidence)
 
 
-def _prepared(kept: Correlations, held: Correlations, top: int) -> tuple[np.ndarray, float, list[np.ndarray]]:
-    values, vectors = top_eigenpairs(kept.latent, top)
+def _prepared(
+    kept: Correlations, held: Correlations, variances: np.ndarray
+) -> tuple[np.ndarray, float, list[np.ndarray]]:
+    values, vectors = top_eigenpairs(kept.latent, min(len(variances), len(kept.latent)))
+    variances[: len(values)] = np.sum(vectors * (held.latent @ vectors), axis=0)
     components = vectors * np.sqrt(np.maximum(values, 0))
     return components, _z(vectors[:, 0], held), [_graph(held), _graph(kept)]
 

@@ -11,7 +11,7 @@ from ...prepare.survey import Labels
 from ...result import Result, with_notices
 from ...wording import use
 from ..record import resolved_params
-from . import advice, curve, scales, topics
+from . import advice, curve, finer, scales, topics
 
 
 def run(source: Source, options: Options, labels: Labels) -> Result:
@@ -26,13 +26,16 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     else:
         answers = Answers.of(data, options.workers)
         trial, correlations = scales.trial(answers, options)
-        measure = "correlations" if answers.upper_shares is None else "tetrachoric correlations"
+        measure = answers.measure
         notices += advice.about_answers(data, correlations, labels)
 
     ranks, curves = curve.trace(trial, options)
-    by_rule = curve.choose(ranks, curves, trial.standard)
+    by_rule = curve.choose(ranks, curves, trial)
     rank = by_rule[options.rule]
     notices += advice.about_the_count(by_rule["min"], ranks, trial, source.shape[0], options)
+    asked = options.max_rank if options.ranks is None else int(options.ranks[-1])
+    room = (trial.limit if asked is None else min(asked, trial.limit)) - rank
+    more = finer.n_splits(trial.splitting(rank), room, trial.workers) if rank and room > 0 else 0
     losses = 1 - curves.held[:, ranks]
     paired = losses - losses[:, ranks == by_rule["min"]]
     facts = {"measure": measure, "least_score": trial.standard.least_score}
@@ -49,5 +52,6 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         params=resolved_params(source.shape, options, ranks, trial.folds, trial.n_repeats) | facts,
         converged=curves.converged[:, ranks],
         notes=[],
+        levels=[rank, rank + more] if more else [rank],
     )
     return with_notices(result, sorted(notices, key=lambda notice: not notice.urgent))

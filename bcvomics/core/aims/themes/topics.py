@@ -9,20 +9,24 @@ from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
 from ...models.fit import membership, strongest
 from ...models.topics.path import rough_weights, topic_fits
+from ...models.topics.subtopics import directions, means, splits
 from ...models.topics.weighting import Weighting, weighted_sample
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
 from ...runtime.limits import require_memory
 from ...wording import named, say
 from .curve import PATH_BYTES, Standard, Trial
+from .finer import Gain, Splitting
 from .score import Step, information, inside_and_chance
 
 # Twice as many topics must separate the words 12% better.
-STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first_max_rank=16, has_flat_top=True)
+STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first_max_rank=16)
 _N_REPEATS = 4
 _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
 # A hold-out keeps its retained documents, their transpose, and the held-out ones.
 _PATH_COPIES = 3
+# Each subtopic must add this share to what the topics and the other subtopics predict.
+_LEAST_GAIN = 1 / 200
 
 
 def trial(data: Surveyed, options: Options) -> Trial:
@@ -41,14 +45,23 @@ def trial(data: Surveyed, options: Options) -> Trial:
         f"Scoring {2 * n_repeats:,} hold-outs of {n_documents:,} documents",
         say("Lower ", named("n_repeats"), "."),
     )
-    paths: list[Iterator[Step]] = []
+    holdouts: list[_Holdout] = []
     for _ in range(n_repeats):
         halves = np.array_split(rng.permutation(n_documents), 2)
         for kept, held in (halves, halves[::-1]):
-            fitting = settings.rng(Stream.FIT, len(paths))
-            paths.append(_path(weights, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
+            fitting = settings.rng(Stream.FIT, len(holdouts))
+            holdouts.append(_Holdout(weights, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
     limit = max(1, min(n_documents // 2, n_terms // 2))
-    return Trial(paths, limit, STANDARD, "halves", n_repeats, options.workers)
+
+    def splitting(rank: int) -> Splitting:
+        return Splitting(
+            [holdout.gains(rank) for holdout in holdouts],
+            score=lambda gain, n: gain * np.exp(-_LEAST_GAIN * n),
+            is_earned=lambda gain, _: gain.held > STANDARD.least_evidence * np.sqrt(gain.variance),
+            limit=int,
+        )
+
+    return Trial([each.steps() for each in holdouts], limit, STANDARD, "halves", n_repeats, options.workers, splitting)
 
 
 def _shared_terms(weights: Sparse) -> np.ndarray:
@@ -58,22 +71,54 @@ def _shared_terms(weights: Sparse) -> np.ndarray:
     return np.sort(np.argsort(-n_documents, kind="stable")[:wanted])
 
 
-def _path(weights: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator) -> Iterator[Step]:
-    """Half of the terms give a held-out document its topic, and the other half show whether its words agree."""
-    retained = weights[kept]
-    sides = [np.sort(side) for side in np.array_split(rng.permutation(weights.shape[1]), 2)]
-    parts = [blocks.columns(weights[held], side) for side in sides]
-    squares = sum(map(blocks.sum_of_squares, parts))
-    for fit in topic_fits(retained, rng):
-        # A topic that leads in no document holds words that are common to all, and is no group of its own.
-        leads = membership(strongest(fit.w.T), len(fit.h)).any(axis=0)
-        terms = membership(strongest(fit.h.T * leads), len(fit.h))
-        one_way, other_way = (
-            _links(rough_weights(parts[seen], fit.h[:, sides[seen]]), parts[unseen], terms[sides[unseen]])
-            for seen, unseen in ((0, 1), (1, 0))
-        )
-        links = one_way + other_way
-        yield Step(information(links), information(_links(fit.w, retained, terms)), _z(links, squares), fit.converged)
+class _Holdout:
+    """Half of the terms place a held-out document, and the other half show whether its words agree. Then they swap."""
+
+    def __init__(self, weights: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator) -> None:
+        self.retained, self.rng = weights[kept], rng
+        self.sides = [np.sort(side) for side in np.array_split(rng.permutation(weights.shape[1]), 2)]
+        self.parts = [blocks.columns(weights[held], side) for side in self.sides]
+        self.topics_by_rank: list[np.ndarray] = []
+
+    def steps(self) -> Iterator[Step]:
+        """The score at ranks 1, 2, ..."""
+        parts, sides, squares = self.parts, self.sides, sum(map(blocks.sum_of_squares, self.parts))
+        for fit in topic_fits(self.retained, self.rng):
+            self.topics_by_rank.append(topics := strongest(fit.w.T))
+            # A topic that leads in no document holds words that are common to all, and is no group of its own.
+            terms = membership(strongest(fit.h.T * membership(topics, len(fit.h)).any(axis=0)), len(fit.h))
+            one_way, other_way = (
+                _links(rough_weights(parts[seen], fit.h[:, sides[seen]]), parts[unseen], terms[sides[unseen]])
+                for seen, unseen in ((0, 1), (1, 0))
+            )
+            links, train = one_way + other_way, information(_links(fit.w, self.retained, terms))
+            yield Step(information(links), train, _z(links, squares), fit.converged)
+
+    def gains(self, rank: int) -> Iterator[Gain]:
+        """How far the unseen words follow the differences between the topics' means, and then between each split's.
+
+        A split counts only for a direction that is new. Documents that merely mix known topics are no subtopic.
+        """
+        topics, parts, sides = self.topics_by_rank[rank - 1], self.parts, self.sides
+        centres = means(self.retained, topics, rank)
+        groups = [strongest(blocks.dot(parts[seen], directions(centres)[:, sides[seen]].T)) for seen in (0, 1)]
+        known, total = [np.linalg.qr(centres[:, side].T)[0].T.astype(np.float32) for side in sides], 0.0
+        for seen, unseen in ((0, 1), (1, 0)):
+            members = membership(groups[seen], rank)
+            total += np.sum((members - members.mean(axis=0)) * blocks.dot(parts[unseen], centres[:, sides[unseen]].T))
+        yield Gain(total)
+        for split in splits(self.retained, topics, rank, self.rng):
+            pair = np.vstack([self.retained[rows].mean(axis=0) for rows in (split.leave, split.stay)])
+            products, boundary = np.zeros(0), np.subtract(*directions(pair))
+            for seen, unseen in ((0, 1), (1, 0)):
+                new = (pair[0] - pair[1])[sides[unseen]].astype(np.float32)
+                new -= (known[unseen] @ new) @ known[unseen]
+                known[unseen] = np.vstack((known[unseen], directions(new[None])))
+                if len(rows := np.flatnonzero(groups[seen] == split.group)):
+                    leaves, along = parts[seen][rows] @ boundary[sides[seen]] > 0, parts[unseen][rows] @ new
+                    groups[seen][rows[leaves]] = split.new
+                    products = np.append(products, (leaves - leaves.mean()) * (along - along.mean()))
+            yield Gain(products.sum(), float(products @ products))
 
 
 def _links(w: np.ndarray, block: Block, terms: np.ndarray) -> np.ndarray:

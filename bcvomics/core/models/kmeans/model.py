@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import ClassVar
 
 import numpy as np
 
@@ -215,8 +214,6 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 class Centres(Fit):
     """The loadings are the clusters' centres, and a row's scores mark the nearest."""
 
-    group: ClassVar[str] = "cluster"
-
     def scores(self, block: Block, design: Design) -> np.ndarray:  # noqa: D102
         # Distances are taken less that to the first centre, which keeps their precision far from zero.
         (rows, gaps), first = self.deviations(block, design), self.loadings[:, :1]
@@ -224,8 +221,8 @@ class Centres(Fit):
         distances = lengths.sum(axis=0) - gaps.dot(gaps.ones.data, lengths) - 2 * rows.dot(steps)
         return membership(distances.argmin(axis=1), self.rank)
 
-    def row_groups(self, scores: np.ndarray) -> np.ndarray:  # noqa: D102
-        return scores.argmax(axis=1)
+    def row_slots(self, block: Block, scores: np.ndarray) -> dict[str, np.ndarray]:  # noqa: D102
+        return {"cluster": scores.argmax(axis=1)}
 
 
 KMEANS = Model(

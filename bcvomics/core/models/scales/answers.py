@@ -23,7 +23,7 @@ _BINARY_TOLERANCE = 1e-5
 class Answers:
     """People x items, with the `design` to remove (people x effects) and its `coefficients` (effects x items).
 
-    `upper_shares` is set when every item has two values, and is then the share of answers at the higher one.
+    `upper_shares` has, for each item that `is_binary`, the share of its answers at the higher of its two values.
     """
 
     source: Source
@@ -32,7 +32,8 @@ class Answers:
     variance: np.ndarray
     varies: np.ndarray
     has_gaps: bool
-    upper_shares: np.ndarray | None
+    is_binary: np.ndarray
+    upper_shares: np.ndarray
 
     @classmethod
     def of(cls, data: Surveyed, workers: Workers) -> "Answers":
@@ -51,8 +52,22 @@ class Answers:
         shares = np.full(len(mean), 0.5)
         shares[varies] = (mean[varies] - low) / span
         # Only an item with nothing between its two ends has this much variance.
-        binary = np.allclose(variance[varies] / span**2, (shares * (1 - shares))[varies], rtol=_BINARY_TOLERANCE)
-        return cls(source, design, coefficients, variance, varies, data.has_missing, shares if binary else None)
+        binary = varies.copy()
+        binary[varies] = np.isclose(variance[varies] / span**2, (shares * (1 - shares))[varies], rtol=_BINARY_TOLERANCE)
+        return cls(
+            source, design, coefficients, variance, varies, data.has_missing, binary, np.where(binary, shares, 0.5)
+        )
+
+    @property
+    def measure(self) -> str:
+        """The kind of correlations that these items get."""
+        if not self.is_binary.any():
+            return "correlations"
+        return (
+            "tetrachoric correlations"
+            if self.is_binary[self.varies].all()
+            else "tetrachoric, biserial and Pearson correlations"
+        )
 
     def deviations(self, block: Block, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A few rows less the fit, with zero in the gaps, and which cells were answered."""

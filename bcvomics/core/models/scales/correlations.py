@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import pinvh
+from scipy.special import ndtri
 
 from ...linalg.eigen import top_eigenpairs
 from ...matrix import blocks
@@ -29,7 +30,7 @@ class Correlations(NamedTuple):
     """Items x items.
 
     `pearson` is as measured, and `degrees` its degrees of freedom: zero for a pair that too few people answered.
-    `latent` is what factors are fitted to: tetrachoric for two-valued items, and with no pair left out.
+    `latent` is what factors are fitted to: tetrachoric or biserial for two-valued items, and with no pair left out.
     """
 
     pearson: np.ndarray
@@ -91,13 +92,13 @@ class Moments:
         if self.answers.has_gaps:
             pearson, lean = _pairwise(products, centred, pairs, self.among_pairs[groups].sum(axis=0), n_people)
             seen &= np.isfinite(pearson)
-            if shares is not None:
+            if self.answers.is_binary.any():
                 # A two-valued item's range is its standard deviation over the root of p (1 - p).
                 per_unit = np.sqrt(shares * (1 - shares) / np.where(varies, self.answers.variance, np.inf))
                 shares = np.where(seen, np.clip(shares[:, None] + lean * per_unit[:, None], _RAREST, 1 - _RAREST), 0.5)
         pearson = np.where(seen, np.clip(pearson, -1, 1), 0)
         degrees = np.where(seen, pairs * (1 - n_effects / max(n_people, 1)), 0)
-        latent = pearson.copy() if shares is None else tetrachoric(pearson, shares, degrees)
+        latent = _latent(pearson, self.answers.is_binary, shares, degrees)
         np.fill_diagonal(latent, varies)
         unseen = usable & ~seen & ~np.eye(len(std), dtype=bool)
         return Correlations(pearson, degrees, _filled(latent, unseen), std, int(unseen.sum()) // 2)
@@ -145,6 +146,17 @@ def _group_sums(
             products[group] += blocks.gram(values)
             with_design[group] += blocks.dense(answers.design[rows].T @ values)
     return products, with_design, pairs, among_pairs
+
+
+def _latent(pearson: np.ndarray, is_binary: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:
+    """Tetrachoric between two-valued items, biserial between one of those and another, and Pearson's for the rest."""
+    if not is_binary.any():
+        return pearson.copy()
+    p = shares.reshape(len(shares), -1)
+    # Cutting a normal trait at z shrinks its correlations by phi(z) / sqrt(p (1 - p)).
+    shrunk = np.where(is_binary[:, None], np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi * p * (1 - p)), 1.0)
+    biserial = np.clip(pearson / shrunk / shrunk.T, -1, 1)
+    return np.where(np.outer(is_binary, is_binary), tetrachoric(pearson, shares, n_pairs), biserial)
 
 
 def tetrachoric(pearson: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 """Common factors, rotated obliquely."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ...jobs.job import Settings
 from ...linalg.effects import Design
@@ -12,44 +14,72 @@ from ...notices import Notice, alert
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...runtime.workers import Workers
-from ..fit import Fit, strongest
+from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
 from .answers import Answers
 from .correlations import among_all
-from .factors import oblimin, principal_axes
+from .factors import oblimin, principal_axes, toward
+from .statistics import adequacy, reliability, residual_size
+from .subscales import Clusters, subscales
 
 _MOST_COMMUNALITY = 0.995
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scales(Fit):
-    """The loadings are the pattern, for items that are divided by their `std`. `correlations` are the factors'."""
+class Scales(Themes):
+    """The loadings are the pattern, for items that are divided by their `std`. `correlations` are the factors'.
+
+    `statistics` has the figures for a paper: `alpha` and `omega` for each component, and those of the whole.
+    """
 
     std: np.ndarray
     communality: np.ndarray
     correlations: np.ndarray
-
-    group: ClassVar[str] = "theme"
+    statistics: dict[str, Any] | None = None
 
     @classmethod
     def fitted(
-        cls, data: Surveyed, rank: int, settings: Settings, workers: Workers, labels: Labels
+        cls, data: Surveyed, rank: int, levels: Sequence[int], settings: Settings, workers: Workers, labels: Labels
     ) -> tuple[Self, bool, list[Notice]]:
         """The fit, whether it converged, and any notices. The largest scale comes first, pointing as most items do."""
-        answers = Answers.of(data, workers)
+        answers, n_scales = Answers.of(data, workers), levels[0]
         if rank >= (n_items := int(answers.varies.sum())):
             raise ValueError(f"{n_items} variables that vary are too few for {rank} scales. Fit fewer.")
         found = among_all(answers, workers)
-        axes, converged = principal_axes(found.latent, rank)
+        axes, converged = principal_axes(found.latent, n_scales)
         pattern, correlations = oblimin(axes)
         order = np.argsort(-np.sum(pattern * (pattern @ correlations), axis=0), kind="stable")
         signs = np.where(np.sum(pattern * np.abs(pattern), axis=0) < 0, -1.0, 1.0)
+        pattern, correlations = (
+            (pattern * signs)[:, order],
+            (correlations * signs * signs[:, None])[np.ix_(order, order)],
+        )
+        theme = subtheme = strongest(np.abs(pattern))
+        parents, rotation = np.arange(n_scales), "oblimin" if rank > 1 else "none"
+        if len(levels) > 1:
+            subtheme, parents = _tree(found.latent, pattern, levels[1])
+            theme = np.where(subtheme == UNASSIGNED, UNASSIGNED, parents[subtheme])
+        if rank > n_scales:
+            axes, converged = principal_axes(found.latent, len(parents))
+            target = Clusters.of(found.latent, np.maximum(subtheme, 0)).loadings
+            # A subscale points as its scale does, so that the same items count as reversed.
+            target *= np.where(np.sum(target * pattern[:, parents], axis=0) < 0, -1, 1)
+            (pattern, correlations), rotation = toward(axes, target), "oblique Procrustes"
         fit = cls(
-            loadings=(pattern * signs)[:, order],
+            loadings=pattern,
             mean=answers.coefficients[0] if data.source.transform.covariates is None else answers.coefficients,
+            theme=theme,
+            subtheme=subtheme,
+            parents=parents,
             std=found.std,
             communality=np.sum(axes**2, axis=1),
-            correlations=(correlations * signs * signs[:, None])[np.ix_(order, order)],
+            correlations=correlations,
         )
+        members = (np.flatnonzero(fit.variable_groups() == scale) for scale in range(fit.rank))
+        each = [reliability(found, own, np.where(pattern[own, at] < 0, -1, 1)) for at, own in enumerate(members)]
+        statistics: dict[str, Any] = dict(zip(("alpha", "omega"), np.array(each).T, strict=True))
+        statistics |= adequacy(found, data.source.shape[0])._asdict() | {"rmsr": residual_size(found, axes)}
+        statistics |= {"variance_explained": float(fit.communality.sum() / n_items), "correlations": answers.measure}
+        fit = replace(fit, statistics=statistics | {"extraction": "principal axes", "rotation": rotation})
         improper = fit.communality > _MOST_COMMUNALITY
         text = (
             f"The factors leave nothing of its own to {labels.columns(improper)}, a Heywood case. Look for items that "
@@ -70,5 +100,14 @@ class Scales(Fit):
         """Each scale's part of the items' mean communality, as in R's psych."""
         return np.mean(self.loadings * (self.loadings @ self.correlations), axis=0)
 
-    def variable_groups(self) -> np.ndarray:  # noqa: D102
-        return strongest(self.importance())
+
+def _tree(observed: np.ndarray, pattern: np.ndarray, n_subscales: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's subscale, and each subscale's scale: that on which its items load most. Every scale gets one."""
+    groups = subscales(observed, pattern.shape[1], n_subscales)
+    members = membership(groups, max(groups.max() + 1, pattern.shape[1]))
+    shares = members.T @ pattern**2
+    parents = shares.argmax(axis=1)
+    children, scales = linear_sum_assignment(shares - shares.max(axis=1, keepdims=True), maximize=True)
+    parents[children] = scales
+    order = by_parent_then_size(parents, members.sum(axis=0))
+    return np.where(groups == UNASSIGNED, UNASSIGNED, np.argsort(order)[groups]), parents[order]

@@ -1,0 +1,129 @@
+"""Cut scales into subscales, one split at a time, under the model in which each item loads on one factor alone."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...linalg.eigen import top_eigenpairs
+from ...runtime.workers import checkpoint
+from ..fit import membership, strongest
+from .factors import promax, varimax
+
+# Two items that are worded alike go together without being a scale.
+FEWEST_ITEMS = 3
+_MOST_LOADING, _LEAST_EIGENVALUE = 0.95, 1e-3
+_LOADING_ROUNDS, _MOVING_ROUNDS = 6, 20
+
+
+class Clusters(NamedTuple):
+    """Items x factors `loadings`, with one entry in each row, and the factors' `correlations`."""
+
+    loadings: np.ndarray
+    correlations: np.ndarray
+
+    @classmethod
+    def of(cls, observed: np.ndarray, groups: np.ndarray) -> Self:
+        """One factor for each group. Their correlations are those of their scores, corrected for unreliability."""
+        loadings = np.zeros((len(groups), groups.max() + 1))
+        for group in range(groups.max() + 1):
+            own = np.flatnonzero(groups == group)
+            loadings[own, group] = _one_factor(observed[np.ix_(own, own)])
+        weights = _score_weights(loadings)
+        np.fill_diagonal(between := weights.T @ observed @ weights, 1)
+        values, vectors = np.linalg.eigh(between)
+        between = (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+        return cls(loadings, between / np.sqrt(np.outer(between.diagonal(), between.diagonal())))
+
+    def likelihood(self, observed: np.ndarray) -> float:
+        """The Gaussian log likelihood for one person of a sample with these correlations, by Woodbury's identity."""
+        unique = 1 - np.sum(self.loadings**2, axis=1)
+        scaled = self.loadings / unique[:, None]
+        inner = np.eye(len(self.correlations)) + self.correlations @ (self.loadings.T @ scaled)
+        shared = np.trace(np.linalg.solve(inner, self.correlations @ (scaled.T @ observed @ scaled)))
+        return -(np.log(unique).sum() + np.linalg.slogdet(inner)[1] + np.sum(observed.diagonal() / unique) - shared) / 2
+
+
+def _one_factor(observed: np.ndarray) -> np.ndarray:
+    """Principal axis loadings, roughly: this is done thousands of times, on a few items."""
+    between = observed - np.diag(observed.diagonal())
+    communalities = np.abs(between).max(axis=1)
+    loadings = np.linalg.eigh(between + np.diag(communalities))[1][:, -1]
+    for _ in range(_LOADING_ROUNDS):
+        step = between @ loadings + communalities * loadings
+        if not (size := step @ loadings) > 0:
+            return np.full(len(observed), _LEAST_EIGENVALUE)
+        loadings = np.clip(step / np.sqrt(size), -_MOST_LOADING, _MOST_LOADING)
+        communalities = loadings**2
+    return loadings
+
+
+def _score_weights(loadings: np.ndarray) -> np.ndarray:
+    """Bartlett's, which give unbiased scores."""
+    weights = loadings / (1 - loadings**2)
+    return weights / np.sum(weights * loadings, axis=0)
+
+
+def _settled(observed: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Move items to the factor with whose other items they correlate most. A group gives up one in each round."""
+    groups, between = groups.copy(), observed - np.diag(observed.diagonal())
+    for _ in range(_MOVING_ROUNDS):
+        checkpoint()
+        loadings = Clusters.of(observed, groups).loadings
+        weights, sizes = _score_weights(loadings), np.bincount(groups)
+        fits = np.abs(between @ weights) / np.maximum(1 - weights * loadings, 1 - _MOST_LOADING)
+        gains, gave = fits.max(axis=1) - fits[np.arange(len(groups)), groups], set()
+        for item in np.argsort(-gains)[: np.count_nonzero(gains)]:
+            if sizes[own := groups[item]] > FEWEST_ITEMS and own not in gave:
+                gave.add(own)
+                groups[item] = fits[item].argmax()
+                sizes = np.bincount(groups)
+        if not gave:
+            break
+    return groups
+
+
+def _best_cut(observed: np.ndarray) -> tuple[float, np.ndarray]:
+    """The gain in likelihood from two factors for these items in place of one, and the items of the second."""
+    n_items = len(observed)
+    if n_items < 2 * FEWEST_ITEMS:
+        return -np.inf, np.zeros(0, np.int64)
+    whole = Clusters.of(observed, np.zeros(n_items, np.int64))
+    loadings, cuts = whole.loadings[:, 0], []
+    np.fill_diagonal(left := observed - np.outer(loadings, loadings), 0)
+    # The leading directions of what one factor leaves, with reversed items turned round, are where to start.
+    for direction in np.linalg.eigh(left / np.sqrt(np.outer(1 - loadings**2, 1 - loadings**2)))[1].T[-2:]:
+        direction, sides = direction * np.sign(loadings), np.zeros(n_items, np.int64)
+        sides[np.argsort(-direction)[: np.clip(np.sum(direction > 0), FEWEST_ITEMS, n_items - FEWEST_ITEMS)]] = 1
+        sides = _settled(observed, sides)
+        cuts.append((Clusters.of(observed, sides).likelihood(observed) - whole.likelihood(observed), sides))
+    gain, sides = max(cuts, key=lambda cut: cut[0])
+    return gain, np.flatnonzero(sides)
+
+
+def groupings(observed: np.ndarray, n_scales: int) -> Iterator[np.ndarray]:
+    """Each item's group: first the scales, and then one group more each time. An item may change its scale."""
+    values, vectors = top_eigenpairs(observed, n_scales)
+    groups = strongest(np.abs(promax(varimax(vectors * np.sqrt(np.maximum(values, 0))))))
+    groups = np.unique(np.maximum(groups, 0), return_inverse=True)[1]
+    cuts: dict[bytes, tuple[float, np.ndarray]] = {}
+    while True:
+        yield (groups := _settled(observed, groups))
+        members = [np.flatnonzero(each) for each in membership(groups, groups.max() + 1).T]
+        for own in (own for own in members if own.tobytes() not in cuts):
+            cuts[own.tobytes()] = _best_cut(observed[np.ix_(own, own)])
+        own = max(members, key=lambda each: cuts[each.tobytes()][0])
+        if not len(leaving := cuts[own.tobytes()][1]):
+            return
+        groups = groups.copy()
+        groups[own[leaving]] = len(members)
+
+
+def subscales(observed: np.ndarray, n_scales: int, n_subscales: int) -> np.ndarray:
+    """The grouping into that many subscales, or as many as the items allow. An item that never varies is in none."""
+    varies, groups = observed.diagonal() > 0, np.full(len(observed), -1)
+    for grouping in groupings(observed[np.ix_(varies, varies)], n_scales):
+        groups[varies] = grouping
+        if groups.max() + 1 >= n_subscales:
+            break
+    return groups
