@@ -1,7 +1,7 @@
 """What an object's rows are called, as far as its history and its annotations tell."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from anndata import AnnData
@@ -18,6 +18,7 @@ _OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(coun
 _BY_NAME = {"[ACGT]{12}": "cells", r"^GSM\d+": "samples"}
 # Few studies sequence more samples in bulk, or fewer single cells.
 _MOST_SAMPLES = 300
+_FEWEST_TERMS, _SHARE_OF_WORDS = 200, 0.9
 
 
 def row_noun(adata: AnnData, model: str, aim: str) -> str:
@@ -33,6 +34,16 @@ def row_noun(adata: AnnData, model: str, aim: str) -> str:
         *(noun for formats, noun in _BY_FORMAT.items() if re.match(formats, str(reading.get("format")))),
         *(_BY_STEP[step] for step in steps if step in _BY_STEP),
         *("samples" if adata.n_obs <= _MOST_SAMPLES else "cells" for step in steps if step == "recipe_counts"),
+        *(
+            ["documents"]
+            if adata.n_vars >= _FEWEST_TERMS and _are_words(adata.var_names[:: adata.n_vars // _FEWEST_TERMS])
+            else []
+        ),
         *(["documents" if model == "nmf" else "people"] if aim == "themes" else []),
     ]
     return clues[0] if clues else "observations"
+
+
+def _are_words(names: Iterable[object]) -> bool:
+    """Genes have capitals or digits, and items have numbers."""
+    return bool(np.mean([str(name).isalpha() and str(name).islower() for name in names]) >= _SHARE_OF_WORDS)

@@ -24,3 +24,24 @@ def corpus(k, *, n=400, per=30, common=40, length=80, seed=0):
     shared = 1 / np.arange(1, common + 1)
     rates = np.hstack([own, np.tile(shared / shared.sum(), (k, 1))]) * length / 2
     return sparse.csr_array(rng.poisson(rates[topics]).astype(float)), topics
+
+
+def faceted(n_domains=3, n_facets=3, *, per=4, n=1200, seed=0):
+    """Ratings, and each item's domain and facet. A domain's facets correlate 0.55; every third item is reversed."""
+    rng = np.random.default_rng(seed)
+    facet = np.repeat(np.arange(n_domains * n_facets), per)
+    domains = np.repeat(rng.normal(size=(n, n_domains)), n_facets, axis=1)
+    facets = np.sqrt(0.55) * domains + np.sqrt(0.45) * rng.normal(size=domains.shape)
+    signs = np.where(np.arange(len(facet)) % 3 == 2, -1, 1)
+    traits = 0.7 * signs * facets[:, facet] + np.sqrt(0.51) * rng.normal(size=(n, len(facet)))
+    return np.digitize(traits, LIKERT).astype(float), facet // n_facets, facet
+
+
+def nested_corpus(children=(3, 2, 1), *, n=900, length=90, seed=0):
+    """Counts, and each document's topic and subtopic. A subtopic favours its own 15 terms beside its topic's 30."""
+    rng, parents = np.random.default_rng(seed), np.repeat(np.arange(len(children)), children)
+    own, broad = np.repeat(np.eye(len(parents)), 15, axis=1), np.repeat(np.eye(len(children)), 30, axis=1)[parents]
+    rates = np.hstack([0.5 * own, broad, np.ones((len(parents), 30))])
+    subtopics = rng.integers(len(parents), size=n)
+    counts = rng.poisson(rates[subtopics] * length / rates[0].sum())
+    return sparse.csr_array(counts.astype(float)), parents[subtopics], subtopics

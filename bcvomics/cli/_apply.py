@@ -3,7 +3,6 @@
 from argparse import Namespace
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .. import tl
@@ -12,10 +11,14 @@ from ..core.notices import count
 from ..core.result import plain_values
 from ..io import holds_a_matrix, read
 from ..pp._steps import recorded_steps
+from ..tl._scales import numbers_or_none
 from . import _loading
 from ._findings import Findings
-from ._themes import shares_table
+from ._themes import scores_table
+from ._topics import shares_table
 from ._values import flag, given
+
+_SLOTS = {"topic": "theme", "subtopic": "subtheme", "cluster": "cluster"}
 
 
 def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
@@ -30,28 +33,30 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
             )
         tl.factorize(reference, key=key, **threads)
     new, name = _new_data(reference, arguments), getattr(arguments, "key_added", key)
-    if "color" in arguments and arguments.color not in (*new.obs.columns, f"{name}_theme", f"{name}_cluster"):
+    if "color" in arguments and arguments.color not in (
+        *new.obs.columns,
+        *(f"{name}_{slot}" for slot in _SLOTS.values()),
+    ):
         raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.")
     if "shares" in arguments and plain_values(reference.uns[f"{key}_factors"])["model"] != "nmf":
         raise ValueError("Only the scores of --model nmf are shares. Save these with --scores.")
     tl.project(new, reference, key=key, key_added=name, **threads)
 
-    about, scores = plain_values(new.uns[f"{name}_projection"]), np.asarray(new.obsm[f"X_{name}"])
+    about, table = plain_values(new.uns[f"{name}_projection"]), scores_table(new, name)
     rows, noun = about.get("rows", "observations"), component_noun(about)
-    table = pd.DataFrame(scores, pd.Index(new.obs_names, name="name")).add_prefix(f"{noun}_")
     fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
     lines = [
         f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {arguments.fit.name}",
         f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
     ]
-    if (slot := {"topic": f"{name}_theme", "cluster": f"{name}_cluster"}.get(noun)) is not None:
-        codes = new.obs[slot].cat.codes.to_numpy(np.int64)
-        table.insert(0, noun, pd.arrays.IntegerArray(codes, codes < 0))
+    if noun in _SLOTS:
+        codes = new.obs[f"{name}_{_SLOTS[noun]}"].cat.codes.to_numpy(np.int64)
+        table.insert(0, noun, numbers_or_none(codes))
         fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
         lines.append(f"  by {noun:<8} " + ", ".join(f"{each}: {size:,}" for each, size in enumerate(fields["sizes"])))
     if not (arguments.json or any(given(arguments, ("output", "plot", "scores", "shares")).values())):
         lines.append(f"To save the scores, pass {flag('scores')} FILE.csv or {flag('output')} FILE.h5ad.")
-    tables = {"scores": table} | ({"shares": shares_table(scores, new.obs_names)} if "shares" in arguments else {})
+    tables = {"scores": table} | ({"shares": shares_table(new, name)} if "shares" in arguments else {})
     return new, name, Findings(lines, fields | {"n_obs": new.n_obs}, tables)
 
 

@@ -97,6 +97,7 @@ def _add_components(command: argparse.ArgumentParser) -> None:
     add("--components-plot", type=Path, metavar="FILE", help="save that table as a picture")
     add("--obs", type=names, metavar="COLUMNS", help="say how much of each component these columns of .obs explain")
     add("--gene-symbols", metavar="COLUMN", help="name the leading genes by this column of .var")
+    add("--compare", type=names, nargs="?", const=[], metavar="METHODS", help="list other methods' answers too")
 
 
 def _add_applying(command: argparse.ArgumentParser) -> None:

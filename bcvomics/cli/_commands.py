@@ -20,7 +20,7 @@ from ..core.plan.options import Options, check_options
 from ..core.wording import wording_of
 from ..tl._components import require_describable
 from ..tl._select import covariate_frame
-from . import _apply, _components, _groups, _outputs, _themes
+from . import _apply, _components, _groups, _outputs, _rivals, _themes
 from ._findings import Findings
 from ._loading import load
 from ._shell import for_the_shell
@@ -54,6 +54,7 @@ def _method(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Any]:
     if "holdouts" in method:
         method["holdouts"] = _holdouts(method["holdouts"])
     _require_compatible(arguments, check_options(**method), tables)
+    _rivals.methods(arguments, method["aim"])
     return method
 
 
@@ -78,7 +79,9 @@ def _report_unsaid(caught: list[BCVWarning], findings: Findings, arguments: Name
 
 def _require_compatible(arguments: Namespace, options: Options, tables: dict[str, Path]) -> None:
     about_components = list(given(arguments, _components.FLAGS))
-    if "by" in arguments and (others := [*about_components, *tables, *given(arguments, ["holdouts"])]):
+    if "by" in arguments and (
+        others := [*about_components, *tables, *given(arguments, ["holdouts", *_themes.NEED_A_FIT])]
+    ):
         raise ValueError(
             f"{flag(others[0])} is for a single rank. Leave out --by, or choose one group with --mask-obs."
         )
@@ -91,12 +94,15 @@ def _require_compatible(arguments: Namespace, options: Options, tables: dict[str
 def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> Findings:
     # A misspelt column should not cost a whole run.
     covariate_frame(adata, getattr(arguments, "obs", None), "obs")
+    covariate_frame(adata, getattr(arguments, "shares_by", None), "shares_by")
     tl.rank(adata, **options)
     result = tl.result(adata, arguments.key_added)
     notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
     lines = [_themes.as_asked(repr(replace(result, notes=notes)), result, arguments)]
     summary = Findings(lines, _outputs.result_fields(result), {"curve": result.to_frame()})
-    return summary.plus(_themes.findings(adata, result, arguments)).plus(_components.findings(adata, result, arguments))
+    summary = summary.plus(_themes.findings(adata, result, arguments))
+    rivals = _rivals.findings(adata, _rivals.methods(arguments, options["aim"]), arguments)
+    return summary.plus(_components.findings(adata, result, arguments)).plus(rivals)
 
 
 def _holdouts(path: Path) -> Any:

@@ -18,6 +18,8 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _SUFFIXES = {
     "plot": _PICTURES,
     "components_plot": _PICTURES,
+    "loadings_plot": _PICTURES,
+    "tree": _PICTURES,
     "curve": (".csv",),
     "components": (".csv",),
     "output": (".h5ad",),
@@ -65,22 +67,24 @@ def save(
         if name == "output":
             write_h5ad(adata, path)
         elif _SUFFIXES.get(name) == _PICTURES:
-            _save_plot(adata, key, tables["components"] if name == "components_plot" else None, path, arguments)
+            _save_plot(name, adata, key, tables, path, arguments)
         else:
             write_csv(tables[name], path)
         print(f"Saved {path}", file=sys.stderr)
 
 
-def _save_plot(adata: AnnData, key: str, components: pd.DataFrame | None, path: Path, arguments: Namespace) -> None:
-    from matplotlib.figure import Figure
+def _save_plot(
+    name: str, adata: AnnData, key: str, tables: dict[str, pd.DataFrame], path: Path, arguments: Namespace
+) -> None:
+    from ..pl import _components, _loadings, _rank, _rank_by, _scores, _tree
+    from ..pl._figure import Sheet
 
-    from ..pl import _components, _rank, _rank_by, _scores
-
-    # A figure made without pyplot needs no screen.
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    if components is not None:
-        figure.set_size_inches(_components.size(components))
-        _components.components(components, ax=figure.subplots())
+    figure = Sheet(figsize=(6.4, 4.4), layout="constrained")
+    if name == "components_plot":
+        _components.components(tables["components"], ax=figure.subplots())
+    elif name != "plot":
+        draw = _tree.tree if name == "tree" else _loadings.loadings
+        draw(adata, key=key, ax=figure.subplots(), **given(arguments, ["gene_symbols"]))
     elif arguments.command == "apply":
         _scores.scores(adata, getattr(arguments, "color", None), key=key, ax=figure.subplots())
     elif "groupby" in adata.uns[key]:

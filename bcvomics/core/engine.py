@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from .advice.question import put_first
 from .aims import detect, predict, themes
 from .matrix.source import Source
 from .notices import announce, logger
@@ -31,6 +32,7 @@ def quietly(source: Source, options: Options, labels: Labels, covariates: Any = 
     with one_blas_thread(), closing(source.reader):
         source, options, removed = removed_from(source, options, covariates)
         result = _AIMS[options.aim](source, options, labels)
+    result = with_notices(result, put_first(result.notices))
     if removed is None:
         return result
     result = replace(result, params=result.params | {"covariates": removed.terms.names})

@@ -8,5 +8,6 @@ from ._rank_by import rank_by
 from ._scores import scores
 from ._top_features import top_features
 from ._topics import topics
+from ._tree import tree
 
-__all__ = ["compare", "components", "loadings", "rank", "rank_by", "scores", "top_features", "topics"]
+__all__ = ["compare", "components", "loadings", "rank", "rank_by", "scores", "top_features", "topics", "tree"]

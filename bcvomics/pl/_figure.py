@@ -8,10 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
+COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
+
+
+class Sheet(Figure):
+    """A figure for one plot, which gives it its size. It is made without pyplot, and so needs no screen."""
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     """The caller's axes, or those of a new figure."""
+    if ax is not None and isinstance(ax.figure, Sheet):
+        ax.figure.set_size_inches(size)
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 

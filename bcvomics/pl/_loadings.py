@@ -61,12 +61,11 @@ def loadings(
     """
     stored = stored_fit(adata, key, gene_symbols)
     sizes, rank = np.abs(stored.fit.loadings), stored.fit.loadings.shape[1]
-    order = np.argsort(-sizes.max(axis=1), kind="stable")[: np.count_nonzero(sizes.max(axis=1))]
+    order, strongest = (each[: np.sum(stored.fit.variable_groups() >= 0)] for each in stored.fit.sorted_variables())
     if n is not None:
         n = whole_number("n", n, 1)
     elif len(order) > _MOST_ROWS:
         n = max(_MOST_ROWS // rank, _FEWEST_EACH)
-    strongest = sizes.argmax(axis=1)[order]
     groups = [order[strongest == component][:n] for component in range(rank)]
     shown = np.concatenate(groups)
     if not len(shown):
@@ -86,6 +85,10 @@ def loadings(
     names = [shortened(name) for name in stored.names[shown]]
     axes.set_yticks(range(len(shown)), names, fontsize=8, parse_math=False, usetex=False)
     title = "loadings" if len(shown) == len(order) else f"the leading {len(shown):,} of {len(order):,} variables"
-    axes.set(xticks=range(rank), xlabel="scale" if are_scales else "component", title=title)
+    axes.set(
+        xticks=range(rank),
+        xlabel="subscale" if stored.level == "fine" and are_scales else "scale" if are_scales else "component",
+        title=title,
+    )
     axes.grid(False)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)

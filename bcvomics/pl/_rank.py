@@ -89,6 +89,7 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
         label = f"needed for separate {theme}s"
         axes.axhline(result.params["least_score"], color=GREY, linestyle="--", linewidth=1, label=label)
     title = f"{result.params['model']}: {count(result.rank, theme)}"
+    title += f", with {result.levels[1]} sub{theme}s" if len(result.levels) > 1 else ""
     axes.set(xlabel="rank", ylabel=f"separation of the {theme}s (0 is chance)", title=title)
 
 

@@ -1,6 +1,5 @@
 """The observations on two components."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from .._anndata import require_anndata
 from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..core.prepare.terms import is_numeric, numbers
-from ..core.result import plain_values
 from ..tl._select import obs_column
-from ._figure import BLUE, as_text, finish, new_axes, shortened
+from ..tl._stored_fit import about_scores
+from ._figure import BLUE, COLOURS, as_text, finish, new_axes, shortened
 
 _MOST_LABELLED, _MOST_IN_A_LEGEND = 40, 30
-_COLOURS = (BLUE, "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
 _MARKERS, _NO_VALUE = "o^s", "#C8C8C8"
 # Where a label may go, in units of its own width and height: beside its point first, then further off.
 _PLACES = [(x, y) for y in (-0.5, 0.3, -1.3, 1.2, -2.2, 2.1, -3.1) for x in (0.0, -1.0)]
@@ -73,7 +71,7 @@ def scores(
     require_anndata(adata)
     if f"X_{key}" not in adata.obsm:
         raise ValueError(f"There are no scores in .obsm[{'X_' + key!r}]. Run bcv.tl.factorize or bcv.tl.project first.")
-    values, about = np.asarray(adata.obsm[f"X_{key}"]), _about(adata, key)
+    values, about = np.asarray(adata.obsm[f"X_{key}"]), about_scores(adata, key)
     rank, rows, noun = values.shape[1], about.get("rows", "observations"), component_noun(about)
     if rank == 1 and tuple(components) == (0, 1):
         points, titles = np.column_stack((np.arange(len(values)), values)), (f"{rows}, in order", f"{noun} 0")
@@ -102,16 +100,11 @@ def scores(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 
 
-def _about(adata: AnnData, key: str) -> Mapping[str, Any]:
-    record = plain_values(adata.uns.get(f"{key}_projection") or adata.uns.get(f"{key}_factors", {}))
-    return record.get("params", record)
-
-
 def _draw_groups(axes: Axes, points: np.ndarray, groups: pd.Categorical, title: str, style: dict[str, Any]) -> None:
     """Ten colours, then the same with other shapes. The points are shuffled, so that no group buries another."""
     codes, order = groups.codes.astype(np.intp), np.random.default_rng(0).permutation(len(points))
-    colours = np.array(_COLOURS)[np.arange(len(groups.categories)) % len(_COLOURS)]
-    shapes = np.array(list(_MARKERS))[np.arange(len(colours)) // len(_COLOURS) % len(_MARKERS)]
+    colours = np.array(COLOURS)[np.arange(len(groups.categories)) % len(COLOURS)]
+    shapes = np.array(list(_MARKERS))[np.arange(len(colours)) // len(COLOURS) % len(_MARKERS)]
     colours, shapes = np.append(colours, _NO_VALUE), np.append(shapes, _MARKERS[0])
     for shape in _MARKERS:
         if len(rows := order[shapes[codes[order]] == shape]):

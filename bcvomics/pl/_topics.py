@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
+from ..core.models.fit import strongest
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import group_numbers, stored_fit
 from ._figure import BLUE, finish, new_axes, shortened
 
 _LABEL_WIDTH = 48
@@ -64,7 +65,9 @@ def topics(
         raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
     scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
     rank = scores.shape[1]
-    sizes = np.bincount(scores[scores.any(axis=1)].argmax(axis=1), minlength=rank)
+    is_fine = stored_fit(adata, key).level == "fine"
+    main = group_numbers(adata.obs[f"{key}_subtheme"]) if is_fine else strongest(scores)
+    sizes = np.bincount(main[main >= 0], minlength=rank)
     terms = (map(shortened, table["feature"][table["component"] == topic]) for topic in range(rank))
     labels = [textwrap.fill(f"{topic}: {', '.join(each)}", _LABEL_WIDTH) for topic, each in enumerate(terms)]
 
@@ -73,7 +76,7 @@ def topics(
     axes.bar_label(axes.barh(range(rank), sizes, color=BLUE), [f"{size:,}" for size in sizes], padding=3)
     axes.set_yticks(range(rank), labels, parse_math=False, usetex=False)
     axes.set(
-        xlabel=f"{params.get('rows', 'documents')} with this main topic",
+        xlabel=f"{params.get('rows', 'documents')} with this main {'sub' * is_fine}topic",
         ylim=(rank - 0.4, -0.6),
         xlim=(0, 1.18 * sizes.max(initial=1)),
     )

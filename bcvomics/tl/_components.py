@@ -106,7 +106,8 @@ def components(
         )
         signed = top["feature"].astype(str) + np.where(top["loading"] < 0, " (-)", "")
         features = [", ".join(signed[top["component"] == component]) for component in index]
-        values = (found.variance_share, _gains(chosen, rank), found.recurrence, found.n_rows, features)
+        gains = _gains(chosen, rank, is_fine=stored is not None and stored.level == "fine")
+        values = (found.variance_share, gains, found.recurrence, found.n_rows, features)
     table = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index).astype({"top_features": object})
     for name, values in () if against is None else against.items():
         table[f"{EXPLAINED}{name}"] = explained(scores, values if rows is None else values[rows])
@@ -161,9 +162,9 @@ def run_params(adata: AnnData, key: str) -> dict[str, Any]:
     return (_fit_to_describe(adata, key) or stored_result(adata, key)).params
 
 
-def _gains(chosen: Result | None, rank: int) -> np.ndarray:
+def _gains(chosen: Result | None, rank: int, *, is_fine: bool) -> np.ndarray:
     """NaN where one of the two ranks was not tried, for subthemes, and for the first theme, which has no rival."""
-    if chosen is None or rank in chosen.levels[1:]:
+    if chosen is None or is_fine:
         return np.full(rank, np.nan)
     error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
     if chosen.params["aim"] == "themes":

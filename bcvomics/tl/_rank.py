@@ -9,6 +9,7 @@ from anndata import AnnData
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from .._nouns import row_noun
 from ..core import engine
+from ..core.advice import question
 from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
@@ -83,7 +84,9 @@ def rank(
     outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": row_noun(adata, model, aim)})
+    if (rows := row_noun(adata, model, aim)) == "documents" and obsm is None and covariates is None:
+        outcome = with_notices(outcome, question.put_first([*question.for_documents(options), *outcome.notices]))
+    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows})
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)

@@ -25,7 +25,7 @@ from ._select import column
 _BY_ROW = ("cluster", "theme", "subtheme", "typicality")
 _NESTED = {"terms": Terms, "magnitudes": Magnitudes}
 # A variable that was left out has no part in any component. Its other figures are unknown.
-_ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes", "other_loadings")
+_ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes", "reversed", "other_loadings")
 
 
 def curve_checksum(result: Result) -> int:
@@ -158,6 +158,12 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
     )
     lacks = "" if "params" in record else _lacking(adata, params)
     return StoredFit(fit, names, fitted, params, chosen, lacks, record.get("level", ""))
+
+
+def about_scores(adata: AnnData, key: str) -> dict[str, Any]:
+    """The `model`, `aim`, `level` and `rows` of the scores under this name, as far as they are recorded."""
+    record = plain_values(adata.uns.get(f"{key}_projection") or adata.uns.get(f"{key}_factors", {}))
+    return record.get("params", {}) | record
 
 
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:

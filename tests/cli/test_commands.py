@@ -225,7 +225,7 @@ def test_json_metadata_of_any_kind_is_saved(run, tmp_path):
     records = [{"text": THEMES[n % 3], "tags": ["a", n], "ok": [True, None][n % 2], "n": n} for n in range(30)]
     (tmp_path / "records.json").write_text(json.dumps(records))
     answer(run, "topics records.json --max-rank 4 -o out.h5ad")
-    obs = ad.read_h5ad("out.h5ad").obs.drop(columns="bcv_theme")
+    obs = ad.read_h5ad("out.h5ad").obs[["tags", "ok", "n"]]
     assert obs.iloc[:2].to_numpy().tolist() == [['["a", 0]', "true", 0], ['["a", 1]', "", 1]]
 
 

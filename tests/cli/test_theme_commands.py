@@ -1,10 +1,11 @@
 import json
+from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from planted_themes import questionnaire
+from planted_themes import faceted, nested_corpus, questionnaire
 
 from bcvomics.cli import main
 
@@ -87,3 +88,45 @@ def test_the_headline_begins_with_the_number_that_was_asked_for(answer):
     assert answer("rank answers.csv --aim themes --n-scales 3")["printed"].startswith("3 scales, as --n-scales asks.")
     assert answer("topics lines.txt --n-topics 2")["printed"].startswith("2 topics, as --n-topics asks.")
     assert answer("topics lines.txt --n-topics 3")["printed"].startswith("Rank 3")
+
+
+def test_facets_and_the_figures_for_a_paper_are_listed_and_saved(answer):
+    pd.DataFrame(faceted()[0]).add_prefix("$q").to_csv("facets.csv", index=False)
+    broad = answer("rank facets.csv --aim themes --compare")
+    assert (broad["levels"], len(broad["scales"]), broad["compare"]["velicer_map"]) == ([3, 9], 3, 3)
+    assert "pass --level fine" in broad["printed"]
+    saved = "--scales scales.csv --sorted-loadings sorted.csv --scores scores.csv --tree t.png --loadings-plot l.png"
+    fine = answer(f"rank facets.csv --aim themes --level fine {saved}")
+    assert sorted(map(sorted, fine["scales"])) == sorted(sorted(f"$q{4 * i + j}" for j in range(4)) for i in range(9))
+    assert pd.read_csv("scales.csv")["alpha"].tolist() == pytest.approx(fine["statistics"]["alpha"])
+    assert pd.read_csv("sorted.csv")["subtheme"].tolist() == np.repeat(range(9), 4).tolist()
+    assert pd.read_csv("scores.csv", index_col=0).shape == (1200, 9)
+    assert all(Path(name).stat().st_size for name in ("t.png", "l.png"))
+
+
+def test_subtopics_are_saved_with_the_documents_metadata(answer):
+    counts, topics, subtopics = nested_corpus(n=400)
+    terms = np.array([f"w{term}" for term in range(counts.shape[1])])
+    texts = [" ".join(np.repeat(terms, row)) for row in counts.toarray().astype(int)]
+    pd.DataFrame({"text": texts, "topic": topics, "desk": subtopics}).to_csv("news.csv", index=False)
+    found = answer("topics news.csv --level fine --shares shares.csv --shares-by desk --topics t.csv -o fit.h5ad")
+    shares = pd.read_csv("shares.csv", index_col=0)
+    assert (found["levels"], len(found["topic_documents"]), len(found["shares_by"])) == ([3, 6], 6, 6)
+    assert list(shares.columns[-3:]) == ["topic", "topic (metadata)", "desk"]
+    assert pd.crosstab(shares["subtopic"], shares["desk"]).max(axis=1).sum() > 390
+    assert answer("apply fit.h5ad news.csv")["sizes"] == found["topic_sizes"]
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("rank answers.csv --level fine", "--aim themes"),
+        ("rank answers.csv --aim themes --level fine --n-scales 2", "Give one"),
+        ("rank answers.csv --model nmf --compare", "--model pca"),
+        ("rank answers.csv --compare horn", "parallel_correlations"),
+        ("topics lines.txt --shares-by year", "year"),
+    ],
+)
+def test_flags_that_cannot_apply_are_refused(answer, capsys, line, remedy):
+    assert main(line.split()) == 1
+    assert remedy in capsys.readouterr().err

@@ -47,6 +47,8 @@ def summarise(result: Outcome) -> Summary:
             ("as good", f"{in_runs(near)} (within {peak.MARGIN:.0%} of the peak, at {result.rank_min})"),
             ("score", f"{score[ranks == result.rank][0]:.3f}, where chance is 0"),
         ]
+        if theme == "scale" and result.rank != result.rank_min:
+            rows.append(("chosen", f"{result.rank}, because the variance of the components drops more after it"))
     elif result.rank == 1:
         rows.append(("score", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
     found = {0: f"no {theme}s", 1: f"one {theme}"}.get(result.rank, f"{result.rank} {theme}s")

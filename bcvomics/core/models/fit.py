@@ -22,7 +22,7 @@ _WHOLE = 1e-7
 # The fields of any kind of fit that have an entry, or a row, for each variable.
 BY_VARIABLE = (
     *("loadings", "mean", "effects", "noise_scale", "axes"),
-    *("theme", "subtheme", "std", "communality", "idf", "other_loadings"),
+    *("theme", "subtheme", "reversed", "std", "communality", "idf", "other_loadings"),
 )
 
 
@@ -119,9 +119,15 @@ class Fit:
         """How many groups there are of this kind."""
         return self.rank
 
-    def variable_groups(self) -> np.ndarray | None:
-        """Each variable's component, if the model sorts them."""
-        return None
+    def variable_groups(self) -> np.ndarray:
+        """Each variable's component."""
+        return strongest(np.abs(self.loadings))
+
+    def sorted_variables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables by component, strongest first and those of none last; and their components."""
+        groups = self.variable_groups()
+        order = np.lexsort((-np.abs(self.loadings[np.arange(len(groups)), groups]), groups, groups == UNASSIGNED))
+        return order, groups[order]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from ...plan.options import Options
 from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
 from ...wording import either, say, use
+from ..question import for_ratings
 from .droplets import droplet_alert
 from .excerpt import Excerpt, look
 from .remedies import leave_out
@@ -33,6 +34,8 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     seen = look(excerpt, units_matter=as_given, extremes=extremes, term_counts=term_counts)
     # The leading scores of a PCA are meant to vary far more than the rest.
     yield from (each for each in seen.alerts if each.kind != "unlike_columns" or not are_uncorrelated(data))
+    if seen.are_ratings:
+        yield from for_ratings(data, options)
     if found.n_empty_rows:
         yield remark(
             "empty_rows",

@@ -15,6 +15,8 @@ from . import names as naming
 FEWEST_ROWS, FEWEST_COLUMNS = 12, 5
 # Correlating every column with the rest is for tables of samples, which are not wide.
 _MOST_SAMPLES = 300
+# Ratings beside yes-or-no items have up to this many points.
+_USUAL_POINTS = 7
 _WIDEST_SCALE = 100
 # A standard deviation this many times the next is a matter of units.
 _OTHER_UNITS = 3
@@ -128,7 +130,7 @@ def _off_the_scale(columns: Columns, bottom: float, top: float) -> np.ndarray:
     # Items with a few more points than the others are items still. No item's sd can pass half of its range.
     far_wider = columns.sd > top - bottom + 1
     fractions = (columns.observed & (columns.table != np.rint(columns.table))).sum(axis=0) / columns.n_observed
-    nearby = columns.in_series & (columns.low >= bottom - 1) & (columns.high <= 2 * top)
+    nearby = columns.in_series & (columns.low >= bottom - 1) & (columns.high <= max(2 * top, _USUAL_POINTS))
     return _few((far_wider | (outside > 0.5) & ~nearby | (fractions > 0.5)) & columns.varies, 0.45)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import orth
 
 from ...jobs.job import Stream
 from ...matrix import blocks
@@ -97,12 +98,15 @@ class _Holdout:
     def gains(self, rank: int) -> Iterator[Gain]:
         """How far the unseen words follow the differences between the topics' means, and then between each split's.
 
-        A split counts only for a direction that is new. Documents that merely mix known topics are no subtopic.
+        A split counts only for a direction that is new. Documents that merely mix known topics are no subtopic, nor
+        are a topic's long ones, whose weights differ from those of its short ones.
         """
         topics, parts, sides = self.topics_by_rank[rank - 1], self.parts, self.sides
         centres = means(self.retained, topics, rank)
         groups = [strongest(blocks.dot(parts[seen], directions(centres)[:, sides[seen]].T)) for seen in (0, 1)]
-        known, total = [np.linalg.qr(centres[:, side].T)[0].T.astype(np.float32) for side in sides], 0.0
+        lengths = np.log1p(blocks.n_nonzero(self.retained, axis=1))
+        trends = means(blocks.scaled(self.retained, lengths, np.ones(centres.shape[1])), topics, rank)
+        known, total = [orth(np.vstack((centres, trends))[:, side].T).T.astype(np.float32) for side in sides], 0.0
         for seen, unseen in ((0, 1), (1, 0)):
             members = membership(groups[seen], rank)
             total += np.sum((members - members.mean(axis=0)) * blocks.dot(parts[unseen], centres[:, sides[unseen]].T))

@@ -56,11 +56,3 @@ def oblimin(loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     pattern, axes = rotate_factors(varimax(loadings), "quartimin", max_tries=_OBLIMIN_STEPS)
     return pattern, axes.T @ axes
-
-
-def toward(loadings: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pattern and the factors' correlations under the oblique Procrustes rotation to a target pattern."""
-    mixing = np.linalg.lstsq(loadings, target)[0]
-    covariance = np.linalg.pinv(mixing.T @ mixing, hermitian=True)
-    std = np.sqrt(np.maximum(covariance.diagonal(), _LEAST_EIGENVALUE))
-    return loadings @ mixing * std, covariance / std / std[:, None]

@@ -17,9 +17,9 @@ from ...runtime.workers import Workers
 from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
 from .answers import Answers
 from .correlations import among_all
-from .factors import oblimin, principal_axes, toward
+from .factors import oblimin, principal_axes
 from .statistics import adequacy, reliability, residual_size
-from .subscales import Clusters, subscales
+from .subscales import Clusters, group_factors, subscales
 
 _MOST_COMMUNALITY = 0.995
 
@@ -28,12 +28,14 @@ _MOST_COMMUNALITY = 0.995
 class Scales(Themes):
     """The loadings are the pattern, for items that are divided by their `std`. `correlations` are the factors'.
 
+    An item is `reversed` if it runs against its scale, at either level.
     `statistics` has the figures for a paper: `alpha` and `omega` for each component, and those of the whole.
     """
 
     std: np.ndarray
     communality: np.ndarray
     correlations: np.ndarray
+    reversed: np.ndarray | None = None
     statistics: dict[str, Any] | None = None
 
     @classmethod
@@ -54,32 +56,35 @@ class Scales(Themes):
             (correlations * signs * signs[:, None])[np.ix_(order, order)],
         )
         theme = subtheme = strongest(np.abs(pattern))
-        parents, rotation = np.arange(n_scales), "oblimin" if rank > 1 else "none"
+        parents, method = np.arange(n_scales), ("principal axes", "oblimin" if rank > 1 else "none")
         if len(levels) > 1:
             subtheme, parents = _tree(found.latent, pattern, levels[1])
             theme = np.where(subtheme == UNASSIGNED, UNASSIGNED, parents[subtheme])
+        is_reversed = pattern[np.arange(len(theme)), theme] < 0
         if rank > n_scales:
-            axes, converged = principal_axes(found.latent, len(parents))
             target = Clusters.of(found.latent, np.maximum(subtheme, 0)).loadings
             # A subscale points as its scale does, so that the same items count as reversed.
             target *= np.where(np.sum(target * pattern[:, parents], axis=0) < 0, -1, 1)
-            (pattern, correlations), rotation = toward(axes, target), "oblique Procrustes"
+            pattern, correlations = group_factors(found.latent, target * (subtheme != UNASSIGNED)[:, None])
+            axes, method = pattern @ np.linalg.cholesky(correlations), ("multiple group", "none")
         fit = cls(
             loadings=pattern,
             mean=answers.coefficients[0] if data.source.transform.covariates is None else answers.coefficients,
             theme=theme,
             subtheme=subtheme,
             parents=parents,
+            reversed=is_reversed,
             std=found.std,
             communality=np.sum(axes**2, axis=1),
             correlations=correlations,
         )
         members = (np.flatnonzero(fit.variable_groups() == scale) for scale in range(fit.rank))
-        each = [reliability(found, own, np.where(pattern[own, at] < 0, -1, 1)) for at, own in enumerate(members)]
+        each = [reliability(found, own, np.where(is_reversed[own], -1, 1)) for own in members]
         statistics: dict[str, Any] = dict(zip(("alpha", "omega"), np.array(each).T, strict=True))
+        measure = answers.measure if answers.is_binary.any() else "Pearson correlations"
         statistics |= adequacy(found, data.source.shape[0])._asdict() | {"rmsr": residual_size(found, axes)}
-        statistics |= {"variance_explained": float(fit.communality.sum() / n_items), "correlations": answers.measure}
-        fit = replace(fit, statistics=statistics | {"extraction": "principal axes", "rotation": rotation})
+        statistics |= {"variance_explained": float(fit.communality.sum() / n_items), "correlations": measure}
+        fit = replace(fit, statistics=statistics | {"extraction": method[0], "rotation": method[1]})
         improper = fit.communality > _MOST_COMMUNALITY
         text = (
             f"The factors leave nothing of its own to {labels.columns(improper)}, a Heywood case. Look for items that "
@@ -95,6 +100,13 @@ class Scales(Themes):
         rows, gaps = self.deviations(block, design)
         sums = rows.dot(loadings / (np.sqrt(unique) * np.where(self.std > 0, self.std, np.inf))[:, None])
         return gaps.regression(sums, loadings, 1.0) @ root.T
+
+    def items(self, groups: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
+        """The items of one of these groups, strongest first, and whether each is reversed."""
+        own = np.flatnonzero(groups == group)
+        loadings = self.loadings[own, self.variable_groups()[own]]
+        order = np.argsort(-np.abs(loadings), kind="stable")
+        return own[order], (loadings < 0 if self.reversed is None else self.reversed[own])[order]
 
     def variance_shares(self, scores: np.ndarray) -> np.ndarray:
         """Each scale's part of the items' mean communality, as in R's psych."""

@@ -13,7 +13,9 @@ from .factors import promax, varimax
 # Two items that are worded alike go together without being a scale.
 FEWEST_ITEMS = 3
 _MOST_LOADING, _LEAST_EIGENVALUE = 0.95, 1e-3
-_LOADING_ROUNDS, _MOVING_ROUNDS = 6, 20
+# Factors that others all but determine would get huge loadings of opposite signs.
+_LEAST_DISTINCT = 0.05
+_LOADING_ROUNDS, _MOVING_ROUNDS = 8, 20
 
 
 class Clusters(NamedTuple):
@@ -25,10 +27,7 @@ class Clusters(NamedTuple):
     @classmethod
     def of(cls, observed: np.ndarray, groups: np.ndarray) -> Self:
         """One factor for each group. Their correlations are those of their scores, corrected for unreliability."""
-        loadings = np.zeros((len(groups), groups.max() + 1))
-        for group in range(groups.max() + 1):
-            own = np.flatnonzero(groups == group)
-            loadings[own, group] = _one_factor(observed[np.ix_(own, own)])
+        loadings = _loadings(observed, groups)
         weights = _score_weights(loadings)
         np.fill_diagonal(between := weights.T @ observed @ weights, 1)
         values, vectors = np.linalg.eigh(between)
@@ -44,24 +43,25 @@ class Clusters(NamedTuple):
         return -(np.log(unique).sum() + np.linalg.slogdet(inner)[1] + np.sum(observed.diagonal() / unique) - shared) / 2
 
 
-def _one_factor(observed: np.ndarray) -> np.ndarray:
-    """Principal axis loadings, roughly: this is done thousands of times, on a few items."""
-    between = observed - np.diag(observed.diagonal())
-    communalities = np.abs(between).max(axis=1)
-    loadings = np.linalg.eigh(between + np.diag(communalities))[1][:, -1]
+def _loadings(observed: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The principal axis of each group, by a few power steps from its best-connected item."""
+    np.fill_diagonal(within := np.where(groups[:, None] == groups, observed, 0), 0)
+    members, communalities = membership(groups, groups.max() + 1), np.abs(within).max(axis=1)
+    hubs = np.argmax(members * (1 + np.einsum("ij,ij->i", within, within))[:, None], axis=0)
+    loadings = within[hubs[groups], np.arange(len(groups))]
+    loadings[hubs] = communalities[hubs]
     for _ in range(_LOADING_ROUNDS):
-        step = between @ loadings + communalities * loadings
-        if not (size := step @ loadings) > 0:
-            return np.full(len(observed), _LEAST_EIGENVALUE)
-        loadings = np.clip(step / np.sqrt(size), -_MOST_LOADING, _MOST_LOADING)
+        step = within @ loadings + communalities * loadings
+        sizes = np.maximum(np.bincount(groups, step * loadings), _LEAST_EIGENVALUE**2)
+        loadings = np.clip(step / np.sqrt(sizes[groups]), -_MOST_LOADING, _MOST_LOADING)
         communalities = loadings**2
-    return loadings
+    return members * np.where(loadings == 0, _LEAST_EIGENVALUE, loadings)[:, None]
 
 
 def _score_weights(loadings: np.ndarray) -> np.ndarray:
     """Bartlett's, which give unbiased scores."""
     weights = loadings / (1 - loadings**2)
-    return weights / np.sum(weights * loadings, axis=0)
+    return weights / np.maximum(np.sum(weights * loadings, axis=0), _LEAST_EIGENVALUE**2)
 
 
 def _settled(observed: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def _settled(observed: np.ndarray, groups: np.ndarray) -> np.ndarray:
     groups, between = groups.copy(), observed - np.diag(observed.diagonal())
     for _ in range(_MOVING_ROUNDS):
         checkpoint()
-        loadings = Clusters.of(observed, groups).loadings
+        loadings = _loadings(observed, groups)
         weights, sizes = _score_weights(loadings), np.bincount(groups)
         fits = np.abs(between @ weights) / np.maximum(1 - weights * loadings, 1 - _MOST_LOADING)
         gains, gave = fits.max(axis=1) - fits[np.arange(len(groups)), groups], set()
@@ -127,3 +127,17 @@ def subscales(observed: np.ndarray, n_scales: int, n_subscales: int) -> np.ndarr
         if groups.max() + 1 >= n_subscales:
             break
     return groups
+
+
+def group_factors(observed: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pattern and the correlations of factors that pass through the groups: Thurstone's multiple group method.
+
+    `loadings` are each item's on its own factor. A free rotation of so many factors would not keep to the groups.
+    """
+    weights = _score_weights(loadings)
+    reduced = observed - np.diag(observed.diagonal() - np.sum(loadings**2, axis=1))
+    structure = reduced @ weights
+    values, vectors = np.linalg.eigh(weights.T @ structure)
+    covariance = (vectors * np.maximum(values, _LEAST_DISTINCT)) @ vectors.T
+    std = np.sqrt(covariance.diagonal())
+    return np.linalg.solve(covariance, structure.T).T * std, covariance / std / std[:, None]

@@ -1,0 +1,96 @@
+"""Tables for a reader of topics."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._anndata import require_anndata
+from ..core.answer.theme_summary import component_noun
+from ..core.plan.options import whole_number
+from ._select import column, obs_column
+from ._stored_fit import about_scores, group_numbers
+
+
+def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFrame:
+    """The documents that show each topic, or subtopic, best: those whose words are nearest to its own.
+
+    Many documents have a share of 1. They are ranked here by their cosine with the topic, and copies are listed once.
+
+    Parameters
+    ----------
+    adata
+        The corpus, after `aim="themes"` and :func:`factorize` or :func:`project`.
+    n
+        How many to list for each topic.
+    key
+        The name under which the scores were written.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by document, with its `topic`, its `share` of that, and the cosine as `typicality`. Join it to your
+        texts, or to `adata.obs`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.classic3_synthetic()
+    >>> bcv.tl.rank(adata, "nmf", aim="themes")
+    >>> bcv.tl.factorize(adata)
+    >>> bcv.tl.top_documents(adata, 2)["topic"].tolist()
+    [0, 0, 1, 1, 2, 2]
+    """
+    require_anndata(adata)
+    if f"{key}_typicality" not in adata.obs.columns:
+        raise ValueError(
+            'There are no topics. Run bcv.tl.rank(adata, "nmf", aim="themes") and bcv.tl.factorize(adata).'
+        )
+    noun = component_noun(about_scores(adata, key))
+    topics = group_numbers(column(adata.obs, f"{key}_{'subtheme' if noun == 'subtopic' else 'theme'}"))
+    table = pd.DataFrame(
+        {
+            "topic": topics,
+            "share": np.asarray(adata.obsm[f"X_{key}"])[np.arange(len(topics)), topics],
+            "typicality": column(adata.obs, f"{key}_typicality").to_numpy(),
+        },
+        pd.Index(adata.obs_names, name="document"),
+    )
+    table = table[topics >= 0].drop_duplicates().sort_values(["topic", "typicality"], ascending=[True, False])
+    return table.groupby("topic").head(whole_number("n", n, 1))
+
+
+def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame:
+    """The mean share of each topic in each group of documents, such as a year or an author.
+
+    Parameters
+    ----------
+    adata
+        The data, after :func:`factorize` or :func:`project` with the model `"nmf"`.
+    groupby
+        The column of `.obs` that holds the groups. Documents without a value make a group of their own.
+    key
+        The name under which the scores were written.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Groups x topics. Each row adds up to 1. Documents without any term are not counted.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.classic3_synthetic()
+    >>> adata.obs["half"] = ["first" if row < adata.n_obs / 2 else "second" for row in range(adata.n_obs)]
+    >>> bcv.tl.rank(adata, "nmf", aim="themes")
+    >>> bcv.tl.factorize(adata)
+    >>> bcv.tl.shares_by(adata, "half").shape
+    (2, 3)
+    """
+    require_anndata(adata)
+    if (about := about_scores(adata, key)).get("model") != "nmf":
+        raise ValueError('Only the scores of model="nmf" are shares. Run bcv.tl.rank and bcv.tl.factorize with it.')
+    groups, scores = obs_column(adata, groupby, "groupby"), np.asarray(adata.obsm[f"X_{key}"])
+    totals = scores.sum(axis=1, keepdims=True)
+    shares = pd.DataFrame(scores / np.where(totals > 0, totals, np.nan))
+    shares = shares.groupby(groups.reset_index(drop=True), observed=True, dropna=False).mean()
+    return shares.rename_axis(index=groupby, columns=component_noun(about))
