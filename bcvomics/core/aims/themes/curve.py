@@ -105,7 +105,7 @@ def choose(ranks: np.ndarray, curves: Curves, trial: Trial) -> dict[str, int]:
     """Each rule's choice: no theme, one, or the top of the curve; of these, the first that is among `ranks`.
 
     Of the ranks that do about as well, the middle one is taken. If there is a spectrum, it decides between the peak
-    and such neighbours of it, since the score is apt to merge two small scales that correlate.
+    and the next of those ranks, since the score is apt to merge two small scales that correlate.
     """
     score = curves.held.mean(axis=0)[ranks]
     has_themes = _has_themes(curves, trial.standard)
@@ -116,5 +116,5 @@ def choose(ranks: np.ndarray, curves: Curves, trial: Trial) -> dict[str, int]:
     best, near = int(ranks[score.argmax()]), ranks[peak.headroom(score) > 0]
     if trial.drops is None:
         return {"min": best, "1se": peak.middle(ranks, curves.held[:, ranks])}
-    near = near[np.abs(near - best) <= 1]
+    near = near[np.isin(near, (best, best + 1))]
     return {"min": best, "1se": int(near[trial.drops()[near].argmax()]) if len(near) else best}
