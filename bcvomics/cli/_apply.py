@@ -1,5 +1,6 @@
 """`bcvomics apply`: score new data by the fit in a file."""
 
+import shlex
 from argparse import Namespace
 
 import numpy as np
@@ -37,7 +38,8 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
         *new.obs.columns,
         *(f"{name}_{slot}" for slot in _SLOTS.values()),
     ):
-        raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.")
+        remedy = f" Pass --annotations {shlex.quote(arguments.color)} too." if arguments.color in new.var_names else ""
+        raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.{remedy}")
     if "shares" in arguments and plain_values(reference.uns[f"{key}_factors"])["model"] != "nmf":
         raise ValueError("Only the scores of --model nmf are shares. Save these with --scores.")
     tl.project(new, reference, key=key, key_added=name, **threads)

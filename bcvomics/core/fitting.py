@@ -27,6 +27,7 @@ from .runtime.workers import one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
 _MOST_CELLS_MASKED = 2e6
+_WIDEST_RATINGS = 10
 
 
 class Fitted(NamedTuple):
@@ -78,7 +79,12 @@ def quietly(
     original = source.unwhitened()
     if not isinstance(fit, Topics):
         # Topics take documents of any length.
-        fit = replace(fit, magnitudes=Magnitudes.of(original.transform.apply(data.sample.block, data.sample.rows)))
+        magnitudes = Magnitudes.of(original.transform.apply(data.sample.block, data.sample.rows))
+        low, high = float(data.found.low.min()), float(data.found.high.max())
+        # Counts start at 0 and have no top, so a scale from 0 is known only by its aim.
+        if data.found.whole_numbers and high - low <= _WIDEST_RATINGS and (low == 1 or options.aim == "themes"):
+            magnitudes = magnitudes._replace(low=low, high=high)
+        fit = replace(fit, magnitudes=magnitudes)
     if placed is None:
         task = partial(_score_block, fit, None if removed is None else removed.by_term)
         placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))

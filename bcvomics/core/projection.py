@@ -14,8 +14,9 @@ from .models.fit import Fit, Magnitudes, Placed
 from .notices import Notice, alert, count, some
 from .prepare.terms import Terms, is_numeric
 from .runtime.workers import Workers, one_blas_thread
+from .wording import either, named, say
 
-_ROWS_COMPARED = 200
+_ROWS_COMPARED, _VALUES_LISTED = 200, 5
 _OTHER_SCALE = 3.0
 # A kind of value that makes up this share of one matrix should not be absent from the other.
 _COMMON = 0.2
@@ -33,13 +34,17 @@ def score_new(
         raise ValueError("The new data has no rows. Check the filtering.")
     design, notices = (None, []) if fit.terms is None or covariates is None else _design(fit.terms, covariates)
     with one_blas_thread():
-        parts, first = source.reduce(partial(_score_block, fit, design, prepare), workers, "Scoring each row")
-    return Placed.stacked(parts), notices + _about_the_scale(fit.magnitudes, first[0])
+        parts, first, odd, n_blank = source.reduce(
+            partial(_score_block, fit, design, prepare), workers, "Scoring each row"
+        )
+    return Placed.stacked(parts), notices + _about_the_scale(fit.magnitudes, first[0]) + _about_the_answers(
+        fit, odd, n_blank
+    )
 
 
 def _score_block(
     fit: Fit, design: Design | None, prepare: Callable[[Block], Block] | None, start: int, block: Block
-) -> tuple[list[Placed], list[Magnitudes]]:
+) -> tuple[list[Placed], list[Magnitudes], list[float], int]:
     block = block if prepare is None else prepare(block)
     values = blocks.stored(block)
     low, high = np.fmin.reduce(values, initial=0.0), np.fmax.reduce(values, initial=0.0)
@@ -47,7 +52,29 @@ def _score_block(
         raise ValueError("The new data has infinite values. Set them to NaN to treat them as missing.")
     if fit.non_negative and low < 0:
         raise ValueError(f"NMF needs non-negative data, but the new data has {low:.6g}. Prepare it as the reference.")
-    return [fit.place(design, start, block)], [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
+    odd, n_blank = [], 0
+    if (known := fit.magnitudes) is not None:
+        if np.isfinite(known.low):
+            odd = np.unique(values[(values < known.low) | (values > known.high)])[:_VALUES_LISTED].tolist()
+        if np.isnan(values.sum()):
+            n_blank = int(np.sum(np.bincount(blocks.gaps(block)[0]) == block.shape[1]))
+    first = [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
+    return [fit.place(design, start, block)], first, odd, n_blank
+
+
+def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]:
+    notices = []
+    if odd and fit.magnitudes is not None:
+        text = (
+            f"The reference's values run from {fit.magnitudes.low:g} to {fit.magnitudes.high:g}, but the new data also "
+            f"has {', '.join(f'{value:g}' for value in sorted(set(odd))[:_VALUES_LISTED])}. These were scored as they "
+            "stand. Code the answers as in the reference, and read codes for no answer with "
+        )
+        notices.append(alert("off_the_scale", say(text, named("missing"), either(" in bcv.read", ""), ".")))
+    if n_blank:
+        text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
+        notices.append(alert("blank_rows", text))
+    return notices
 
 
 def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice]]:

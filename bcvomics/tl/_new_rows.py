@@ -130,6 +130,10 @@ def _about_matching(found: np.ndarray, stored: StoredFit, names: Any, *, is_corp
             say(f"{some(list(names[:3]))}. Name them alike, and check whether the file needs ", use(transpose=True)),
             ".",
         )
+        if 2 * len(found) > len(names):
+            remedy = say(
+                "Give it more of them, or fit the reference to those that both have, with ", named("mask_var"), "."
+            )
         if is_corpus:
             remedy = say("Count the new documents with ", named("like", "=reference"), ".")
         raise ValueError(say(f"Only {facts}, and scoring takes half of them. ", remedy))

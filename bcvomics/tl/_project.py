@@ -71,6 +71,8 @@ def project(
     >>> new.obsm["X_bcv"].shape
     (50, 5)
     """
+    if not isinstance(new, AnnData):
+        raise TypeError(f"new must be an AnnData, not {type(new).__name__}. Wrap it with anndata.AnnData(new).")
     require_writable(new, copy=boolean("copy", copy))
     require_key(name := key if key_added is None else key_added)
     workers, stored = make_workers(n_jobs, progress), stored_fit(reference, key)

@@ -137,6 +137,8 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
         if (name := f"{key}_{slot}") in adata.varm or name in adata.var.columns:
             values = adata.varm[name] if name in adata.varm else column(adata.var, name)
             record.setdefault(slot, group_numbers(values) if slot in _BY_ROW else np.asarray(values))
+    if "loadings" not in record and f"{key}_projection" in adata.uns:
+        raise ValueError("This object has only projected scores. The fit is in the reference, so pass that.")
     if "loadings" not in record:
         raise ValueError(
             f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, or pass its "

@@ -186,7 +186,7 @@ def test_every_container_gives_the_same_scores(case, kind, tmp_path, small_block
 @pytest.mark.parametrize(
     ("case", "spoil", "message"),
     [
-        ("pca", lambda new: new[:, :29].copy(), "Only 29 of the fit's 60 variables"),
+        ("pca", lambda new: new[:, :29].copy(), "Only 29 of the fit's 60 variables .* more of them"),
         ("pca", lambda new: new.T.copy(), "Only 0 of .* 'g0'"),
         ("pca", lambda new: new[:0].copy(), "no rows"),
         ("pca", lambda new: ad.AnnData(np.where(new.X > 9, np.inf, new.X), var=new.var), "infinite"),
@@ -207,6 +207,19 @@ def test_unsuitable_data_is_refused_and_left_as_it_was(case, spoil, message):
 def test_a_reference_without_a_fit_is_told_what_to_run():
     with pytest.raises(ValueError, match=r"Run bcv\.tl\.factorize"):
         bcv.tl.project(planted(), planted())
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("value", "message"), [(-99, "from 0 to 4, but the new data also has -99"), (np.nan, "in 1 row")]
+)
+def test_codes_and_blank_rows_among_new_answers_are_named(value, message):
+    new = CASES["scales"][0]()
+    new.X[250] = value
+    with pytest.warns(bcv.BCVWarning, match=message):
+        bcv.tl.project(new, fitted("scales"))
+    with pytest.raises(ValueError, match="The fit is in the reference"):
+        bcv.tl.scales(new)
 
 
 @quietly

@@ -27,11 +27,16 @@ BY_VARIABLE = (
 
 
 class Magnitudes(NamedTuple):
-    """Some observed values' root mean square; and the shares of the nonzero ones that are negative, or not whole."""
+    """Some observed values' root mean square; and the shares of the nonzero ones that are negative, or not whole.
+
+    Ratings also have the `low` and the `high` end of their scale.
+    """
 
     size: float
     negative: float
     fractional: float
+    low: float = -np.inf
+    high: float = np.inf
 
     @classmethod
     def of(cls, block: Block) -> "Magnitudes":
