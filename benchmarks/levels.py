@@ -90,7 +90,7 @@ def f_score(labels: pd.Series, *groupings: np.ndarray) -> float:
 def corpora() -> None:
     """Against scikit-learn's NMF, which is told the number of classes."""
     rows = {}
-    levels(bcv.datasets.classic3_synthetic().X, "nmf")
+    levels(topic_model(np.random.default_rng(0), has_subtopics=True)[0], "nmf")
     for name, is_aside, adata in sets("corpora"):
         start = time.process_time()
         bcv.tl.rank(adata, "nmf", aim="themes")

@@ -57,7 +57,8 @@ def tree(
     Examples
     --------
     >>> import bcvomics as bcv
-    >>> adata = bcv.datasets.classic3_synthetic()
+    >>> import numpy as np
+    >>> adata = bcv.text.from_counts(np.random.default_rng(0).poisson(np.kron(np.eye(3), np.ones((20, 30)))))
     >>> bcv.tl.rank(adata, "nmf", aim="themes")
     >>> bcv.tl.factorize(adata)
     >>> bcv.pl.tree(adata, show=False).get_title()

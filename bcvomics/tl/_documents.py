@@ -34,7 +34,8 @@ def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFra
     Examples
     --------
     >>> import bcvomics as bcv
-    >>> adata = bcv.datasets.classic3_synthetic()
+    >>> import numpy as np
+    >>> adata = bcv.text.from_counts(np.random.default_rng(0).poisson(np.kron(np.eye(3), np.ones((20, 30)))))
     >>> bcv.tl.rank(adata, "nmf", aim="themes")
     >>> bcv.tl.factorize(adata)
     >>> bcv.tl.top_documents(adata, 2)["topic"].tolist()
@@ -79,7 +80,8 @@ def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame
     Examples
     --------
     >>> import bcvomics as bcv
-    >>> adata = bcv.datasets.classic3_synthetic()
+    >>> import numpy as np
+    >>> adata = bcv.text.from_counts(np.random.default_rng(0).poisson(np.kron(np.eye(3), np.ones((20, 30)))))
     >>> adata.obs["half"] = ["first" if row < adata.n_obs / 2 else "second" for row in range(adata.n_obs)]
     >>> bcv.tl.rank(adata, "nmf", aim="themes")
     >>> bcv.tl.factorize(adata)

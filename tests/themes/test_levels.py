@@ -92,7 +92,7 @@ def test_sound_scales_and_topics_are_not_split(seed):
     assert bcv.cross_validate(mixed, "nmf", aim="themes").levels == [4]
 
 
-def test_a_topics_long_and_short_documents_are_no_subtopics():
+def test_a_topics_long_and_short_documents_are_no_subtopics(data_dir):
     assert bcv.cross_validate(bcv.datasets.classic3_synthetic().X, "nmf", aim="themes").levels == [3]
 
 
