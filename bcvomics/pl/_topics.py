@@ -61,11 +61,12 @@ def topics(
     [20, 20]
     """
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    if (params := stored_fit(adata, key).params)["model"] != "nmf":
+    stored = stored_fit(adata, key)
+    if (params := stored.params)["model"] != "nmf":
         raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
     scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
     rank = scores.shape[1]
-    is_fine = stored_fit(adata, key).level == "fine"
+    is_fine = stored.level == "fine"
     main = group_numbers(adata.obs[f"{key}_subtheme"]) if is_fine else strongest(scores)
     sizes = np.bincount(main[main >= 0], minlength=rank)
     terms = (map(shortened, table["feature"][table["component"] == topic]) for topic in range(rank))

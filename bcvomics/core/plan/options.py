@@ -52,6 +52,11 @@ class Options:
         """The model's entry in the table."""
         return MODELS[self.model_name]
 
+    @property
+    def highest_rank(self) -> int | None:
+        """The end of the range, if the user set one."""
+        return self.max_rank if self.ranks is None else int(self.ranks[-1])
+
     def surveyed(self, source: Source, labels: Labels) -> Surveyed:
         """The source once its values are known to suit the model."""
         non_negative = self.model.non_negative

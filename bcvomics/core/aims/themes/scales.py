@@ -37,8 +37,7 @@ def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
     n_repeats, rng = options.n_repeats or _N_REPEATS, options.settings.rng(Stream.HOLDOUTS)
     moments = Moments.of(answers, rng.permutation(answers.source.shape[0]) % _N_GROUPS, _N_GROUPS, options.workers)
     groups, limit = np.arange(_N_GROUPS), max(1, int(answers.varies.sum()) // 2)
-    asked = options.max_rank if options.ranks is None else int(options.ranks[-1])
-    top = min(limit, max(CEILING, asked or 0))
+    top = min(limit, max(CEILING, options.highest_rank or 0))
     n_items = len(answers.varies)
     link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
     spare = require_memory(

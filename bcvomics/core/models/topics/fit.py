@@ -64,13 +64,14 @@ class Topics(Themes):
 
     def _with_subtopics(self, sample: Block, n_subtopics: int, rng: np.random.Generator) -> Self:
         """A subtopic's loadings are the direction of its documents. A topic without any keeps its own."""
-        groups, parents = strongest(_shares(sample, self.loadings, self.overlap)), list(range(self.rank))
-        for split in islice(splits(sample, groups.copy(), self.rank, rng), n_subtopics - self.rank):
+        topics = strongest(_shares(sample, self.loadings, self.overlap))
+        groups, parents = topics.copy(), list(range(self.rank))
+        for split in islice(splits(sample, topics, self.rank, rng), n_subtopics - self.rank):
             groups[split.leave] = split.new
             parents.append(parents[split.group])
         fine, of = directions(means(sample, groups, len(parents))).T, np.array(parents)
         fine = np.where(fine.any(axis=0), fine, self.loadings[:, of])
-        groups = _within(strongest(_shares(sample, self.loadings, self.overlap)), of, _closeness(sample, fine))
+        groups = _within(topics, of, _closeness(sample, fine))
         order = by_parent_then_size(of, np.bincount(groups[groups >= 0], minlength=len(of)))
         fine, of = fine[:, order], of[order]
         return replace(
