@@ -127,7 +127,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             ensure_min_samples=least,
             ensure_min_features=least,
         )
-        if self.model == "nmf":
+        if self.model == "nmf" and self.aim != "sources":
             check_non_negative(X, "Factorizer")
         return X
 
@@ -138,5 +138,5 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.model in _TAKE_GAPS
-        tags.input_tags.positive_only = self.model == "nmf"
+        tags.input_tags.positive_only = self.model == "nmf" or self.aim == "sources"
         return tags

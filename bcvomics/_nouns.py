@@ -40,6 +40,7 @@ def row_noun(adata: AnnData, model: str, aim: str) -> str:
             else []
         ),
         *(["documents" if model == "nmf" else "people"] if aim == "themes" else []),
+        *(["samples"] if aim == "sources" and adata.n_obs <= _MOST_SAMPLES else []),
     ]
     return clues[0] if clues else "observations"
 

@@ -12,7 +12,6 @@ from scipy import sparse
 import bcvomics as bcv
 from bcvomics.core.advice.values import value_notices
 from bcvomics.core.plan.options import check_options
-from bcvomics.core.prepare.surveyed import Surveyed
 from bcvomics.tl._select import select
 
 CELLS, GENES, TYPES = 100_000, 2000, 12
@@ -40,9 +39,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bcv.BCVWarning)
     adata, options = cells(), check_options("pca", n_jobs=1)
     chosen = select(adata, None, None, None)
-    data = Surveyed.of(
-        chosen.source, chosen.labels, options.settings, options.workers, whiten=False, non_negative=False
-    )
+    data = options.surveyed(chosen.source, chosen.labels)
     look = cpu_seconds(lambda: list(value_notices(data, options, chosen.labels)), 3)
     run = cpu_seconds(lambda: bcv.tl.rank(adata, n_jobs=1), 2)
     print_table(

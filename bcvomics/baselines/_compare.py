@@ -131,8 +131,7 @@ def run(source: Source, methods: list[str], options: Options, labels: Labels) ->
     """The table for `source`. Values that no method can use are an error; all else is a reason in a row."""
     require_splittable(source.shape)
     with one_blas_thread(), closing(source.reader):
-        flags = {"whiten": options.whiten, "non_negative": options.model.non_negative}
-        data = Surveyed.of(source, labels, options.settings, options.workers, **flags)
+        data = options.surveyed(source, labels)
         from_svd = [name for name in methods if name in _FROM_SPECTRUM or name in _FROM_MATRIX]
         choices, values = _rivals(data, from_svd, options)
         choices |= _on_correlations(data, [name for name in methods if name in _FROM_CORRELATIONS], options)

@@ -9,12 +9,13 @@ from anndata import AnnData
 from .. import tl
 from ..core.answer.theme_summary import component_noun
 from ..core.notices import count
-from ..core.result import plain_values
 from ..io import holds_a_matrix, read
 from ..pp._steps import recorded_steps
 from ..tl._scales import numbers_or_none
+from ..tl._stored_fit import about_scores, group_numbers
 from . import _loading
 from ._findings import Findings
+from ._sources import counts_table
 from ._themes import scores_table
 from ._topics import shares_table
 from ._values import flag, given
@@ -40,11 +41,11 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
     ):
         remedy = f" Pass --annotations {shlex.quote(arguments.color)} too." if arguments.color in new.var_names else ""
         raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.{remedy}")
-    if "shares" in arguments and plain_values(reference.uns[f"{key}_factors"])["model"] != "nmf":
+    if "shares" in arguments and about_scores(reference, key)["model"] != "nmf":
         raise ValueError("Only the scores of --model nmf are shares. Save these with --scores.")
     tl.project(new, reference, key=key, key_added=name, **threads)
 
-    about, table = plain_values(new.uns[f"{name}_projection"]), scores_table(new, name)
+    about, table = about_scores(new, name), scores_table(new, name)
     rows, noun = about.get("rows", "observations"), component_noun(about)
     fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
     lines = [
@@ -52,14 +53,14 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
         f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
     ]
     if noun in _SLOTS:
-        codes = new.obs[f"{name}_{_SLOTS[noun]}"].cat.codes.to_numpy(np.int64)
+        codes = group_numbers(new.obs[f"{name}_{_SLOTS[noun]}"])
         table.insert(0, noun, numbers_or_none(codes))
         fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
         lines.append(f"  by {noun:<8} " + ", ".join(f"{each}: {size:,}" for each, size in enumerate(fields["sizes"])))
-    if not (arguments.json or any(given(arguments, ("output", "plot", "scores", "shares")).values())):
+    if not (arguments.json or any(given(arguments, ("output", "plot", "scores", "shares", "counts")).values())):
         lines.append(f"To save the scores, pass {flag('scores')} FILE.csv or {flag('output')} FILE.h5ad.")
     tables = {"scores": table} | ({"shares": shares_table(new, name)} if "shares" in arguments else {})
-    return new, name, Findings(lines, fields | {"n_obs": new.n_obs}, tables)
+    return new, name, Findings(lines, fields | {"n_obs": new.n_obs}, tables | counts_table(new, name, arguments))
 
 
 def _new_data(reference: AnnData, arguments: Namespace) -> AnnData:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..core.plan.options import AIMS
 from ._input_flags import add_reading, add_recipes, add_text
-from ._theme_flags import add_scale_flags, add_topic_flags
+from ._theme_flags import add_scale_flags, add_source_flags, add_topic_flags
 from ._values import names
 
 _MOST_RANKS = 100_000
@@ -46,8 +47,8 @@ def _add_method(command: argparse.ArgumentParser, model: str) -> None:
     add("--model", default=model, choices=("pca", "svd", "nmf", "kmeans", "sdd"), help=f"default: {model}")
     add(
         "--aim",
-        choices=("predict", "themes", "detect"),
-        help="the best fit, groups of variables, or all that is not noise",
+        choices=AIMS,
+        help="the best fit, groups of variables, all that is not noise, or the sources of a mixture",
     )
     add("--max-rank", type=int, metavar="K", help="try every rank up to K (default: grows as needed)")
     add("--ranks", type=_ranks, metavar="LIST", help="the ranks to try instead, such as 0-10,15,20")
@@ -97,6 +98,7 @@ def _add_components(command: argparse.ArgumentParser) -> None:
     add("--components-plot", type=Path, metavar="FILE", help="save that table as a picture")
     add("--obs", type=names, metavar="COLUMNS", help="say how much of each component these columns of .obs explain")
     add("--gene-symbols", metavar="COLUMN", help="name the leading genes by this column of .var")
+    add("--reference", type=Path, metavar="FILE", help="match them with these known profiles, such as COSMIC's")
     add("--compare", type=names, nargs="?", const=[], metavar="METHODS", help="list other methods' answers too")
 
 
@@ -109,7 +111,8 @@ def _add_applying(command: argparse.ArgumentParser) -> None:
     _add_threads(add)
     add = command.add_argument_group("output").add_argument
     add("--scores", type=Path, metavar="CSV", help="save each observation's scores, and any topic or cluster")
-    add("--shares", type=Path, metavar="CSV", help="nmf: save each document's main topic and its share of each")
+    add("--shares", type=Path, metavar="CSV", help="nmf: save each observation's shares of the topics or sources")
+    add("--counts", type=Path, metavar="CSV", help="sources: save each observation's count from each")
     add("--plot", type=Path, metavar="FILE", help="save the first two scores as png, jpg, pdf or svg")
     add("--color", metavar="COLUMN", help="colour that plot by this annotation")
     add("--output", "-o", type=Path, metavar="H5AD", help="save the new data with its scores")
@@ -150,6 +153,7 @@ def parser() -> argparse.ArgumentParser:
     _add_study(rank)
     _add_components(rank)
     add_scale_flags(rank)
+    add_source_flags(rank)
     add_recipes(rank)
     add_reading(rank)
 

@@ -16,7 +16,7 @@ from .. import tl
 from .._anndata import require_key
 from ..core.notices import BCVWarning
 from ..core.plan.covariates import require_removable
-from ..core.plan.options import Options, check_options
+from ..core.plan.options import Options, check_options, model_under
 from ..core.wording import wording_of
 from ..tl._components import require_describable
 from ..tl._select import covariate_frame
@@ -34,7 +34,9 @@ def run(arguments: Namespace) -> None:
     """Carry out the parsed command."""
     require_key(getattr(arguments, "key_added", "bcv"))
     is_apply = arguments.command == "apply"
-    tables = given(arguments, ("scores", "shares")) if is_apply else _themes.csv_paths(arguments)
+    if "aim" in arguments:
+        arguments.model = model_under(arguments.aim, arguments.model)
+    tables = given(arguments, ("scores", "shares", "counts")) if is_apply else _themes.csv_paths(arguments)
     work = partial(_apply.findings, arguments) if is_apply else partial(_choose, arguments, _method(arguments, tables))
     paths = _outputs.checked_paths(arguments, tables)
 
@@ -95,6 +97,7 @@ def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> 
     # A misspelt column should not cost a whole run.
     covariate_frame(adata, getattr(arguments, "obs", None), "obs")
     covariate_frame(adata, getattr(arguments, "shares_by", None), "shares_by")
+    reference = _components.reference(arguments)
     tl.rank(adata, **options)
     result = tl.result(adata, arguments.key_added)
     notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
@@ -102,7 +105,7 @@ def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> 
     summary = Findings(lines, _outputs.result_fields(result), {"curve": result.to_frame()})
     summary = summary.plus(_themes.findings(adata, result, arguments))
     rivals = _rivals.findings(adata, _rivals.methods(arguments, options["aim"]), arguments)
-    return summary.plus(_components.findings(adata, result, arguments)).plus(rivals)
+    return summary.plus(_components.findings(adata, result, reference, arguments)).plus(rivals)
 
 
 def _holdouts(path: Path) -> Any:

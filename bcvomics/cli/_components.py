@@ -7,13 +7,19 @@ from anndata import AnnData
 
 from .. import tl
 from ..core.result import Result
+from ..io import read
 from ._findings import Findings
 from ._values import given
 
-FLAGS = ("components", "components_plot", "obs", "gene_symbols")
+FLAGS = ("components", "components_plot", "obs", "gene_symbols", "reference")
 
 
-def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
+def reference(arguments: Namespace) -> AnnData | None:
+    """The table that --reference names."""
+    return read(arguments.reference) if "reference" in arguments else None
+
+
+def findings(adata: AnnData, result: Result, known: AnnData | None, arguments: Namespace) -> Findings:
     """Fit and describe the components, if any flag asks for that. Detection also puts its embedding in an output."""
     asked, key, threads = given(arguments, FLAGS), arguments.key_added, given(arguments, ("n_jobs", "progress"))
     aim = result.params["aim"]
@@ -21,9 +27,10 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
         tl.factorize(adata, key=key, **threads)
     if not asked:
         return Findings([], {}, {})
-    table = tl.components(adata, key=key, **given(arguments, ("obs", "gene_symbols")), **threads)
+    table = tl.components(adata, reference=known, key=key, **given(arguments, ("obs", "gene_symbols")), **threads)
     assert isinstance(table, pd.DataFrame)
-    last = [name for name in table.columns if name != "top_features"] + ["top_features"]
+    unshown = ("top_features", "heldout_gain") if aim == "sources" else ("top_features",)
+    last = [name for name in table.columns if name not in unshown] + ["top_features"]
     rows = {"n_cells": f"n_{result.params['rows']}"}
     text = (
         table[last].rename(columns=rows).to_string(na_rep="", float_format="{:.3g}".format)

@@ -18,7 +18,7 @@ from ._values import flag, given
 # From this size on, an h5ad file's matrix stays on disk unless an option needs it in memory.
 BACKED_BYTES = 250_000_000
 
-_CHANGING = ("transpose", "annotations", "columns", "missing", "min_counts", "drop_copies")
+_CHANGING = ("transpose", "annotations", "columns", "missing", "unlog", "min_counts", "drop_copies")
 _PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels", "categorical")
 _READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")

@@ -3,7 +3,9 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ _SUFFIXES = {
     "components_plot": _PICTURES,
     "loadings_plot": _PICTURES,
     "tree": _PICTURES,
+    "shares_plot": _PICTURES,
+    "profiles_plot": _PICTURES,
     "curve": (".csv",),
     "components": (".csv",),
     "output": (".h5ad",),
@@ -30,7 +34,7 @@ _BOOKKEEPING = ("var_mask", "obs_mask", "var_checksum", "ranked_checksum", "obs_
 
 def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Path]:
     """The files to write, by argument. One that could not or must not be written is refused before any work."""
-    inputs = [path.expanduser() for path in given(arguments, ("path", "fit")).values()]
+    inputs = [path.expanduser() for path in given(arguments, ("path", "fit", "reference")).values()]
     paths = {name: path.expanduser() for name, path in (given(arguments, _SUFFIXES) | tables).items() if path}
     for name, path in paths.items():
         suffixes = _SUFFIXES.get(name, (".csv",))
@@ -76,23 +80,21 @@ def save(
 def _save_plot(
     name: str, adata: AnnData, key: str, tables: dict[str, pd.DataFrame], path: Path, arguments: Namespace
 ) -> None:
-    from ..pl import _components, _loadings, _rank, _rank_by, _scores, _tree
-    from ..pl._figure import Sheet
+    from .. import pl
+    from ..pl._figure import off_screen
 
-    figure = Sheet(figsize=(6.4, 4.4), layout="constrained")
-    if name == "components_plot":
-        _components.components(tables["components"], ax=figure.subplots())
-    elif name != "plot":
-        draw = _tree.tree if name == "tree" else _loadings.loadings
-        draw(adata, key=key, ax=figure.subplots(), **given(arguments, ["gene_symbols"]))
-    elif arguments.command == "apply":
-        _scores.scores(adata, getattr(arguments, "color", None), key=key, ax=figure.subplots())
-    elif "groupby" in adata.uns[key]:
-        n_groups = len(adata.uns[key]["table"])
-        figure.set_size_inches(_rank_by.size(n_groups))
-        panels = [figure.add_subplot(*_rank_by.grid(n_groups), position + 1) for position in range(n_groups)]
-        _rank_by.rank_by(adata, key=key, ax=panels)
-    else:
-        _rank.rank(adata, key=key, ax=figure.subplots())
+    symbols = given(arguments, ["gene_symbols"])
+    drawings: dict[str, Callable[..., Any]] = {
+        "plot": partial(pl.rank_by if "by" in arguments else pl.rank, adata),
+        "components_plot": partial(pl.components, tables.get("components", adata)),
+        "loadings_plot": partial(pl.loadings, adata, **symbols),
+        "tree": partial(pl.tree, adata, **symbols),
+        "shares_plot": partial(pl.shares, adata, getattr(arguments, "shares_by", None)),
+        "profiles_plot": partial(pl.profiles, adata, **symbols),
+    }
+    if arguments.command == "apply":
+        drawings["plot"] = partial(pl.scores, adata, getattr(arguments, "color", None))
+    with off_screen():
+        figure = drawings[name](key=key, return_fig=True)
     with atomic_path(path) as draft:
         figure.savefig(draft, dpi=130)

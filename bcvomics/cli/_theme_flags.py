@@ -1,4 +1,4 @@
-"""The flags for topics and scales."""
+"""The flags for topics, scales and sources."""
 
 import argparse
 from collections.abc import Callable
@@ -28,6 +28,18 @@ def add_topic_flags(command: argparse.ArgumentParser) -> None:
     add("--topics", type=Path, metavar="CSV", help="save each topic's size, leading terms and best documents")
     add("--shares", type=Path, metavar="CSV", help="save each document's main topic, its shares and its metadata")
     add("--shares-by", metavar="COLUMN", help="list the topics' mean shares for each value of this column")
+
+
+def add_source_flags(command: argparse.ArgumentParser) -> None:
+    """Those of `bcvomics rank`."""
+    add = command.add_argument_group("sources (with --aim sources; --level fine adds the minor ones)").add_argument
+    add("--n-sources", type=int, metavar="K", help="fit K sources instead of the number found")
+    add("--shares", type=Path, metavar="CSV", help="save each observation's shares, with its metadata")
+    add("--counts", type=Path, metavar="CSV", help="save each observation's count from each source")
+    add("--profiles", type=Path, metavar="CSV", help="save each source's profile")
+    add("--shares-by", metavar="COLUMN", help="list and draw the mean shares for each value of this column")
+    add("--shares-plot", type=Path, metavar="FILE", help="save the shares as stacked bars")
+    add("--profiles-plot", type=Path, metavar="FILE", help="save a picture of the profiles")
 
 
 def _add_levels(add: Callable[..., Any]) -> None:

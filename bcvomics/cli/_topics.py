@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from .. import tl
 from ..core.answer.theme_summary import component_noun
-from ..core.models.fit import strongest
+from ..core.models.fit import strongest, unit_sums
 from ..core.notices import count
 from ..core.result import Result
 from ..tl._scales import numbers_or_none
@@ -55,20 +55,25 @@ def findings(adata: AnnData, result: Result, rank: int, arguments: Namespace) ->
     if "documents" in table:
         lines += [f"\nThe documents that show each {noun} best"]
         lines += [f"  {topic:>2}  {names}" for topic, names in enumerate(table["documents"])]
-    if rank and "shares_by" in arguments:
-        means = tl.shares_by(adata, arguments.shares_by, key=key)
-        lines += ["\nMean shares", means.to_string(float_format="%.2f", na_rep="")]
-        entries["shares_by"] = {str(group): np.nan_to_num(row.to_numpy()) for group, row in means.iterrows()}
-    return Findings(lines if rank else [], entries, tables | {"topics": table})
+    found = Findings(lines if rank else [], entries, tables | {"topics": table})
+    return found.plus(mean_shares(adata, arguments)) if rank else found
+
+
+def mean_shares(adata: AnnData, arguments: Namespace) -> Findings:
+    """What --shares-by asks for."""
+    if "shares_by" not in arguments:
+        return Findings([], {}, {})
+    means = tl.shares_by(adata, arguments.shares_by, key=arguments.key_added)
+    entries = {str(group): np.nan_to_num(row.to_numpy()) for group, row in means.iterrows()}
+    return Findings(["\nMean shares", means.to_string(float_format="%.2f", na_rep="")], {"shares_by": entries}, {})
 
 
 def shares_table(adata: AnnData, key: str | None) -> pd.DataFrame:
-    """The main topic and the shares; then the group at any other level, and the metadata."""
+    """The main topic or source, and the shares; then the group at any other level, and the metadata."""
     scores = np.zeros((adata.n_obs, 0)) if key is None else np.asarray(adata.obsm[f"X_{key}"])
-    is_fine = key is not None and component_noun(about_scores(adata, key)) == "subtopic"
-    totals, noun = scores.sum(axis=1, keepdims=True), "subtopic" if is_fine else "topic"
-    table = pd.DataFrame(scores / np.where(totals > 0, totals, 1), pd.Index(adata.obs_names, name="document"))
-    groups = {"topic": strongest(np.nan_to_num(scores)) if scores.size else np.full(adata.n_obs, -1)}
+    noun = "topic" if key is None else component_noun(about_scores(adata, key)).replace("component", "topic")
+    table = pd.DataFrame(unit_sums(scores), pd.Index(adata.obs_names, name="name" if noun == "source" else "document"))
+    groups = {noun: strongest(np.nan_to_num(scores)) if scores.size else np.full(adata.n_obs, -1)}
     obs: Any = adata.obs
     if f"{key}_subtheme" in obs and len(obs[f"{key}_subtheme"].cat.categories) > len(
         obs[f"{key}_theme"].cat.categories

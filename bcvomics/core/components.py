@@ -14,8 +14,9 @@ from .linalg import effects
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit, Themes
+from .models.fit import Fit, Themes, unit_sums
 from .models.scales.fit import Scales
+from .models.sources.fit import Sources
 from .models.topics.fit import Topics
 from .plan.covariates import encode, removed_from
 from .plan.options import Options
@@ -41,8 +42,13 @@ def describe(
     """Set a fit and its scores beside the matrix that they came from, and beside fits to each half of its rows."""
     weights = np.ones((len(fit.loadings), 1))
     with one_blas_thread(), closing(source.reader):
-        if isinstance(fit, Scales | Topics):
+        if isinstance(fit, Scales):
             share, noise = fit.variance_shares(scores), np.zeros(fit.rank)
+        elif isinstance(fit, Topics | Sources):
+            share, noise = unit_sums(scores.sum(axis=0, keepdims=True))[0], np.zeros(fit.rank)
+            if fit.noise_scale is not None:
+                # All profiles have the same highly expressed genes, which would make any two alike.
+                weights = 1 / fit.noise_scale[:, None]
         else:
             seen, removed, _ = removed_from(source, options, covariates)
             data = removed.surveyed(seen, labels)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .advice.question import put_first
-from .aims import detect, predict, themes
+from .aims import detect, predict, sources, themes
 from .matrix.source import Source
 from .notices import announce, logger
 from .plan.covariates import removed_from
@@ -15,7 +15,7 @@ from .prepare.survey import Labels
 from .result import Result, with_notices
 from .runtime.workers import one_blas_thread
 
-_AIMS = {"predict": predict.run, "themes": themes.run, "detect": detect.run}
+_AIMS = {"predict": predict.run, "themes": themes.run, "detect": detect.run, "sources": sources.run}
 
 
 def run(source: Source, options: Options, labels: Labels, covariates: Any = None) -> Result:

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .aims.themes.advice import require_suitable
 from .jobs.job import Factors
 from .linalg.effects import Design
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
 from .models.fit import Fit, Magnitudes, Placed
 from .models.masked import speckled
-from .models.table import THEME_MODELS
+from .models.table import OWN_FITS
 from .models.topics.fit import Topics
 from .notices import Notice, alert, announce
 from .plan.covariates import Covariates, removed_from
 from .plan.design import require_able_to_skip_cells
 from .plan.options import Options
+from .plan.refusals import require_suitable
 from .prepare.survey import Labels
 from .prepare.surveyed import Surveyed
 from .runtime.workers import one_blas_thread
@@ -60,14 +60,15 @@ def quietly(
         source = Source(source.reader)
     source, options, removed = removed_from(source, options, covariates)
     settings, workers, placed = options.settings, options.workers, None
-    if options.aim == "themes":
+    if has_own_fit := options.aim in ("themes", "sources"):
         require_suitable(source, options)
     data = options.surveyed(source, labels)
     fit: Fit
-    if options.aim == "themes":
+    if has_own_fit:
         seen = data.shifted() if settings.centred else source
         levels = levels if rank in levels else [rank]
-        fit, converged, notices = THEME_MODELS[options.model_name].fitted(data, rank, levels, settings, workers, labels)
+        kind = OWN_FITS[options.model_name, options.aim]
+        fit, converged, notices = kind.fitted(data, rank, levels, settings, workers, labels)
     else:
         factors, seen = _factors(data, rank, options)
         fit = options.model.fit.of(factors, seen, data.sample, settings, workers)
@@ -84,7 +85,8 @@ def quietly(
         # Counts start at 0 and have no top, so a scale from 0 is known only by its aim.
         if data.found.whole_numbers and high - low <= _WIDEST_RATINGS and (low == 1 or options.aim == "themes"):
             magnitudes = magnitudes._replace(low=low, high=high)
-        fit = replace(fit, magnitudes=magnitudes)
+        # Shares do not depend on a row's total.
+        fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if options.aim == "sources" else magnitudes)
     if placed is None:
         task = partial(_score_block, fit, None if removed is None else removed.by_term)
         placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))
@@ -120,6 +122,7 @@ def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None)
         mean = mean if transform.shift is None else mean + transform.shift
     terms = None if covariates is None else covariates.terms
     loadings = fit.loadings * units[:, None]
+    scales = fit.noise_scale if scales is None else scales
     return replace(fit, loadings=loadings, mean=mean, effects=effects, terms=terms, noise_scale=scales).standardised()
 
 

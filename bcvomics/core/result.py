@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .answer import summary, theme_summary
+from .answer import source_summary, summary, theme_summary
 from .answer.outcome import Outcome
 from .answer.summary import Summary
 from .notices import Notice, from_json, remark, to_json
 from .wording import say
 
 FORMAT_VERSION = 1
+_SUMMARIES = {"themes": theme_summary.summarise, "sources": source_summary.summarise}
 # Release 0.1.0 stored sentences only. These openings identify the kinds that a plot shows.
 _KINDS_BY_OPENING = {"The knee depends": "knee_depends_on_range"}
 
@@ -50,7 +51,7 @@ class Result(Outcome):
     notices
         The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
     levels
-        `[rank]`, or `[rank, finer]` where held-out data supports more subthemes than themes.
+        `[rank]`, or `[rank, finer]` where held-out data supports subthemes, or minor sources.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -76,7 +77,7 @@ class Result(Outcome):
         )
 
     def _summary(self) -> Summary:
-        return theme_summary.summarise(self) if self.params.get("aim") == "themes" else summary.summarise(self)
+        return _SUMMARIES.get(self.params.get("aim", ""), summary.summarise)(self)
 
 
 def with_notices(result: Result, notices: Iterable[Notice]) -> Result:
@@ -125,4 +126,4 @@ def plain_values(value: Any, key: str = "") -> Any:
     if value is None or isinstance(value, str):
         return value
     array = np.asarray(value)
-    return array.tolist() if array.ndim == 0 or key in ("shape", "folds", "covariates") else array
+    return array.tolist() if array.ndim == 0 or key in ("shape", "folds", "covariates", "strengths") else array

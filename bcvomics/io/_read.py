@@ -9,6 +9,7 @@ from typing import Any, Literal
 from anndata import AnnData
 
 from ..core.notices import logger
+from ..core.plan.options import one_of
 from ..core.wording import either, named, say, use
 from ._formats import Request
 from .matrices.tenx import Features
@@ -36,6 +37,7 @@ def read(
     columns: Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
     levels: Sequence[str] | Mapping[str, float] | None = None,
+    unlog: Literal["log2", "log10", "log", "log1p", "log2p1"] | None = None,
     min_counts: float | None = None,
     drop_copies: bool = False,
     feature_type: str | None = None,
@@ -82,6 +84,9 @@ def read(
     levels
         Answers in words, from lowest to highest, which become 1, 2, 3 and so on. Or each word's number, as a dict or
         as ``"Never=0"``.
+    unlog
+        Put logged values back on a linear scale. Name the log that was taken: ``"log"`` is the natural one,
+        ``"log1p"`` that of 1 + x, and ``"log2p1"`` is log2(1 + x).
     min_counts
         Keep only the observations whose values add up to this, as for a matrix that still has its empty droplets.
     drop_copies
@@ -133,6 +138,8 @@ def read(
         raise ValueError("A matrix left on disk cannot be transposed; pass " + use(backed=False) + ".")
     if backed and (options.annotations or options.columns or options.missing or min_counts or drop_copies):
         raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass " + use(backed=False) + ".")
+    if unlog is not None and one_of("unlog", unlog, choosing.LOGS) and backed:
+        raise ValueError("A matrix that is left on disk cannot be changed; pass " + use(backed=False) + ".")
     notes = Notes()
     request = Request(options, Features(feature_type, genome), backed, sheet, modality, encoding, notes)
     with naming(source.name or str(source), notes), repeats_allowed():
@@ -145,6 +152,8 @@ def read(
             advice = say("; to make them the observations, pass ", use(transpose=True), ".")
             notes.add("samples_in_columns", "In such a table the samples are the columns", advice)
         adata = choosing.with_categories(adata, options.categorical or (), notes)
+        if unlog:
+            choosing.undo_logs(adata, unlog, notes)
         if min_counts:
             adata = choosing.with_enough_counts(adata, min_counts, notes)
         if drop_copies:

@@ -61,7 +61,7 @@ def components(
         raise ValueError("This table lacks some columns. Pass it as bcv.tl.components returned it, or the AnnData.")
     params = run_params(adata, key) if isinstance(adata, AnnData) else table.attrs
     noun, rows = component_noun(params), params.get("rows", "observations")
-    measures = _measures(table, params.get("rows", "documents") if noun == "topic" else "variance", rows)
+    measures = _measures(table, rows if noun in ("topic", "subtopic", "source") else "variance", rows)
     axes, heights = new_axes(ax, size(table)), range(len(table))
     for left, (_, lengths, texts, colour) in enumerate(measures):
         axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
@@ -70,15 +70,20 @@ def components(
         )
         for height, text in zip(heights, texts, strict=True):
             axes.text(left + _BAR - 0.04, height, text, ha="right", va="center", fontsize=8.5)
-    for height, names in zip(heights, table["top_features"], strict=True):
+    features = table["match"] + ": " + table["top_features"] if "match" in table else table["top_features"]
+    for height, names in zip(heights, features, strict=True):
         text = shortened(names, _LONGEST_FEATURES)
         axes.text(len(measures), height, text, va="center", fontsize=8.5, parse_math=False, usetex=False)
     if table.empty:
         axes.text(0.5, 0.5, "no components", ha="center", va="center", color=GREY, transform=axes.transAxes)
 
-    places = [*(np.arange(len(measures)) + _BAR / 2), len(measures) + 0.6]
+    places = [*(np.arange(len(measures)) + _BAR / 2), len(measures) + 0.6 + 0.25 * ("match" in table)]
     axes.set_xticks(
-        places, [*(each[0] for each in measures), "leading features"], fontsize=9, parse_math=False, usetex=False
+        places,
+        [*(each[0] for each in measures), "match: " * ("match" in table) + "leading features"],
+        fontsize=9,
+        parse_math=False,
+        usetex=False,
     )
     axes.set_yticks(heights, map(str, table.index), fontsize=9)
     axes.set(xlim=(-0.05, len(measures) + _FEATURE_COLUMNS), ylim=(max(len(table), 1) - 0.4, -0.6), ylabel=noun)
@@ -92,7 +97,7 @@ def components(
 
 def size(table: pd.DataFrame) -> tuple[float, float]:
     """The figure's width and height in inches."""
-    return 0.7 + 0.95 * (table.shape[1] - 1 + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
+    return 0.7 + 0.95 * (len(_measures(table, "", "")) + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
 
 
 def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, np.ndarray, list[str], str]]:
@@ -111,14 +116,20 @@ def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, np
     def relative(values: pd.Series) -> pd.Series:
         return values / values.max() if values.max() > 0 else 0 * values
 
+    gains = relative(table["heldout_gain"])
     return [
         measure(f"share of\n{shared}", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
-        measure("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), "z.3%", BLUE),
+        *([measure("held-out\ngain", "heldout_gain", gains, "z.3%", BLUE)] if gains.notna().any() else []),
         measure("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", _GREEN),
         measure(f"{rows}\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
         *(
             measure(f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}", name, table[name], ".0%", ORANGE)
             for name in table.columns
             if name.startswith(EXPLAINED)
+        ),
+        *(
+            [measure("cosine with\nits match", "cosine", table["cosine"].abs(), ".2f", _GREEN)]
+            if "cosine" in table
+            else []
         ),
     ]

@@ -1,9 +1,13 @@
 """What every plot shares: colours, and scanpy's conventions for showing and returning."""
 
 import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,15 +15,22 @@ BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
 COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
 
 
-class Sheet(Figure):
-    """A figure for one plot, which gives it its size. It is made without pyplot, and so needs no screen."""
+_IS_OFF_SCREEN = ContextVar("is_off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Make figures without pyplot, so that they need no screen and are never shown."""
+    token = _IS_OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _IS_OFF_SCREEN.reset(token)
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     """The caller's axes, or those of a new figure."""
-    if ax is not None and isinstance(ax.figure, Sheet):
-        ax.figure.set_size_inches(size)
-    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    return new_figure(size).subplots() if ax is None else ax
 
 
 def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True) -> Any:
@@ -44,7 +55,7 @@ def mark_stale(axes: Axes) -> None:
 
 def new_figure(size: tuple[float, float]) -> Figure:
     """An empty figure for several panels."""
-    return plt.figure(figsize=size, layout="constrained")
+    return (Figure if _IS_OFF_SCREEN.get() else plt.figure)(figsize=size, layout="constrained")
 
 
 def shortened(name: Any, longest: int = 28) -> str:
@@ -56,3 +67,18 @@ def shortened(name: Any, longest: int = 28) -> str:
 def as_text(name: Any) -> str:
     """A user's text, with dollar signs that do not start mathematics."""
     return str(name).replace("$", r"\$")
+
+
+def chosen_components(components: Sequence[int] | None, rank: int) -> list[int]:
+    """Those that were asked for, or all."""
+    wanted = list(range(rank) if components is None else components)
+    if not wanted or not set(wanted) <= set(range(rank)):
+        raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")
+    return wanted
+
+
+def given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
+    """The caller's axes, if there is one for each component."""
+    if len(panels := list(np.ravel(np.array(ax, object)))) != count:
+        raise ValueError(f"ax has {len(panels)} axes for {count} components. Give one each, or choose components.")
+    return panels

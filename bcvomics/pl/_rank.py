@@ -6,9 +6,10 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .. import tl
+from ..core.answer.source_summary import in_words
 from ..core.answer.summary import by_the_rule
 from ..core.answer.theme_summary import about_as_good, in_runs, noun
 from ..core.notices import count
@@ -16,6 +17,7 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
 from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
 
+_LEAST_DRAWN = 0.01
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
 
 
@@ -33,6 +35,7 @@ def rank(
     """Plot the held-out error against the rank, with a band of one standard error and the choice marked.
 
     Under `aim="themes"` it plots the score, which is one minus the error, and marks the ranks near its peak.
+    Under `aim="sources"` it plots the components' strengths, and marks where they fall.
 
     Parameters
     ----------
@@ -65,12 +68,15 @@ def rank(
     axes = new_axes(ax)
     if result.params.get("aim") == "themes":
         _draw_scores(axes, result, naive=naive)
+    elif result.params.get("aim") == "sources":
+        _draw_strengths(axes, result)
     else:
         _draw_errors(axes, result, naive=naive, zoom=zoom)
     if any(notice.kind == "stale" for notice in result.notices):
         mark_stale(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.ticklabel_format(axis="y", useOffset=False)
+    if axes.get_yscale() == "linear":
+        axes.ticklabel_format(axis="y", useOffset=False)
     axes.legend(fontsize="small", framealpha=0.95)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
 
@@ -91,6 +97,27 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     title = f"{result.params['model']}: {count(result.rank, theme)}"
     title += f", with {result.levels[1]} sub{theme}s" if len(result.levels) > 1 else ""
     axes.set(xlabel="rank", ylabel=f"separation of the {theme}s (0 is chance)", title=title)
+
+
+def _draw_strengths(axes: Axes, result: Result) -> None:
+    moves = np.maximum(100 * np.sqrt(result.params["strengths"]), _LEAST_DRAWN)[: max(2 * result.levels[-1] + 2, 12)]
+    numbers, n_real = np.arange(len(moves)) + 2, by_the_rule(result)
+    axes.plot(numbers, moves, color=GREY, linewidth=0.8, zorder=1)
+    for chosen, label, colour, face in (
+        (numbers <= result.rank, "a source", BLUE, BLUE),
+        ((numbers > result.rank) & (numbers <= n_real), "lesser, but it predicts held-out data", ORANGE, ORANGE),
+        (numbers > max(n_real, result.rank), "noise", GREY, "white"),
+    ):
+        if chosen.any():
+            axes.plot(numbers[chosen], moves[chosen], "o", label=label, color=colour, markerfacecolor=face)
+    axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
+    for finer in result.levels[1:]:
+        axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
+    axes.set(yscale="log", title=in_words(result), ylabel="how far it moves the values (%)", xlim=(1, len(moves) + 2))
+    axes.set_xlabel("component (the first is the level that all rows share)")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if moves.max() > 5 * moves.min() else range(1, 10)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None:

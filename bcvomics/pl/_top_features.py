@@ -12,7 +12,7 @@ from .. import tl
 from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._stored_fit import stored_fit
-from ._figure import BLUE, ORANGE, finish, new_figure, shortened
+from ._figure import BLUE, ORANGE, chosen_components, finish, given_panels, new_figure, shortened
 
 _MOST_ACROSS, _LONGEST_LABEL = 5, 44
 # In inches: the widest figure, a panel's bars, and one letter of a name.
@@ -66,18 +66,10 @@ def top_features(
     table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
     stored, length = stored_fit(adata, key), table.columns[-1]
     (n_features, rank), noun = stored.fit.loadings.shape, component_noun(stored.params)
-    wanted = list(range(rank) if components is None else components)
-    if not wanted or not set(wanted) <= set(range(rank)):
-        raise ValueError(f"components must list some of 0..{rank - 1}, not {components!r}.")
+    wanted = chosen_components(components, rank)
     table = table[table["component"].isin(wanted)]
     longest = max((len(_label(name)) for name in table["feature"]), default=0)
-    panels = (
-        _new_panels(len(wanted), min(n, n_features), longest) if ax is None else list(np.ravel(np.array(ax, object)))
-    )
-    if len(panels) != len(wanted):
-        raise ValueError(
-            f"ax has {len(panels)} axes for {len(wanted)} components. Give one each, or choose components."
-        )
+    panels = _new_panels(len(wanted), min(n, n_features), longest) if ax is None else given_panels(ax, len(wanted))
 
     for component, panel in zip(wanted, panels, strict=True):
         rows = table[table["component"] == component]

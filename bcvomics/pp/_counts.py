@@ -9,13 +9,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core.advice.values.droplets import droplet_alert
+from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, warn
 from ..core.wording import either, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
-    LARGEST_LOG,
     Step,
     apply,
     check_n_top_genes,

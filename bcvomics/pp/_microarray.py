@@ -7,12 +7,12 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.wording import joined, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
-    LARGEST_LOG,
     Step,
     apply,
     check_n_top_genes,

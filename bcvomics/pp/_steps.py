@@ -10,13 +10,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
+from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix.validity import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values
 from ..core.wording import either, named, say, use
 
-# Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
-LARGEST_LOG = 30
 _WORDED = ("name", "clause", "layer")
 _SCALING = {"target_sum", "median", "quantiles", "levels", "idf"}
 

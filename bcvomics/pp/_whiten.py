@@ -87,7 +87,7 @@ def whiten(
     require_splittable(source.shape)
     with one_blas_thread():
         settings, workers = options.settings, options.workers
-        data = Surveyed.of(source, Labels(adata.var_names), settings, workers, whiten=True, non_negative=False)
+        data = Surveyed.of(source, Labels(adata.var_names), settings, workers, whiten=True)
         weights = data.noise_weights(settings, workers)
     whitened = blocks.scaled(source.whole(workers), *weights)
     if sparse.issparse(matrix):

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._anndata import require_writable, stored_result
 from ..core import fitting
+from ..core.answer.theme_summary import component_noun
 from ..core.components import describe, explained
 from ..core.models.fit import Fit
 from ..core.notices import logger
@@ -16,9 +17,10 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
 from ..core.wording import echo, say
+from ._reference import known_profiles, nearest
 from ._select import Selection, covariate_frame
 from ._stale import repeat
-from ._stored_fit import StoredFit, names_of, stored_fit
+from ._stored_fit import StoredFit, about_scores, names_of, stored_fit
 from ._top_features import leading
 
 COLUMNS = ("variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features")
@@ -30,6 +32,7 @@ def components(
     adata: AnnData,
     obs: str | Iterable[str] | None = None,
     *,
+    reference: pd.DataFrame | AnnData | None = None,
     n_features: int = 5,
     gene_symbols: str | None = None,
     key: str = "bcv",
@@ -48,6 +51,9 @@ def components(
         The data, after :func:`rank` with PCA, the SVD or NMF.
     obs
         Columns of `.obs` to set against the components.
+    reference
+        Known profiles to match the components with, such as COSMIC signatures, cell types or spectra. The variables
+        may be its rows or its columns. They are matched by name, and mutation types in any usual spelling.
     n_features
         How many leading genes or terms to name.
     gene_symbols
@@ -63,13 +69,14 @@ def components(
         One row for each component, counted from 0, or the copy if `copy`. `.uns[key + "_components"]` gets the table.
 
         - `variance_ratio`: its share of the variance, after any whitening and covariates. Without centring it is a
-          share of the sum of squares, and a topic's is its share of the documents.
+          share of the sum of squares, and a topic's or a source's is its mean share.
         - `heldout_gain`: how far the held-out loss falls on going up to this many components, as a share of the loss
           at the lowest rank. Only for PCA and the SVD is that step this very component.
         - `recurrence`: from 0 to 1, how alike it comes out in two disjoint halves of the observations.
         - `n_cells`: about how many cells, or samples, documents or people, carry it.
           Normally distributed scores give a third of all.
         - `top_features`: its leading genes or terms; `(-)` marks one that falls as the score rises.
+        - `match` and `cosine`, with a `reference`: the nearest profile there, and its cosine with the loadings.
         - `r2_NAME`, for each name in `obs`: the share of its scores' variance that this column explains, beyond chance.
 
     Examples
@@ -89,6 +96,7 @@ def components(
     selection, options = repeat(adata, params, n_jobs, progress)
     source, labels, rows = selection.source, selection.labels, params.get("obs_mask")
     names = _ranked_names(adata, selection, gene_symbols)
+    known = None if reference is None else known_profiles(reference, names)
 
     rank = stored_result(adata, key).rank if stored is None else stored.fit.rank
     index, scores = pd.RangeIndex(rank, name="component"), np.zeros((source.shape[0], 0))
@@ -109,6 +117,9 @@ def components(
         gains = _gains(chosen, rank, is_fine=stored is not None and stored.level == "fine")
         values = (found.variance_share, gains, found.recurrence, found.n_rows, features)
     table = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index).astype({"top_features": object})
+    if known is not None:
+        loadings = fit.loadings if rank else np.zeros((len(names), 0))
+        table = table.assign(**nearest(loadings, known, signed=params["model"] != "nmf")).astype({"match": object})
     for name, values in () if against is None else against.items():
         table[f"{EXPLAINED}{name}"] = explained(scores, values if rows is None else values[rows])
 
@@ -163,8 +174,8 @@ def run_params(adata: AnnData, key: str) -> dict[str, Any]:
 
 
 def _gains(chosen: Result | None, rank: int, *, is_fine: bool) -> np.ndarray:
-    """NaN where one of the two ranks was not tried, for subthemes, and for the first theme, which has no rival."""
-    if chosen is None or is_fine:
+    """NaN where one of the two ranks was not tried, for subthemes and sources, and for the first theme."""
+    if chosen is None or is_fine or chosen.params["aim"] == "sources":
         return np.full(rank, np.nan)
     error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
     if chosen.params["aim"] == "themes":
@@ -180,3 +191,15 @@ def stored_components(adata: AnnData, key: str) -> pd.DataFrame:
     table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
     named_table = table.set_axis([str(name) for name in np.asarray(stored["columns"])], axis=1)
     return named_table.set_axis(pd.RangeIndex(len(table), name="component"))
+
+
+def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
+    """Such as 'source 0', and after it any match that :func:`components` found, with its cosine."""
+    names = [f"{component_noun(about_scores(adata, key))} {at}" for at in range(rank)]
+    table = stored_components(adata, key) if f"{key}_components" in adata.uns else pd.DataFrame()
+    if "match" not in table or len(table) != rank:
+        return names
+    return [
+        f"{name}: {match} ({cosine:.2f})"
+        for name, match, cosine in zip(names, table["match"], table["cosine"], strict=True)
+    ]

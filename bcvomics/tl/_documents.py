@@ -1,5 +1,7 @@
 """Tables for a reader of topics."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -61,7 +63,7 @@ def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFra
 
 
 def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame:
-    """The mean share of each topic in each group of documents, such as a year or an author.
+    """The mean share of each topic or source in each group, such as a year, an author or a cell type.
 
     Parameters
     ----------
@@ -88,11 +90,20 @@ def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame
     >>> bcv.tl.shares_by(adata, "half").shape
     (2, 3)
     """
-    require_anndata(adata)
-    if (about := about_scores(adata, key)).get("model") != "nmf":
-        raise ValueError('Only the scores of model="nmf" are shares. Run bcv.tl.rank and bcv.tl.factorize with it.')
+    about = require_shares(adata, key)
     groups, scores = obs_column(adata, groupby, "groupby"), np.asarray(adata.obsm[f"X_{key}"])
     totals = scores.sum(axis=1, keepdims=True)
     shares = pd.DataFrame(scores / np.where(totals > 0, totals, np.nan))
     shares = shares.groupby(groups.reset_index(drop=True), observed=True, dropna=False).mean()
     return shares.rename_axis(index=groupby, columns=component_noun(about))
+
+
+def require_shares(adata: AnnData, key: str) -> dict[str, Any]:
+    """What is recorded of the scores under this name, if they can be read as shares."""
+    require_anndata(adata)
+    if (about := about_scores(adata, key)).get("model") != "nmf":
+        raise ValueError(
+            'Only the scores of model="nmf" or aim="sources" are shares. Run bcv.tl.rank with one of them, and then '
+            "bcv.tl.factorize."
+        )
+    return about

@@ -34,7 +34,8 @@ def factorize(
     column means for PCA, plus the effects of any covariates. After `aim="detect"` the scores are an embedding for
     `sc.pp.neighbors(adata, use_rep="X_bcv")`. After `aim="themes"` they are the topics or the scales; see
     :doc:`themes` for their scale, and for the further slots such as `.var["name_theme"]` and
-    `.var["name_subtheme"]`.
+    `.var["name_subtheme"]`. After `aim="sources"` the scores are shares and the loadings are profiles, and each add up
+    to 1; see :doc:`sources`.
 
     Parameters
     ----------
@@ -43,7 +44,7 @@ def factorize(
     rank
         The number of components. `None` uses the chosen rank.
     level
-        `"fine"` fits the subscales or subtopics, if the result has a second of its `levels`.
+        `"fine"` fits the subscales or subtopics, or the minor sources too, if the result has a second of its `levels`.
     key
         The `key_added` of the run of :func:`rank`.
     key_added
@@ -59,6 +60,7 @@ def factorize(
         - `.obsm["X_name"]`: the scores, observations x rank; NaN for observations that were masked out.
         - `.varm["name_loadings"]`: the loadings, variables x rank, zero for variables that were masked out.
         - `.var["name_mean"]`: the column means, for PCA.
+        - `.obsm["name_counts"]`: for sources in counts, each observation's count from each source.
         - `.obs["name_cluster"]`: the labels, for k-means, whose loadings are the centres.
         - `.uns["name_factors"]`: `model`, `aim`, `rank` and `format_version`. After a run on `obsm`, or on a `.raw`
           with other variables, the `loadings`, the `mean` and the names of the `features` are here instead.

@@ -57,6 +57,7 @@ def project(
         The copy, if `copy`. These are written:
 
         - `.obsm["X_name"]`: the scores.
+        - `.obsm["name_counts"]` for sources in counts.
         - `.obs["name_cluster"]` for k-means, and for topics `"name_theme"`, `"name_subtheme"` and `"name_typicality"`.
         - `.uns["name_projection"]`: `model`, `aim`, `rank`, and `n_matched` of the fit's `n_variables`.
 

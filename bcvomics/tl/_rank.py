@@ -84,7 +84,7 @@ def rank(
     outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    if (rows := row_noun(adata, model, aim)) == "documents" and obsm is None and covariates is None:
+    if (rows := row_noun(adata, options.model_name, aim)) == "documents" and obsm is None and covariates is None:
         outcome = with_notices(outcome, question.put_first([*question.for_documents(options), *outcome.notices]))
     outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows})
 

@@ -68,19 +68,21 @@ def write_scores(adata: AnnData, name: str, fit: Fit, placed: Placed, rows: np.n
     """Write the slots by observation, for the `rows` that were scored."""
     adata.obsm[f"X_{name}"] = _padded(placed.scores, rows, np.nan)
     for slot, values in placed.slots.items():
-        adata.obs[f"{name}_{slot}"] = _slot(fit, slot, values, rows)
+        (adata.obs if values.ndim == 1 else adata.obsm)[f"{name}_{slot}"] = _slot(fit, slot, values, rows)
 
 
 def clear_fit(adata: AnnData, name: str) -> None:
     """Remove what an earlier fit left under this name."""
     if not (records := [key for kind in ("factors", "projection") if (key := f"{name}_{kind}") in adata.uns]):
         return
+    had_sources = about_scores(adata, name).get("aim") == "sources"
     # Setting this turns a view into a copy, from which things can be removed.
     adata.uns[records[0]] = {}
     for key in (*records, f"{name}_components"):
         adata.uns.pop(key, None)
     holders: Any = ((adata.varm, BY_VARIABLE), (adata.var, (*BY_VARIABLE, "fitted")), (adata.obs, _BY_ROW))
-    for holder, slots in holders:
+    # Another kind of fit wrote no counts, so any under that name are the user's.
+    for holder, slots in (*holders, (adata.obsm, ["counts"] if had_sources else [])):
         for key in (f"{name}_{slot}" for slot in slots):
             if isinstance(holder, pd.DataFrame | Mapping) and key in holder:
                 del holder[key]  # type: ignore[union-attr]

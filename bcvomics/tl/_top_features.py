@@ -5,6 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.models.fit import Fit
+from ..core.models.sources.fit import Sources
 from ..core.models.topics.fit import Topics
 from ..core.plan.options import whole_number
 from ._stored_fit import stored_fit
@@ -14,7 +15,8 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols:
     """The genes or terms with the largest loadings, by magnitude, in each component that :func:`factorize` wrote.
 
     The topics of `aim="themes"` are ranked by relevance instead: a term's loading times the topic's share of that
-    term's loadings, so that words common to all topics do not lead.
+    term's loadings, so that words common to all topics do not lead. The markers of `aim="sources"` are ranked in a like
+    way, by how far they stand above the other sources.
 
     Parameters
     ----------
@@ -31,7 +33,7 @@ def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols:
     -------
     pandas.DataFrame
         One row for each feature, largest first, with the columns `component` (its column in the scores, from 0),
-        `feature` and `loading`; for topics, also `relevance`.
+        `feature` and `loading`; for topics and sources, also `relevance`.
 
     Examples
     --------
@@ -54,6 +56,6 @@ def leading(fit: Fit, names: np.ndarray, n: int) -> pd.DataFrame:
     table = pd.DataFrame(
         {"component": component, "feature": names[feature], "loading": fit.loadings[feature, component]}
     )
-    if isinstance(fit, Topics):
+    if isinstance(fit, Topics | Sources):
         table["relevance"] = importance[feature, component]
     return table[table["loading"] != 0].reset_index(drop=True)

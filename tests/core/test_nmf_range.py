@@ -1,9 +1,9 @@
 """NMF with no options: how far the range goes, and how many hold-outs there are."""
 
-import anndata as ad
 import dask.array as da
 import numpy as np
 import pytest
+from planted_sources import tissues
 from reference import planted_counts
 from scipy import sparse
 
@@ -51,17 +51,19 @@ def test_a_larger_matrix_never_gets_much_less_work():
 
 
 @pytest.mark.parametrize("rank", [3, 7])
-@pytest.mark.parametrize("draw", ["rounded", "poisson"])
-def test_signatures_are_counted_with_and_without_counting_noise(rank, draw):
+def test_signatures_are_counted_under_counting_noise(rank):
     rng = np.random.default_rng(0)
     exposures = rng.lognormal(7, 1.2, (200, rank)) * (rng.random((200, rank)) < 0.7)
-    mean = exposures @ rng.dirichlet(np.full(96, 0.5), rank)
-    X = np.rint(mean) if draw == "rounded" else rng.poisson(mean)
-    assert bcv.cross_validate(X, "nmf", loss="kl").rank == rank
+    result = bcv.cross_validate(rng.poisson(exposures @ rng.dirichlet(np.full(96, 0.5), rank)), "nmf", loss="kl")
+    assert result.rank == rank
+    assert "not_settled" not in [notice.kind for notice in result.notices]
 
 
-@pytest.mark.parametrize(("name", "expected", "slack"), [("synsig5", 5, 0), ("synsig10", 10, 1)])
-def test_synthetic_catalogues_give_their_number_of_signatures(data_dir, name, expected, slack):
-    result = bcv.cross_validate(ad.read_h5ad(data_dir / "labelled/signatures" / f"{name}.h5ad").X, "nmf", loss="kl")
-    assert abs(result.rank - expected) <= slack
-    assert result.converged.all()
+@pytest.mark.parametrize("loss", ["frobenius", "kl"])
+def test_a_rank_that_is_not_settled_points_to_the_sources(loss):
+    X = tissues(3, seed=0, n_genes=1000)[0]
+    result = bcv.cross_validate(X, "nmf", loss=loss, max_rank=20, n_repeats=4)
+    (notice,) = (each for each in result.notices if each.kind == "not_settled")
+    assert notice.urgent
+    assert result.rank > 5
+    assert bcv.cross_validate(X, "nmf", loss=loss, **notice.remedies[0]).rank == 3

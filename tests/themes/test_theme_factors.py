@@ -148,7 +148,7 @@ def test_skip_logic_gives_the_pairwise_correlations(cuts):
     X[X[:, 0] + X[:, 1] <= np.median(X[:, 0] + X[:, 1]) - 0.1, 3:6] = np.nan
     X[::7, 8] = np.nan
     options = check_options(aim="themes")
-    data = Surveyed.of(*open_matrix(X), options.settings, options.workers, whiten=False, non_negative=False)
+    data = Surveyed.of(*open_matrix(X), options.settings, options.workers, whiten=False)
     found = among_all(Answers.of(data, options.workers), options.workers)
     np.testing.assert_allclose(found.pearson, pd.DataFrame(X).corr(), atol=1e-10)
     if cuts:

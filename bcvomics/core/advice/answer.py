@@ -8,8 +8,9 @@ from ..answer import rules
 from ..notices import Notice, alert, remark, some
 from ..plan.design import Design
 from ..plan.options import Options
+from ..plan.refusals import instead
 from ..prepare.surveyed import Surveyed
-from ..wording import joined, named, say, use
+from ..wording import named, say, use
 from .values.scores import are_uncorrelated
 
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
@@ -67,23 +68,11 @@ def range_alerts(
 
 
 def _broad_structure(choices: rules.Choices, options: Options) -> str:
-    settings = options.settings
     if options.model_name in ("pca", "nmf"):
-        # These have meaning only for prediction.
-        in_use = {
-            "folds": options.folds != "auto",
-            "holdouts": options.holdouts is not None,
-            "residual": settings.residual != options.model.residuals[0],
-            "loss": settings.loss != "frobenius",
-            "whiten": options.whiten_given and options.whiten,
-            "rotate": settings.rotate,
-            "rule": options.rule == "knee",
-        }
-        others = joined(" and ", (named(name) for name, is_used in in_use.items() if is_used))
         groups = "topics" if options.model_name == "nmf" else "groups of variables"
-        without = " and without " + others if others else ""
         knee = f". The curve's knee is at {choices.by_rule['knee']}."
-        return say(f"ask for the number of {groups}, with ", use(aim="themes"), without, knee)
+        sources = say(", or of sources, with ", instead(options, aim="sources")) if groups == "topics" else ""
+        return say(f"ask for the number of {groups}, with ", instead(options, aim="themes"), sources, knee)
     return say(f"take the broad structure at the knee, {choices.by_rule['knee']} (", use(rule="knee"), ").")
 
 

@@ -39,4 +39,4 @@ def _could_count_themes(options: Options) -> bool:
     settings = options.settings
     is_plain = options.folds == "auto" and options.holdouts is None and options.rule != "knee"
     is_plain &= not (options.whiten_given or settings.rotate) and settings.loss == "frobenius"
-    return is_plain and options.aim != "themes" and settings.residual == options.model.residuals[0]
+    return is_plain and options.aim in ("predict", "detect") and settings.residual == options.model.residuals[0]

@@ -1,7 +1,9 @@
 """The rank at which the factorization predicts best."""
 
 from ..advice import answer, noise
+from ..advice.unsettled import unsettled_alerts
 from ..matrix.source import Source
+from ..models.two_step import Curves
 from ..notices import Notice
 from ..plan.options import Options
 from ..prepare.survey import Labels
@@ -25,6 +27,9 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     else:
         rank = curve.rank
         notices = [*curve.alerts_on(rank), *answer.knee_notes(curve.ranks, curve.choices, plan.options)]
+    if options.model_name == "nmf" and options.rule != "knee" and not plan.has_suspect_values:
+        sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
+        notices += unsettled_alerts(rank, curve.ranks, curve.choices, sketches, options)
     return curve.result(rank, notices + (smoothed or _other_options(plan, rank)))
 
 

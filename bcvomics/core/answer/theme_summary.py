@@ -19,6 +19,8 @@ def component_noun(params: Mapping[str, Any]) -> str:
     """What the users of this model and aim call a component."""
     if params.get("aim") == "themes":
         return ("sub" if params.get("level") == "fine" else "") + noun(params["model"])
+    if params.get("aim") == "sources":
+        return "source"
     return "cluster" if params.get("model") == "kmeans" else "component"
 
 

@@ -50,7 +50,10 @@ class Magnitudes(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """Some rows' scores, and what else the fit says of each row, by name. Integers are the numbers of groups."""
+    """Some rows' scores, and what else the fit says of each row, by name.
+
+    Integers are the numbers of groups. A slot may have a column for each component.
+    """
 
     scores: np.ndarray
     slots: dict[str, np.ndarray]
@@ -176,3 +179,9 @@ def membership(groups: np.ndarray, rank: int) -> np.ndarray:
 def by_parent_then_size(parents: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The order in which subthemes are numbered."""
     return np.lexsort((-sizes, parents))
+
+
+def unit_sums(amounts: np.ndarray) -> np.ndarray:
+    """Each row as shares that add up to 1. A row of zeros stays so."""
+    totals = amounts.sum(axis=1, keepdims=True)
+    return amounts / np.where(totals > 0, totals, 1)

@@ -35,7 +35,7 @@ class Fitted(Protocol):
 
 
 # The retained rows, the column split, the ranks, the settings and the hold-out's position in. A model that can resume
-# also takes the `progress` of its last fit to the same hold-out, or None, and its fits have `rounding_losses`.
+# also takes the `progress` of its last fit to the same hold-out, or None, and its fits have `sketches`.
 Fit = Callable[..., Fitted]
 
 
@@ -61,28 +61,31 @@ def _held_losses(
     )
 
 
-class _Curves:
-    """The hold-outs' curves at the ranks scored so far."""
+class Curves:
+    """The hold-outs' curves at the ranks scored so far.
+
+    `sketches` has, by rank, some hold-outs' loadings on the same few columns.
+    """
 
     def __init__(self, fit: Fit, resolution: float, job: Job, resumes: bool) -> None:
         self.fit, self.resolution, self.job, self.resumes = fit, resolution, job, resumes
         self.progress: list[Any] = [None] * len(job.holdouts)
         self.ranks, self.parts = np.zeros(0, np.int64), list[Scores]()
-        self.rounding_losses = np.zeros(0)
+        self.sketches: dict[int, tuple[np.ndarray, ...]] = {}
         self.collected: dict[Split, Block] = {}
         if not job.source.in_memory:
             splits = job.row_splits()
             gathered = job.source.gather([split.kept for split in splits], job.workers)
             self.collected = dict(zip(splits, gathered, strict=True))
 
-    def __call__(self, ranks: np.ndarray) -> Scores:
+    def __call__(self, ranks: np.ndarray) -> Scores:  # noqa: D102
         stops_early = self.resumes and self.job.has_default_range
         for count in range(len(self.ranks) + 1, len(ranks) + 1):
             if count > len(self.ranks):
                 # Out of core each step would cost a pass, so all are scored at once, and cut at the same rank.
                 step = self._step() if stops_early and self.job.source.in_memory else len(ranks)
                 self._extend(ranks[count - 1 : count - 1 + step])
-            if stops_early and turning.has_turned(ranks[:count], self._scores(count), self.rounding_losses):
+            if stops_early and turning.has_turned(ranks[:count], self._scores(count)):
                 return self._scores(count)
         return self._scores(len(ranks))
 
@@ -94,8 +97,8 @@ class _Curves:
 
     def _scores(self, count: int) -> Scores:
         names = ("held", "train", "converged")
-        joined: dict[str, Any] = {name: np.hstack([getattr(part, name) for part in self.parts]) for name in names}
-        return turning.first_ranks(self.parts[0]._replace(**joined), count, self.resolution, self.rounding_losses)
+        joined: Any = {name: np.hstack([getattr(part, name) for part in self.parts])[:, :count] for name in names}
+        return self.parts[0]._replace(**joined, rounding=self.resolution * joined["held"][:, 0].mean())
 
     def _retained(self, position: int) -> Block:
         rows = self.job.holdouts[position].rows
@@ -106,7 +109,6 @@ class _Curves:
         job, count = self.job, len(self.job.holdouts)
         size = BATCH if job.source.in_memory else count
         curves, sizes = [], []
-        self.rounding_losses = np.pad(self.rounding_losses, (0, len(ranks)))
         for first in range(0, count, size):
             positions = range(first, min(first + size, count))
             fits, gaps_in_d = self._fitted(positions, ranks)
@@ -130,8 +132,8 @@ class _Curves:
         fits: list[Any] = spread(
             self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps
         )
-        if self.resumes:
-            self.rounding_losses[-len(ranks) :] += sum(fitted.rounding_losses for fitted in fits)
+        if self.resumes and not positions.start:
+            self.sketches |= zip(ranks, zip(*(fitted.sketches for fitted in fits), strict=True), strict=True)
         if self.resumes and job.has_default_range:
             self.progress[positions.start : positions.stop] = [fitted.progress for fitted in fits]
         return fits, n_gaps
@@ -154,4 +156,4 @@ def scorer(fit: Fit, resolution: float, job: Job, *, resumes: bool = False) -> S
     Each call's ranks must begin with the last call's. A model that `resumes` goes on from its last fit, and in the
     default range stops once its curve has turned.
     """
-    return _Curves(fit, resolution, job, resumes)
+    return Curves(fit, resolution, job, resumes)

@@ -13,7 +13,8 @@ model
 aim
     The question. `"predict"`: at which rank does this factorization predict best? `"themes"`: into how many groups do
     the variables fall, as the topics of a corpus (`"nmf"` on counts) or the scales of a questionnaire? `"detect"`: how
-    many components stand above the noise, faint and rare ones too? The aim chooses the scaling, hold-outs and score.
+    many components stand above the noise, faint and rare ones too? `"sources"`: how many tissues, signatures, spectra
+    or gene programs are mixed in the rows? That implies `"nmf"`. The aim chooses the scaling, hold-outs and score.
 max_rank
     Try every rank up to this one. `None` starts with a range that fits the retained block, and doubles it while the
     minimum lies near its end: from 50 to at most 400 for PCA and the SVD, from 10 to at most 40 for the other models,

@@ -13,19 +13,19 @@ from ..jobs.job import Settings
 from ..matrix.source import Source
 from ..models.base import Model
 from ..models.table import MODELS
-from ..prepare.survey import Labels
+from ..prepare.survey import Labels, require_non_negative
 from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
 from ..wording import echo, joined, named, say, use
 
 ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]
-Aim: TypeAlias = Literal["predict", "themes", "detect"]
+Aim: TypeAlias = Literal["predict", "themes", "detect", "sources"]
 Folds: TypeAlias = Literal["auto", "speckled"] | tuple[int, int]
 Rule: TypeAlias = Literal["1se", "min", "knee"]
 Loss: TypeAlias = Literal["frobenius", "kl"]
 Seed: TypeAlias = int | np.random.Generator | None
 
-AIMS = ("predict", "themes", "detect")
+AIMS = ("predict", "themes", "detect", "sources")
 RULES = ("1se", "min", "knee")
 _LARGEST_SEED = 2**63 - 1
 
@@ -59,8 +59,12 @@ class Options:
 
     def surveyed(self, source: Source, labels: Labels) -> Surveyed:
         """The source once its values are known to suit the model."""
-        non_negative = self.model.non_negative
-        return Surveyed.of(source, labels, self.settings, self.workers, whiten=self.whiten, non_negative=non_negative)
+        data = Surveyed.of(source, labels, self.settings, self.workers, whiten=self.whiten)
+        # Sources take the small negative values that a subtracted baseline leaves.
+        takes_some = self.aim == "sources" and self.settings.loss == "frobenius"
+        if self.model.non_negative and not (takes_some and data.is_nearly_non_negative):
+            require_non_negative(data.found, labels)
+        return data
 
     def centred(self) -> "Options":
         """The same options for a run that removes the columns' means, whatever its model."""
@@ -86,7 +90,8 @@ def check_options(
     progress: Any = None,
 ) -> Options:
     """Validate and resolve the options of `cross_validate`."""
-    entry = MODELS[one_of("model", model, MODELS)]
+    model = model_under(one_of("aim", aim, AIMS), one_of("model", model, MODELS))
+    entry = MODELS[model]
     where = " for " + echo(model=model)
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
     if loss == "kl" and loss not in entry.losses:
@@ -106,7 +111,7 @@ def check_options(
         raise ValueError(say("Give ", named("max_rank"), " or ", named("ranks"), ", not both."))
     options = Options(
         model_name=model,
-        aim=one_of("aim", aim, AIMS),
+        aim=aim,
         max_rank=None if max_rank is None else whole_number("max_rank", max_rank, entry.lowest_rank),
         ranks=None if ranks is None else _rank_list(ranks, entry.lowest_rank),
         folds=_folds(folds),
@@ -120,6 +125,11 @@ def check_options(
     )
     _require_compatible(options)
     return options
+
+
+def model_under(aim: str, model: str) -> str:
+    """The model that runs. Sources imply NMF, in place of the default."""
+    return "nmf" if (aim, model) == ("sources", "pca") else model
 
 
 def options_among(arguments: Mapping[str, Any]) -> Options:

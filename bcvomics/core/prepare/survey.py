@@ -180,7 +180,7 @@ class Labels:
         return f"{count(len(names), 'column')} ({some(names)})"
 
 
-def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None:
+def require_usable(found: Survey, labels: Labels) -> None:
     """Refuse values that no fit can use."""
     if (infinite := found.tallies[:, _INFINITE]).any():
         raise ValueError(
@@ -194,14 +194,18 @@ def require_usable(found: Survey, labels: Labels, *, non_negative: bool) -> None
         raise ValueError(
             f"The largest magnitude is {largest:.3g}, whose squares leave float64's range. Rescale the matrix."
         )
+
+
+def require_non_negative(found: Survey, labels: Labels) -> None:
+    """Refuse what NMF cannot fit."""
     lows = np.unique(found.low[found.low < 0])
-    if non_negative and len(lows) == 1 and lows[0].is_integer() and found.whole_numbers:
+    if len(lows) == 1 and lows[0].is_integer() and found.whole_numbers:
         raise ValueError(
             f"NMF needs non-negative data, but the minimum is {lows[0]:.6g}, in {labels.columns(found.low < 0)}. "
             + say("If that is a code for a missing value, read the file with ", use(missing=[int(lows[0])]), ". ")
             + say("Otherwise use ", use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
         )
-    if non_negative and found.low.min() < 0:
+    if len(lows):
         raise ValueError(
             f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}, with negative values in "
             f"{labels.columns(found.low < 0)}. The data was probably scaled or centred (sc.pp.scale), or holds "

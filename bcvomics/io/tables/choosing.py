@@ -16,6 +16,9 @@ from ..source.notes import Notes
 from .assemble import as_categories, free_key
 from .naming import matching
 
+# Each log's base, and what was added before it was taken.
+LOGS = {"log2": (2.0, 0), "log10": (10.0, 0), "log": (np.e, 0), "log1p": (np.e, 1), "log2p1": (2.0, 1)}
+_LARGEST_POWER = 64
 _NOUNS = ("observation", "variable")
 
 
@@ -117,6 +120,21 @@ def blank(adata: AnnData, codes: Sequence[float]) -> int:
             else:
                 adata.layers[name] = matrix
     return total
+
+
+def undo_logs(adata: AnnData, kind: str, notes: Notes) -> None:
+    """Put `.X` on a linear scale."""
+    (base, added), block = LOGS[kind], blocks.as_block(adata.X)
+    if not added:
+        check_shape(*block.shape)
+        block = blocks.dense(block)
+    if (top := np.nanmax(blocks.stored(block), initial=0.0)) * np.log2(base) > _LARGEST_POWER:
+        raise ValueError(use(unlog=kind) + f" is for logs, but the values go up to {top:.4g}. Leave it out.")
+    values = np.expm1(np.log(base) * block.data) if blocks.is_sparse(block) else base**block - added
+    adata.X = None
+    adata.X = blocks.with_values(block, values) if blocks.is_sparse(block) else values
+    adata.uns.pop("log1p", None)
+    notes.add("unlogged", f"Undid {kind}, to put the values on a linear scale.")
 
 
 def with_enough_counts(adata: AnnData, least: float, notes: Notes) -> AnnData:

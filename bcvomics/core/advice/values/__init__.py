@@ -6,6 +6,7 @@ import numpy as np
 
 from ...notices import Notice, alert, remark
 from ...plan.options import Options
+from ...plan.refusals import instead
 from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
 from ...wording import either, say, use
@@ -47,12 +48,12 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     if seen.alerts or not as_given or found.constant.all():
         return
     if options.settings.loss == "frobenius":
-        yield from _dominance(found, labels, is_expected=seen.are_amounts and not seen.are_ratings)
+        yield from _dominance(found, labels, options, is_expected=seen.are_amounts and not seen.are_ratings)
     if options.model_name == "pca" and found.are_counts and found.high.max() > 10 and not seen.are_ratings:
-        yield _unlogged(data)
+        yield _unlogged(data, options)
 
 
-def _dominance(found: Survey, labels: Labels, *, is_expected: bool) -> Iterator[Notice]:
+def _dominance(found: Survey, labels: Labels, options: Options, *, is_expected: bool) -> Iterator[Notice]:
     """A column or row that holds most of the variance, as a deep sample or a high gene may well do."""
     means, spread = found.moments()
     # By the triangle inequality, a row is at least this far from the mean row.
@@ -64,7 +65,9 @@ def _dominance(found: Survey, labels: Labels, *, is_expected: bool) -> Iterator[
             notice = remark(
                 f"dominant_{axis}",
                 f"The {axis} {name!r} holds {share:.0%} of the variance, so it largely decides the rank. ",
-                "Taking logs, or putting all on one scale, gives the others a say.",
+                say("To give the others a say, count the sources, with ", instead(options, aim="sources"), ".")
+                if options.model_name == "nmf"
+                else "Taking logs, or putting all on one scale, gives the others a say.",
                 concerns=[name],
             )
             if axis == "row" and len(held) >= _MANY_ROWS and not is_expected:
@@ -73,7 +76,7 @@ def _dominance(found: Survey, labels: Labels, *, is_expected: bool) -> Iterator[
             return
 
 
-def _unlogged(data: Surveyed) -> Notice:
+def _unlogged(data: Surveyed, options: Options) -> Notice:
     if data.has_missing and data.found.low.min() > 0:
         what, recipes = "intensities", either("bcv.pp.recipe_microarray", use(recipe="microarray"))
     else:
@@ -81,6 +84,13 @@ def _unlogged(data: Surveyed) -> Notice:
         recipes = either("bcv.pp.recipe_counts, or recipe_microarray", say(use(recipe="counts"), " or microarray"))
     return remark(
         "raw_counts",
-        f"The values look like raw {what}, whose noise grows with their mean, and PCA then overshoots. Normalise ",
-        say("and log them first (", recipes, "), or pass ", use(whiten=True), "."),
+        f"The values look like raw {what}, whose noise grows with their mean, and PCA then overshoots. For PCA, ",
+        say("normalise and log them first (", recipes, "), or pass ", use(whiten=True), "."),
+        say(
+            " To count the tissues, signatures or programs that are mixed in them, use ",
+            instead(options, aim="sources"),
+            ".",
+        )
+        if data.source.transform.covariates is None
+        else "",
     )

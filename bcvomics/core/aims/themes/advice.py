@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...matrix.source import Source
 from ...models.scales.correlations import Correlations
 from ...models.topics.weighting import Weighting
 from ...notices import Notice, alert, count, remark
@@ -14,42 +13,9 @@ from ...prepare.surveyed import Surveyed
 from ...wording import named, say, use
 from .curve import Trial
 
-_AIM = use(aim="themes")
-_OWN_HOLDOUTS = "it holds out random halves of the rows"
-_OWN_SCALING = "it weights counts by tf-idf, and standardises answers, itself"
-_OWN_SCORE = "it scores a grouping, and predicts no values"
 # With fewer rows, half of them show little more than chance.
 _FEW_ROWS = 50
 _CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
-
-
-def require_suitable(source: Source, options: Options) -> None:
-    """Refuse the models and options that have a meaning only for prediction."""
-    settings = options.settings
-    if options.model_name not in ("pca", "nmf"):
-        raise ValueError(
-            say(_AIM, " cannot apply to ", use(model=options.model_name), ". It finds the scales of a questionnaire ")
-            + say("with ", use(model="pca"), ", and the topics of a corpus with ", use(model="nmf"), ".")
-        )
-    unsuitable = [
-        (options.folds != "auto", named("folds"), _OWN_HOLDOUTS),
-        (options.holdouts is not None, named("holdouts"), _OWN_HOLDOUTS),
-        (options.whiten, named("whiten"), _OWN_SCALING),
-        (settings.rotate, named("rotate"), "a random rotation mixes the variables that it is to group"),
-        (settings.loss != "frobenius", named("loss"), _OWN_SCORE),
-        (settings.residual != options.model.residuals[0], named("residual"), _OWN_SCORE),
-        (options.rule == "knee", named("rule"), "its curve has a peak, and no knee"),
-    ]
-    for given, option, why in unsuitable:
-        if given:
-            raise ValueError(
-                say(option, " cannot apply to ", _AIM, f": {why}. Leave it out, or use ", use(aim="predict"), ".")
-            )
-    if source.transform.intercept is not None:
-        raise ValueError(
-            say("This matrix is whitened, which does not suit ", _AIM, f": {_OWN_SCALING}. Name the original with ")
-            + say(named("layer"), ".")
-        )
 
 
 def _gaps(data: Surveyed, labels: Labels) -> str:

@@ -7,6 +7,7 @@ from ...matrix.source import Source
 from ...models.scales.answers import Answers
 from ...plan.design import require_countable
 from ...plan.options import Options
+from ...plan.refusals import require_suitable
 from ...prepare.survey import Labels
 from ...result import Result, with_notices
 from ...wording import use
@@ -17,7 +18,7 @@ from . import advice, curve, finer, scales, topics
 def run(source: Source, options: Options, labels: Labels) -> Result:
     """Count the themes."""
     require_countable(2 * (options.n_repeats or 0), use(n_repeats=options.n_repeats), "A few dozen are plenty.")
-    advice.require_suitable(source, options)
+    require_suitable(source, options)
     data = options.surveyed(source, labels)
     notices = list(value_notices(data, options, labels))
     if options.model_name == "nmf":

@@ -19,7 +19,6 @@ from .. import two_step
 from ..base import Model
 from ..two_step_costs import vet
 from . import gaps as missing
-from . import rounding
 from .fit import Parts
 from .gaps import Pattern
 from .masked import non_negative_solver
@@ -28,7 +27,7 @@ from .path import SOLVERS, Factorization, factorizations, solver_name
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8
 _FEWEST_REPEATS, _MOST_REPEATS = 4, 16
-_SMALL_CELLS = 100_000
+_SMALL_CELLS, _SKETCHED = 100_000, 1000
 
 
 def repeats(shape: tuple[int, int]) -> int:
@@ -82,8 +81,13 @@ class Predictors:
     right_factors: list[tuple[np.ndarray, np.ndarray]]
     train: np.ndarray
     converged: np.ndarray
-    rounding_losses: np.ndarray
     progress: Progress
+
+    @property
+    def sketches(self) -> list[np.ndarray]:
+        """For each rank, the right factor on evenly spaced columns."""
+        order = np.argsort(np.concatenate((self.columns.kept, self.columns.held)))
+        return [np.hstack(pair)[:, order[:: -(-len(order) // _SKETCHED)]] for pair in self.right_factors]
 
     def held_loss(self, rows: Block) -> np.ndarray:
         """Lines 5, 7 and 8."""
@@ -111,24 +115,14 @@ def fit_retained(
         # A cluster may run a task again, so its arguments must stay as they were.
         fit, rng = progress.fit, copy.deepcopy(progress.rng)
     path = factorizations(d, settings.loss, rng, gaps, after=fit)
-    rounding_loss = rounding.loss_bound(d, gaps) if method.solver == "newton" else None
-    right_factors, train, converged, rounding_losses = [], [], [], []
+    right_factors, train, converged = [], [], []
     for rank in ranks:
         while len(fit.h) < rank:
             fit = next(path)
         right_factors.append((fit.h, method.regressed(*c_transposed, fit.w)))
         train.append(fit.loss)
         converged.append(fit.converged)
-        rounding_losses.append(rounding_loss(fit) if rounding_loss else 0.0)
-    return Predictors(
-        columns,
-        method,
-        right_factors,
-        np.array(train),
-        np.array(converged),
-        np.array(rounding_losses),
-        Progress(fit, rng),
-    )
+    return Predictors(columns, method, right_factors, np.array(train), np.array(converged), Progress(fit, rng))
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:

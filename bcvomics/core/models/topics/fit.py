@@ -15,7 +15,7 @@ from ...notices import Notice
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...runtime.workers import Workers
-from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
+from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest, unit_sums
 from ..nmf import frobenius, nnls
 from .path import FINE, TopicFit, refined, topic_fits
 from .subtopics import directions, means, splits
@@ -102,18 +102,12 @@ class Topics(Themes):
 
     def importance(self) -> np.ndarray:
         """Each loading times its topic's share of the term: a word that is as much in all k topics keeps a k-th."""
-        totals = self.loadings.sum(axis=1, keepdims=True)
-        return self.loadings**2 / np.where(totals > 0, totals, 1)
-
-    def variance_shares(self, scores: np.ndarray) -> np.ndarray:
-        """Each topic's share of the documents."""
-        return scores.sum(axis=0) / (scores.sum() or 1.0)
+        return self.loadings * unit_sums(self.loadings)
 
 
 def _shares(weights: Block, loadings: np.ndarray, overlap: np.ndarray | None) -> np.ndarray:
-    amounts = nnls.solve(blocks.dot(weights, loadings), loadings.T @ loadings if overlap is None else overlap).T
-    totals = amounts.sum(axis=1, keepdims=True)
-    return amounts / np.where(totals > 0, totals, 1)
+    gram = loadings.T @ loadings if overlap is None else overlap
+    return unit_sums(nnls.solve(blocks.dot(weights, loadings), gram).T)
 
 
 def _closeness(weights: Block, loadings: np.ndarray, overlap: np.ndarray | None = None) -> np.ndarray:

@@ -4,20 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jobs.job import Settings, Stream
+from ...jobs.job import Settings
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
 from ...matrix.compressed import as_csr
-from ...matrix.source import rows_in_block
 from ...prepare.surveyed import Surveyed
-from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
-from ...wording import named, say
 
 # Topics are fitted to at most this many documents, drawn at random, which bounds both time and memory.
 MOST_DOCUMENTS = 40_000
-# The sample, and the copies that a fit makes of it.
-_COPIES = 8
 _UNIT_TOLERANCE = 1e-4
 
 
@@ -59,17 +54,4 @@ def _lengths(block: Block) -> np.ndarray:
 
 def weighted_sample(data: Surveyed, weighting: Weighting, settings: Settings, workers: Workers) -> Block:
     """The weights of every document, or of `MOST_DOCUMENTS` of them."""
-    n_documents = data.source.shape[0]
-    size = min(n_documents, MOST_DOCUMENTS)
-    entry_bytes = np.dtype(np.float64).itemsize + np.dtype(np.int32).itemsize
-    require_memory(
-        _COPIES * entry_bytes * data.found.nonzero.sum() * size / n_documents,
-        f"Fitting topics to {size:,} documents",
-        say("Choose fewer terms with ", named("mask_var"), ", or use a subset of the documents."),
-    )
-    rows = np.sort(settings.rng(Stream.SAMPLE).choice(n_documents, size, replace=False))
-
-    def weigh(start: int, block: Block) -> list[Block]:
-        return [weighting.apply(block[rows_in_block(rows, start, block)])]
-
-    return blocks.stack(data.source.reduce(weigh, workers, "Weighting the counts"))
+    return data.drawn(MOST_DOCUMENTS, weighting.apply, settings, workers)[1]

@@ -1,0 +1,49 @@
+"""The summary of a count of sources."""
+
+import numpy as np
+
+from ..notices import count
+from . import fall
+from .outcome import Outcome
+from .summary import Summary, by_the_rule, data_row
+
+# Another count is worth a look if its fall is this share of the largest.
+_NEARLY = 0.75
+
+
+def runners_up(result: Outcome) -> list[int]:
+    """The other counts after which strength falls nearly as much."""
+    counts, sizes = fall.ranked_counts(np.asarray(result.params["strengths"]), result.ranks, by_the_rule(result))
+    return sorted(counts[1:][sizes[1:] >= _NEARLY * sizes[0]].tolist())
+
+
+def in_words(result: Outcome) -> str:
+    """Such as '4 sources, or 6 with the minor ones'."""
+    minor = f", or {result.levels[1]} with the minor ones" if len(result.levels) > 1 else ""
+    return count(result.rank, "source") + minor
+
+
+def summarise(result: Outcome) -> Summary:
+    """The number, and how clearly the sources stand apart from the rest."""
+    params, rank, n_real = result.params, result.rank, max(by_the_rule(result), 1)
+    rows = [
+        data_row(params),
+        ("hold-outs", f"{len(result.holdout_error):,}, each of a quarter of the rows and columns"),
+        ("real", f"{count(n_real, 'component')} of the {result.ranks[-1]} tried can predict held-out values"),
+    ]
+    # A strength is a variance, and its root is easier to picture.
+    moves = np.sqrt(params["strengths"])
+    if rank > 1:
+        rows.append(
+            (
+                "fall",
+                f"the last source moves values by {moves[rank - 2]:.1%}, and the next component by "
+                f"{moves[rank - 1]:.1%}",
+            )
+        )
+    elif n_real > 1:
+        needed = np.sqrt(fall.LEAST_STRENGTH)
+        rows.append(("fall", f"the next component moves values by {moves[0]:.1%}, and a source needs {needed:.1%}"))
+    if others := runners_up(result):
+        rows.append(("as good", f"the fall is nearly as large after {', '.join(map(str, others))}"))
+    return Summary(f"Rank {rank} (nmf, by sources): {in_words(result)}", rows)

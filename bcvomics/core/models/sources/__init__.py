@@ -1,0 +1,1 @@
+"""The sources that are mixed in the rows: tissues, signatures, spectra or gene programs."""
