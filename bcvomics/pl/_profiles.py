@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from .._mutations import SUBSTITUTIONS, TYPES, mutation_types
 from ..core.models.sources.fit import Sources
@@ -92,13 +92,13 @@ def profiles(
             panel.set_xlim(numbers[order[[0, -1] if numbers[0] < numbers[-1] else [-1, 0]]])
         else:
             _draw_bars(panel, names, values, colours[source], is_last=is_last)
-            title += f"  ({', '.join(shortened(name, 18) for name in names[markers[:, source]])})"
+            title += f"  ({shortened(', '.join(map(str, names[markers[:, source]])), 56)})"
         above = 16 if types is not None and (ax is not None or at % down == 0) else 3
         panel.set_title(title, loc="left", fontsize=10, pad=above, parse_math=False, usetex=False)
         panel.tick_params(labelbottom=is_last)
         panel.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         if isinstance(fit, Sources):
-            panel.yaxis.set_major_formatter(PercentFormatter(1))
+            panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
             panel.set_ylim(bottom=0)
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(False)

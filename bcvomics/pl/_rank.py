@@ -101,6 +101,7 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
 
 def _draw_strengths(axes: Axes, result: Result) -> None:
     moves = np.maximum(100 * np.sqrt(result.params["strengths"]), _LEAST_DRAWN)[: max(2 * result.levels[-1] + 2, 12)]
+    moves = moves[: min(result.params["shape"]) - 1]
     numbers, n_real = np.arange(len(moves)) + 2, by_the_rule(result)
     axes.plot(numbers, moves, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (

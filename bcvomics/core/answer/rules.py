@@ -15,17 +15,20 @@ class Choices(NamedTuple):
     by_rule: dict[str, int]
 
 
-def choose(ranks: np.ndarray, errors: np.ndarray, sizes: np.ndarray, rounding: float, *, centred: bool) -> Choices:
+def choose(
+    ranks: np.ndarray, errors: np.ndarray, sizes: np.ndarray, rounding: float, *, centred: bool, n_repeats: int = 1
+) -> Choices:
     """Apply every rule to `errors`, which is hold-outs x ranks and per entry.
 
-    Differences up to `rounding` are ties, and go to the smaller rank.
+    Differences up to `rounding` are ties, and go to the smaller rank. With `n_repeats`, the standard errors are those of
+    one grouping, since repeating it adds no data.
     """
     error = sizes @ errors / sizes.sum()
     excess = error - error.min()
     tie = rounding + _RELATIVE_ROUNDING * error.min()
     least = int(np.argmax(excess <= tie))
     paired = errors - errors[:, [least]]
-    se = paired.std(axis=0, ddof=1) / np.sqrt(len(errors)) if len(errors) > 1 else np.zeros(len(ranks))
+    se = paired.std(axis=0, ddof=1) / np.sqrt(len(errors) / n_repeats) if len(errors) > 1 else np.zeros(len(ranks))
     within = int(np.argmax(excess <= se + tie))
     bend = min(knee(ranks, error, centred=centred), int(ranks[within]))
     return Choices(error, se, {"min": int(ranks[least]), "1se": int(ranks[within]), "knee": bend})

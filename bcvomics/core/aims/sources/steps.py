@@ -12,6 +12,7 @@ from ...advice.values import value_notices
 from ...answer import fall, rules
 from ...jobs import holdouts
 from ...jobs.job import Job, Stream
+from ...matrix import blocks
 from ...matrix.readers import MemoryReader
 from ...matrix.source import Source
 from ...models.sources.unmixing import LowRank
@@ -28,6 +29,10 @@ from . import advice, minor
 
 CEILING = 50
 _FOLDS = (4, 4)
+# Of a matrix that is large both ways, the hold-outs have only its most dispersed columns.
+_MOST_COLUMNS = 2000
+# The strengths go on past the real components, to show the noise.
+_BEYOND, _FEWEST_STRENGTHS = 3, 10
 # Small matrices get several groupings, since each is noisy and costs next to nothing.
 _MOST_REPEATS, _CHEAP_CELLS = 8, 100_000
 
@@ -42,11 +47,12 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     limit = min(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
     ranks = _ranks(options, limit)
     scores = SVD.scorer(replace(job, workers=SVD.vet(job, int(ranks[-1]))))(ranks)
-    choices = rules.choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False)
+    choices = rules.choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False, n_repeats=n_repeats)
 
-    leading = LowRank.of(weighted.filled, int(ranks[-1]) + 1)
-    variances = np.pad(np.sum(leading.left**2, axis=0), (0, ranks[-1] + 1 - leading.left.shape[1]))
-    strengths, n_real = variances[1:] / variances[0], choices.by_rule[options.rule]
+    n_real = choices.by_rule[options.rule]
+    leading = LowRank.of(weighted.filled, wanted := max(min(n_real + _BEYOND, ranks[-1] + 1), _FEWEST_STRENGTHS))
+    variances = np.pad(np.sum(leading.left**2, axis=0), (0, wanted - leading.left.shape[1]))
+    strengths = variances[1:] / variances[0]
     rank = int(fall.ranked_counts(strengths, ranks, n_real)[0][0])
     finer = minor.count(weighted, leading, rank, n_real, options) if rank > 1 and options.ranks is None else rank
     result = Result(
@@ -70,7 +76,10 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
 
 def _job(weighted: Weighted, options: Options) -> tuple[Job, int]:
     """The hold-outs, and the number of groupings that they come from."""
-    m, n = weighted.block.shape
+    block = weighted.block
+    if min(block.shape) > _MOST_COLUMNS:
+        block = blocks.columns(block, np.sort(np.argsort(-weighted.dispersion, kind="stable")[:_MOST_COLUMNS]))
+    m, n = block.shape
     n_repeats = options.n_repeats or int(np.clip(_CHEAP_CELLS // (m * n), 1, _MOST_REPEATS))
     folds = (min(_FOLDS[0], m), min(_FOLDS[1], n))
     require_countable(folds[0] * folds[1] * n_repeats, use(n_repeats=n_repeats), "A few are plenty.")
@@ -79,7 +88,7 @@ def _job(weighted: Weighted, options: Options) -> tuple[Job, int]:
         # The diagonal blocks hold out every row and every column once.
         made = [each for at, each in enumerate(made) if at % folds[1] == at // folds[1] % folds[0]]
     settings = replace(options.settings, residual="I", loss="frobenius")
-    return Job(Source(MemoryReader(weighted.block)), made, settings, options.workers, weighted.has_gaps), n_repeats
+    return Job(Source(MemoryReader(block)), made, settings, options.workers, weighted.has_gaps), n_repeats
 
 
 def _ranks(options: Options, limit: int) -> np.ndarray:

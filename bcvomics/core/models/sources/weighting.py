@@ -23,12 +23,14 @@ _ROUNDS_WITH_GAPS = 5
 class Weighted:
     """Rows that add up to 1, times their `level`, with each column divided by its `scales`.
 
-    Empty rows and columns are not in the `block`, which has the matrix's `rows` and `columns`.
+    Empty rows and columns are not in the `block`, which has the matrix's `rows` and `columns`. A column's
+    `dispersion` is its variance over its mean.
     """
 
     block: Block
     level: np.ndarray
     scales: np.ndarray
+    dispersion: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
     has_gaps: bool
@@ -43,18 +45,22 @@ class Weighted:
         entries_a_row = max(data.found.nonzero.sum() / data.source.shape[0], 1)
         size = int(np.clip(_MOST_ENTRIES / entries_a_row, _FEWEST_ROWS, _MOST_ROWS))
         rows, block = data.drawn(size, by_density, settings, workers)
-        sizes = abs(separated(block)[0])
-        used, columns = (np.flatnonzero(sizes.sum(axis=axis) > 0) for axis in (1, 0))
+        used, columns = (np.flatnonzero(blocks.n_nonzero(separated(block)[0], axis)) for axis in (1, 0))
         if min(len(used), len(columns)) < 2:
             raise ValueError("Fewer than two rows, or two columns, have any value but zero. Check the filtering.")
         block = by_density(blocks.columns(block[used] if len(used) < len(rows) else block, columns))
-        del sizes
         totals, weights, mean, square = _moments(block)
         spread = square / mean
         scales = np.sqrt(mean * np.sqrt(spread + spread.mean()))
         level = np.sqrt(weights)
         return cls(
-            blocks.scaled(block, level / totals, 1 / scales), level, scales, rows[used], columns, data.has_missing
+            blocks.scaled(block, level / totals, 1 / scales),
+            level,
+            scales,
+            spread - mean,
+            rows[used],
+            columns,
+            data.has_missing,
         )
 
     @cached_property
