@@ -5,8 +5,10 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from planted_sources import catalogue, tissues
 from planted_themes import faceted, nested_corpus, questionnaire
 
+from bcvomics._mutations import TYPES
 from bcvomics.cli import main
 
 TOPICS = ["wing flow drag lift jet air", "blood cell vein lung bone skin", "book index shelf loan card page"]
@@ -130,3 +132,30 @@ def test_subtopics_are_saved_with_the_documents_metadata(answer):
 def test_flags_that_cannot_apply_are_refused(answer, capsys, line, remedy):
     assert main(line.split()) == 1
     assert remedy in capsys.readouterr().err
+
+
+def test_sources_are_listed_matched_saved_and_applied(answer):
+    X, _, profiles = catalogue(3, seed=0)
+    table = pd.DataFrame(X, [f"t{at}" for at in range(len(X))], TYPES)
+    table.assign(site=["lung", "skin"] * 75).to_csv("tumours.csv")
+    pd.DataFrame(profiles.T, pd.Index(TYPES, name="Type"), ["SBS1", "SBS2", "SBS3"]).to_csv("known.tsv", sep="\t")
+    found = answer(
+        "rank tumours.csv --aim sources --reference known.tsv --shares s.csv --counts c.csv --profiles p.csv "
+        "--shares-by site --shares-plot s.png --profiles-plot p.png --plot r.png -o fit.h5ad"
+    )
+    assert (found["rank"], found["params"]["model"], len(found["sources"])) == (3, "nmf", 3)
+    assert sorted(row["match"] for row in found["components"]) == ["SBS1", "SBS2", "SBS3"]
+    assert list(pd.read_csv("s.csv")) == ["name", "source", "source_0", "source_1", "source_2", "site"]
+    np.testing.assert_allclose(pd.read_csv("p.csv", index_col=0).sum(), 1)
+    np.testing.assert_allclose(pd.read_csv("c.csv", index_col=0).sum(axis=1), X.sum(axis=1))
+    answer("apply fit.h5ad tumours.csv --counts again.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("again.csv"), pd.read_csv("c.csv"))
+    assert len(answer("rank tumours.csv --aim sources --n-sources 2")["sources"]) == 2
+
+
+def test_the_shell_is_told_how_to_undo_logs(answer):
+    X = tissues(3, seed=3, n_genes=400)[0]
+    pd.DataFrame(np.log2(2e5 * X / X.sum(axis=1, keepdims=True))).add_prefix("g").to_csv("logs.csv", index=False)
+    assert "--unlog log2" in " ".join(answer("rank logs.csv --aim sources")["printed"].split())
+    found = answer("rank logs.csv --aim sources --unlog log2")
+    assert (found["rank"], [each for each in found["notices"] if each["urgent"]]) == (3, [])

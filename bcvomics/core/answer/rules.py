@@ -20,8 +20,8 @@ def choose(
 ) -> Choices:
     """Apply every rule to `errors`, which is hold-outs x ranks and per entry.
 
-    Differences up to `rounding` are ties, and go to the smaller rank. With `n_repeats`, the standard errors are those of
-    one grouping, since repeating it adds no data.
+    Differences up to `rounding` are ties, and go to the smaller rank. With `n_repeats`, the standard errors are those
+    of one grouping, since repeating it adds no data.
     """
     error = sizes @ errors / sizes.sum()
     excess = error - error.min()
