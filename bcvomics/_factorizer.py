@@ -12,6 +12,7 @@ from .core.api import open_matrix
 from .core.notices import alert, announce, warn
 from .core.plan.covariates import as_frame
 from .core.plan.docstrings import with_shared_docs
+from .core.plan.groups import with_groups
 from .core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, make_workers, options_among, whole_number
 from .core.prepare.survey import Labels
 
@@ -76,14 +77,14 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self.residual, self.loss, self.whiten, self.rotate = residual, loss, whiten, rotate
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
-        """Choose the number of components, and fit them. `y` is not used."""
-        self._fit(X, covariates)
+    def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Self:
+        """Choose the number of components, and fit them. Rows of one group are held out together. `y` is not used."""
+        self._fit(X, covariates, groups)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Any:
         """Fit, and return the scores of the same rows."""
-        return self._fit(X, covariates)
+        return self._fit(X, covariates, groups)
 
     def transform(self, X: Any, covariates: Any = None) -> Any:
         """The scores of these rows, each on its own."""
@@ -99,12 +100,12 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         announce(notices)
         return scores
 
-    def _fit(self, X: Any, covariates: Any) -> np.ndarray:
+    def _fit(self, X: Any, covariates: Any, groups: Any) -> np.ndarray:
         options = options_among(self.get_params())
         source = open_matrix(self._checked(X, reset=True))[0]
         labels, result = Labels(getattr(self, "feature_names_in_", None)), None
         if self.n_components is None:
-            result = engine.run(source, options, labels, covariates)
+            result = engine.run(with_groups(source, groups), options, labels, covariates)
             if result.rank == 0:
                 warn(
                     alert("one_component_kept", "One component is fitted all the same, as a next step needs a column.")

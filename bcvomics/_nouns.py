@@ -11,9 +11,9 @@ from ._anndata import RECIPE_KEY
 _BY_STEP = {
     **dict.fromkeys(("vectorize", "from_counts", "tfidf"), "documents"),
     "recipe_responses": "people",
-    "recipe_microarray": "samples",
+    **dict.fromkeys(("recipe_microarray", "recipe_clr"), "samples"),
 }
-_BY_FORMAT = {"10x|loom": "cells", "GEO|GDS|GCT": "samples", "corpus|LDA-C|UCI": "documents", "answers": "people"}
+_BY_FORMAT = {"10x|loom": "cells", "GEO|GDS|GCT|BIOM": "samples", "corpus|LDA-C|UCI": "documents", "answers": "people"}
 _OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(count|feature)_rna|leiden|louvain", re.I)
 _BY_NAME = {"[ACGT]{12}": "cells", r"^GSM\d+": "samples"}
 # Few studies sequence more samples in bulk, or fewer single cells.

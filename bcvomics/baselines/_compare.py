@@ -207,7 +207,7 @@ def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice
         if options.folds == "speckled":
             limit = options.model.rank_limit(*source.shape)
         else:
-            limit = block_design(source.shape, replace(options, max_rank=None)).limit
+            limit = block_design(source, replace(options, max_rank=None)).limit
         options = replace(options, max_rank=min(options.max_rank, limit))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BCVWarning)

@@ -87,6 +87,8 @@ def _add_manner(add: Callable[..., Any]) -> None:
 def _add_study(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("study design (columns of .obs; a table's text columns go there)").add_argument
     add("--covariates", type=names, metavar="COLUMNS", help="remove their effects first, as of batches or pairs")
+    add("--groups", metavar="COLUMN", help="hold out together the rows of one person, donor or site")
+    add("--drop-straightliners", action="store_true", help="leave out those who give one answer throughout")
     add("--by", metavar="COLUMN", help="choose a rank within each of its groups")
     add("--mask-obs", metavar="COLUMN", help="use only the observations for which it is true")
     add("--use-raw", action="store_true", help="use .raw instead of .X")
@@ -162,6 +164,7 @@ def parser() -> argparse.ArgumentParser:
     topics.usage = "bcvomics topics PATH [options]"
     add_text(topics)
     add_topic_flags(topics)
+    topics.add_argument("--groups", metavar="COLUMN", help="hold out together the documents of one author or source")
     _add_method(topics, "nmf")
     _add_outputs(topics)
 

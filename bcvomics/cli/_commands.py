@@ -27,7 +27,17 @@ from ._shell import for_the_shell
 from ._values import flag, given
 
 _METHOD = tuple(signature(check_options).parameters)
-_SELECTION = ("layer", "obsm", "mask_var", "mask_obs", "use_raw", "covariates", "key_added")
+_SELECTION = (
+    "layer",
+    "obsm",
+    "mask_var",
+    "mask_obs",
+    "use_raw",
+    "covariates",
+    "groups",
+    "drop_straightliners",
+    "key_added",
+)
 
 
 def run(arguments: Namespace) -> None:

@@ -13,6 +13,7 @@ RECIPES = {
     "microarray": ("log", "floor", "normalize", "n_top_genes"),
     "responses": ("key", "missing_codes", "unanswered"),
     "interaction": (),
+    "clr": (),
 }
 _YES_OR_NO = {"yes": True, "true": True, "no": False, "false": False}
 
@@ -86,7 +87,7 @@ def add_reading(command: argparse.ArgumentParser, *, choosing: bool = True) -> N
 def add_recipes(command: argparse.ArgumentParser) -> None:
     """The flags of the recipes."""
     add = command.add_argument_group("preprocessing (none unless asked)").add_argument
-    add("--recipe", choices=RECIPES, default=None, help="raw counts, intensities, test answers or a two-way table")
+    add("--recipe", choices=RECIPES, default=None, help="counts, intensities, answers, a two-way table or shares")
     add("--n-top-genes", type=_number_or_none, metavar="N", help="counts, microarray: use the N most variable")
     add("--target-sum", type=float, metavar="N", help="counts: the total of each cell (default: the median)")
     add("--log", action=argparse.BooleanOptionalAction, help="microarray: force or skip log2")
@@ -108,6 +109,8 @@ def add_text(command: argparse.ArgumentParser) -> None:
     add("--max-df", type=_frequency, metavar="N", help="and in at most N; a share, such as 0.5, also works")
     add("--tfidf", action="store_true", help="weight the counts by tf-idf")
     add("--drop-copies", action="store_true", help="keep one of any documents that are the same or nearly so")
+    add("--drop-passages", action="store_true", help="remove footers and other passages that many documents repeat")
+    add("--language", metavar="CODE", help="keep only the documents in this language, such as en or es")
     add("--keep-markup", action="store_true", help="count the words of HTML tags and links too")
     add = command.add_argument_group("counts instead of text (LDA-C, UCI, h5ad, mtx, npz)").add_argument
     add("--transpose", action="store_true", help="the file has documents in columns")

@@ -22,7 +22,7 @@ _CHANGING = ("transpose", "annotations", "columns", "missing", "unlog", "min_cou
 _PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels", "categorical")
 _READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
-_ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup")
+_ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup", "drop_passages", "language")
 _ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
 
 

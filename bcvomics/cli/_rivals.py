@@ -11,7 +11,7 @@ from ._findings import Findings
 from ._values import flag, given
 
 _FOR_SCALES = ("parallel_correlations", "empirical_kaiser", "velicer_map")
-_NOT_SHARED = ("covariates", "mask_obs", "use_raw", "by")
+_NOT_SHARED = ("covariates", "mask_obs", "use_raw", "by", "groups", "drop_straightliners")
 
 
 def methods(arguments: Namespace, aim: str) -> list[str]:

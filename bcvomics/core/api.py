@@ -9,6 +9,7 @@ from . import engine
 from .matrix.containers import open_reader
 from .matrix.source import Source
 from .plan.docstrings import with_shared_docs
+from .plan.groups import with_groups
 from .plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, options_among
 from .prepare.survey import Labels
 from .result import Result
@@ -27,6 +28,7 @@ def cross_validate(
     *,
     aim: Aim = "predict",
     covariates: Any = None,
+    groups: Any = None,
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -52,6 +54,8 @@ def cross_validate(
     covariates
         What to remove from every column first, for PCA and the SVD: a DataFrame or array with a row for each
         observation. Numbers get a slope, and all else an effect for each level. The mean is always removed too.
+    groups
+        A label for each row, such as its person, donor or site. Rows with the same label are held out together.
     {random_state}
     {threads}
 
@@ -71,4 +75,4 @@ def cross_validate(
     """
     options = options_among(locals())
     source, labels = open_matrix(X)
-    return engine.run(source, options, labels, covariates)
+    return engine.run(with_groups(source, groups), options, labels, covariates)

@@ -106,8 +106,8 @@ def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarray]:
     """Two random halves of the rows. Small groups of a covariate stay whole, since a lone member tells nothing."""
     m, rng = source.shape[0], options.settings.rng(Stream.HOLDOUTS)
-    units = np.arange(m)
-    if covariates is not None:
+    units = np.arange(m) if source.groups is None else source.groups
+    if covariates is not None and source.groups is None:
         groups = effects.groups(encode(covariates).design)
         units = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else units
     in_first = (rng.permutation(units.max() + 1) % 2 == 0)[units]

@@ -10,6 +10,7 @@ from .matrix.source import Source
 from .notices import announce, logger
 from .plan.covariates import removed_from
 from .plan.design import require_splittable
+from .plan.groups import require_separable
 from .plan.options import Options
 from .prepare.survey import Labels
 from .result import Result, with_notices
@@ -28,11 +29,14 @@ def run(source: Source, options: Options, labels: Labels, covariates: Any = None
 def quietly(source: Source, options: Options, labels: Labels, covariates: Any = None) -> Result:
     """Choose the rank of `source`, less the effects of any covariates, and leave the notices in the result."""
     require_splittable(source.shape)
+    require_separable(source, options)
     logger.info("Scoring %s on %d observations (rows) x %d variables (columns)", options.model_name, *source.shape)
     with one_blas_thread(), closing(source.reader):
         source, options, removed = removed_from(source, options, covariates)
         result = _AIMS[options.aim](source, options, labels)
     result = with_notices(result, put_first(result.notices))
+    if source.groups is not None:
+        result = replace(result, params=result.params | {"n_groups": int(source.groups.max()) + 1})
     if removed is None:
         return result
     result = replace(result, params=result.params | {"covariates": removed.terms.names})

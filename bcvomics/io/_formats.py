@@ -11,7 +11,7 @@ from pathlib import Path
 from ..core.notices import count, some
 from ..core.wording import named, use
 from .documents.smart import is_smart
-from .matrices import arrays, bags, frames, geo, stores, tenx
+from .matrices import arrays, bags, biom, frames, geo, stores, tenx
 from .source.content import is_gzipped, opened, read_bytes, suffix, to_utf8
 from .source.notes import READ_CORPUS, Notes
 from .tables import choosing
@@ -154,9 +154,9 @@ class Request:
         if kind == "h5mu":
             self._allow(kind, "modality")
             return stores.read_modality(path, self.modality, self.notes)
-        if kind == "loom":
+        if kind in ("loom", "BIOM"):
             self._allow(kind)
-            return stores.read_loom(path)
+            return stores.read_loom(path) if kind == "loom" else biom.read_hdf5(path)
         self._allow("10x files", *_FEATURE_OPTIONS)
         return tenx.read_10x_h5(path, self.features, self.notes)
 
@@ -170,6 +170,8 @@ class Request:
         if all(member.endswith(".npy") for member in members):
             self._allow("npz", "sheet")
             return arrays.read_npz(path, self.sheet, self.notes)
+        if any(member.endswith("/data/feature-table.biom") for member in members):
+            raise ValueError("This is a QIIME 2 artifact; unzip it, and pass the file data/feature-table.biom in it.")
         raise ValueError("This zip archive is neither xlsx nor npz; unpack it, or save the table as xlsx or CSV.")
 
     def _text(self, path: Path) -> Loaded:
@@ -179,6 +181,9 @@ class Request:
         if data.startswith(b"%%MatrixMarket"):
             self._allow("Matrix Market", "encoding")
             return arrays.read_matrix_market(data)
+        if biom.is_json(data):
+            self._allow("BIOM", "encoding")
+            return biom.read_json(data)
         if kind := bags.bag_kind(data[:512]):
             self._allow(kind, "encoding")
             return bags.read_bags(path, data, kind, self.notes)

@@ -47,8 +47,8 @@ def read(
     r"""Read a matrix from a file, with observations in rows.
 
     The format is recognised by content: h5ad, zarr, h5mu, loom, 10x (h5 or mtx), Matrix Market, npy, npz, GEO series
-    matrix, GDS SOFT, GCT, LDA-C, UCI bag of words, delimited text, xlsx, SPSS, Stata or Parquet, gzipped or not. Cells
-    and samples become observations where the format says which they are; any other matrix is taken as it stands.
+    matrix, GDS SOFT, GCT, BIOM, LDA-C, UCI bag of words, delimited text, xlsx, SPSS, Stata or Parquet, gzipped or not.
+    Cells and samples become observations where the format says which they are; any other matrix is taken as it stands.
     Where a file is ambiguous or holds more than data, the error or warning names the option to pass.
 
     Parameters
@@ -78,7 +78,7 @@ def read(
     categorical
         Columns that name groups, such as numbered plates. They go to ``.obs`` as labels, even if they are numbers.
     columns
-        The only columns that are data, by name or pattern, such as ``["Q*"]``.
+        The only columns, or else rows, that are data, by name or pattern, such as ``["Q*"]``.
     missing
         Codes that stand for a missing value, such as ``[-99, 999]``. In a table they may be words.
     levels

@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.models.topics.weighting import Weighting
+from ._clr import clr_again
 from ._counts import counts_again
 from ._interaction import interaction_again
 from ._microarray import microarray_again
@@ -23,6 +24,7 @@ def _tfidf_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> 
 
 # Each takes some rows, the step's constants, and where the rows' variables are among the step's.
 _AGAIN: dict[str, Callable[[Any, Mapping[str, Any], np.ndarray], Block]] = {
+    "recipe_clr": clr_again,
     "recipe_counts": counts_again,
     "recipe_interaction": interaction_again,
     "recipe_microarray": microarray_again,

@@ -17,7 +17,7 @@ from ..core.result import plain_values
 from ..core.wording import either, named, say, use
 
 _WORDED = ("name", "clause", "layer")
-_SCALING = {"target_sum", "median", "quantiles", "levels", "idf"}
+_SCALING = {"target_sum", "median", "quantiles", "levels", "idf", "added"}
 
 
 class Step(NamedTuple):

@@ -42,11 +42,22 @@ def _mixed(values: np.ndarray) -> np.ndarray:
     return values ^ (values >> np.uint64(31))
 
 
+def hashed(words: list[str]) -> np.ndarray:
+    """A number for each word, which is the same in any corpus."""
+    return _mixed(np.array([zlib.crc32(word.encode(errors="replace")) for word in words], dtype=np.uint64))
+
+
+def runs_of(single: np.ndarray, length: int) -> np.ndarray:
+    """A number for the run of so many words that begins at each of these hashed ones, but for the last few."""
+    n_runs, runs = max(len(single) - length + 1, 0), np.ones(1, np.uint64)
+    for offset in range(length - 1):
+        runs = _mixed(runs + single[offset : offset + n_runs])
+    return runs ^ single[length - 1 :]
+
+
 def copies_among_texts(tokens: np.ndarray, starts: np.ndarray, words: list[str]) -> Copies:
     """Compare runs of three words. `tokens[starts[i] : starts[i + 1]]` numbers its words in order."""
-    hashes = np.array([zlib.crc32(word.encode(errors="replace")) for word in words], dtype=np.uint64)
-    single = _mixed(hashes)[tokens]
-    runs = _mixed(_mixed(single[:-2] + np.uint64(1)) + single[1:-1]) ^ single[2:]
+    runs = runs_of(hashed(words)[tokens], 3)
     pieces, keys = [], []
     for start, stop in pairwise(starts):
         distinct = np.unique(runs[start : max(stop - 2, start)])
@@ -59,8 +70,8 @@ def copies_among_texts(tokens: np.ndarray, starts: np.ndarray, words: list[str])
 
 def copies_among_counts(counts: sparse.csr_matrix) -> Copies:
     """Compare terms with their counts. Equal rows need no warning, since the ranking itself allows for them."""
-    hashed = _mixed(_mixed(counts.indices.astype(np.uint64)) + counts.data.astype(np.float64).view(np.uint64))
-    pieces = [np.sort(hashed[start:stop]) for start, stop in pairwise(counts.indptr)]
+    cells = _mixed(_mixed(counts.indices.astype(np.uint64)) + counts.data.astype(np.float64).view(np.uint64))
+    pieces = [np.sort(cells[start:stop]) for start, stop in pairwise(counts.indptr)]
     originals, same = _originals(pieces, [each.tobytes() for each in pieces], _ALIKE_IN_COUNTS)
     return Copies(originals, originals != same)
 

@@ -27,7 +27,8 @@ def as_constants(settings: Mapping[str, Any]) -> dict[str, Any]:
     functions = {
         name: _FUNCTION if callable(each := settings[name]) else each or "" for name in ("stemmer", "tokenizer")
     }
-    return {**{name: settings[name] for name in DEFAULTS}, **functions, "stop_words": words}
+    passages = {} if settings.get("passages") is None else {"passages": settings["passages"]}
+    return {**{name: settings[name] for name in DEFAULTS}, **functions, "stop_words": words, **passages}
 
 
 def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str, Any], Step | None]:

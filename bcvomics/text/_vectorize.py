@@ -4,6 +4,7 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..core.notices import alert, announce, some, warn
 from ..core.wording import named, say, use
 from ..pp._replay import Replay, matches
 from ..pp._steps import Step, record
-from . import _tfidf
+from . import _languages, _passages, _tfidf
 from ._cleaning import cleaned
 from ._copies import copies_among_texts, judged
 from ._like import as_constants, settings_of
@@ -38,6 +39,8 @@ def vectorize(
     tfidf: bool = False,
     tokenizer: Callable[[str], Iterable[str]] | None = None,
     drop_copies: bool = False,
+    drop_passages: bool = False,
+    language: str | None = None,
     keep_markup: bool = False,
     like: AnnData | None = None,
 ) -> AnnData:
@@ -65,6 +68,10 @@ def vectorize(
         A function from a lower-cased document to its words, to use instead of the built-in rule.
     drop_copies
         Keep only the first of any documents that are the same or nearly so. Otherwise a notice counts them.
+    drop_passages
+        Remove footers, licences and other passages that many documents repeat. Otherwise a notice quotes them.
+    language
+        Keep only the documents in this language, by its code, such as ``"en"``. Otherwise a warning names a mixture.
     keep_markup
         Count the words of HTML tags and of links too, which are otherwise removed.
     like
@@ -104,11 +111,35 @@ def vectorize(
     texts, obs = _texts_and_obs(documents)
 
     texts, notices = (texts, []) if settings["keep_markup"] else cleaned(texts)
+    if language is not None:
+        chosen, about_languages = _languages.in_language(texts, language, list(obs.index))
+        texts, obs = list(compress(texts, chosen)), obs[chosen]
+        notices += about_languages
+    elif like is None and tokenizer is None:
+        notices += _languages.mixture_alerts(texts)
     tokens, starts, words = _number_words(texts, tokenizer or find_words)
     if like is None:
         _require_words(words, stop, texts, has_tokenizer=tokenizer is not None)
+        # Whole copies are another matter, with a remedy of their own.
+        originals = np.unique((copies := copies_among_texts(tokens, starts, words)).originals)
+        passages = _passages.find(tokens, starts, words, stop, originals)
+        notices += _passages.notices(passages, dropped=drop_passages)
+        settings["passages"] = passages.runs if drop_passages else None
+    elif drop_passages and settings.get("passages") is None:
+        raise ValueError(
+            say(
+                "The reference, which ",
+                named("like"),
+                " follows, kept its passages. Leave out ",
+                named("drop_passages"),
+                ".",
+            )
+        )
+    if is_cut := settings.get("passages") is not None:
+        tokens, starts = _passages.without(settings["passages"], tokens, starts, words)
     if like is None or drop_copies:
-        keep, about_copies = judged(copies_among_texts(tokens, starts, words), list(obs.index), drop=drop_copies)
+        copies = copies if like is None and not is_cut else copies_among_texts(tokens, starts, words)
+        keep, about_copies = judged(copies, list(obs.index), drop=drop_copies)
         notices += about_copies
     else:
         keep = np.ones(len(texts), bool)

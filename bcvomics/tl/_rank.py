@@ -26,6 +26,8 @@ def rank(
     *,
     aim: Aim = "predict",
     covariates: CovariateNames = None,
+    groups: str | None = None,
+    drop_straightliners: bool = False,
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -55,6 +57,7 @@ def rank(
         The data: in memory, backed, or lazy. Its matrix is never modified.
     {options}
     {covariates}
+    {respondents}
     {random_state}
     {threads}
     {selection}
@@ -80,11 +83,23 @@ def rank(
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
     options = options_among(locals())
-    selection = select(adata, layer, obsm, mask_var, use_raw=use_raw, mask_obs=mask_obs, covariates=covariates)
-    outcome = engine.run(selection.source, options, selection.labels, selection.covariates)
+    selection = select(
+        adata,
+        layer,
+        obsm,
+        mask_var,
+        use_raw=use_raw,
+        mask_obs=mask_obs,
+        covariates=covariates,
+        groups=groups,
+        drop_straightliners=boolean("drop_straightliners", drop_straightliners),
+    )
+    rows = row_noun(adata, options.model_name, aim)
+    labels = replace(selection.labels, are_documents=rows == "documents" and obsm is None)
+    outcome = engine.run(selection.source, options, labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    if (rows := row_noun(adata, options.model_name, aim)) == "documents" and obsm is None and covariates is None:
+    if labels.are_documents and covariates is None:
         outcome = with_notices(outcome, question.put_first([*question.for_documents(options), *outcome.notices]))
     outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows})
 

@@ -18,7 +18,17 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
 from ..core.wording import Wording, joined, wording_of
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, obs_column, observation_mask, select
+from ._select import (
+    DEFAULT_MASK,
+    CovariateNames,
+    MaskObs,
+    MaskVar,
+    Selection,
+    obs_column,
+    observation_mask,
+    select,
+    without_straightliners,
+)
 
 _FEWEST_ROWS = 5
 
@@ -31,6 +41,8 @@ def rank_by(
     *,
     aim: Aim = "predict",
     covariates: CovariateNames = None,
+    groups: str | None = None,
+    drop_straightliners: bool = False,
     max_rank: int | None = None,
     ranks: Any = None,
     folds: Folds = "auto",
@@ -62,6 +74,7 @@ def rank_by(
     model, aim, max_rank, ranks, folds, n_repeats, rule, residual, loss, whiten, rotate
         As for :func:`rank`. A small group tries only the ranks that fit in it.
     {covariates}
+    {respondents}
     {random_state}
     {threads}
     {selection}
@@ -88,18 +101,20 @@ def rank_by(
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
     options = options_among(locals())
-    groups = _groups(adata, groupby, mask_obs)
-    whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates)
+    whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates, groups=groups)
+    if boolean("drop_straightliners", drop_straightliners):
+        mask_obs = without_straightliners(whole.source, observation_mask(adata, mask_obs)[1])
+    parts = _groups(adata, groupby, mask_obs)
     if whole.covariates is not None:
         require_removable(options)
-    sizes = np.bincount(groups.codes[groups.codes >= 0])
+    sizes = np.bincount(parts.codes[parts.codes >= 0])
     with closing(whole.source.reader):
-        outcomes = [_one_group(whole.rows(adata, groups.codes == code), options) for code in range(len(sizes))]
+        outcomes = [_one_group(whole.rows(adata, parts.codes == code), options) for code in range(len(sizes))]
     refusals = [each for each in outcomes if isinstance(each, ValueError)]
     if len(refusals) == len(outcomes) and sizes.max() >= _FEWEST_ROWS:
         raise refusals[int(np.argmax(sizes))]
 
-    index = pd.Index([str(name) for name in groups.categories], name="group", dtype=object)
+    index = pd.Index([str(name) for name in parts.categories], name="group", dtype=object)
     table = pd.DataFrame(
         {
             "rank": pd.Series([each.rank if isinstance(each, Result) else None for each in outcomes], index, "Int64"),
@@ -117,7 +132,7 @@ def rank_by(
         "format_version": FORMAT_VERSION,
     }
     logger.info("Stored the ranks of %d groups in .uns[%r]", len(table), key_added)
-    return adata if copy else table.set_axis(pd.Index(list(groups.categories), name=groupby))
+    return adata if copy else table.set_axis(pd.Index(list(parts.categories), name=groupby))
 
 
 def _groups(adata: AnnData, groupby: str, mask_obs: MaskObs) -> pd.Categorical:

@@ -11,9 +11,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import layer_matrix, layer_names, whitened_scales
+from ..core.advice.values.respondents import straightliners
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import some
+from ..core.plan.groups import with_groups
 from ..core.plan.options import boolean
 from ..core.prepare.survey import Labels
 from ..core.wording import echo, joined, named, say, use
@@ -72,6 +74,8 @@ def select(
     use_raw: bool | None = False,
     mask_obs: MaskObs = None,
     covariates: CovariateNames = None,
+    groups: str | None = None,
+    drop_straightliners: bool = False,
 ) -> Selection:
     """Resolve the arguments as scanpy does."""
     use_raw = _uses_raw(adata, use_raw, layer, obsm)
@@ -87,7 +91,12 @@ def select(
         if not use_raw and (scales := whitened_scales(adata, layer)) is not None:
             transform = Transform(intercept=1 / scales[0], units=scales[1] if mask is None else scales[1][mask])
     obs_name, obs_mask = observation_mask(adata, mask_obs)
-    frame = covariate_frame(adata, covariates)
+    frame, columns = covariate_frame(adata, covariates), None if mask is None or mask.all() else np.flatnonzero(mask)
+    source = Source(open_reader(matrix, columns), transform)
+    if drop_straightliners:
+        obs_mask = without_straightliners(source, obs_mask)
+    if groups is not None:
+        source = with_groups(source, _group_labels(adata, groups, obs_mask))
     params = {
         "layer": layer,
         "obsm": obsm,
@@ -102,11 +111,27 @@ def select(
         "ranked_checksum": None if obsm is not None else checksum(names),
         "obs_checksum": None if obs_mask is None else checksum(adata.obs_names[obs_mask]),
     }
-    columns = None if mask is None or mask.all() else np.flatnonzero(mask)
-    source = Source(open_reader(matrix, columns), transform)
+    params |= {
+        name: value for name, value in (("groups", groups), ("drop_straightliners", drop_straightliners)) if value
+    }
     labels = Labels(names, _other_matrices(adata, layer, use_raw), adata.obs_names, groupings=_Groupings(adata.obs))
     selection = Selection(source, labels, params, frame)
     return selection if obs_mask is None else selection.rows(adata, obs_mask)
+
+
+def without_straightliners(source: Source, mask: np.ndarray | None) -> np.ndarray:
+    """The mask, less the rows that have one value throughout."""
+    kept = ~straightliners(source.unwhitened()) & (True if mask is None else mask)
+    if kept.sum() < 2:
+        raise ValueError(use(drop_straightliners=True) + " leaves too few rows: hardly any varies. Leave it out.")
+    return kept
+
+
+def _group_labels(adata: AnnData, name: str, mask: np.ndarray | None) -> np.ndarray:
+    """A row that is masked out needs no label."""
+    is_index = isinstance(name, str) and name not in adata.obs.columns and name in ("obs_names", adata.obs_names.name)
+    labels = np.asarray(adata.obs_names if is_index else obs_column(adata, name, "groups"), dtype=object)
+    return labels if mask is None else np.where(mask, labels, 0)
 
 
 def checksum(names: Any) -> int:

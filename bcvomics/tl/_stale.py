@@ -92,5 +92,6 @@ def repeat(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any
         use_raw=params.get("use_raw", False),
         mask_obs=params.get("obs_mask"),
         covariates=params.get("covariates"),
+        groups=params.get("groups"),
     )
     return selection, check_options(**same, n_jobs=n_jobs, progress=progress)

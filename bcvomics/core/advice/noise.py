@@ -25,28 +25,36 @@ _UNEVEN = 0.6
 # Smoothing is suspected from this rank on, in data with at least this share of nonzero cells.
 _SMOOTH_RANK, _SMOOTH_DENSITY = 8, 0.25
 _SIGNAL_COMPONENTS = 10
+_LINKED_RANK, _RUN = 5, 25
 # The typical row's best correlation with another, once the leading components are gone: at least, and above chance.
 _ALIKE, _ALIKE_BEYOND_CHANCE = 0.45, 0.25
 
 
-def _excerpt(data: Surveyed, options: Options) -> tuple[Block, Design, np.random.Generator]:
-    """The sample's values in some columns that vary; their design; and a generator."""
+def _excerpt(data: Surveyed, options: Options, *, in_runs: bool = False) -> tuple[Block, Design, np.random.Generator]:
+    """The sample's values in some columns that vary, singly or in runs of neighbours; their design; and a generator."""
     transform, (rows, block) = data.shifted().transform, data.sample
     rng = options.settings.rng(Stream.WHITENING)
-    chosen = np.sort(rng.permutation(np.flatnonzero(~data.found.constant))[:_EXCERPT_COLUMNS])
+    varying = np.flatnonzero(~data.found.constant)
+    if in_runs:
+        runs = np.arange(len(varying)) // _RUN
+        chosen = varying[rng.permutation(len(varying) // _RUN + 1)[runs] < _EXCERPT_COLUMNS // _RUN]
+    else:
+        chosen = np.sort(rng.permutation(varying)[:_EXCERPT_COLUMNS])
     return blocks.columns(transform.apply(block, rows), chosen), transform.design(rows), rng
 
 
-def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, by_the_spectrum: bool) -> Iterator[Notice]:
-    """Averaging over neighbours leaves nearly every row with another that shares most of its noise."""
+def _beyond_the_spikes(
+    data: Surveyed, options: Options, rank: int, *, in_runs: bool = False
+) -> tuple[np.ndarray, np.random.Generator] | None:
+    """An excerpt less its leading components, if the bulk of its spectrum is too wide for independent noise."""
     dense_enough = data.found.nonzero.sum() >= _SMOOTH_DENSITY * np.prod(data.source.shape, dtype=float)
-    if rank < _SMOOTH_RANK or not dense_enough or data.suits_masked_fit or not options.model.can_whiten:
-        return
-    block, design, rng = _excerpt(data, options)
+    if not dense_enough or data.suits_masked_fit or not options.model.can_whiten:
+        return None
+    block, design, rng = _excerpt(data, options, in_runs=in_runs)
     if min(block.shape) < 5 * _SIGNAL_COMPONENTS:
-        return  # The signal's components would leave so few dimensions that rows are alike by chance.
+        return None  # The signal's components would leave so few dimensions that rows are alike by chance.
     if design.ndim > 1 and effects.n_effects(design) > block.shape[0] / 10:
-        return  # Taking away the means of small groups ties their rows together too.
+        return None  # Taking away the means of small groups ties their rows together too.
     block, design = block[:_EXCERPT_ROWS], design[:_EXCERPT_ROWS]
     matrix = Centred.of(Filler.fitted(block, design)[1] if data.has_missing else block, design).toarray()
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
@@ -55,13 +63,20 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, by_the_spec
     # The range may have ended before the signal did.
     n_spikes = bulk.n_spikes(max(rank, min(matrix.shape) // 2))
     if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(n_spikes):
-        return
+        return None
     signal = vectors[:, : max(_SIGNAL_COMPONENTS, n_spikes)]
-    residual = matrix - matrix @ signal @ signal.T
+    return matrix - matrix @ signal @ signal.T, rng
+
+
+def _rows_are_alike(residual: np.ndarray, rng: np.random.Generator) -> bool:
     alike = _typical_best_correlation(residual)
-    if alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(
-        residual * rng.choice((-1, 1), residual.shape)
-    ):
+    shuffled = residual * rng.choice((-1, 1), residual.shape)
+    return alike > _ALIKE and alike > _ALIKE_BEYOND_CHANCE + _typical_best_correlation(shuffled)
+
+
+def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, by_the_spectrum: bool) -> Iterator[Notice]:
+    """Averaging over neighbours leaves nearly every row with another that shares most of its noise."""
+    if rank >= _SMOOTH_RANK and (found := _beyond_the_spikes(data, options, rank)) and _rows_are_alike(*found):
         yield alert(
             "smoothed_rows",
             "The noise is not independent: most rows share much of theirs with a neighbour, as after imputation or "
@@ -69,6 +84,26 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, by_the_spec
             ", and only the components that stand apart from the rest are counted. " if by_the_spectrum else ". ",
             "It is better to choose the rank on the values from before that step.",
         )
+
+
+def linkage_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]:
+    """The same among the columns. Which allele a SNP counts is arbitrary, so signs do not matter."""
+    if rank < _LINKED_RANK or not options.model.is_linear:
+        return
+    if (found := _beyond_the_spikes(data, options, rank, in_runs=True)) is None:
+        return
+    residual, rng = found
+    if _rows_are_alike(residual.T * np.cumprod(np.append(1, _signs_of_neighbours(residual)))[:, None], rng):
+        yield alert(
+            "linked_columns",
+            "Most columns are correlated with a few neighbouring ones, as linked SNPs, overlapping probes and the ",
+            "bands of a spectrum are. Each such group predicts itself, which raises the rank. To count only the ",
+            say("components that stand apart from that, use ", use(aim="detect"), "."),
+        )
+
+
+def _signs_of_neighbours(residual: np.ndarray) -> np.ndarray:
+    return np.where(np.sum(residual[:, 1:] * residual[:, :-1], axis=0) < 0, -1, 1)
 
 
 def _typical_best_correlation(residual: np.ndarray) -> float:

@@ -30,7 +30,9 @@ def fewer_than_the_curve(by_the_curve: int, counted: int) -> Notice:
 
 def dependent_noise(by_the_curve: int, counted: int, options: Options) -> Notice:
     """The spectrum is wider than that of independent noise."""
-    causes = "Correlated neighbouring columns, smoothing and a long tail of small effects all do that."
+    causes = (
+        "Correlated neighbouring columns, smoothing, batch correction and a long tail of small effects all do that."
+    )
     if not options.whiten:
         causes = say(causes, " So does uneven noise, which ", use(whiten=True), " evens out.")
     return alert(

@@ -24,6 +24,7 @@ from .plan import Plan, prepare
 _FEWEST_RANKS, _RANKS_BEYOND = 10, 1.3
 # From this many cells on, each hold-out is so precise that the diagonal four are enough. Every row is still used.
 _LARGE_CELLS = 5e7
+_MOSTLY_BULK, _FEWEST_IN_BULK = 1.75, 4
 
 
 def run(source: Source, options: Options, labels: Labels) -> Result:
@@ -74,7 +75,12 @@ def _spikes_under_dependence(bulk: Bulk, rank: int) -> int | None:
 
 
 def _judged_after(bulk: Bulk, n_spikes: int, rank: int) -> int:
-    """Where the bulk is taken to begin. Once most of a wide one is taken away, the rest can pass for a narrow one."""
+    """Where the bulk is taken to begin. Once most of a wide one is taken away, the rest can pass for a narrow one.
+
+    It begins after the counted components, unless so many of those run on into it that they are its upper end.
+    """
+    if rank >= max(_MOSTLY_BULK * n_spikes, n_spikes + _FEWEST_IN_BULK):
+        return n_spikes
     return max(n_spikes, min(rank, min(bulk.shape) // 4))
 
 

@@ -70,9 +70,8 @@ def prepare(source: Source, options: Options, labels: Labels) -> Plan:
     """The plan of a run, with what there is to say about the data."""
     given = _vetted(source, options, labels)
     relations = dependent_columns.examine(given.data)
-    about_values = without_repeats(
-        [*dependence.total_alerts(relations, labels), *value_notices(given.data, options, labels)]
-    )
+    totals = () if labels.are_documents else dependence.total_alerts(relations, labels)
+    about_values = without_repeats([*totals, *value_notices(given.data, options, labels)])
     (data, options, design, workers), notices = _with_independent_rows(given, labels)
     if data.has_missing:
         notices.append(gaps_notice(data, options, labels, scattered=design.folds == "speckled"))
@@ -110,12 +109,12 @@ def _vetted(source: Source, options: Options, labels: Labels) -> _Vetted:
     looks_first = options.folds == "auto" and options.holdouts is None and source.in_memory
     data, scattered = options.surveyed(source, labels) if looks_first else None, options.folds == "speckled"
     if data is not None and data.has_missing:
-        scattered = data.suits_masked_fit or not model.takes_gaps
+        scattered = (data.suits_masked_fit or not model.takes_gaps) and source.groups is None
     if scattered:
         design = speckled_design(source.shape, options)
         workers = speckled.vet(source, int(design.ranks[-1]), design.n_repeats, options.workers)
     else:
-        design = block_design(source.shape, options, source.transform.covariates)
+        design = block_design(source, options)
         workers = model.vet(Job(source, design.holdouts, options.settings, options.workers), int(design.ranks[-1]))
     data = data or options.surveyed(source, labels)
     if data.has_missing:

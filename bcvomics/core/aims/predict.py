@@ -37,4 +37,6 @@ def _other_options(plan: Plan, rank: int) -> list[Notice]:
     """None are offered while something is wrong with the values, which they would only hide."""
     if plan.has_suspect_values or "raw_counts" in {notice.kind for notice in plan.notices}:
         return []
+    if linked := list(noise.linkage_alerts(plan.data, plan.options, rank)):
+        return linked
     return [*answer.panel_notes(plan.data, plan.options, rank), *noise.unevenness_notes(plan.data, plan.options)]

@@ -29,6 +29,9 @@ def data_row(params: dict[str, Any]) -> tuple[str, str]:
         steps.append(f"chosen from {len(params['obs_mask']):,} {rows}")
     if params.get("covariates"):
         steps.append(f"without the effects of {', '.join(map(repr, params['covariates']))}")
+    if params.get("n_groups"):
+        by = f" by {params['groups']!r}" if params.get("groups") else ""
+        steps.append(f"held out in {params['n_groups']:,} whole groups{by}")
     return "data", ", ".join(steps)
 
 

@@ -1,5 +1,6 @@
 """Which rows and columns are held out."""
 
+import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,8 @@ from ..notices import some
 _FEWEST_REPEATS, _MOST_REPEATS = 8, 32
 _CHEAP_OPERATIONS = 1e9
 _MOST_OF_SHORT_SIDE = 0.8
+# To retain more groups, a hold-out takes up to this many times its usual number of rows.
+_MOST_ROWS_FOR_GROUPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +110,53 @@ def balanced(
     ]
 
 
-def folded(shape: tuple[int, int], folds: tuple[int, int], n_repeats: int, rng: np.random.Generator) -> list[Holdout]:
+def balanced_by_groups(
+    shape: tuple[int, int], groups: np.ndarray, n_repeats: int, rng: np.random.Generator
+) -> list[Holdout]:
+    """Balanced hold-outs that retain whole groups.
+
+    A few groups have enough rows, but can show only a few components. So more are retained, up to as many as a matrix
+    with one row for each group would retain.
+    """
+    n_groups, (n_rows, n_columns) = groups.max() + 1, balanced_shape(shape)
+    enough = n_groups * n_rows / shape[0]
+    wanted = np.clip(balanced_shape((n_groups, shape[1]))[0], enough, _MOST_ROWS_FOR_GROUPS * enough)
+    n_kept = min(max(round(wanted), 2), n_groups - 1)
+    return [
+        Holdout(
+            Split.of(shape[0], np.flatnonzero(rng.permutation(n_groups)[groups] < n_kept), held=False),
+            Split.of(shape[1], rng.choice(shape[1], n_columns, replace=False), held=False),
+        )
+        for _ in range(n_repeats)
+    ]
+
+
+def dealt(length: int, n_parts: int, rng: np.random.Generator, groups: np.ndarray | None = None) -> list[np.ndarray]:
+    """Positions in random order, cut into parts of like size. Each of the `groups` goes whole into one part."""
+    order = rng.permutation(length)
+    if groups is None:
+        return np.array_split(order, n_parts)
+    sizes, part_of = np.bincount(groups), np.empty(groups.max() + 1, np.intp)
+    filled = [(0, part) for part in range(n_parts)]
+    for group in rng.permutation(len(sizes)):
+        size, part_of[group] = filled[0]
+        heapq.heapreplace(filled, (size + sizes[group], filled[0][1]))
+    return [order[part_of[groups[order]] == part] for part in range(n_parts)]
+
+
+def folded(
+    shape: tuple[int, int],
+    folds: tuple[int, int],
+    n_repeats: int,
+    rng: np.random.Generator,
+    groups: np.ndarray | None = None,
+) -> list[Holdout]:
     """The paper's h x l folds, for each of `n_repeats` random groupings. Column groups change fastest."""
     holdouts = []
     for _ in range(n_repeats):
         row_splits, column_splits = (
-            [Split.of(length, group, held=True) for group in np.array_split(rng.permutation(length), count)]
-            for length, count in zip(shape, folds, strict=True)
+            [Split.of(length, part, held=True) for part in dealt(length, count, rng, together)]
+            for length, count, together in zip(shape, folds, (groups, None), strict=True)
         )
         holdouts += [Holdout(rows, columns) for rows in row_splits for columns in column_splits]
     return holdouts

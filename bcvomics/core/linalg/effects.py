@@ -85,7 +85,17 @@ def leverage(design: Sparse) -> np.ndarray:
 
 def spanning_rows(design: Design, rng: np.random.Generator) -> np.ndarray:
     """As few random rows as determine every effect that the unweighted design does, ascending."""
-    order, labels = rng.permutation(design.shape[0]), groups(design)
+    return _first_spanning(design, rng.permutation(design.shape[0]))
+
+
+def spanning_groups(design: Design, row_groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A few random groups of rows that do the same."""
+    order = np.argsort(rng.permutation(row_groups.max() + 1)[row_groups], kind="stable")
+    return np.unique(row_groups[_first_spanning(design, order)])
+
+
+def _first_spanning(design: Design, order: np.ndarray) -> np.ndarray:
+    labels = groups(design)
     present, first = np.unique(labels[order], return_index=True)
     chosen, others = [order[first]], design[:, labels.max() + 1 :]
     anchor_of = order[first][np.searchsorted(present, labels)]

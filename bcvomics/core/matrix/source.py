@@ -92,10 +92,11 @@ def _whole(start: int, block: Block) -> list[Block]:
 
 @dataclass(frozen=True)
 class Source:
-    """A reader with its transform."""
+    """A reader with its transform. Rows with the same number in `groups` are held out together."""
 
     reader: Reader
     transform: Transform = field(default_factory=Transform)
+    groups: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -114,7 +115,12 @@ class Source:
     def rows(self, chosen: np.ndarray) -> "Source":
         """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
         intercept = None if self.transform.intercept is None else self.transform.intercept[chosen]
-        return Source(row_subset(self.reader, chosen), Transform(intercept=intercept, units=self.transform.units))
+        transform = Transform(intercept=intercept, units=self.transform.units)
+        return Source(row_subset(self.reader, chosen), transform, self.groups_of(chosen))
+
+    def groups_of(self, rows: np.ndarray) -> np.ndarray | None:
+        """The groups of some rows, numbered afresh from 0."""
+        return None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
 
     def unwhitened(self) -> "Source":
         """The values as they were before any whitening."""

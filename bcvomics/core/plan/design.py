@@ -10,9 +10,10 @@ from ..jobs import holdouts
 from ..jobs.holdouts import Holdout
 from ..jobs.job import Stream
 from ..linalg import effects
-from ..matrix.blocks import Block
+from ..matrix.source import Source
 from ..runtime.limits import MOST_HOLDOUTS
 from ..wording import echo, joined, named, say, use
+from .groups import FEWEST_GROUPS, most_folds
 from .options import Options
 
 # A masked fit iterates, so its default range starts and ends lower than a decomposition's.
@@ -66,15 +67,18 @@ def require_splittable(shape: tuple[int, int]) -> None:
         )
 
 
-def block_design(shape: tuple[int, int], options: Options, covariates: Block | None = None) -> Design:
+def block_design(source: Source, options: Options) -> Design:
     """The design for balanced, h x l or explicit hold-outs.
 
-    With `covariates`, random hold-outs always retain a few rows that determine every effect.
+    With covariates, random hold-outs always retain a few rows that determine every effect.
     """
+    shape, covariates = source.shape, source.transform.covariates
     model, n_effects = options.model, 0 if covariates is None else covariates.shape[1]
     folds: Literal["balanced", "explicit"] | tuple[int, int]
     if options.holdouts is not None:
         folds, n_repeats, made = "explicit", 1, holdouts.explicit(shape, options.holdouts)
+    elif source.groups is not None:
+        folds, n_repeats, made = _grouped_holdouts(source, source.groups, options)
     else:
         rng = options.settings.rng(Stream.HOLDOUTS)
         folds, n_repeats, made = _random_holdouts(
@@ -93,16 +97,44 @@ def block_design(shape: tuple[int, int], options: Options, covariates: Block | N
     return Design(folds, made, n_repeats, *ranks, useful)
 
 
+def _grouped_holdouts(
+    source: Source, groups: np.ndarray, options: Options
+) -> tuple[Literal["balanced"] | tuple[int, int], int, list[Holdout]]:
+    """Hold-outs of whole groups. Those that determine the covariates' effects are always retained."""
+    rng, covariates = options.settings.rng(Stream.HOLDOUTS), source.transform.covariates
+    if covariates is None:
+        return _random_holdouts(source.shape, options, rng, groups)
+    anchors = effects.spanning_groups(covariates, groups, rng)
+    others = np.flatnonzero(~np.isin(groups, anchors))
+    if groups.max() + 1 - len(anchors) < FEWEST_GROUPS:
+        raise ValueError(
+            say("The ", named("covariates"), " have an effect for nearly each of the ", named("groups"), ", which ")
+            + "cannot be fitted while that group is held out. Give one of them: a covariate takes the differences "
+            "between the groups away, and groups keep them in."
+        )
+    folds, n_repeats, made = _random_holdouts((len(others), source.shape[1]), options, rng, source.groups_of(others))
+    return folds, n_repeats, holdouts.around_anchors(made, [np.flatnonzero(np.isin(groups, anchors))], len(groups))
+
+
 def _random_holdouts(
-    shape: tuple[int, int], options: Options, rng: np.random.Generator, *, anchored: bool
+    shape: tuple[int, int],
+    options: Options,
+    rng: np.random.Generator,
+    groups: np.ndarray | None = None,
+    *,
+    anchored: bool = False,
 ) -> tuple[Literal["balanced"] | tuple[int, int], int, list[Holdout]]:
     """The folds, the number of repeats and the hold-outs, among the rows that may be held out."""
-    if (folds := _block_folds(shape, options)) is not None:
+    if (
+        folds := _block_folds((most_folds(shape[0], groups), shape[1]), options, grouped=groups is not None)
+    ) is not None:
         n_repeats = options.n_repeats or 1
         require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
-        return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng)
+        return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng, groups)
     n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
     require_countable(n_repeats, use(n_repeats=n_repeats))
+    if groups is not None:
+        return "balanced", n_repeats, holdouts.balanced_by_groups(shape, groups, n_repeats, rng)
     retained = None
     if anchored:
         # The anchors take the place of the one row that plain centring uses up.
@@ -139,10 +171,13 @@ def require_able_to_skip_cells(options: Options, about_gaps: str = "") -> None:
         raise ValueError(say(about_gaps, echo(residual=settings.residual), whole, neither, "Leave it out."))
 
 
-def _block_folds(shape: tuple[int, int], options: Options) -> tuple[int, int] | None:
+def _block_folds(shape: tuple[int, int], options: Options, *, grouped: bool) -> tuple[int, int] | None:
     if isinstance(options.folds, str):
         auto = DETECTION_FOLDS if options.aim == "detect" else options.model.auto_folds
         return None if isinstance(auto, str) else (min(auto[0], shape[0]), min(auto[1], shape[1]))
+    if grouped and options.folds[0] > shape[0]:
+        limit = use(folds=(shape[0], options.folds[1]))
+        raise ValueError(say(use(folds=options.folds), f" needs more than these {shape[0]} groups. Use ", limit, "."))
     if options.folds[0] > shape[0] or options.folds[1] > shape[1]:
         raise ValueError(
             use(folds=options.folds) + f" asks for more groups than the {shape[0]:,} x {shape[1]:,} matrix has rows or "

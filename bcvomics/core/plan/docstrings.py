@@ -69,6 +69,12 @@ use_raw
 covariates
     Names of columns of `.obs` whose effects are removed first, such as batches, pairs or depth. Numbers get a slope,
     and all else an effect for each level. For PCA and the SVD; the mean is then always removed too.""",
+    "respondents": """\
+groups
+    The column of `.obs` that says whose each row is, such as a person, donor or site; or `"obs_names"`. Rows of one
+    group are held out together, so the answer holds for new groups.
+drop_straightliners
+    Leave out those who give the same answer to every item.""",
     "copy": """\
 copy
     Return a modified copy instead of writing to `adata`.""",

@@ -168,6 +168,7 @@ class Labels:
     row_names: Sequence[Any] | None = None
     groupings: Iterable[tuple[str, np.ndarray]] = ()
     """The annotations of the rows that could be groups, as codes."""
+    are_documents: bool = False
 
     def names(self, affected: np.ndarray) -> list[Any]:
         """The names of the affected columns, or their positions."""

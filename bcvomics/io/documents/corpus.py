@@ -14,13 +14,14 @@ from ...core.notices import count, logger, some
 from ...core.wording import either, named, say
 from ..source.content import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8, unpacked_size
 from ..source.notes import Notes
+from . import office
 from .columns import json_records, table_records, with_text
 from .markup import is_page, without_markup
 from .smart import is_smart, parse_smart
 
 _TABLES = (".csv", ".tsv", ".tab")
 _JSON = (".jsonl", ".ndjson", ".json")
-_NOT_DOCUMENTS = (*_TABLES, *_JSON, ".pdf", ".rtf", ".doc", ".docx", ".xlsx", ".zip", ".png", ".jpg", ".db", ".ini")
+_NOT_DOCUMENTS = (*_TABLES, *_JSON, ".rtf", ".doc", ".xlsx", ".zip", ".png", ".jpg", ".db", ".ini")
 _SMART_FIELDS = {"A": "authors", "B": "citation", "K": "keywords"}
 
 
@@ -32,8 +33,8 @@ def read_corpus(
     Parameters
     ----------
     path
-        A folder or tar archive of text files, a CSV, TSV or JSON Lines file, a SMART file, or any other text file
-        with one document a line. Files may be gzipped.
+        A folder or tar archive of text, PDF or Word files, a CSV, TSV or JSON Lines file, a SMART file, or any
+        other text file with one document a line. Files may be gzipped.
     column
         The column or JSON key that holds the text. By default ``"text"``, or the only one besides the names.
     encoding
@@ -63,6 +64,8 @@ def read_corpus(
             raise ValueError(
                 say("This holds a matrix, not documents; read it with ", either("bcvomics.read", "bcvomics rank"), ".")
             )
+        if data.startswith(b"%PDF") or (suffix(source) in office.READERS and not source.is_dir()):
+            raise ValueError("A PDF or Word file is one document, and topics need many; pass the folder that has them.")
         if source.is_dir() or _is_tar(data):
             if column is not None:
                 raise ValueError(
@@ -161,12 +164,24 @@ def _unpack(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _is_hidden(name: str) -> bool:
-    return any(part.startswith(".") or part == "__MACOSX" for part in PurePosixPath(name).parts)
+    return any(part.startswith((".", "~$")) or part == "__MACOSX" for part in PurePosixPath(name).parts)
 
 
 def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes: Notes) -> pd.DataFrame:
-    texts, skipped, guessed = {}, [], []
+    texts, skipped, guessed, unreadable, scans = {}, [], [], [], []
     for name, data in files:
+        if reader := office.READERS.get(suffix(Path(name))):
+            try:
+                with naming(name):
+                    text = reader(data)
+            except office.UnreadableError:
+                unreadable.append(name)
+            else:
+                if any(map(str.isalpha, text)):
+                    texts[name] = text
+                else:
+                    scans.append(name)
+            continue
         if suffix(Path(name)) in _NOT_DOCUMENTS or is_binary(data, encoding):
             skipped.append(name)
             continue
@@ -182,10 +197,25 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
             named("encoding", "="),
             " if that is wrong.",
         )
-    if skipped:
-        notes.warn("skipped_files", f"Skipped {count(len(skipped), 'file')} other than plain text: {some(skipped)}.")
+    left_out = {
+        "skipped_files": (skipped, "other than plain text, PDF or Word (docx)", ""),
+        "unreadable_files": (unreadable, "damaged or locked by a password", " Save them again."),
+        "files_without_text": (scans, "with no text, as in a scan", " Run text recognition (OCR) on them."),
+    }
+    faults = {
+        kind: (names, f"Skipped {count(len(names), 'file')} {what}: {some(names)}.{remedy}")
+        for kind, (names, what, remedy) in left_out.items()
+        if names
+    }
     if not texts:
-        raise ValueError(f"There are no plain text files{f' among {some(skipped)}' if skipped else ''}; pass a file.")
+        table = (
+            " If a table holds the documents, pass that file."
+            if any(suffix(Path(name)) in (*_TABLES, *_JSON) for name in skipped)
+            else ""
+        )
+        raise ValueError(" ".join(["There are no documents in it.", *(text for _, text in faults.values())]) + table)
+    for kind, (names, text) in faults.items():
+        notes.warn(kind, text, concerns=names)
 
     # A SMART collection comes with queries and relevance judgements, which are not documents.
     collections = [name for name, text in texts.items() if is_smart(text) and suffix(Path(name)) != ".qry"]

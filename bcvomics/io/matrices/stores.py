@@ -63,11 +63,15 @@ def hdf5_kind(path: Path) -> str:
             return "h5mu"
         if "obs" in file and "var" in file:
             return "h5ad"
+        if "sample/matrix" in file and "observation/ids" in file:
+            return "BIOM"
         if "matrix" in file and "col_attrs" in file:
             return "loom"
         if any(isinstance(group, h5py.Group) and "barcodes" in group for group in file.values()):
             return "10x"
-        raise ValueError(f"This HDF5 file ({some(list(file))}) is not h5ad, h5mu, loom or 10x; convert it to h5ad.")
+        raise ValueError(
+            f"This HDF5 file ({some(list(file))}) is not h5ad, h5mu, loom, BIOM or 10x; convert it to h5ad."
+        )
 
 
 def read_h5ad(path: Path, backed: bool) -> Loaded:

@@ -1,6 +1,7 @@
 """A wide table: decide which columns are names, annotations and values."""
 
 import re
+from dataclasses import replace
 
 from anndata import AnnData
 
@@ -8,7 +9,7 @@ from ...core.notices import count, some
 from ...core.wording import named, say, use
 from ..source.notes import READ_CORPUS, Notes
 from . import choosing, roles, set_aside, tools
-from .assemble import annotation_frame, as_categories, numbered
+from .assemble import annotation_frame, as_categories, free_key, numbered
 from .cells import Parser, TableBody
 from .layout import Layout
 from .naming import matching
@@ -29,6 +30,11 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     )
     listed |= categorical
     guessed = set_aside.guessed(layout, tool)
+    # Where the variables are in rows, the patterns name those.
+    of_rows = (
+        options.columns if options.columns and not any(matching(labels, each) for each in options.columns) else None
+    )
+    options = replace(options, columns=None) if of_rows else options
     if options.columns is None:
         aside = listed | guessed.columns
     else:
@@ -76,6 +82,9 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     row_names = numbered(len(values)) if index is None else roles.spelled(cells, index)
     obs = annotation_frame(row_names, [(labels[j], cells.text[j]) for j in sorted(aside)])
     var = annotation_frame([labels[j] for j in measured])
+    if index is not None and labels[index] and not obs.index.is_unique:
+        # Names that repeat are groups, which an option can then name.
+        obs.index.name = free_key(labels[index], obs.columns)
     for j, key in zip(sorted(aside), obs.columns, strict=True):
         if j in layout.categories:
             obs[key] = as_categories(obs[key])
@@ -90,6 +99,8 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     adata = AnnData(values, obs=obs, var=var)
     if rows := [pattern for pattern in options.annotations or () if not matching(labels, pattern)]:
         adata = choosing.without_named(adata, rows, 0, notes)
+    if of_rows:
+        adata = choosing.only_named(adata, of_rows, 0, notes)
     if tool is not None and tool.intensities.issuperset(measured) and (zeros := choosing.blank(adata, [0])):
         notes.add("missing_codes", f"{tool.name} writes 0 where it measured nothing, so {zeros:,} zeros are missing.")
     return _without_bookkeeping(adata, tool, notes)

@@ -11,9 +11,12 @@ from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
 from ...wording import either, say, use
 from ..question import for_ratings
+from .correlations import correlations_alert
 from .droplets import droplet_alert
 from .excerpt import Excerpt, look
+from .lineages import lineage_alert
 from .remedies import leave_out
+from .respondents import repeated_people_alert, straightliner_alert
 from .scores import are_uncorrelated
 from .unlike import FEWEST_COLUMNS
 
@@ -24,10 +27,15 @@ _MANY_ROWS = 50
 
 def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[Notice]:
     """What the survey and the sample of rows show."""
-    found = data.found
-    term_counts = options.aim == "themes" and options.model_name == "nmf"
+    found, counts_themes = data.found, options.aim == "themes"
+    term_counts = labels.are_documents or (counts_themes and options.model_name == "nmf")
     if found.are_counts and not term_counts and (droplets := droplet_alert(found.rows[0], data.source.shape[1])):
         yield droplets
+        return
+    if not term_counts and (square := correlations_alert(data, labels)):
+        if counts_themes:
+            raise ValueError(square.text)
+        yield square
         return
     as_given = options.aim == "predict" and not options.whiten and data.source.transform.intercept is None
     excerpt = Excerpt.of(data.sample.block, data.sample.rows, found.moments()[1], labels.row_names, labels.column_names)
@@ -35,9 +43,14 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     seen = look(excerpt, units_matter=as_given, extremes=extremes, term_counts=term_counts)
     # The leading scores of a PCA are meant to vary far more than the rest.
     yield from (each for each in seen.alerts if each.kind != "unlike_columns" or not are_uncorrelated(data))
+    flat = nested = None
+    if not term_counts:
+        flat = straightliner_alert(data, labels) if seen.are_ratings or counts_themes else None
+        nested = lineage_alert(data, labels)
+    yield from filter(None, (flat, nested, repeated_people_alert(data, labels)))
     if seen.are_ratings:
         yield from for_ratings(data, options)
-    if found.n_empty_rows:
+    if found.n_empty_rows and not flat:
         yield remark(
             "empty_rows",
             f"{found.n_empty_rows:,} of {data.source.shape[0]:,} rows have no nonzero value. They were kept.",
@@ -45,7 +58,7 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     if found.constant.any():
         text = f"No variation in {labels.columns(found.constant)}. Nothing was dropped."
         yield remark("constant_columns", text, concerns=labels.names(found.constant))
-    if seen.alerts or not as_given or found.constant.all():
+    if seen.alerts or nested or term_counts or not as_given or found.constant.all():
         return
     if options.settings.loss == "frobenius":
         yield from _dominance(found, labels, options, is_expected=seen.are_amounts and not seen.are_ratings)

@@ -68,13 +68,15 @@ def look(
     if codes:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)
-    columns = Columns(table, _names(excerpt.column_names, excerpt.columns), term_counts=term_counts)
-    odd_columns = unlike_the_rest(columns, units_matter=units_matter)
+    columns = Columns(table, _names(excerpt.column_names, excerpt.columns))
+    scale = None if term_counts else columns.scale
+    # In a corpus any word is a term, however it is spelt or spread.
+    odd_columns = {} if term_counts else unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
     if term_counts:
         odd_rows = {}
-    elif columns.scale is not None and len(table) > table.shape[1]:
-        odd_rows = rows_off_the_scale(table, *columns.scale)
+    elif scale is not None and len(table) > table.shape[1]:
+        odd_rows = rows_off_the_scale(table, *scale)
     else:
         odd_rows = unlike_the_rest(Columns(table.T, _names(excerpt.row_names, excerpt.rows)), units_matter=units_matter)
     table = np.delete(table, list(odd_rows), axis=0)
@@ -90,7 +92,7 @@ def look(
         # Where rows and columns are both numbered, the option would take the name for a column's.
         clash = excerpt.column_names is not None and not {name for name, _ in found}.isdisjoint(excerpt.column_names)
         alerts.append(remedies.unlike_alert(found, "row", by_name=not clash))
-    return Findings(alerts, columns.scale is not None, columns.are_amounts)
+    return Findings(alerts, scale is not None, columns.are_amounts)
 
 
 def _names(names: Any, positions: np.ndarray) -> list[str] | None:

@@ -25,8 +25,7 @@ _OTHER_UNITS = 3
 class Columns:
     """Some rows of a table, and the facts about its columns that the tests share."""
 
-    def __init__(self, table: np.ndarray, names: Sequence[str] | None, *, term_counts: bool = False) -> None:
-        self.term_counts = term_counts
+    def __init__(self, table: np.ndarray, names: Sequence[str] | None) -> None:
         self.observed = ~np.isnan(table)
         self.n_observed = np.maximum(self.observed.sum(axis=0), 1)
         self.low, self.high = np.fmin.reduce(table, axis=0), np.fmax.reduce(table, axis=0)
@@ -45,7 +44,7 @@ class Columns:
     def scale(self) -> tuple[float, float] | None:
         """The lowest and highest answer, if most columns are ratings or scores on one scale."""
         items = self.varies & self.whole & (self.high - self.low <= _WIDEST_SCALE)
-        if self.term_counts or 2 * items.sum() <= self.varies.sum() or np.median(self.nonzero[items]) < 0.15:
+        if 2 * items.sum() <= self.varies.sum() or np.median(self.nonzero[items]) < 0.15:
             return None
         tops, times = np.unique(self.high[items], return_counts=True)
         top, bottom = tops[times.argmax()], np.quantile(self.low[items], 0.25, method="lower")

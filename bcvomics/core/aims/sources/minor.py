@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...jobs.holdouts import dealt
 from ...jobs.job import Stream
 from ...matrix import blocks
 from ...models.nmf.start import next_component
@@ -25,7 +26,7 @@ def count(weighted: Weighted, leading: LowRank, rank: int, n_real: int, options:
         return rank
     columns = informative_columns(leading._replace(left=leading.left[:, :top], right=leading.right[:top]))
     block, rng = blocks.columns(weighted.filled, columns), options.settings.rng(Stream.SAMPLE, 1)
-    halves = [half for _ in range(_N_SPLITS) for half in np.array_split(rng.permutation(block.shape[0]), 2)]
+    halves = [half for _ in range(_N_SPLITS) for half in dealt(block.shape[0], 2, rng, weighted.groups)]
     ranks = np.unique(np.linspace(rank + 1, top, _N_RANKS).round().astype(int))
 
     def of_a_half(at: int) -> list[np.ndarray]:

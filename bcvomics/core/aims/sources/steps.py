@@ -19,6 +19,7 @@ from ...models.sources.unmixing import LowRank
 from ...models.sources.weighting import Weighted
 from ...models.svd.model import SVD
 from ...plan.design import require_countable
+from ...plan.groups import most_folds
 from ...plan.options import Options
 from ...plan.refusals import require_suitable
 from ...prepare.survey import Labels
@@ -43,6 +44,8 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     data = options.surveyed(source, labels)
     notices = [*advice.about_the_values(data, labels), *value_notices(data, options, labels)]
     weighted = Weighted.of(data, options.settings, options.workers)
+    if most_folds(len(weighted.rows), weighted.groups) < 2:
+        raise ValueError(say("Only one of the ", named("groups"), " has any value but zero. Leave that option out."))
     job, n_repeats = _job(weighted, options)
     limit = min(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
     ranks = _ranks(options, limit)
@@ -81,9 +84,9 @@ def _job(weighted: Weighted, options: Options) -> tuple[Job, int]:
         block = blocks.columns(block, np.sort(np.argsort(-weighted.dispersion, kind="stable")[:_MOST_COLUMNS]))
     m, n = block.shape
     n_repeats = options.n_repeats or int(np.clip(_CHEAP_CELLS // (m * n), 1, _MOST_REPEATS))
-    folds = (min(_FOLDS[0], m), min(_FOLDS[1], n))
+    folds = (min(_FOLDS[0], most_folds(m, weighted.groups)), min(_FOLDS[1], n))
     require_countable(folds[0] * folds[1] * n_repeats, use(n_repeats=n_repeats), "A few are plenty.")
-    made = holdouts.folded((m, n), folds, n_repeats, options.settings.rng(Stream.HOLDOUTS))
+    made = holdouts.folded((m, n), folds, n_repeats, options.settings.rng(Stream.HOLDOUTS), weighted.groups)
     if folds == _FOLDS:
         # The diagonal blocks hold out every row and every column once.
         made = [each for at, each in enumerate(made) if at % folds[1] == at // folds[1] % folds[0]]

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...matrix import blocks
 from ...models.scales.correlations import Correlations
 from ...models.topics.weighting import Weighting
 from ...notices import Notice, alert, count, remark
+from ...plan.groups import most_folds
 from ...plan.options import Options
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
@@ -15,6 +17,8 @@ from .curve import Trial
 
 # With fewer rows, half of them show little more than chance.
 _FEW_ROWS = 50
+# Documents with so few terms explain a lack of topics, or make any count doubtful.
+_FEW_TERMS, _TOO_FEW_TERMS = 5, 2
 _CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
 
 
@@ -53,13 +57,23 @@ def about_answers(data: Surveyed, correlations: Correlations, labels: Labels) ->
         )
 
 
-def about_the_count(rank: int, ranks: np.ndarray, trial: Trial, n_rows: int, options: Options) -> Iterator[Notice]:
+def about_the_count(rank: int, ranks: np.ndarray, trial: Trial, data: Surveyed, options: Options) -> Iterator[Notice]:
     """No theme, or a peak at the end of a range that could be longer."""
-    if rank == 0 and len(ranks) > 1:
+    n_rows, groups = data.source.shape[0], data.source.groups
+    n_terms = np.median(blocks.n_nonzero(data.sample.block, axis=1))
+    if options.model_name == "nmf" and n_terms <= (_FEW_TERMS if rank < 2 else _TOO_FEW_TERMS):
+        yield alert(
+            "short_documents",
+            f"The documents are too short to show topics: half of them have at most {count(int(n_terms), 'term')}, ",
+            "and a topic shows only in words that occur together. Join those of one author, day or thread into longer ",
+            "ones, or gather many more.",
+        )
+    elif rank == 0 and len(ranks) > 1:
+        n_units, unit = most_folds(n_rows, groups), "row" if groups is None else "group"
         yield alert(
             "rank_zero",
-            "There are no themes: what goes together in one half of the rows does not in the other. ",
-            f"{count(n_rows, 'row')} may be too few to tell." if n_rows < _FEW_ROWS else "Check the preprocessing.",
+            f"There are no themes: what goes together in one half of the {unit}s does not in the other. ",
+            f"{count(n_units, unit)} may be too few to tell." if n_units < _FEW_ROWS else "Check the preprocessing.",
         )
     elif len(ranks) > 1 and rank == ranks[-1] < trial.limit:
         option = named("max_rank" if options.ranks is None else "ranks")

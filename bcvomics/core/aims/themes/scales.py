@@ -6,13 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...jobs.holdouts import dealt
 from ...jobs.job import Stream
 from ...linalg.eigen import top_eigenpairs
+from ...matrix.source import Source
 from ...models.fit import membership, strongest
 from ...models.scales.answers import Answers
 from ...models.scales.correlations import WORKING_MATRICES, Correlations, Moments
 from ...models.scales.factors import promax, varimax
 from ...models.scales.subscales import Clusters, groupings, subscales
+from ...plan.groups import most_folds
 from ...plan.options import Options
 from ...runtime.limits import require_memory
 from ...runtime.workers import checkpoint
@@ -35,8 +38,10 @@ _SPLIT_PARSIMONY, _LEAST_GAIN = 1 / 4, 0.03
 def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
     """Random halves of the people, each fitted in turn and scored on the other; and the correlations among all."""
     n_repeats, rng = options.n_repeats or _N_REPEATS, options.settings.rng(Stream.HOLDOUTS)
-    moments = Moments.of(answers, rng.permutation(answers.source.shape[0]) % _N_GROUPS, _N_GROUPS, options.workers)
-    groups, limit = np.arange(_N_GROUPS), max(1, int(answers.varies.sum()) // 2)
+    part_of = _parts(answers.source, rng)
+    n_parts = _N_GROUPS if answers.source.groups is None else int(part_of.max()) + 1
+    moments, inflation = Moments.of(answers, part_of, n_parts, options.workers), answers.inflation(options.workers)
+    groups, limit = np.arange(n_parts), max(1, int(answers.varies.sum()) // 2)
     top = min(limit, max(CEILING, options.highest_rank or 0))
     n_items = len(answers.varies)
     link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
@@ -46,16 +51,32 @@ def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
         say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
     )
     variances = np.zeros((2 * n_repeats, top + 1))
-    halves = [held for _ in range(n_repeats) for held in np.split(rng.permutation(groups), 2)]
-    paths = [_path(moments, np.setdiff1d(groups, held), held, row) for held, row in zip(halves, variances, strict=True)]
+    halves = [held for _ in range(n_repeats) for held in np.array_split(rng.permutation(groups), 2)]
+    paths = [
+        _path(moments, np.setdiff1d(groups, held), held, row, inflation)
+        for held, row in zip(halves, variances, strict=True)
+    ]
     workers, among_all = options.workers.within(spare, WORKING_MATRICES * link_bytes), moments.correlations(groups)
 
     def drops() -> np.ndarray:
         held = np.maximum(variances.mean(axis=0), _LEAST_VARIANCE)
         return np.append(0, held[:-1] / held[1:])
 
-    splitting = partial(_splitting, moments, np.split(rng.permutation(groups), _N_FOLDS), among_all.latent)
+    splitting = partial(
+        _splitting, moments, np.array_split(rng.permutation(groups), min(_N_FOLDS, n_parts)), among_all.latent
+    )
     return Trial(paths, limit, STANDARD, "halves", n_repeats, workers, splitting, drops), among_all
+
+
+def _parts(source: Source, rng: np.random.Generator) -> np.ndarray:
+    """Each row's twelfth, from which the halves are put together."""
+    m = source.shape[0]
+    if source.groups is None:
+        return rng.permutation(m) % _N_GROUPS
+    part_of = np.empty(m, np.intp)
+    for part, rows in enumerate(dealt(m, min(_N_GROUPS, most_folds(m, source.groups)), rng, source.groups)):
+        part_of[rows] = part
+    return part_of
 
 
 def _splitting(moments: Moments, folds: list[np.ndarray], among_all: np.ndarray, rank: int) -> Splitting:
@@ -78,13 +99,17 @@ def _gains(moments: Moments, kept: np.ndarray, held: np.ndarray, rank: int) -> I
         yield Gain(after - before)
 
 
-def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, variances: np.ndarray) -> Iterator[Step]:
+def _path(
+    moments: Moments, kept: np.ndarray, held: np.ndarray, variances: np.ndarray, inflation: np.ndarray | float
+) -> Iterator[Step]:
     """Each item goes to the rotated component on which it loads most, and the held-out links judge the grouping.
 
     `variances` gets the held-out variance along each principal component.
     """
     top = len(variances) - 1
-    components, evidence, graphs = _prepared(moments.correlations(kept), moments.correlations(held), variances)
+    components, evidence, graphs = _prepared(
+        _among(moments, kept, inflation), _among(moments, held, inflation), variances
+    )
     rotated = components[:, :0]
     for rank in range(1, top + 1):
         rotated = varimax(np.column_stack((rotated, components[:, rank - 1])))
@@ -92,6 +117,11 @@ def _path(moments: Moments, kept: np.ndarray, held: np.ndarray, variances: np.nd
         held_out, retained = (separation(members.T.astype(np.float64) @ (graph @ members)) for graph in graphs)
         checkpoint(1)
         yield Step(held_out, retained, evidence)
+
+
+def _among(moments: Moments, parts: np.ndarray, inflation: np.ndarray | float) -> Correlations:
+    found = moments.correlations(parts)
+    return found._replace(degrees=found.degrees / inflation)
 
 
 def _prepared(

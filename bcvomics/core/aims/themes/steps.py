@@ -33,7 +33,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     ranks, curves = curve.trace(trial, options)
     by_rule = curve.choose(ranks, curves, trial)
     rank = by_rule[options.rule]
-    notices += advice.about_the_count(by_rule["min"], ranks, trial, source.shape[0], options)
+    notices += advice.about_the_count(by_rule["min"], ranks, trial, data, options)
     asked = options.highest_rank
     room = (trial.limit if asked is None else min(asked, trial.limit)) - rank
     more = finer.n_splits(trial.splitting(rank), room, trial.workers) if rank and room > 0 else 0

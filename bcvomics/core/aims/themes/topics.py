@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import orth
 
+from ...jobs.holdouts import dealt
 from ...jobs.job import Stream
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
@@ -33,7 +34,7 @@ _LEAST_GAIN = 1 / 200
 def trial(data: Surveyed, options: Options) -> Trial:
     """Random halves of the documents, each fitted in turn and scored on the other."""
     settings, n_repeats = options.settings, options.n_repeats or _N_REPEATS
-    weights = weighted_sample(data, Weighting.of(data), settings, options.workers)
+    rows, weights = weighted_sample(data, Weighting.of(data), settings, options.workers)
     weights = blocks.columns(weights, _shared_terms(weights))
     (n_documents, n_terms), rng = weights.shape, settings.rng(Stream.HOLDOUTS)
     require_memory(
@@ -48,7 +49,7 @@ def trial(data: Surveyed, options: Options) -> Trial:
     )
     holdouts: list[_Holdout] = []
     for _ in range(n_repeats):
-        halves = np.array_split(rng.permutation(n_documents), 2)
+        halves = dealt(n_documents, 2, rng, data.source.groups_of(rows))
         for kept, held in (halves, halves[::-1]):
             fitting = settings.rng(Stream.FIT, len(holdouts))
             holdouts.append(_Holdout(weights, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))

@@ -69,11 +69,31 @@ class Answers:
             else "tetrachoric, biserial and Pearson correlations"
         )
 
+    def inflation(self, workers: Workers) -> np.ndarray | float:
+        """How many times the variance of each correlation exceeds that among as many independent rows.
+
+        With groups of size s, and intraclass correlations r, that is 1 + (s - 1) r_i r_j (Kish 1965).
+        """
+        if (groups := self.source.groups) is None:
+            return 1.0
+        members, sizes = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups))), np.bincount(groups)
+        sums, counts, squares = self.source.reduce(partial(_by_group, self, members), workers, "Comparing the groups")
+        # The mean product of two answers from one group, over the mean square.
+        alike = (np.sum(sums**2, axis=0) - squares) / np.maximum(np.sum(counts * (counts - 1), axis=0), 1)
+        intraclass = np.clip(alike * counts.sum(axis=0) / np.where(squares > 0, squares, np.inf), 0, 1)
+        return 1 + (sizes @ sizes / len(groups) - 1) * np.outer(intraclass, intraclass)
+
     def deviations(self, block: Block, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A few rows less the fit, with zero in the gaps, and which cells were answered."""
         residuals = blocks.dense(block) - self.design[rows] @ self.coefficients
         answered = ~np.isnan(residuals)
         return np.where(answered, residuals, 0.0), answered
+
+
+def _by_group(answers: Answers, members: sparse.csr_array, start: int, block: Block) -> tuple[np.ndarray, ...]:
+    rows = np.arange(start, start + block.shape[0])
+    deviations, answered = answers.deviations(block, rows)
+    return members[rows].T @ deviations, members[rows].T @ answered.astype(float), np.sum(deviations**2, axis=0)
 
 
 def _totals(design: sparse.csr_array, start: int, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, list]:

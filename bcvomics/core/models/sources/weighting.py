@@ -33,6 +33,7 @@ class Weighted:
     dispersion: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
+    groups: np.ndarray | None
     has_gaps: bool
 
     @classmethod
@@ -60,6 +61,7 @@ class Weighted:
             spread - mean,
             rows[used],
             columns,
+            data.source.groups_of(rows[used]),
             data.has_missing,
         )
 

@@ -45,7 +45,7 @@ class Topics(Themes):
     ) -> tuple[Self, bool, list[Notice]]:
         """The best of a few fits, whether it converged, and any notices. The largest topic comes first."""
         weighting, n_topics = Weighting.of(data), levels[0]
-        sample = weighted_sample(data, weighting, settings, workers)
+        _, sample = weighted_sample(data, weighting, settings, workers)
 
         def from_a_start(start: int) -> TopicFit:
             rough = next(islice(topic_fits(sample, settings.rng(Stream.FIT, start)), n_topics - 1, None))

@@ -52,6 +52,8 @@ def _lengths(block: Block) -> np.ndarray:
     return np.sqrt(blocks.squared(block).sum(axis=1))
 
 
-def weighted_sample(data: Surveyed, weighting: Weighting, settings: Settings, workers: Workers) -> Block:
-    """The weights of every document, or of `MOST_DOCUMENTS` of them."""
-    return data.drawn(MOST_DOCUMENTS, weighting.apply, settings, workers)[1]
+def weighted_sample(
+    data: Surveyed, weighting: Weighting, settings: Settings, workers: Workers
+) -> tuple[np.ndarray, Block]:
+    """The positions and the weights of every document, or of `MOST_DOCUMENTS` of them."""
+    return data.drawn(MOST_DOCUMENTS, weighting.apply, settings, workers)
