@@ -27,7 +27,7 @@ def shell(tmp_path, monkeypatch, capsys):
     def run(line):
         status = main([*shlex.split(line), "--json", "--n-jobs", "1"])
         out, err = capsys.readouterr()
-        found = json.loads(out) if status == 0 else {"notices": [], "notes": []}
+        found = {"notices": [], "notes": []} | (json.loads(out) if status == 0 else {})
         warned = {each["kind"]: (each, note) for each, note in zip(found["notices"], found["notes"], strict=True)}
         warned = {kind: {**each, "note": note} for kind, (each, note) in warned.items() if each["urgent"]}
         return found | {"status": status, "printed": " ".join(err.split()), "warned": warned}
@@ -228,7 +228,7 @@ def test_taxa_at_every_level_are_named(shell, seed):
     mended = shell("rank taxa.tsv --transpose --columns '*|s__*' --recipe clr -o fit.h5ad")
     assert (mended["rank"], mended["shape"], mended["warned"]) == (3, [60, 100], {})
     shell("apply fit.h5ad taxa.tsv --transpose -o again.h5ad")
-    np.testing.assert_allclose(ad.read_h5ad("again.h5ad").obsm["X_bcv"].std(axis=0) > 1, True)
+    np.testing.assert_allclose(*(ad.read_h5ad(name).obsm["X_bcv"] for name in ("again.h5ad", "fit.h5ad")), atol=1e-8)
 
 
 def test_log_ratios_follow_their_formula():

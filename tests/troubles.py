@@ -14,7 +14,7 @@ ENGLISH = {
     ],
 }
 GERMAN = {
-    "filler": "der die das und ist von mit auf für nicht eine auch sich zeit leute jahr woche gut neu tag arbeit werden",
+    "filler": "der die das und ist von mit auf für nicht eine auch sich zeit leute jahr woche gut neu tag arbeit",
     "subjects": [
         "fußball tor spiel trainer stürmer schiedsrichter mannschaft stadion liga torwart pokal elfmeter verein",
         "rezept ofen mehl zucker knoblauch zwiebel kochen backen soße suppe pfeffer zitrone käse küche",
@@ -73,13 +73,13 @@ def taxa(seed, n_samples=60, n_species=100):
     return pd.DataFrame(rows).T.add_prefix("S").rename_axis("clade_name").round(4)
 
 
-def anchored(seed, n_cells=750, n_genes=400, n_near=8):
+def anchored(seed, n_cells=750, n_genes=400, n_anchors=200, n_near=5):
     """Two batches of rank 4. Each cell of the second is moved by the mean difference of the matched pairs near it."""
     rng = np.random.default_rng(seed)
     states = rng.normal(size=(n_cells, 4))
     first, second = states @ rng.normal(0, 0.5, (4, n_genes)) + rng.normal(size=(2, n_cells, n_genes))
     second += rng.normal(0, 0.5, n_genes)
-    nearest = np.argsort(np.sum((states[:, None] - states) ** 2, axis=2), axis=1)[:, 1 : n_near + 1]
+    nearest = np.argsort(np.sum((states[:, None] - states[:n_anchors]) ** 2, axis=2), axis=1)[:, :n_near]
     return np.vstack((first, second + (first - second)[nearest].mean(axis=1)))
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..core.plan.options import AIMS
 from ._input_flags import add_reading, add_recipes, add_text
 from ._theme_flags import add_scale_flags, add_source_flags, add_topic_flags
 from ._values import names
@@ -47,7 +46,7 @@ def _add_method(command: argparse.ArgumentParser, model: str) -> None:
     add("--model", default=model, choices=("pca", "svd", "nmf", "kmeans", "sdd"), help=f"default: {model}")
     add(
         "--aim",
-        choices=AIMS,
+        choices=("predict", "themes", "detect", "sources"),
         help="the best fit, groups of variables, all that is not noise, or the sources of a mixture",
     )
     add("--max-rank", type=int, metavar="K", help="try every rank up to K (default: grows as needed)")

@@ -4,7 +4,6 @@ import argparse
 import re
 from functools import partial
 
-from ..io.tables.choosing import LOGS
 from ._values import name_or_none, names
 
 # Each recipe's flags, by the names of its Python arguments.
@@ -74,7 +73,7 @@ def add_reading(command: argparse.ArgumentParser, *, choosing: bool = True) -> N
     add_list("--annotations", help="columns or rows that are not data; wildcards too")
     add_list("--categorical", help="columns that name groups although they hold numbers, such as plates")
     add_list("--levels", help="answers in words, from lowest to highest, or as Never=0,Often=3")
-    add("--unlog", choices=tuple(LOGS), help="undo this log; log2p1 is log2(1 + x)")
+    add("--unlog", choices=("log2", "log10", "log", "log1p", "log2p1"), help="undo this log; log2p1 is log2(1 + x)")
     add(
         "--min-counts", type=float, metavar="N", help="leave out observations with fewer counts, such as empty droplets"
     )

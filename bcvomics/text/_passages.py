@@ -13,7 +13,7 @@ from ._copies import hashed, runs_of
 _RUN, _SHARE, _FEWEST_DOCUMENTS = 5, 0.02, 4
 # It has so many different words besides stop words, which sets it apart from a turn of phrase.
 _FEWEST_WORDS = 5
-# It can make a topic once it is in this share of the documents.
+# It can make a topic once it is in this share of the documents, and missing from as many.
 _HARMFUL = 0.05
 _MOST_DOCUMENTS, _MOST_WORDS, _MOST_QUOTED, _WORDS_QUOTED = 3000, 2_000_000, 3, 10
 
@@ -73,4 +73,5 @@ def notices(passages: Passages, *, dropped: bool) -> list[Notice]:
         f"Some passages are repeated, as footers and licences are: {quoted}. Each can pass for a topic. To remove ",
         say("them, pass ", use(drop_passages=True), either(" to bcv.text.vectorize.", ".")),
     )
-    return [Notice("repeated_passages", text, tuple(openings), urgent=max(passages.shares.values()) >= _HARMFUL)]
+    is_harmful = any(_HARMFUL <= share <= 1 - _HARMFUL for share in passages.shares.values())
+    return [Notice("repeated_passages", text, tuple(openings), urgent=is_harmful)]

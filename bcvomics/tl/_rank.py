@@ -27,7 +27,6 @@ def rank(
     aim: Aim = "predict",
     covariates: CovariateNames = None,
     groups: str | None = None,
-    drop_straightliners: bool = False,
     max_rank: int | None = None,
     ranks: Iterable[int] | None = None,
     folds: Folds = "auto",
@@ -46,6 +45,7 @@ def rank(
     mask_var: MaskVar = DEFAULT_MASK,
     mask_obs: MaskObs = None,
     use_raw: bool | None = False,
+    drop_straightliners: bool = False,
     key_added: str = "bcv",
     copy: bool = False,
 ) -> AnnData | None:
@@ -57,7 +57,7 @@ def rank(
         The data: in memory, backed, or lazy. Its matrix is never modified.
     {options}
     {covariates}
-    {respondents}
+    {groups}
     {random_state}
     {threads}
     {selection}

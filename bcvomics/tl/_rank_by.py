@@ -42,7 +42,6 @@ def rank_by(
     aim: Aim = "predict",
     covariates: CovariateNames = None,
     groups: str | None = None,
-    drop_straightliners: bool = False,
     max_rank: int | None = None,
     ranks: Any = None,
     folds: Folds = "auto",
@@ -60,6 +59,7 @@ def rank_by(
     mask_var: MaskVar = DEFAULT_MASK,
     mask_obs: MaskObs = None,
     use_raw: bool | None = False,
+    drop_straightliners: bool = False,
     key_added: str = "bcv_by",
     copy: bool = False,
 ) -> pd.DataFrame | AnnData:
@@ -74,7 +74,7 @@ def rank_by(
     model, aim, max_rank, ranks, folds, n_repeats, rule, residual, loss, whiten, rotate
         As for :func:`rank`. A small group tries only the ranks that fit in it.
     {covariates}
-    {respondents}
+    {groups}
     {random_state}
     {threads}
     {selection}

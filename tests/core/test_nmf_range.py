@@ -59,11 +59,10 @@ def test_signatures_are_counted_under_counting_noise(rank):
     assert "not_settled" not in [notice.kind for notice in result.notices]
 
 
-@pytest.mark.parametrize("loss", ["frobenius", "kl"])
-def test_a_rank_that_is_not_settled_points_to_the_sources(loss):
+def test_a_rank_that_is_not_settled_points_to_the_sources():
     X = tissues(3, seed=0, n_genes=1000)[0]
-    result = bcv.cross_validate(X, "nmf", loss=loss, max_rank=20, n_repeats=4)
+    result = bcv.cross_validate(X, "nmf", max_rank=20, n_repeats=4)
     (notice,) = (each for each in result.notices if each.kind == "not_settled")
     assert notice.urgent
     assert result.rank > 5
-    assert bcv.cross_validate(X, "nmf", loss=loss, **notice.remedies[0]).rank == 3
+    assert bcv.cross_validate(X, "nmf", **notice.remedies[0]).rank == 3

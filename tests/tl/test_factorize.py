@@ -36,6 +36,7 @@ def test_the_svd_is_the_truncation_and_replaces_an_earlier_pca():
 # Under KL the background is a component too, and the curve is level after it.
 @pytest.mark.filterwarnings("ignore:The held-out error is least at 6")
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"loss": "kl"}])
+@pytest.mark.filterwarnings("ignore:Rank . is not settled")
 def test_nmf_factors_are_non_negative_and_on_the_datas_scale(options):
     mean = 30 * exact_nmf((150, 90), 3)
     adata = ad.AnnData(np.random.default_rng(0).poisson(mean + 0.1))

@@ -27,7 +27,10 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     else:
         rank = curve.rank
         notices = [*curve.alerts_on(rank), *answer.knee_notes(curve.ranks, curve.choices, plan.options)]
-    if options.model_name == "nmf" and options.rule != "knee" and not plan.has_suspect_values:
+    is_explained = (
+        plan.has_suspect_values or any(notice.urgent for notice in notices) or not curve.scores.converged.all()
+    )
+    if options.model_name == "nmf" and options.rule != "knee" and not is_explained:
         sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
         notices += unsettled_alerts(rank, curve.ranks, curve.choices, sketches, options)
     return curve.result(rank, notices + (smoothed or _other_options(plan, rank)))

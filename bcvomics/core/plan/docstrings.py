@@ -64,17 +64,17 @@ mask_var
 mask_obs
     The observations to use: a boolean array, or the name of such a column of `.obs`. A backed object stays on disk.
 use_raw
-    Use `.raw`, with its own variables and marks. `None` uses it if there is one, and no `layer` or `obsm` is given.""",
+    Use `.raw`, with its own variables and marks. `None` uses it if there is one, and no `layer` or `obsm` is given.
+drop_straightliners
+    Leave out those who give the same answer to every item, also where reversed items have been recoded since.""",
     "covariates": """\
 covariates
     Names of columns of `.obs` whose effects are removed first, such as batches, pairs or depth. Numbers get a slope,
     and all else an effect for each level. For PCA and the SVD; the mean is then always removed too.""",
-    "respondents": """\
+    "groups": """\
 groups
     The column of `.obs` that says whose each row is, such as a person, donor or site; or `"obs_names"`. Rows of one
-    group are held out together, so the answer holds for new groups.
-drop_straightliners
-    Leave out those who give the same answer to every item.""",
+    group are held out together, so the answer holds for new groups.""",
     "copy": """\
 copy
     Return a modified copy instead of writing to `adata`.""",

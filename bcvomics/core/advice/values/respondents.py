@@ -18,6 +18,8 @@ _FEWEST_ITEMS, _MOST_ITEMS, _WIDEST_SCALE = 6, 1000, 100
 # Straight-liners matter from this share of the rows on. Where honest answers pile up at one end of the scale, about
 # as many people stray by one answer, or by two.
 _MANY, _FEWEST, _BEYOND_NEAR_MISSES = 0.02, 5, 2
+# Beyond this share, it is a matrix without noise.
+_NEARLY_ALL = 0.9
 # Repeated names are people if there are so many, and so many rows share theirs.
 _FEWEST_PEOPLE, _SHARE_REPEATED = 5, 0.5
 _OF_A_PERSON = re.compile(
@@ -59,7 +61,11 @@ def _n_straying(table: np.ndarray) -> list[np.ndarray]:
 
 def _are_too_many(straying: np.ndarray) -> bool:
     flat, *near_misses = np.bincount(straying[straying >= 0], minlength=3)[:3]
-    return bool(flat >= max(_MANY * len(straying), _FEWEST, _BEYOND_NEAR_MISSES * max(near_misses)))
+    return bool(
+        _NEARLY_ALL * len(straying)
+        >= flat
+        >= max(_MANY * len(straying), _FEWEST, _BEYOND_NEAR_MISSES * max(near_misses))
+    )
 
 
 def are_answers(data: Surveyed) -> bool:
