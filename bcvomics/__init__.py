@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, pl, pp, text, tl
     from ._factorizer import Factorizer
+    from ._report import report
     from .baselines import compare
     from .core.api import cross_validate
     from .core.notices import BCVWarning
@@ -23,6 +24,7 @@ __all__ = [
     "pl",
     "pp",
     "read",
+    "report",
     "text",
     "tl",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "compare": "baselines",
     "cross_validate": "core.api",
     "read": "io",
+    "report": "_report",
 }
 
 

@@ -18,6 +18,8 @@ _OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(coun
 _BY_NAME = {"[ACGT]{12}": "cells", r"^GSM\d+": "samples"}
 # Few studies sequence more samples in bulk, or fewer single cells.
 _MOST_SAMPLES = 300
+# Bulk samples have at least so many reads, and few single cells do.
+SHALLOWEST_SAMPLE = 500_000
 _FEWEST_TERMS, _SHARE_OF_WORDS = 200, 0.9
 
 

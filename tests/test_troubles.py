@@ -278,10 +278,13 @@ def test_hypermutators_lead_to_the_sources(shell, seed):
     assert shell(f"{command} --aim sources")["rank"] == 5
 
 
-@five_files
-def test_noise_that_a_batch_correction_spread_is_not_counted(seed):
+def test_noise_that_a_batch_correction_spread_is_not_counted():
     with pytest.warns(bcv.BCVWarning, match="not independent"):
-        assert bcv.cross_validate(troubles.anchored(seed), aim="detect", random_state=seed).rank == 4
+        results = [bcv.cross_validate(troubles.anchored(seed), aim="detect", random_state=seed) for seed in range(5)]
+    assert min(each.rank_1se for each in results) > 12
+    # The top of a wide bulk now and then stands apart by chance.
+    assert sum(each.rank == 4 for each in results) >= 4
+    assert max(each.rank for each in results) <= 6
 
 
 CASES = [

@@ -15,12 +15,13 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    arguments = parser().parse_args(with_negative_values(sys.argv[1:] if argv is None else argv))
+    words = with_negative_values(sys.argv[1:] if argv is None else argv)
+    arguments = parser().parse_args(words)
     try:
         # Imported here so that --help does not wait for the numerical libraries.
         from ._commands import run
 
-        run(arguments)
+        run(arguments, words)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED

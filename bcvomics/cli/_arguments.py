@@ -12,6 +12,7 @@ from ._theme_flags import add_scale_flags, add_source_flags, add_topic_flags
 from ._values import names
 
 _MOST_RANKS = 100_000
+_KINDS = ("cells", "counts", "intensities", "spectra", "composition", "ratings", "mutations", "documents", "matrix")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,9 +42,10 @@ def _ranks(text: str) -> list[int]:
     return ranks
 
 
-def _add_method(command: argparse.ArgumentParser, model: str) -> None:
+def _add_method(command: argparse.ArgumentParser, model: str | None) -> None:
     add = command.add_argument_group("method").add_argument
-    add("--model", default=model, choices=("pca", "svd", "nmf", "kmeans", "sdd"), help=f"default: {model}")
+    default: dict[str, Any] = {"default": model} if model else {}
+    add("--model", choices=("pca", "svd", "nmf", "kmeans", "sdd"), help=f"default: {model or 'by the kind'}", **default)
     add(
         "--aim",
         choices=("predict", "themes", "detect", "sources"),
@@ -52,7 +54,8 @@ def _add_method(command: argparse.ArgumentParser, model: str) -> None:
     add("--max-rank", type=int, metavar="K", help="try every rank up to K (default: grows as needed)")
     add("--ranks", type=_ranks, metavar="LIST", help="the ranks to try instead, such as 0-10,15,20")
     add("--folds", type=_folds, metavar="HOW", help="auto (default), speckled, or the paper's folds such as 2x2")
-    add("--holdouts", type=Path, metavar="JSON", help="a file of [rows, columns] pairs to hold out, counted from 0")
+    if model:
+        add("--holdouts", type=Path, metavar="JSON", help="a file of [rows, columns] pairs to hold out, counted from 0")
     add("--n-repeats", type=int, metavar="N", help="the number of random groupings")
     add("--rule", choices=("1se", "min", "knee"), help="how to read the curve (default: 1se)")
     add("--residual", metavar="NAME", help="I or II for pca and svd; conforming or simple for nmf")
@@ -83,12 +86,13 @@ def _add_manner(add: Callable[..., Any]) -> None:
     add("--overwrite", action="store_true", default=False, help="allow an output to replace the input")
 
 
-def _add_study(command: argparse.ArgumentParser) -> None:
+def _add_study(command: argparse.ArgumentParser, *, by_group: bool = True) -> None:
     add = command.add_argument_group("study design (columns of .obs; a table's text columns go there)").add_argument
     add("--covariates", type=names, metavar="COLUMNS", help="remove their effects first, as of batches or pairs")
     add("--groups", metavar="COLUMN", help="hold out together the rows of one person, donor or site")
     add("--drop-straightliners", action="store_true", help="leave out those who give one answer throughout")
-    add("--by", metavar="COLUMN", help="choose a rank within each of its groups")
+    if by_group:
+        add("--by", metavar="COLUMN", help="choose a rank within each of its groups")
     add("--mask-obs", metavar="COLUMN", help="use only the observations for which it is true")
     add("--use-raw", action="store_true", help="use .raw instead of .X")
 
@@ -121,6 +125,24 @@ def _add_applying(command: argparse.ArgumentParser) -> None:
     _add_manner(add)
 
 
+def _add_reporting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("path", type=Path, metavar="FILE", help="any matrix that rank reads, or documents that topics reads")
+    add("--output", "-o", type=Path, required=True, metavar="PAGE.html", help="the page to write")
+    add("--kind", choices=_KINDS, metavar="KIND", help=f"{', '.join(_KINDS)} (default: told from the data)")
+    add("--anonymous", action="store_true", help="name no people, samples or documents, and quote none")
+    add("--color", metavar="COLUMN", help="colour and group by this annotation (default: the first that suits)")
+    add("--gene-symbols", metavar="COLUMN", help="name the genes by this column of .var")
+    add("--reference", type=Path, metavar="FILE", help="match the sources with these known profiles, such as COSMIC's")
+    _add_manner(add)
+    _add_method(command, None)
+    _add_study(command, by_group=False)
+    add_text(command)
+    add_recipes(command, default=argparse.SUPPRESS)
+    add_reading(command)
+    add("--transpose", action=argparse.BooleanOptionalAction, help="whether the file has observations in columns")
+
+
 def with_negative_values(words: Sequence[str]) -> list[str]:
     """Join a list such as -99,-98 to its flag, since argparse would take it for a flag itself."""
     joined: list[str] = []
@@ -138,13 +160,26 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"bcvomics {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+    def command(name: str, purpose: str, **options: Any) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **options)
         # Advice is worded for the flags that this command has.
         added.set_defaults(flags=added._option_string_actions)
         return added
 
-    _add_outputs(command("demo", "choose the number of PCs of scanpy's 700 blood cells"), Path("bcvomics-demo.png"))
+    demo = command("demo", "choose the number of PCs of scanpy's 700 blood cells")
+    _add_outputs(demo, Path("bcvomics-demo.png"))
+    demo.add_argument(
+        "--report",
+        type=Path,
+        default=Path("bcvomics-demo.html"),
+        metavar="PAGE.html",
+        help="save the report (default: bcvomics-demo.html)",
+    )
+
+    # It has the flags for matrices and those for text, of which a few are the same.
+    report = command("report", "analyse a file with no options, and write a web page", conflict_handler="resolve")
+    report.usage = "bcvomics report FILE -o PAGE.html [options]"
+    _add_reporting(report)
 
     rank = command("rank", "choose the rank of the matrix in a file")
     rank.add_argument("path", type=Path, metavar="FILE", help="h5ad, zarr, 10x, mtx, npy, npz, GEO, GCT, text or xlsx")

@@ -40,8 +40,11 @@ _SELECTION = (
 )
 
 
-def run(arguments: Namespace) -> None:
-    """Carry out the parsed command."""
+def run(arguments: Namespace, words: list[str]) -> None:
+    """Carry out the command that was parsed from these words."""
+    if arguments.command == "report":
+        _write_report(arguments, words)
+        return
     require_key(getattr(arguments, "key_added", "bcv"))
     is_apply = arguments.command == "apply"
     if "aim" in arguments:
@@ -55,9 +58,22 @@ def run(arguments: Namespace) -> None:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", BCVWarning)
         adata, key, findings = work()
-        _report(findings, as_json=arguments.json)
+        _print(findings, as_json=arguments.json)
         _outputs.save(adata, key, findings.tables, paths, arguments)
     _report_unsaid([each.message for each in caught if isinstance(each.message, BCVWarning)], findings, arguments)
+
+
+def _write_report(arguments: Namespace, words: list[str]) -> None:
+    from . import _report as page
+
+    check_options(
+        **given(arguments, _METHOD) | ({} if "model" in arguments or "loss" not in arguments else {"model": "nmf"})
+    )
+    path = _outputs.checked_paths(arguments, {})["output"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _print(page.findings(arguments, words), as_json=arguments.json)
+    print(f"Saved {path}", file=sys.stderr)
 
 
 def _method(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Any]:
@@ -127,7 +143,7 @@ def _holdouts(path: Path) -> Any:
         ) from None
 
 
-def _report(findings: Findings, *, as_json: bool) -> None:
+def _print(findings: Findings, *, as_json: bool) -> None:
     stream = sys.stderr if as_json else sys.stdout
     encoding = stream.encoding or "utf-8"
     print("\n".join(findings.lines).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

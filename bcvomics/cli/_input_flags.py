@@ -83,10 +83,10 @@ def add_reading(command: argparse.ArgumentParser, *, choosing: bool = True) -> N
     add("--modality", metavar="NAME", help="h5mu: the modality to read")
 
 
-def add_recipes(command: argparse.ArgumentParser) -> None:
+def add_recipes(command: argparse.ArgumentParser, default: str | None = None) -> None:
     """The flags of the recipes."""
     add = command.add_argument_group("preprocessing (none unless asked)").add_argument
-    add("--recipe", choices=RECIPES, default=None, help="counts, intensities, answers, a two-way table or shares")
+    add("--recipe", choices=RECIPES, default=default, help="counts, intensities, answers, a two-way table or shares")
     add("--n-top-genes", type=_number_or_none, metavar="N", help="counts, microarray: use the N most variable")
     add("--target-sum", type=float, metavar="N", help="counts: the total of each cell (default: the median)")
     add("--log", action=argparse.BooleanOptionalAction, help="microarray: force or skip log2")

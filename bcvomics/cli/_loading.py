@@ -1,9 +1,11 @@
 """From the command's path and flags to an AnnData."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from .. import datasets, pp
@@ -24,18 +26,69 @@ _READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
 _ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup", "drop_passages", "language")
 _ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
+OF_RECIPES = tuple(dict.fromkeys(name for names in RECIPES.values() for name in names))
+FOR_TEXT = ("min_df", "max_df", "tfidf", "column", *_ONLY_FOR_TEXT)
+FOR_MATRICES = (
+    *(name for name in _READING if name not in (*_ONLY_FOR_COUNTS, "encoding", "drop_copies")),
+    "recipe",
+    *OF_RECIPES,
+)
 
 
 def load(arguments: Namespace) -> AnnData:
     """The data of the command, prepared as its flags ask."""
     if arguments.command == "demo":
         return datasets.pbmc()
-    return {"rank": _matrix, "topics": _corpus}[arguments.command](arguments)
+    return load_with_texts(arguments)[0]
+
+
+def load_with_texts(arguments: Namespace) -> tuple[AnnData, pd.Series | None]:
+    """The data, and the text of each row if it was read from documents."""
+    return (_matrix(arguments), None) if arguments.command == "rank" else _corpus(arguments)
+
+
+def as_options(arguments: Namespace) -> dict[str, Any]:
+    """The options that read and prepare the data."""
+    names = (*_READING, *FOR_TEXT, "recipe", *OF_RECIPES, "layer", "use_raw")
+    return {name: value for name, value in given(arguments, names).items() if (name, value) != ("recipe", None)}
+
+
+def in_python(arguments: Namespace) -> list[str]:
+    """The lines that do what `load` does."""
+
+    def call(function: str, subject: str, names: Iterable[str], **others: str) -> str:
+        options = {name: repr(value) for name, value in given(arguments, names).items()} | others
+        return f"bcv.{function}({', '.join([subject, *(f'{name}={value}' for name, value in options.items())])})"
+
+    lines, path = ["import bcvomics as bcv", ""], repr(str(arguments.path))
+    if arguments.command == "topics" and not holds_a_matrix(arguments.path.expanduser()):
+        words = getattr(arguments, "stop_words", None)
+        listed = (
+            {}
+            if words in (None, "english")
+            else {"stop_words": f"' '.join(bcv.text.read_corpus({words!r})['text']).split()"}
+        )
+        documents = call("text.read_corpus", path, ("column", "encoding"))
+        return [
+            *lines,
+            f"documents = {documents}",
+            f"adata = {call('text.vectorize', 'documents', (*_FOR_TERMS, *_ONLY_FOR_TEXT), **listed)}",
+        ]
+    if arguments.command == "topics":
+        lines.append(f"adata = {call('read', path, (*_ONLY_FOR_COUNTS, 'encoding'))}")
+        counts = call("text.from_counts", "adata.X, adata.var_names", _FOR_TERMS)
+        return [*lines, f"adata = {counts}"] if given(arguments, _FOR_TERMS) else lines
+    lines.append(f"adata = {call('read', path, _READING)}")
+    if recipe := arguments.recipe:
+        lines += [f"adata.X = adata.layers[{layer!r}].copy()" for layer in given(arguments, ["layer"]).values()]
+        lines += ["adata = adata.raw.to_adata()"] * ("use_raw" in arguments)
+        lines.append(call(f"pp.recipe_{recipe}", "adata", RECIPES[recipe]))
+    return lines
 
 
 def _matrix(arguments: Namespace) -> AnnData:
     recipe = arguments.recipe
-    for name in given(arguments, (name for names in RECIPES.values() for name in names)):
+    for name in given(arguments, OF_RECIPES):
         if name not in RECIPES.get(recipe, ()):
             owners = " or ".join(each for each, names in RECIPES.items() if name in names)
             raise ValueError(f"{flag(name)} needs --recipe {owners}.")
@@ -90,18 +143,18 @@ def read_matrix(arguments: Namespace, key: Any) -> AnnData:
         return read_answers(path, len(key), **options)
     needs_memory = (
         getattr(arguments, "recipe", None)
-        or options.keys() & set(_CHANGING)
+        or any(options.get(name) for name in _CHANGING)
         or getattr(arguments, "folds", None) == "speckled"
     )
     return read(path, backed=getattr(arguments, "backed", is_large(path) and not needs_memory), **options)
 
 
-def _corpus(arguments: Namespace) -> AnnData:
+def _corpus(arguments: Namespace) -> tuple[AnnData, pd.Series | None]:
     is_matrix = holds_a_matrix(arguments.path.expanduser())
     if unused := given(arguments, (*_ONLY_FOR_TEXT, "column") if is_matrix else _ONLY_FOR_COUNTS):
         raise ValueError(f"{flag(min(unused))} does not apply to {'counts' if is_matrix else 'text'}. Leave it out.")
     if is_matrix:
-        return _term_counts(arguments)
+        return _term_counts(arguments), None
     options = given(arguments, (*_FOR_TERMS, *_ONLY_FOR_TEXT))
     if (stop_words := options.get("stop_words")) not in (None, "english"):
         if not Path(stop_words).is_file():
@@ -114,17 +167,17 @@ def documents_like(reference: AnnData, arguments: Namespace) -> AnnData:
     """The documents of `apply`, counted as the reference's were."""
     if unused := given(arguments, {*_READING, "backed"} - {"encoding", "drop_copies"}):
         raise ValueError(f"{flag(min(unused))} does not apply to text. Leave it out.")
-    return _documents(arguments, like=reference, **given(arguments, ["drop_copies"]))
+    return _documents(arguments, like=reference, **given(arguments, ["drop_copies"]))[0]
 
 
-def _documents(arguments: Namespace, **options: Any) -> AnnData:
+def _documents(arguments: Namespace, **options: Any) -> tuple[AnnData, pd.Series]:
     from ..text import vectorize
 
     corpus = read_corpus(arguments.path, **given(arguments, ("column", "encoding")))
     adata = vectorize(corpus, **options)
     orientation = f"The {adata.n_obs:,} documents are the observations, and {adata.n_vars:,} terms are the variables."
     adata.uns["bcv_read"] = {"format": "corpus", "orientation": orientation, **corpus.attrs}
-    return adata
+    return adata, corpus["text"] if adata.n_obs == len(corpus) else corpus["text"].loc[adata.obs_names]
 
 
 def _term_counts(arguments: Namespace) -> AnnData:

@@ -27,9 +27,18 @@ _SUFFIXES = {
     "curve": (".csv",),
     "components": (".csv",),
     "output": (".h5ad",),
+    "report": (".html", ".htm"),
 }
 # They let `tl.factorize` find the data again, and are of no use outside the object.
-_BOOKKEEPING = ("var_mask", "obs_mask", "var_checksum", "ranked_checksum", "obs_checksum", "follows_highly_variable")
+_BOOKKEEPING = (
+    "given",
+    "var_mask",
+    "obs_mask",
+    "var_checksum",
+    "ranked_checksum",
+    "obs_checksum",
+    "follows_highly_variable",
+)
 
 
 def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Path]:
@@ -37,7 +46,7 @@ def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Pa
     inputs = [path.expanduser() for path in given(arguments, ("path", "fit", "reference")).values()]
     paths = {name: path.expanduser() for name, path in (given(arguments, _SUFFIXES) | tables).items() if path}
     for name, path in paths.items():
-        suffixes = _SUFFIXES.get(name, (".csv",))
+        suffixes = _SUFFIXES.get("report" if arguments.command == "report" else name, (".csv",))
         if path.suffix.lower() not in suffixes or path.is_dir():
             raise ValueError(f"{flag(name)} needs a file that ends in {' or '.join(suffixes)}, not {str(path)!r}.")
         if not os.access(folder := path.resolve().parent, os.W_OK) or not folder.is_dir():
@@ -70,6 +79,10 @@ def save(
     for name, path in paths.items():
         if name == "output":
             write_h5ad(adata, path)
+        elif name == "report":
+            from ._report import of_the_demo
+
+            of_the_demo(adata, path, arguments)
         elif _SUFFIXES.get(name) == _PICTURES:
             _save_plot(name, adata, key, tables, path, arguments)
         else:

@@ -10,8 +10,8 @@ from ..baselines._compare import METHODS, QUICK_METHODS, check_methods
 from ._findings import Findings
 from ._values import flag, given
 
-_FOR_SCALES = ("parallel_correlations", "empirical_kaiser", "velicer_map")
-_NOT_SHARED = ("covariates", "mask_obs", "use_raw", "by", "groups", "drop_straightliners")
+FOR_SCALES = ("parallel_correlations", "empirical_kaiser", "velicer_map")
+NOT_SHARED = ("covariates", "mask_obs", "use_raw", "by", "groups", "drop_straightliners")
 
 
 def methods(arguments: Namespace, aim: str) -> list[str]:
@@ -20,10 +20,10 @@ def methods(arguments: Namespace, aim: str) -> list[str]:
         return []
     if arguments.model not in ("pca", "svd"):
         raise ValueError("The methods of --compare are for --model pca and --model svd. Leave it out.")
-    if others := given(arguments, _NOT_SHARED):
+    if others := given(arguments, NOT_SHARED):
         raise ValueError(f"The methods of --compare cannot take {flag(min(others))}. Leave one of them out.")
     if not arguments.compare:
-        return list(_FOR_SCALES if aim == "themes" else QUICK_METHODS[1:])
+        return list(FOR_SCALES if aim == "themes" else QUICK_METHODS[1:])
     return list(check_methods(METHODS if arguments.compare == ["all"] else arguments.compare))
 
 

@@ -11,7 +11,7 @@ from anndata import AnnData
 from .. import tl
 from ..core.models.scales.fit import Scales
 from ..core.notices import count
-from ..tl._scales import marked_items
+from ..tl._scales import about_the_whole, marked_items
 from ..tl._stored_fit import stored_fit
 from ._findings import Findings
 
@@ -34,7 +34,7 @@ def findings(adata: AnnData, rank: int, arguments: Namespace) -> Findings:
         text = ", ".join(listed) or "none"
         lines.append(textwrap.fill(text, 100, initial_indent=f"  {scale:>2}  ", subsequent_indent=" " * 6))
     figures = table.drop(columns="items").reset_index().to_string(index=False, na_rep="", float_format="%.2f")
-    lines += ["\nReliability", textwrap.indent(figures, "  "), "", _about_the_whole(table.attrs)]
+    lines += ["\nReliability", textwrap.indent(figures, "  "), "", textwrap.fill(about_the_whole(table.attrs), 100)]
     if 1 < rank <= _MOST_FACTORS_PRINTED:
         lines += ["\nCorrelations between the factors", pd.DataFrame(fit.correlations).to_string(float_format="%.2f")]
     statistics = table.attrs | {name: table[name].to_numpy() for name in ("alpha", "omega", "variance_ratio")}
@@ -50,16 +50,3 @@ def _or_null(value: Any) -> Any:
     if np.ndim(value):
         return list(map(_or_null, value.tolist()))
     return None if pd.isna(value) else value
-
-
-def _about_the_whole(figures: dict[Any, Any]) -> str:
-    rotation = "no rotation" if figures["rotation"] == "none" else f"{figures['rotation']} rotation"
-    text = (
-        f"Factors by the {figures['extraction']} method, with {rotation}, on {figures['correlations']}. They explain "
-        f"{figures['variance_explained']:.0%} of the variance; RMSR {figures['rmsr']:.3f}. "
-    )
-    if np.isnan(figures["kmo"]):
-        return textwrap.fill(text + "KMO and Bartlett's test need items of which none follows from the others.", 100)
-    p = "< 0.001" if figures["bartlett_p"] < 0.001 else f"= {figures['bartlett_p']:.3f}"
-    test = f"chi-squared({figures['bartlett_df']}) = {figures['bartlett_chi2']:.1f}, p {p}"
-    return textwrap.fill(f"{text}KMO {figures['kmo']:.2f}. Bartlett's test: {test}.", 100)

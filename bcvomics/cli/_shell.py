@@ -17,6 +17,15 @@ def for_the_shell(message: str, flags: Flags) -> str:
     return "".join(_spelled(part, flags) for part in say(message).parts)
 
 
+def first_remedy(message: str, flags: Flags) -> str:
+    """The first options that the message names with their values, as they are typed, if this command has them."""
+    for part in say(message).parts:
+        for each in part.shell or [part]:
+            if each.options and all(words := [_with_value(name, value, flags) for name, value in each.options.items()]):
+                return " ".join(words)
+    return ""
+
+
 def _spelled(part: Part, flags: Flags) -> str:
     if part.shell is not None:
         return "".join(_spelled(each, flags) for each in part.shell)

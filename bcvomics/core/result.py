@@ -126,4 +126,6 @@ def plain_values(value: Any, key: str = "") -> Any:
     if value is None or isinstance(value, str):
         return value
     array = np.asarray(value)
-    return array.tolist() if array.ndim == 0 or key in ("shape", "folds", "covariates", "strengths") else array
+    return (
+        array.tolist() if array.ndim == 0 or key in ("shape", "folds", "covariates", "strengths", "spectrum") else array
+    )

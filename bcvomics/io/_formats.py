@@ -59,7 +59,8 @@ def holds_a_matrix(path: Path) -> bool:
     if start.startswith((*_HDF5, _NPY)) or suffix(path) == ".npz":
         return True
     text = re.sub(rb"[\0\x80-\xff]", b"", start)
-    return text.startswith(b"%%MatrixMarket") or bags.bag_kind(text) is not None
+    is_geo = any(re.match(opening, text) for opening, _ in _GEO)
+    return is_geo or text.startswith(b"%%MatrixMarket") or bags.bag_kind(text) is not None
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ._rank import rank
 from ._rank_by import rank_by
 from ._scores import scores
 from ._shares import shares
+from ._spectrum import spectrum
 from ._top_features import top_features
 from ._topics import topics
 from ._tree import tree
@@ -21,6 +22,7 @@ __all__ = [
     "rank_by",
     "scores",
     "shares",
+    "spectrum",
     "top_features",
     "topics",
     "tree",

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
 COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
@@ -82,3 +83,12 @@ def given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
     if len(panels := list(np.ravel(np.array(ax, object)))) != count:
         raise ValueError(f"ax has {len(panels)} axes for {count} components. Give one each, or choose components.")
     return panels
+
+
+def log_scale(axes: Axes, values: np.ndarray) -> None:
+    """Make the upright axis logarithmic, with plain numbers on it."""
+    span = values.max() / values.min()
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if span > 1000 else (1, 2, 5) if span > 5 else range(1, 10)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())

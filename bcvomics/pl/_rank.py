@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.answer.source_summary import in_words
@@ -15,7 +15,7 @@ from ..core.answer.theme_summary import about_as_good, in_runs, noun
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
-from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
+from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, mark_stale, new_axes
 
 _LEAST_DRAWN = 0.01
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
@@ -114,11 +114,9 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(yscale="log", title=in_words(result), ylabel="how far it moves the values (%)", xlim=(1, len(moves) + 2))
+    axes.set(title=in_words(result), ylabel="how far it moves the values (%)", xlim=(1, len(moves) + 2))
     axes.set_xlabel("component (the first is the level that all rows share)")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if moves.max() > 5 * moves.min() else range(1, 10)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    log_scale(axes, moves)
 
 
 def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None:

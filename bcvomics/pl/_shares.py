@@ -34,6 +34,7 @@ def shares(
     groupby: str | None = None,
     *,
     key: str = "bcv",
+    labels: bool = True,
     ax: Axes | None = None,
     show: bool | None = None,
     return_fig: bool = False,
@@ -51,6 +52,8 @@ def shares(
         A column of `.obs`. Each of its groups gets one bar, of its mean shares.
     key
         The name under which the scores were written.
+    labels
+        Whether to name the bars, if there are few enough.
     ax
         The axes to draw into.
     {axes}
@@ -81,10 +84,13 @@ def shares(
     if n_bars > _MOST_LABELLED:
         order = np.lexsort((-values.max(axis=1), strongest(values)))
         values = values[order[np.linspace(0, n_bars - 1, min(n_bars, _MOST_DRAWN)).round().astype(int)]]
-    names, labels = component_names(adata, key, rank), [shortened(name, 24) for name in table.index]
+    names, ticks = (
+        component_names(adata, key, rank),
+        [shortened(name, 24) * labels for name in table.index.astype(object).fillna("no value")],
+    )
     columns = -(-rank // _LEGEND_ROWS)
     width = min(1.6 + 0.2 * max(len(values), 12), 9.0 if n_bars > _MOST_LABELLED else 14.0)
-    room = 0.07 * max(map(len, labels)) * (n_bars <= _MOST_LABELLED)
+    room = 0.07 * max(map(len, ticks)) * (n_bars <= _MOST_LABELLED)
     axes = new_axes(ax, (width + columns * (0.6 + 0.07 * max(map(len, names))), 3.8 + room))
     tops = values.cumsum(axis=1)
     for at, (name, colour) in enumerate(zip(names, colours_of(rank), strict=True)):
@@ -94,7 +100,7 @@ def shares(
         else:
             axes.stairs(tops[:, at], np.arange(len(values) + 1) - 0.5, baseline=bottom, fill=True, **style)
     if n_bars <= _MOST_LABELLED:
-        axes.set_xticks(range(n_bars), labels, rotation=90, fontsize=8, parse_math=False, usetex=False)
+        axes.set_xticks(range(n_bars), ticks, rotation=90, fontsize=8, parse_math=False, usetex=False)
         axes.set_xlabel(as_text(groupby or ""))
     else:
         what = rows if groupby is None else f"groups of {as_text(groupby)}"

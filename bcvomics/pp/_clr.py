@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from ..core.advice.values.lineages import lineage_alert
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ._steps import Step, apply, constants_of, dense_copy, matrix_of, recipe_name, steps_before
@@ -45,7 +46,8 @@ def recipe_clr(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     added = float(shares[shares > 0].min() / 2) if (shares == 0).any() else 0.0
     clause = "took centred log ratios" + (f", after adding {added:.3g} to every share for the zeros" if added else "")
     step = Step("recipe_clr", clause, "composition", constants_of(adata, added=added))
-    adata = apply(adata, _centred_logs(shares, added), [*steps, step], copy=copy)
+    notices = list(filter(None, [lineage_alert(values, adata.var_names)]))
+    adata = apply(adata, _centred_logs(shares, added), [*steps, step], copy=copy, notices=notices)
     return adata if copy else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
+from .._nouns import SHALLOWEST_SAMPLE
 from ..core.advice.values.droplets import droplet_alert
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
@@ -97,7 +98,8 @@ def recipe_counts(
         filterwarnings("ignore", "Some cells have zero counts")
         sc.pp.normalize_total(work, target_sum=target)
     sc.pp.log1p(work)
-    clause, variable = f"scaled each cell to {target:,.10g} counts and took log(1 + x)", None
+    unit = "sample" if np.median(totals) >= SHALLOWEST_SAMPLE else "cell"
+    clause, variable = f"scaled each {unit} to {target:,.10g} counts and took log(1 + x)", None
     if whole < 1:
         clause = f"took the values as estimated counts, {clause}"
     if n_top_genes is not None and n_top_genes < adata.n_vars:

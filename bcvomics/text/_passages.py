@@ -11,8 +11,9 @@ from ._copies import hashed, runs_of
 
 # A passage is made of runs of so many words, each found in this share of the documents, and in at least so many.
 _RUN, _SHARE, _FEWEST_DOCUMENTS = 5, 0.02, 4
-# It has so many different words besides stop words, which sets it apart from a turn of phrase.
-_FEWEST_WORDS = 5
+# It has so many different words besides stop words, which sets it apart from a turn of phrase. One that ends a
+# document needs fewer.
+_FEWEST_WORDS, _FEWEST_AT_THE_END = 7, 3
 # It can make a topic once it is in this share of the documents, and missing from as many.
 _HARMFUL = 0.05
 _MOST_DOCUMENTS, _MOST_WORDS, _MOST_QUOTED, _WORDS_QUOTED = 3000, 2_000_000, 3, 10
@@ -40,7 +41,7 @@ def find(tokens: np.ndarray, starts: np.ndarray, words: list[str], stop: frozens
         edges = np.flatnonzero(np.diff(common[places] == own, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             passage = [words[token] for token in text[first : end + _RUN - 1]]
-            if len(set(passage) - stop) >= _FEWEST_WORDS:
+            if len(set(passage) - stop) >= (_FEWEST_AT_THE_END if end == len(own) else _FEWEST_WORDS):
                 found.update(own[first:end].tolist())
                 # A passage is known by its commonest run, since chance may add a word at either end.
                 core = min(places[first:end], key=lambda place: (-times[place], place))

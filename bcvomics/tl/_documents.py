@@ -48,18 +48,25 @@ def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFra
         raise ValueError(
             'There are no topics. Run bcv.tl.rank(adata, "nmf", aim="themes") and bcv.tl.factorize(adata).'
         )
-    noun = component_noun(about_scores(adata, key))
-    topics = group_numbers(column(adata.obs, f"{key}_{'subtheme' if noun == 'subtopic' else 'theme'}"))
-    table = pd.DataFrame(
-        {
-            "topic": topics,
-            "share": np.asarray(adata.obsm[f"X_{key}"])[np.arange(len(topics)), topics],
-            "typicality": column(adata.obs, f"{key}_typicality").to_numpy(),
-        },
-        pd.Index(adata.obs_names, name="document"),
+    slot = "subtheme" if component_noun(about_scores(adata, key)) == "subtopic" else "theme"
+    table = best_documents(adata, key, slot, whole_number("n", n, 1))
+    table.insert(1, "share", np.asarray(adata.obsm[f"X_{key}"])[table.pop("position"), table["topic"]])
+    return table
+
+
+def best_documents(adata: AnnData, key: str, slot: str, n: int) -> pd.DataFrame:
+    """The `topic`, `typicality` and `position` of the most typical in each theme or subtheme."""
+    topics, typicality = group_numbers(column(adata.obs, f"{key}_{slot}")), column(adata.obs, f"{key}_typicality")
+    columns = {"topic": topics, "typicality": typicality.to_numpy(), "position": np.arange(len(topics))}
+    table = pd.DataFrame(columns, pd.Index(adata.obs_names, name="document"))[topics >= 0]
+    copies = (
+        pd.DataFrame(np.asarray(adata.obsm[f"X_{key}"])[topics >= 0])
+        .assign(cosine=typicality.to_numpy()[topics >= 0])
+        .duplicated()
     )
-    table = table[topics >= 0].drop_duplicates().sort_values(["topic", "typicality"], ascending=[True, False])
-    return table.groupby("topic").head(whole_number("n", n, 1))
+    return (
+        table[~copies.to_numpy()].sort_values(["topic", "typicality"], ascending=[True, False]).groupby("topic").head(n)
+    )
 
 
 def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame:

@@ -1,9 +1,12 @@
 """Choose the rank of an AnnData's matrix, and read the stored choice back."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import replace
+from inspect import signature
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
@@ -17,6 +20,8 @@ from ..core.result import Result, to_stored, with_notices
 from ._history import history
 from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select
 from ._stale import standing
+
+_NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 
 
 @with_shared_docs
@@ -82,7 +87,7 @@ def rank(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = options_among(locals())
+    options, given = options_among(locals()), _given(locals())
     selection = select(
         adata,
         layer,
@@ -101,13 +106,28 @@ def rank(
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
     if labels.are_documents and covariates is None:
         outcome = with_notices(outcome, question.put_first([*question.for_documents(options), *outcome.notices]))
-    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows})
+    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows, "given": given})
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
     adata.uns.pop(f"{key_added}_components", None)
     logger.info("%s\nStored in .uns[%r]", outcome, key_added)
     return adata if copy else None
+
+
+def _given(arguments: dict[str, Any]) -> str:
+    """The options that are not at their defaults, as JSON. An array or a generator becomes "..."."""
+    given = {}
+    for name, parameter in signature(rank).parameters.items():
+        value = arguments[name]
+        is_plain = isinstance(value, str | int | None)
+        if name in _NO_OPTIONS or value is parameter.default or (is_plain and value == parameter.default):
+            continue
+        is_short = isinstance(value, list | tuple | range) and name not in ("holdouts", "mask_obs", "mask_var")
+        given[name] = (
+            value if is_plain else list(value) if is_short else value if isinstance(value, np.generic) else ...
+        )
+    return json.dumps(given, default=lambda each: "..." if each is ... else each.tolist())
 
 
 def result(adata: AnnData, key: str = "bcv") -> Result:

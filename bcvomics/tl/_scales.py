@@ -1,5 +1,7 @@
 """The tables of a paper on a questionnaire."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -117,3 +119,17 @@ def in_given_order(stored: StoredFit) -> pd.DataFrame:
 def numbers_or_none(groups: np.ndarray) -> pd.arrays.IntegerArray:
     """The numbers of groups, missing for a member of none."""
     return pd.arrays.IntegerArray(groups.astype(np.int64), groups < 0)
+
+
+def about_the_whole(figures: dict[Any, Any]) -> str:
+    """The `.attrs` of :func:`scales` in words."""
+    rotation = "no rotation" if figures["rotation"] == "none" else f"{figures['rotation']} rotation"
+    text = (
+        f"Factors by the {figures['extraction']} method, with {rotation}, on {figures['correlations']}. They explain "
+        f"{figures['variance_explained']:.0%} of the variance; RMSR {figures['rmsr']:.3f}. "
+    )
+    if np.isnan(figures["kmo"]):
+        return text + "KMO and Bartlett's test need items of which none follows from the others."
+    p = "< 0.001" if figures["bartlett_p"] < 0.001 else f"= {figures['bartlett_p']:.3f}"
+    test = f"chi-squared({figures['bartlett_df']}) = {figures['bartlett_chi2']:.1f}, p {p}"
+    return f"{text}KMO {figures['kmo']:.2f}. Bartlett's test: {test}."

@@ -37,13 +37,15 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     if plan.masked:
         # A masked fit has no spectrum.
         curve = Scored.of(plan, scorer)
-        rank, notices = curve.rank, list[Notice]()
+        rank, notices, values = curve.rank, list[Notice](), list[float]()
     else:
         bulk = spectrum_of(plan, scorer)
         curve = Scored.of(_with_range_from(bulk, plan) if plan.job.has_default_range else plan, scorer)
         rank, notices = _allowing_for(bulk, curve.rank, plan)
+        values = bulk.leading(curve.at_most(rank))
     rank = curve.at_most(rank)
-    return curve.result(rank, notices + curve.alerts_on(rank) if rank in (0, curve.ranks[-1]) else notices)
+    result = curve.result(rank, notices + curve.alerts_on(rank) if rank in (0, curve.ranks[-1]) else notices)
+    return replace(result, params=result.params | {"spectrum": values}) if values else result
 
 
 def _allowing_for(bulk: Bulk, rank: int, plan: Plan) -> tuple[int, list[Notice]]:

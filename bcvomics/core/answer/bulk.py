@@ -48,6 +48,20 @@ class Bulk:
 
     def above_the_edge(self) -> int:
         """The last component that passes the edge of independent noise with the variance that the rest leave."""
+        before, edge = np.arange(len(self.values) - 1), self._edges()
+        # The last values are too few to show the noise, and one near zero, as from a total, makes those before it pass.
+        has_noise_after = min(self.shape) - before > max(_SHORTEST_WINDOW, _LEAST_NOISE * min(self.shape))
+        has_noise_after |= 2 * (before + 1) <= min(self.shape)
+        passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & has_noise_after
+        return int(np.flatnonzero(passes).max(initial=-1)) + 1
+
+    def leading(self, rank: int) -> list[float]:
+        """The values well past the first `rank`, in units of the edge that the noise after those has."""
+        if rank >= len(edges := self._edges()) or not edges[rank] > 0:
+            return []
+        return (self.values[: 2 * rank + _WINDOW] / edges[rank]).tolist()
+
+    def _edges(self) -> np.ndarray:
         before = np.arange(len(self.values) - 1)
         m, n = (length - before for length in self.shape)
         rest = np.cumsum(self.values[::-1])[::-1][1:] + self.unlisted[0]
@@ -58,11 +72,7 @@ class Bulk:
             # The fullest rows and columns set the edge.
             rows, columns = self.observed
             edge *= (np.sqrt(m * columns.max(initial=0)) + np.sqrt(n * rows.max())) ** 2 / (centre * rows.mean())
-        # The last values are too few to show the noise, and one near zero, as from a total, makes those before it pass.
-        has_noise_after = np.minimum(m, n) > max(_SHORTEST_WINDOW, _LEAST_NOISE * min(self.shape))
-        has_noise_after |= 2 * (before + 1) <= min(self.shape)
-        passes = (self.values[:-1] > np.maximum(edge, _NULL * self.values[0])) & has_noise_after
-        return int(np.flatnonzero(passes).max(initial=-1)) + 1
+        return edge
 
     def n_spikes(self, most: int) -> int:
         """The last component, up to `most`, that stands clear of the edge that the values after it point to."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,15 +18,24 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers are left alone.
     """
+    with atomic_path(path) as draft:
+        _safe_csv(frame, draft)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """What `write_csv` would write."""
+    return str(_safe_csv(frame, None))
+
+
+def _safe_csv(frame: pd.DataFrame, path: Path | None) -> str | None:
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
             safe.isetitem(position, pd.array([_as_text(value) for value in frame.iloc[:, position]], dtype=object))
     safe.index, safe.columns = _labels(frame.index), _labels(frame.columns)
     numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    with atomic_path(path) as draft:
-        # With CRLF line ends, text that holds either character is quoted and cannot start a new row.
-        safe.to_csv(draft, index=not numbered, encoding="utf-8", lineterminator="\r\n")
+    # With CRLF line ends, text that holds either character is quoted and cannot start a new row.
+    return safe.to_csv(path, index=not numbered, encoding="utf-8", lineterminator="\r\n")
 
 
 def _labels(index: pd.Index) -> pd.Index:

@@ -14,7 +14,7 @@ from ..question import for_ratings
 from .correlations import correlations_alert
 from .droplets import droplet_alert
 from .excerpt import Excerpt, look
-from .lineages import lineage_alert
+from .lineages import THEN_LOG_RATIOS, lineage_alert
 from .remedies import leave_out
 from .respondents import repeated_people_alert, straightliner_alert
 from .scores import are_uncorrelated
@@ -46,7 +46,7 @@ def value_notices(data: Surveyed, options: Options, labels: Labels) -> Iterator[
     flat = nested = None
     if not term_counts:
         flat = straightliner_alert(data, labels) if seen.are_ratings or counts_themes else None
-        nested = lineage_alert(data, labels)
+        nested = lineage_alert(data.sample.block, labels.column_names, then=THEN_LOG_RATIOS)
     yield from filter(None, (flat, nested, repeated_people_alert(data, labels)))
     if seen.are_ratings:
         yield from for_ratings(data, options)

@@ -14,7 +14,7 @@ from . import remedies
 from .codes import missing_codes, zeros_among_intensities
 from .unlike import Columns, rows_off_the_scale, unlike_the_rest
 
-MOST_ROWS = 1000
+MOST_ROWS, _MOST_USES = 1000, 99
 # What can move the rank varies much, so it is among the first; the others show what is usual.
 _MOST_VARIED, _EVENLY_SPACED = 100, 400
 
@@ -64,7 +64,8 @@ def look(
 ) -> Findings:
     """Codes come first, and columns next, since each would hide what follows."""
     table, alerts = excerpt.table, []
-    codes = missing_codes(table, extremes)
+    # A word may well be used nine times.
+    codes = [code for code in missing_codes(table, extremes) if not (term_counts and 0 < code < _MOST_USES)]
     if codes:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)

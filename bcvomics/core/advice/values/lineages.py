@@ -1,17 +1,23 @@
 """Columns that add up those below them in a hierarchy, as in a table of taxa at every level."""
 
 import re
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...matrix import blocks
+from ...matrix.blocks import Block
 from ...notices import Notice, alert, some
-from ...prepare.survey import Labels, names_at
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import names_at
 from ...wording import either, say, use
 from .remedies import leave_out
 
+THEN_LOG_RATIOS = say(
+    " Shares of a whole are then best compared as log ratios, with ",
+    either("bcv.pp.recipe_clr", use(recipe="clr")),
+    ".",
+)
 _SEPARATORS = "|;/>"
 # The s__ of a species, if there is one.
 _RANK = re.compile(r"^(?:\s*[a-z]_+)?")
@@ -20,22 +26,22 @@ _NAMES_TRIED, _ROWS_COMPARED = 20, 100
 _ROUNDING, _FEWEST_PARENTS = 0.01, 3
 
 
-def lineage_alert(data: Surveyed, labels: Labels) -> Notice | None:
+def lineage_alert(rows: Block, column_names: Any, *, then: str = "") -> Notice | None:
     """That some columns' names begin those of others, and their values hold the sum of those."""
-    if labels.column_names is None or data.found.low.min() < 0:
+    if column_names is None:
         return None
-    n = data.source.shape[1]
-    tried = "".join(names_at(labels.column_names, np.arange(0, n, -(-n // _NAMES_TRIED))))
+    n = rows.shape[1]
+    tried = "".join(names_at(column_names, np.arange(0, n, -(-n // _NAMES_TRIED))))
     if tried.count(mark := max(_SEPARATORS, key=tried.count)) < min(n, _NAMES_TRIED) / 4:
         return None
-    names = names_at(labels.column_names, np.arange(n))
+    names = names_at(column_names, np.arange(n))
     position = {name: at for at, name in enumerate(names)}
     pairs = [(at, position[above]) for at, name in enumerate(names) if (above := name.rpartition(mark)[0]) in position]
     if len(parents := np.unique([parent for _, parent in pairs])) < _FEWEST_PARENTS:
         return None
-    table = np.nan_to_num(blocks.dense(data.sample.block[:_ROWS_COMPARED]))
+    table = np.nan_to_num(blocks.dense(rows[:_ROWS_COMPARED]))
     below = (table @ sparse.csr_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), shape=(n, n)))[:, parents]
-    if np.mean(table[:, parents] >= (1 - _ROUNDING) * below - 1e-5 * table.max()) < 0.95:
+    if table.min() < 0 or np.mean(table[:, parents] >= (1 - _ROUNDING) * below - 1e-5 * table.max()) < 0.95:
         return None
     totals = [names[at] for at in parents]
     return alert(
@@ -43,9 +49,7 @@ def lineage_alert(data: Surveyed, labels: Labels) -> Notice | None:
         f"{len(totals):,} columns are sums of those below them, as when taxa are listed at every level: ",
         f"{some(totals, 3)}. They share those columns' noise, which raises the rank. ",
         _one_level(names, mark) or leave_out(totals),
-        " Shares of a whole are then best compared as log ratios, with ",
-        either("bcv.pp.recipe_clr", use(recipe="clr")),
-        ".",
+        then,
         concerns=totals,
     )
 

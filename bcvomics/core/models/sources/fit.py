@@ -67,7 +67,8 @@ class Sources(Parts):
         return {"counts": scores * (values.sum(axis=1) / np.where(seen > 0, seen, 1))[:, None]}
 
     def importance(self) -> np.ndarray:
-        """How specific a variable is to a source, beyond the noise of so small a value."""
+        """How far a variable stands above the other sources, times the square of this source's share of it."""
         others = (self.loadings.sum(axis=1, keepdims=True) - self.loadings) / max(self.rank - 1, 1)
-        scale = np.sqrt(self.loadings.mean(axis=1, keepdims=True))
-        return np.maximum(self.loadings - others, 0) * unit_sums(self.loadings) / np.where(scale > 0, scale, 1)
+        # With the root, highly expressed genes would lead; with the mean itself, the noise of rare ones.
+        scale = self.loadings.mean(axis=1, keepdims=True) ** 0.6
+        return np.maximum(self.loadings - others, 0) * unit_sums(self.loadings) ** 2 / np.where(scale > 0, scale, 1)

@@ -1,0 +1,177 @@
+"""What was found: components, topics, scales or sources, from the stored fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import pl, tl
+from ..core.answer.theme_summary import component_noun
+from ..core.models.scales.fit import Scales
+from ..core.models.sources.fit import Sources
+from ..core.models.topics.fit import Topics
+from ..core.notices import count
+from ..tl._components import stored_components
+from ..tl._documents import best_documents
+from ..tl._scales import about_the_whole
+from ..tl._select import column
+from ..tl._stored_fit import about_scores, stored_fit
+from ..tl._tree import Branch as Theme
+from ..tl._tree import branches
+from ._blocks import Block, Branch, Picture, Table, Text, Tree
+
+# Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.
+_MOST_LISTED = 300
+_MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
+_N_TERMS, _N_QUOTES, _LONGEST_QUOTE = 8, 2, 280
+
+
+@dataclass(frozen=True)
+class View:
+    """How an object is shown. `texts` has its documents, in the order of its rows."""
+
+    adata: AnnData
+    anonymous: bool
+    color: str | None
+    gene_symbols: str | None
+    texts: pd.Series | None
+
+    @property
+    def lists_rows(self) -> bool:
+        """Whether each observation gets a row in tables."""
+        return not self.anonymous and self.adata.n_obs <= _MOST_LISTED
+
+
+def usual_colour(adata: AnnData) -> str | None:
+    """The first annotation that names a few groups."""
+    for name in adata.obs.columns:
+        values = column(adata.obs, name)
+        is_own = any(str(name).startswith(f"{key}_") for key in adata.uns)
+        if values.dtype.kind in "Ob" and not is_own and 2 <= values.nunique() <= min(_MOST_COLOURS, adata.n_obs / 2):
+            return str(name)
+    return None
+
+
+def findings(view: View, key: str) -> Iterator[Block]:
+    """Those of the fit under this name."""
+    stored = stored_fit(view.adata, key, view.gene_symbols)
+    show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(stored.fit), _components)
+    yield from show(view, key)
+
+
+def _by_row(view: View, key: str, slot: str) -> pd.DataFrame:
+    table = pd.DataFrame(np.asarray(view.adata.obsm[slot]), pd.Index(view.adata.obs_names, name="name"))
+    return table.add_prefix(f"{component_noun(about_scores(view.adata, key))}_")
+
+
+def _described(view: View, key: str) -> Iterator[Block]:
+    """The table of components if it is stored, and else their leading features."""
+    noun = component_noun(about := about_scores(view.adata, key))
+    if f"{key}_components" in view.adata.uns:
+        names = {"n_cells": f"n_{about.get('rows', 'observations')}", "recurrence": "recurs_in_halves"}
+        names |= {"variance_ratio": "mean_share" if noun == "source" else "share_of_variance"}
+        table = stored_components(view.adata, key).dropna(axis=1, how="all").rename(columns=names)
+        table = table[[*table.columns.drop("top_features"), "top_features"]]
+        table = table.rename(columns=lambda name: name.replace("r2_", "explained_by_", name.startswith("r2_")))
+    else:
+        top = tl.top_features(view.adata, _N_TERMS, key=key, gene_symbols=view.gene_symbols)
+        table = top.astype({"feature": str}).groupby("component")["feature"].agg(", ".join).to_frame("top_features")
+    yield Table.of(f"{noun}s", f"What each {noun} is", table.rename_axis(noun), form="z.3f")
+
+
+def _components(view: View, key: str) -> Iterator[Block]:
+    adata, rows = view.adata, about_scores(view.adata, key).get("rows", "observations")
+    yield from _described(view, key)
+    labels = False if view.anonymous else None
+    yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, view.color, key=key, labels=labels)
+    if view.lists_rows:
+        yield Table.of("scores", f"The scores of the {rows}", _by_row(view, key, f"X_{key}"), folded=True)
+
+
+def _sources(view: View, key: str) -> Iterator[Block]:
+    adata, stored = view.adata, stored_fit(view.adata, key, view.gene_symbols)
+    rows, names = stored.params.get("rows", "observations"), {"key": key, "gene_symbols": view.gene_symbols}
+    yield from _described(view, key)
+    if view.color is not None and adata.n_obs > _MOST_LISTED:
+        yield Picture.of("The mean shares in each group.", pl.shares, adata, view.color, key=key)
+    else:
+        yield Picture.of(f"What the {rows} are made of.", pl.shares, adata, key=key, labels=not view.anonymous)
+    drawn = range(min(stored.fit.rank, _MOST_DRAWN))
+    # Among thousands of genes, a profile shows less than its markers do.
+    if stored.fitted.sum() < _MOST_IN_A_PROFILE:
+        yield Picture.of("The profile of each source.", pl.profiles, adata, components=drawn, **names)
+    else:
+        yield Picture.of("The markers of each source.", pl.top_features, adata, _N_TERMS, components=drawn, **names)
+    if view.lists_rows:
+        yield Table.of("shares", f"The shares of the {rows}", _by_row(view, key, f"X_{key}"), folded=True)
+        if f"{key}_counts" in adata.obsm:
+            counts = _by_row(view, key, f"{key}_counts")
+            yield Table.of("counts", "Their counts from each source", counts, folded=True, form=",.0f")
+    if stored.fitted.sum() < _MOST_IN_A_PROFILE:
+        profiles = pd.DataFrame(stored.fit.loadings, pd.Index(stored.names, name="variable"))[stored.fitted]
+        yield Table.of("profiles", "The profiles", profiles.add_prefix("source_"), folded=True, form=".4f")
+
+
+def _scales(view: View, key: str) -> Iterator[Block]:
+    adata, names = view.adata, {"key": key, "gene_symbols": view.gene_symbols}
+    table, fit = tl.scales(adata, key=key), stored_fit(adata, key).fit
+    assert isinstance(fit, Scales)
+    caption = f"The {table.index.name}s and their reliability. (R) marks a reversed item"
+    yield Table.of("scales", caption, table.rename(columns={"variance_ratio": "share_of_variance"}))
+    yield Text(about_the_whole(table.attrs))
+    if fit.levels[1] > fit.levels[0]:
+        yield Tree([_branch(scale, "scale", "item", {}, {}) for scale in branches(adata, key, 0, view.gene_symbols)])
+    yield Picture.of("The loadings, with each item under its scale.", pl.loadings, adata, **names)
+    yield Table.of("loadings", "The loadings", tl.loadings(adata, decimals=3, **names), folded=True)  # type: ignore[arg-type]
+    if fit.rank > 1:
+        correlations = pd.DataFrame(fit.correlations).rename_axis(table.index.name).add_prefix(f"{table.index.name}_")
+        yield Table.of("correlations", "The correlations between them", correlations, folded=True)
+
+
+def _topics(view: View, key: str) -> Iterator[Block]:
+    adata, tree = view.adata, branches(view.adata, key, _N_TERMS, view.gene_symbols)
+    quotes = [_quotes(view, key, slot) for slot in ("theme", "subtheme")]
+    yield Picture.of(
+        "The topics, with the number of documents in each.", pl.topics, adata, key=key, gene_symbols=view.gene_symbols
+    )
+    yield Tree([_branch(topic, "topic", "document", *quotes) for topic in tree])
+    rows = [
+        (topic.number, child.number, child.size, ", ".join(child.names)) for topic in tree for child in topic.children
+    ]
+    table = pd.DataFrame(rows, columns=["topic", "subtopic", "n_documents", "terms"]).set_index("topic")
+    yield Table.of(
+        "topics",
+        "The topics as a table",
+        table if len(rows) > len(tree) else table.drop(columns="subtopic"),
+        folded=True,
+    )
+    if view.color is not None:
+        yield Table.of(
+            "shares_by_group",
+            "The mean shares in each group",
+            tl.shares_by(adata, view.color, key=key).add_prefix("topic_"),
+        )
+
+
+def _quotes(view: View, key: str, slot: str) -> dict[int, list[tuple[str, str]]]:
+    """The names and the openings of the documents that show each group best."""
+    quotes: dict[int, list[tuple[str, str]]] = {}
+    for name, best in () if view.anonymous else best_documents(view.adata, key, slot, _N_QUOTES).iterrows():
+        text = "" if view.texts is None else str(view.texts.iloc[int(best["position"])])[: 4 * _LONGEST_QUOTE]
+        text = " ".join(text.split())
+        quotes.setdefault(int(best["topic"]), []).append(
+            (str(name), text[:_LONGEST_QUOTE] + "…" * (len(text) > _LONGEST_QUOTE))
+        )
+    return quotes
+
+
+def _branch(theme: Theme, noun: str, member: str, quotes: dict, quotes_within: dict) -> Branch:
+    children = theme.children if len(theme.children) > 1 else []
+    return Branch(
+        f"{noun.capitalize()} {theme.number}, {count(theme.size, member)}",
+        ", ".join(theme.names),
+        quotes.get(theme.number, []),
+        [_branch(child, f"sub{noun}", member, quotes_within, {}) for child in children],
+    )

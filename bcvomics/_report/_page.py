@@ -1,0 +1,270 @@
+"""The sections of the page, in order."""
+
+import json
+import os
+from base64 import b64encode
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from .. import __version__, tl
+from .._anndata import require_anndata
+from ..core.answer.summary import data_row
+from ..core.models.fit import Themes
+from ..core.notices import Notice
+from ..core.plan.options import boolean
+from ..core.result import Result
+from ..io.output import atomic_path
+from ..tl._compare import stored_table
+from ..tl._select import column, obs_column
+from ..tl._stored_fit import stored_fit
+from . import _answer, _methods
+from ._blocks import Block, Bullets, Table, Text
+from ._findings import View, findings, usual_colour
+from ._privacy import without_names
+
+_RIVALS = {
+    "bcv": "bi-cross-validation, for the best prediction",
+    **{f"bic{variant}": f"Bai and Ng's criterion {variant}" for variant in (1, 2, 3)},
+    "minka": "Minka's likelihood",
+    "gavish_donoho": "Gavish and Donoho's threshold",
+    "kaiser": "Kaiser's rule (above the mean eigenvalue)",
+    "broken_stick": "the broken stick",
+    "elbow": "the elbow of the scree plot",
+    "wold": "Wold's cross-validation",
+    "eastment_krzanowski": "Eastment and Krzanowski's cross-validation",
+    "parallel_analysis": "parallel analysis",
+    "parallel_correlations": "Horn's parallel analysis",
+    "empirical_kaiser": "the empirical Kaiser criterion",
+    "velicer_map": "Velicer's minimum average partial",
+}
+# These say how the data was read and prepared.
+_ASSUMED = ("read_orientation", "recipe", "whitened")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the command that made the results knows of them.
+
+    `spell` words a notice for the shell, and `mend` gives the command that acts on it. `python` reads and prepares the
+    data. `warnings` are those that no result holds.
+    """
+
+    title: str = "How many components?"
+    assumed: Sequence[str] = ()
+    spell: Callable[[str], str] = str
+    mend: Callable[[Notice], str] = lambda notice: ""
+    commands: Sequence[str] = ()
+    python: Sequence[str] = ("import bcvomics as bcv", "", "# adata is the object, prepared as this page says.")
+    warnings: Sequence[Notice] = ()
+    texts: pd.Series | None = field(default=None, repr=False)
+
+
+def report(
+    adata: AnnData,
+    path: str | os.PathLike[str],
+    *,
+    key: str | None = None,
+    color: str | None = None,
+    gene_symbols: str | None = None,
+    anonymous: bool = False,
+) -> None:
+    """Write one web page of the results that `adata` holds. It works offline, and can be sent to a colleague.
+
+    Nothing is computed: the page shows what :func:`~bcvomics.tl.rank` stored, and whatever
+    :func:`~bcvomics.tl.factorize`, :func:`~bcvomics.tl.components` and :func:`~bcvomics.tl.compare` have added.
+    See :doc:`report`.
+
+    Parameters
+    ----------
+    adata
+        The data. Documents are quoted from `.obs["text"]`, if it is there.
+    path
+        The file to write, ending in `.html`.
+    key
+        The `key_added` of the one result to show. `None` shows all.
+    color
+        The column of `.obs` to colour and group by. `None` takes the first that names a few groups.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
+    anonymous
+        Leave out the names of the observations, and all quotations from documents.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bcv.report(adata, path := pathlib.Path(folder, "report.html"))
+    ...     "5 principal components" in path.read_text(encoding="utf-8")
+    True
+    """
+    require_anndata(adata)
+    stored = [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
+    keys = sorted(stored, key=lambda name: name != "bcv") or ["bcv"] if key is None else [key]
+    write(
+        adata, path, keys, Origin(), color=color, gene_symbols=gene_symbols, anonymous=boolean("anonymous", anonymous)
+    )
+
+
+def write(
+    adata: AnnData,
+    path: str | os.PathLike[str],
+    keys: Sequence[str],
+    origin: Origin,
+    *,
+    color: str | None = None,
+    gene_symbols: str | None = None,
+    anonymous: bool = False,
+) -> None:
+    """Draw the page of these results."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"A report is a web page, so its name must end in .html, unlike {str(path)!r}.")
+    results = {key: tl.result(adata, key) for key in keys}
+    if color is not None:
+        obs_column(adata, color, "color")
+    texts = column(adata.obs, "text") if origin.texts is None and "text" in adata.obs.columns else origin.texts
+    view = View(adata, anonymous, color or (None if anonymous else usual_colour(adata)), gene_symbols, texts)
+    notices = _distinct([*(each for result in results.values() for each in result.notices), *origin.warnings])
+    methods = _methods.paragraph(adata, results, [key for key in keys if _has_fit(adata, key, results[key])])
+    sections = {
+        "What was assumed": _assumed(view, results, notices, origin),
+        "The answer": (block for result in results.values() for block in _answer.answer(result)),
+        "What needs your attention": _attention(view, notices, origin),
+        "The evidence": _for_each(results, lambda key: _answer.evidence(results[key])),
+        "What was found": _for_each(results, lambda key: _found(view, key, results[key])),
+        "What other methods say": _rivals(adata, results),
+        "Methods": [Text(methods), Bullets([(work, "") for work in _methods.references(methods)])],
+        "To repeat it": _repeat(adata, results, origin),
+    }
+    style, script = (files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
+    templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+    page = templates.get_template("page.html").render(
+        title=origin.title,
+        sections={heading: list(blocks) for heading, blocks in sections.items()},
+        style=style,
+        script=script,
+        script_hash=b64encode(sha256(script.encode()).digest()).decode(),
+        version=__version__,
+    )
+    with atomic_path(path) as draft:
+        draft.write_bytes(page.encode(errors="replace"))
+
+
+def _distinct(notices: list[Notice]) -> list[Notice]:
+    """A reader's warning comes once more, after the file's name."""
+    kept: list[Notice] = []
+    for notice in notices:
+        if not any(notice.text.endswith(each.text) for each in kept):
+            kept.append(notice)
+    return kept
+
+
+def _for_each(results: dict[str, Result], blocks: Callable[[str], Iterator[Block]]) -> Iterator[Block]:
+    for key, result in results.items():
+        if len(results) > 1:
+            yield Text(_answer.question(result), "heading")
+        yield from blocks(key)
+
+
+def _worded(view: View, notice: Notice, origin: Origin) -> tuple[str, str]:
+    """Its text, and the command that mends it."""
+    text, command = origin.spell(notice.text), origin.mend(notice)
+    hidden = without_names(text, notice, view.adata) if view.anonymous else text
+    names_rows = view.anonymous and any(
+        name in command for name in notice.concerns[:1000] if name in view.adata.obs_names and not name.isdecimal()
+    )
+    return hidden, "" if names_rows else command
+
+
+def _assumed(view: View, results: dict[str, Result], notices: list[Notice], origin: Origin) -> Iterator[Block]:
+    prepared = [origin.spell(notice.text) for notice in notices if notice.kind in _ASSUMED]
+    analysed = dict.fromkeys(f"Analysed: {data_row(result.params)[1]}." for result in results.values())
+    yield Bullets([(sentence, "") for sentence in (*origin.assumed, *prepared, *analysed)])
+    if view.anonymous:
+        yield Text("This page names no rows and quotes no documents. It does show the variables' names.", "aside")
+    else:
+        has_topics = any(each.params["aim"] == "themes" and each.params["model"] == "nmf" for each in results.values())
+        what = "quotes and names documents" if has_topics and view.texts is not None else "can name people or samples"
+        option = "--anonymous" if origin.commands else "anonymous=True"
+        yield Text(f"Before you pass it on: this page {what}. To leave those out, use {option}.", "aside")
+
+
+def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Block]:
+    urgent = [_worded(view, each, origin) for each in notices if each.urgent]
+    remarks = [
+        (_worded(view, each, origin)[0], "") for each in notices if not each.urgent and each.kind not in _ASSUMED
+    ]
+    yield Bullets(urgent) if urgent else Text("Nothing: the checks found no trouble in the data or the answer.")
+    if remarks:
+        yield Bullets(remarks, f"Remarks that need no action ({len(remarks)})")
+
+
+def _has_fit(adata: AnnData, key: str, result: Result) -> bool:
+    """Whether the stored fit is this result's, and the object is still as it was."""
+    if f"{key}_factors" not in adata.uns or any(notice.kind == "stale" for notice in result.notices):
+        return False
+    stored = stored_fit(adata, key)
+    # Releases up to 0.2.0 kept neither the tree of themes nor their figures.
+    return stored.chosen is not None and not (isinstance(stored.fit, Themes) and stored.fit.parents is None)
+
+
+def _found(view: View, key: str, result: Result) -> Iterator[Block]:
+    if _has_fit(view.adata, key, result):
+        yield from findings(view, key)
+    elif result.rank:
+        yield Text(f"No current fit is stored. To see it here, first run bcv.tl.factorize(adata, key={key!r}).")
+    else:
+        yield Text("There is nothing to show, since the answer is zero.")
+
+
+def _comparisons(adata: AnnData) -> list[str]:
+    return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "singular_values" in each]
+
+
+def _rivals(adata: AnnData, results: dict[str, Result]) -> Iterator[Block]:
+    for name in _comparisons(adata):
+        table = stored_table(adata, name).rename(index=_RIVALS, columns={"rank": "components"})
+        yield Table.of(
+            "other_methods", "Other rules, on the same matrix", table if table["note"].any() else table[["components"]]
+        )
+    if _comparisons(adata):
+        yield Text("They seldom agree, since each asks its own question and has its own idea of the noise.")
+    else:
+        yield Text(
+            "None were run. The other rules in bcvomics count components or scales, not topics, and take neither "
+            "covariates nor groups."
+        )
+
+
+def _repeat(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:
+    lines = list(origin.python)
+    for key, result in results.items():
+        recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
+        given = json.loads(result.params["given"]) if "given" in result.params else recorded
+        lines.append(
+            f"bcv.tl.rank({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
+        )
+        which = "" if key == "bcv" else f", key={key!r}"
+        if _has_fit(adata, key, result):
+            rank = stored_fit(adata, key).fit.rank
+            other = "" if rank == result.rank else ', level="fine"' if rank in result.levels else f", rank={rank}"
+            lines.append(f"bcv.tl.factorize(adata{other}{which})")
+        lines.append(f"print(bcv.tl.result(adata{which}))")
+    if origin.commands:
+        yield Text("In the shell. The first command makes this page, and any others run one analysis each:")
+        yield Text("\n".join(origin.commands), "code")
+    yield Text("In Python:")
+    yield Text("\n".join(lines), "code")
+
+
+def _literal(value: object) -> str:
+    return "..." if value == "..." else repr(value)

@@ -1,0 +1,200 @@
+"""Tell what kind of data a matrix is, from its format, its names and its values. Where they leave it open, ask."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._mutations import mutation_types
+from .._nouns import SHALLOWEST_SAMPLE, row_noun
+from ..core.advice.values.excerpt import evenly
+from ..core.advice.values.logs import LARGEST_LOG
+from ..core.advice.values.unlike import Columns
+from ..core.matrix import blocks
+from ..core.matrix.containers import open_reader
+from ..core.matrix.source import Source
+from ..core.runtime.workers import Workers
+
+KINDS = {
+    "cells": "single cells or spatial spots",
+    "counts": "counts from bulk samples",
+    "intensities": "intensities, as from microarrays or proteomics",
+    "spectra": "spectra",
+    "composition": "a composition, such as the taxa of a microbiome",
+    "ratings": "ratings or test answers",
+    "mutations": "a catalogue of mutations",
+    "documents": "documents",
+    "matrix": "a plain matrix of measurements",
+}
+_PROBE = re.compile(r".+_(at|st)|ILMN_\d+|A_\d+_P\d+|cg\d{8}|[a-z]{3}-(miR|let)-.*")
+_GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6}.*|FBgn\d+|WBGene\d+|AT[1-5]G\d{5}|[NX][MR]_\d+.*")
+_SYMBOL = re.compile(r"[A-Z][A-Za-z]*[\dA-Z][\w.-]*|[A-Z][a-z]{2,5}|mt-.*")
+_FEWEST_GENES, _MOST_ITEMS, _NAMES_READ, _CELLS_READ = 30, 500, 400, 4e6
+# Single cells are many and shallow, and bulk samples deep.
+_MANY_ROWS, _DEEPEST_CELL = 500, 50_000
+
+
+class Guess(NamedTuple):
+    """The kinds that it could be, and what shows that, worded to follow "because"."""
+
+    kinds: tuple[str, ...]
+    reason: str
+
+
+class Values(NamedTuple):
+    """Some rows of a matrix."""
+
+    table: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Values":
+        """Evenly spaced ones."""
+        source = Source(open_reader(matrix))
+        rows = evenly(source.shape[0], int(np.clip(_CELLS_READ // source.shape[1], 20, 1000)))
+        return cls(blocks.dense(source.gather([rows], Workers())[0]))
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The values that are not missing."""
+        return self.table[np.isfinite(self.table)]
+
+    @property
+    def are_counts(self) -> bool:
+        """Whether nearly all are whole numbers, and none is negative. Estimated counts have some fractions."""
+        values = self.observed
+        return (
+            bool(values.min(initial=0) >= 0 and np.mean(values[values > 0] % 1 == 0) > 0.5) if values.any() else False
+        )
+
+    @property
+    def are_logs(self) -> bool:
+        """Whether genes with these values have been logged or scaled."""
+        return not self.are_counts and bool(self.observed.max(initial=0) <= LARGEST_LOG)
+
+    @property
+    def zeros(self) -> float:
+        """The share that is zero."""
+        return float(np.mean(self.observed == 0))
+
+
+class Seen(NamedTuple):
+    """A matrix as it was read, and some of its values."""
+
+    adata: AnnData
+    values: Values
+
+
+def _sample(names: Sequence[Any]) -> list[str]:
+    return [str(names[at]) for at in evenly(len(names), _NAMES_READ)]
+
+
+def _share(names: list[str], pattern: re.Pattern[str]) -> float:
+    return float(np.mean([pattern.fullmatch(name) is not None for name in names]))
+
+
+def features_named(names: pd.Index) -> str | None:
+    """'mutation types', 'probes', 'genes' or 'taxa', if the names are plainly those."""
+    if len(names) < _FEWEST_GENES:
+        return None
+    if len(names) <= 96 and mutation_types(names):
+        return "mutation types"
+    sample = _sample(names)
+    if _share(sample, _PROBE) > 0.5:
+        return "probes"
+    if _share(sample, re.compile(r"[kd]__.*")) > 0.5:
+        return "taxa"
+    # Samples and items are numbered after a few stems, or are barcodes. Genes have hundreds of stems.
+    stems = {re.sub(r"[\d_.-].*", "", name) for name in sample}
+    are_symbols = (
+        _share(sample, _SYMBOL) > 0.8
+        and len(stems) > len(sample) / 2
+        and _share(sample, re.compile(".*[ACGT]{10}.*")) < 0.5
+    )
+    are_numbered = np.mean([any(map(str.isdigit, name)) for name in sample]) > 0.3
+    return "genes" if _share(sample, _GENE_ID) > 0.5 or (are_symbols and are_numbered) else None
+
+
+def why_transposed(adata: AnnData) -> str | None:
+    """What shows that the observations are the columns, if anything does."""
+    if features_named(adata.var_names):
+        return None
+    if features := features_named(adata.obs_names):
+        return f"Its rows are named as {features}"
+    return (
+        "Its columns are named as GEO samples"
+        if _share(_sample(adata.var_names), re.compile(r"GSM\d+.*")) > 0.8
+        else None
+    )
+
+
+def guess(adata: AnnData, values: Values) -> Guess:
+    """Of a matrix whose rows are the observations."""
+    (m, n), features, rows = adata.shape, features_named(adata.var_names), row_noun(adata, "pca", "predict")
+    form = str(adata.uns.get("bcv_read", {}).get("format"))
+    if features == "mutation types":
+        return Guess(("mutations",), "the variables are named as mutation types")
+    if features == "taxa" or form == "BIOM":
+        return Guess(("composition",), "the variables are taxa")
+    if rows == "documents" and values.observed.min(initial=0) >= 0 and values.zeros > 0.5:
+        return Guess(("documents",), "the values count words")
+    if rows == "cells":
+        return Guess(("cells",), "its format, barcodes or annotations are those of cells")
+    if features is not None or form.startswith(("GEO", "GDS", "GCT")):
+        return _of_genes(values, m, features or "genes or probes")
+    columns = Columns(values.table[:, :_MOST_ITEMS], None)
+    if (
+        n <= _MOST_ITEMS
+        and columns.scale is not None
+        and _share(_sample(adata.var_names), re.compile(r"rs\d+.*")) < 0.5
+    ):
+        reason = f"most variables are whole numbers from {columns.scale[0]:g} to {columns.scale[1]:g}"
+        return Guess(("ratings",) if m > n else ("ratings", "matrix"), reason)
+    if values.are_counts:
+        return Guess(
+            ("cells", "counts", "intensities", "documents", "matrix"),
+            "the values are counts, and the names do not say of what",
+        )
+    if m > max(_MOST_ITEMS, 3 * n) and _agree(columns) and not _are_measured(adata.var_names):
+        reason = "its columns agree on which rows are high, as samples do on genes"
+        return Guess(("intensities", "spectra", "matrix"), reason)
+    if n >= _FEWEST_GENES and _are_smooth(values.table):
+        reason = "the values change smoothly from one variable to the next"
+        return Guess(("spectra",) if _are_measured(adata.var_names) else ("spectra", "matrix"), reason)
+    if n > _MOST_ITEMS:
+        reason = "there are many measurements, and the names do not say of what"
+        return Guess(("cells", "intensities", "spectra", "matrix"), reason)
+    return Guess(("matrix",), "nothing in its names or values points to a special kind")
+
+
+def _of_genes(values: Values, m: int, features: str) -> Guess:
+    depth, zeros = float(np.median(np.nansum(values.table, axis=1))), values.zeros
+    if features == "probes" or (zeros < 0.001 and not values.are_counts and m < _MANY_ROWS):
+        return Guess(("intensities",), f"the variables are {features}, measured on a continuous scale")
+    if not values.are_counts:
+        if m >= _MANY_ROWS and zeros > 0.5:
+            return Guess(("cells",), f"there are {m:,} rows of genes, with mostly zeros")
+        return Guess(("cells", "counts", "intensities"), "the variables are genes, with values that are not raw counts")
+    reason = f"there are {m:,} rows of gene counts, which typically add up to {depth:,.0f}"
+    if m >= _MANY_ROWS and depth <= _DEEPEST_CELL:
+        return Guess(("cells",), reason)
+    if depth >= SHALLOWEST_SAMPLE and m < _MANY_ROWS:
+        return Guess(("counts",) if zeros else ("counts", "intensities"), reason)
+    return Guess(("cells", "counts"), reason)
+
+
+def _agree(columns: Columns) -> bool:
+    return bool(np.median(columns.standardised.T @ columns.standardised) > 0.6) and columns.width > 2
+
+
+def _are_smooth(table: np.ndarray) -> bool:
+    deviations = np.nan_to_num(table - np.nan_to_num(table).mean(axis=0))
+    return bool(np.sum(np.diff(deviations, axis=1) ** 2) < 0.25 * np.sum(deviations**2))
+
+
+def _are_measured(names: pd.Index) -> bool:
+    """Whether the names are numbers, such as wavelengths, and not mere positions."""
+    numbers = pd.to_numeric(pd.Series(np.asarray(names, dtype=object)), errors="coerce")
+    return bool(numbers.notna().all()) and not (numbers.iloc[0] in (0, 1) and (numbers.diff()[1:] == 1).all())

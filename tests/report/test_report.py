@@ -1,0 +1,135 @@
+"""What the report takes a file for, and what its page says."""
+
+import html
+import re
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+import troubles
+
+import bcvomics as bcv
+from bcvomics.cli import _arguments, _kinds
+
+ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]
+ORDER += ["What other methods say", "Methods", "To repeat it"]
+
+
+def source(path="page.html"):
+    return Path(path).read_text(encoding="utf-8")
+
+
+def words(path="page.html"):
+    return " ".join(html.unescape(re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", source(path), flags=re.S)).split())
+
+
+def code():
+    return [html.unescape(each) for each in re.findall(r"<code>(.*?)</code>", source(), re.S)]
+
+
+def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind, capsys):
+    found = written(kind)
+    assert (found["kind"], found["answers"][-1]["rank"]) == (kind, found["planted"])
+    assert re.findall("<h2>(.*?)</h2>", source()) == ORDER
+    ranks, (*_, commands, python) = [each["rank"] for each in found["answers"]], code()
+    assert [shell(line.removeprefix("bcvomics "))["rank"] for line in commands.splitlines()[1:]] == ranks
+    with pytest.warns() if "Nothing: the checks" not in words() else np.errstate():
+        exec(python, {})
+    assert list(map(int, re.findall(r"^Rank (\d+)", capsys.readouterr().out, re.M))) == ranks
+
+
+def test_the_flag_lists_every_kind():
+    assert tuple(_kinds.KINDS) == _arguments._KINDS
+
+
+def test_counts_of_unknown_things_get_a_question(shell):
+    pd.DataFrame(np.random.default_rng(0).poisson(40, (30, 80))).add_prefix("v").to_csv("data.csv", index=False)
+    found = shell("report data.csv -o page.html")
+    assert (found["status"], Path("page.html").exists()) == (1, False)
+    assert "--kind cells" in found["printed"]
+    assert shell("report data.csv -o page.html --kind counts")["kind"] == "counts"
+    assert "as --kind says" in words()
+
+
+def test_flags_overrule_and_the_methods_follow(written):
+    assert written("mutations", "--no-transpose --kind matrix")["answers"][0]["aim"] == "predict"
+    assert "These 96 observations" in words()
+    assert [each["aim"] for each in written("counts", "--aim predict --folds 2x2 --rule min --seed 5")["answers"]] == [
+        "predict"
+    ]
+    for phrase in (
+        "2 x 2 folds",
+        "the least held-out error",
+        "random seed 5",
+        "Owen and Perry (2009)",
+        "Wolf et al. (2018)",
+    ):
+        assert phrase in words()
+    assert "Johnstone" not in words()
+
+
+def test_a_trouble_comes_with_the_command_that_mends_it(shell):
+    troubles.diary(0, 2).to_csv("my diary.csv")
+    shell("report 'my diary.csv' -o page.html")
+    assert code()[0] == "bcvomics report 'my diary.csv' -o page.html --json --groups participant"
+    assert shell(code()[0].removeprefix("bcvomics "))["answers"][0]["rank"] == 2
+    assert "held out in 40 whole groups, by participant" in words()
+
+
+@pytest.mark.parametrize("name", ["documents", "mutations", "counts"])
+def test_an_anonymous_page_has_no_names_or_quotations(written, name):
+    written(name)
+    assert re.search(r"doc\d|patient_", words())
+    assert ("quotes and names documents" in words()) == (name == "documents")
+    written(name, "--anonymous")
+    assert not re.search(r"doc\d|patient_|<blockquote|download=.(shares|scores|counts)\.", source())
+
+
+def test_an_anonymous_page_keeps_names_out_of_its_warnings(shell):
+    X = troubles.ratings(3, 0)[0]
+    X[:50] = 3
+    pd.DataFrame(X, [f"O'Person {at}" if at % 2 else f"Person {at}" for at in range(400)]).add_prefix("Q").to_csv(
+        "data.csv"
+    )
+    shell("report data.csv -o page.html --anonymous")
+    assert "one answer throughout" in words()
+    assert "Person" not in source()
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize(
+    "release", sorted((Path(__file__).parents[1] / "release").glob("*.h5ad")), ids=lambda path: path.stem
+)
+def test_whatever_a_release_stored_gets_a_page(release, tmp_path):
+    adata = ad.read_h5ad(release)
+    before = list(adata.uns)
+    bcv.report(adata, tmp_path / "page.html")
+    assert source(tmp_path / "page.html").count('class="lead"') == sum(
+        "holdout_error" in each for each in adata.uns.values()
+    )
+    assert list(adata.uns) == before
+
+
+def test_a_result_alone_says_what_would_add_to_it(tmp_path):
+    adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    with pytest.raises(ValueError, match="rank"):
+        bcv.report(adata, tmp_path / "page.html")
+    bcv.tl.rank(adata, max_rank=12, mask_obs=np.arange(300) > 9)
+    with pytest.raises(ValueError, match=r"must end in \.html"):
+        bcv.report(adata, tmp_path / "page.pdf")
+    bcv.report(adata, tmp_path / "page.html")
+    assert "first run bcv.tl.factorize" in words(tmp_path / "page.html")
+    assert "bcv.tl.rank(adata, max_rank=12, mask_obs=...)" in words(tmp_path / "page.html")
+
+
+def test_the_size_of_a_page_does_not_grow_with_the_rows(tmp_path):
+    sizes = []
+    for n in (600, 12_000):
+        adata = bcv.text.vectorize(troubles.documents(n, 0))
+        bcv.tl.rank(adata, "nmf", aim="themes", max_rank=4, n_repeats=1)
+        bcv.tl.factorize(adata)
+        bcv.report(adata, tmp_path / "page.html")
+        sizes.append((tmp_path / "page.html").stat().st_size)
+    assert sizes[1] < 1.2 * sizes[0]
