@@ -225,7 +225,7 @@ def test_taxa_at_every_level_are_named(shell, seed):
     assert "--whiten" not in found["printed"]
     assert "--columns '*|s__*'" in found["printed"]
     assert "--recipe clr" in found["printed"]
-    mended = shell("rank taxa.tsv --transpose --columns '*|s__*' --recipe clr -o fit.h5ad")
+    mended = shell("rank taxa.tsv --transpose --columns '*|s__*' --recipe clr --components -o fit.h5ad")
     assert (mended["rank"], mended["shape"], mended["warned"]) == (3, [60, 100], {})
     shell("apply fit.h5ad taxa.tsv --transpose -o again.h5ad")
     np.testing.assert_allclose(*(ad.read_h5ad(name).obsm["X_bcv"] for name in ("again.h5ad", "fit.h5ad")), atol=1e-8)

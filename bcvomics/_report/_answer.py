@@ -59,7 +59,7 @@ def certainty(result: Result) -> str:
             return "No further component is both strong enough and borne out by held-out data."
         others_text = " or ".join(map(str, source_summary.runners_up(result)))
         return (
-            f"The last of the {result.rank} moves the values by {moves[result.rank - 2]:.0%}, and the next component "
+            f"The last of the {result.rank} changes the values by {moves[result.rank - 2]:.0%}, and the next component "
             f"by {moves[result.rank - 1]:.0%}. "
             + (f"The count could also be {others_text}." if others_text else "No other count fits as well.")
         )

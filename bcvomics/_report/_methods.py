@@ -174,4 +174,4 @@ def _design(result: Result) -> Iterator[str]:
     elif "missing_values" in kinds:
         yield "Missing values were not scored."
     if "sampled" in kinds:
-        yield "A random sample of the rows was used for the count."
+        yield "A random sample of the matrix was used for the count."

@@ -1,8 +1,6 @@
 """Rules that read the rank from the singular values alone."""
 
 import numpy as np
-from scipy.integrate import quad
-from scipy.optimize import brentq
 
 from ..core.answer.rules import knee
 from ._scree import Choice, Scree, leading, within_range
@@ -33,6 +31,10 @@ def bic(scree: Scree, variant: int) -> Choice:
 def marchenko_pastur_median(ratio: float) -> float:
     """The median eigenvalue of the covariance of unit noise whose short side is `ratio` times its long one."""
     root = np.sqrt(ratio)
+
+    # These are slow to import, and every command loads this module.
+    from scipy.integrate import quad
+    from scipy.optimize import brentq
 
     def eigenvalue(angle: float) -> float:
         return float((1 - root) ** 2 + 4 * root * np.sin(angle / 2) ** 2)

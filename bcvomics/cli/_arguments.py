@@ -49,7 +49,7 @@ def _add_method(command: argparse.ArgumentParser, model: str | None) -> None:
     add(
         "--aim",
         choices=("predict", "themes", "detect", "sources"),
-        help="the best fit, groups of variables, all that is not noise, or the sources of a mixture",
+        help="predict best (default), find scales or topics, detect faint components, or unmix",
     )
     add("--max-rank", type=int, metavar="K", help="try every rank up to K (default: grows as needed)")
     add("--ranks", type=_ranks, metavar="LIST", help="the ranks to try instead, such as 0-10,15,20")

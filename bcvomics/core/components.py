@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from . import fitting
 from .jobs.job import Stream
 from .linalg import effects
+from .linalg.matching import best_pairs
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
@@ -144,7 +144,7 @@ def _recurrence_by_matching(own: np.ndarray, first: np.ndarray, second: np.ndarr
     own, matched = _unit(own - own.mean(axis=0)), []
     for half in (_unit(each - each.mean(axis=0)) for each in (first, second)):
         correlations = own.T @ half
-        rows, columns = linear_sum_assignment(np.abs(correlations), maximize=True)
+        rows, columns = best_pairs(np.abs(correlations))
         matched.append(half[:, columns] * np.sign(correlations[rows, columns]))
     return np.clip(np.sum(matched[0] * matched[1], axis=0), 0.0, 1.0)
 

@@ -75,7 +75,7 @@ def compare(
     if isinstance(adata, AnnData) and is_stale(adata, key):
         mark_stale(axes)
     title = f"{table.attrs['model']}{', whitened' * table.attrs['whiten']}: the rank by method"
-    axes.set(xlabel="component", ylabel="singular value", title=title)
+    axes.set(xlabel="number of components kept", ylabel="singular value", title=title)
     if ax is None:
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     else:

@@ -18,6 +18,7 @@ from ..core.result import Result
 from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, mark_stale, new_axes
 
 _LEAST_DRAWN = 0.01
+_RULE_NAMES = {"1se": "within 1 s.e. of the minimum", "min": "the minimum", "knee": "the knee"}
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
 
 
@@ -86,7 +87,7 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     axes.plot(ranks, score, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
     axes.fill_between(ranks, score - result.se, score + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
-        axes.plot(ranks, 1 - result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
+        axes.plot(ranks, 1 - result.train_error, color=GREY, linestyle=":", label="on the training data")
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     if len(near := about_as_good(result)):
         ring: dict[str, Any] = {"color": ORANGE, "markersize": 8, "markerfacecolor": "none", "mew": 1.5}
@@ -106,7 +107,7 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.plot(numbers, moves, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
-        ((numbers > result.rank) & (numbers <= n_real), "lesser, but it predicts held-out data", ORANGE, ORANGE),
+        ((numbers > result.rank) & (numbers <= n_real), "real, but too weak for a source", ORANGE, ORANGE),
         (numbers > max(n_real, result.rank), "noise", GREY, "white"),
     ):
         if chosen.any():
@@ -114,8 +115,8 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(title=in_words(result), ylabel="how far it moves the values (%)", xlim=(1, len(moves) + 2))
-    axes.set_xlabel("component (the first is the level that all rows share)")
+    axes.set(title=in_words(result), ylabel="how much the last one changes the values (%)", xlim=(1, len(moves) + 2))
+    axes.set_xlabel("number of components")
     log_scale(axes, moves)
 
 
@@ -124,9 +125,9 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
     axes.plot(ranks, error, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
     axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
-        axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="naive (retained data)")
+        axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="on the training data")
     detects = result.params.get("aim") == "detect"
-    how = result.params["rule"] if result.rank == by_the_rule(result) else "by the spectrum"
+    how = _RULE_NAMES[result.params["rule"]] if result.rank == by_the_rule(result) else "above the noise"
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
     _mark_other_rules(axes, result, with_knee=not detects)
     if zoom:

@@ -30,9 +30,11 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
 
 
 def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
-    """All but those about columns or rows that have been taken out since."""
+    """All but the count of missing cells, and those about columns or rows that have been taken out since."""
     for notice in notices:
         names = list(notice.concerns)
+        if notice.kind == "missing_cells":
+            continue  # The run counts those of the matrix that it was given.
         about_lines = notice.kind in ("unlike_columns", "unlike_rows", "possible_ids", "summary_line")
         if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
             yield notice

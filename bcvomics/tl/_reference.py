@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._mutations import mutation_types
-from ..core.models.sources.unmixing import unit_rows
+from ..core.linalg.matching import unit_rows
 from ..core.notices import alert, count, some, warn
 from ..core.wording import named, say
 

@@ -14,6 +14,8 @@ import bcvomics as bcv
 from bcvomics.datasets import _classic3_files as files
 
 WORDS = {"MED": ["blood", "cells", "tumour"], "CISI": ["library", "index", "books"], "CRAN": ["wing", "shock", "drag"]}
+# Every abstract of the stand-in corpus ends in the same words.
+pytestmark = pytest.mark.filterwarnings("ignore:Some passages are repeated")
 
 
 def pack(path, member, content, mode="w:gz"):

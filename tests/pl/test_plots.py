@@ -75,4 +75,4 @@ def test_a_count_that_the_spectrum_lowered_is_not_put_down_to_the_rule():
     axes = bcv.pl.rank(lowered, show=False)
     assert axes.get_title() == "pca, detection: rank 2"
     assert axes.get_legend_handles_labels()[1][1:3] == ["chosen: 2 (by the spectrum)", "minimum: 3"]
-    assert ("cleared by only 2" in repr(lowered), "cleared" in repr(detected)) == (True, False)
+    assert ("only 2 of those" in repr(lowered), "of those" in repr(detected)) == (True, False)

@@ -35,6 +35,7 @@ def test_both_calls_take_the_same_options():
         "mask_var",
         "mask_obs",
         "use_raw",
+        "drop_straightliners",
         "key_added",
         "copy",
     ]

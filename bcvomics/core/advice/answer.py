@@ -55,9 +55,7 @@ def range_alerts(
         if ranks[-1] < design.limit:
             remedy = say("Raise ", named("max_rank"), f" (the limit is {design.limit})")
         else:
-            remedy = "That is all the retained block can fit: retain more with more folds, such as " + use(
-                folds=(10, 10)
-            )
+            remedy = "The training data is too small for a higher one. Train on more of it with " + use(folds=(10, 10))
         if options.model.can_whiten and not options.whiten:
             remedy += say("; try ", use(whiten=True), " in case the noise is uneven")
         yield alert(
@@ -73,7 +71,7 @@ def _broad_structure(choices: rules.Choices, options: Options) -> str:
         knee = f". The curve's knee is at {choices.by_rule['knee']}."
         sources = say(", or of sources, with ", instead(options, aim="sources")) if groups == "topics" else ""
         return say(f"ask for the number of {groups}, with ", instead(options, aim="themes"), sources, knee)
-    return say(f"take the broad structure at the knee, {choices.by_rule['knee']} (", use(rule="knee"), ").")
+    return say(f"take the knee, where the curve bends, at {choices.by_rule['knee']} (", use(rule="knee"), ").")
 
 
 def _can_detect(options: Options) -> bool:

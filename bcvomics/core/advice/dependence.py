@@ -61,7 +61,7 @@ def constant_sum_notices(data: Surveyed, *, mended: bool) -> Iterator[Notice]:
     cause = "Each row sums to a constant, as after CLR or scaling to shares, so the columns' noise is not independent. "
     values = blocks.dense(data.sample.block)
     if mended:
-        done = "Each row's level was therefore taken from the retained and from the held-out columns separately."
+        done = "The hold-outs allowed for that."
         yield alert("constant_row_sums", cause, done)
     elif np.any(np.abs(np.nansum(values, axis=0)) > 1e-5 * np.nansum(np.abs(values), axis=0)):
-        yield remark("constant_row_sums", cause, "That can mislead only at ranks near the number of retained columns.")
+        yield remark("constant_row_sums", cause, "That can mislead only at ranks near the number of columns.")

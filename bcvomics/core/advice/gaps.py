@@ -11,9 +11,9 @@ from ..wording import say, use
 def gaps_notice(data: Surveyed, options: Options, labels: Labels, *, scattered: bool) -> Notice:
     """It needs action unless the user chose the hold-outs for it."""
     if scattered:
-        text = say("Only observed cells are fitted and scored, with scattered hold-outs (", use(folds="speckled"), ").")
+        text = say("They were skipped. Single values were held out in place of blocks (", use(folds="speckled"), ").")
     else:
-        text = say("Only observed cells are scored. For each fit the gaps are filled from cells that it may see.")
+        text = say("They were not scored. For the fits, they were estimated from the training data only.")
     if Gaps.of(data.sample.block).are_in_blocks():
         text += (
             " The gaps come in blocks: many rows lack the same columns, as after a skipped page or a panel that was "

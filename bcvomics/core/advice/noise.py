@@ -9,7 +9,7 @@ from ..jobs.job import Stream
 from ..linalg import effects
 from ..linalg.effects import Design
 from ..linalg.operators import Centred
-from ..linalg.singular import leading_spectrum
+from ..linalg.singular import all_eigenvalues, leading_spectrum
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
@@ -58,13 +58,13 @@ def _beyond_the_spikes(
     block, design = block[:_EXCERPT_ROWS], design[:_EXCERPT_ROWS]
     matrix = Centred.of(Filler.fitted(block, design)[1] if data.has_missing else block, design).toarray()
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
-    values, vectors = leading_spectrum(Centred.of(matrix, None), min(matrix.shape))
-    bulk = Bulk(np.pad(values, (0, min(matrix.shape) - len(values))), matrix.shape)
+    centred = Centred.of(matrix, None)
+    bulk = Bulk(all_eigenvalues(centred.gram(of_rows=len(matrix) < matrix.shape[1])), matrix.shape)
     # The range may have ended before the signal did.
     n_spikes = bulk.n_spikes(max(rank, min(matrix.shape) // 2))
     if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(n_spikes):
         return None
-    signal = vectors[:, : max(_SIGNAL_COMPONENTS, n_spikes)]
+    signal = leading_spectrum(centred, max(_SIGNAL_COMPONENTS, n_spikes)).vectors
     return matrix - matrix @ signal @ signal.T, rng
 
 

@@ -12,7 +12,7 @@ def _the_rest(by_the_curve: int, counted: int) -> str:
         use(aim="predict"),
         f" may give more than {counted}.",
         either(
-            f" Neighbours and clusters often gain from the rest, above all on a panel of a few dozen markers: "
+            f" The further ones can still help clustering, above all on a panel of a few dozen markers: "
             f"bcv.tl.factorize(adata, rank={by_the_curve}) keeps them.",
             "",
         ),
@@ -37,8 +37,8 @@ def dependent_noise(by_the_curve: int, counted: int, options: Options) -> Notice
         causes = say(causes, " So does uneven noise, which ", use(whiten=True), " evens out.")
     return alert(
         "dependent_noise",
-        say("The noise is not independent: the bulk of the spectrum is wider than such noise makes it. ", causes),
-        " Only the components that stand apart from it are counted.",
+        say("The noise is not independent: there are many small components, a little too large for chance. ", causes),
+        " Only the components that stand clearly above those are counted.",
         say(" ", _the_rest(by_the_curve, counted)) if 0 < counted < by_the_curve else "",
     )
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..answer.rules import Choices
-from ..models.sources.consensus import matched
-from ..models.sources.unmixing import unit_rows
+from ..linalg.matching import matched, unit_rows
 from ..notices import Notice, alert
 from ..plan.options import Options
 from ..plan.refusals import instead

@@ -12,7 +12,6 @@ from ..advice import noise, spectrum
 from ..answer.bulk import Bulk
 from ..matrix.source import Source
 from ..notices import Notice
-from ..plan.design import DETECTION_FOLDS
 from ..plan.options import Options, cannot_apply
 from ..prepare.survey import Labels
 from ..result import Result
@@ -22,8 +21,6 @@ from .plan import Plan, prepare
 
 # The range of ranks goes this far past the components that the spectrum suggests.
 _FEWEST_RANKS, _RANKS_BEYOND = 10, 1.3
-# From this many cells on, each hold-out is so precise that the diagonal four are enough. Every row is still used.
-_LARGE_CELLS = 5e7
 _MOSTLY_BULK, _FEWEST_IN_BULK = 1.75, 4
 
 
@@ -32,7 +29,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     if not options.model.is_linear:
         why = "it rests on the singular values of the noise"
         raise cannot_apply(use(aim="detect"), options.model_name, why, ["pca", "svd"])
-    plan = _with_fewer_holdouts(prepare(source, options, labels)).without_row_levels()
+    plan = prepare(source, options, labels).without_row_levels()
     scorer = scorer_of(plan)
     if plan.masked:
         # A masked fit has no spectrum.
@@ -59,15 +56,6 @@ def _allowing_for(bulk: Bulk, rank: int, plan: Plan) -> tuple[int, list[Notice]]
         return counted, [spectrum.fewer_than_the_curve(rank, counted)] if 0 < counted < rank else []
     smoothed = list(noise.smoothing_alerts(plan.data, plan.options, rank, by_the_spectrum=True))
     return n_spikes, smoothed or [spectrum.dependent_noise(rank, n_spikes, plan.options)]
-
-
-def _with_fewer_holdouts(plan: Plan) -> Plan:
-    design, options = plan.design, plan.options
-    is_default = options.folds == "auto" and options.n_repeats is None and design.folds == DETECTION_FOLDS
-    if not is_default or np.prod(plan.shape, dtype=float) < _LARGE_CELLS:
-        return plan
-    diagonal = design.holdouts[:: DETECTION_FOLDS[1] + 1]
-    return replace(plan, design=replace(design, holdouts=diagonal), job=replace(plan.job, holdouts=diagonal))
 
 
 def _spikes_under_dependence(bulk: Bulk, rank: int) -> int | None:

@@ -11,9 +11,10 @@ from ..advice import dependence
 from ..advice.gaps import gaps_notice
 from ..advice.values import value_notices
 from ..jobs.job import Job
+from ..jobs.thinning import thinned
 from ..matrix.source import Source
 from ..models.masked import speckled
-from ..notices import Notice, without_repeats
+from ..notices import Notice, remark, without_repeats
 from ..plan.covariates import encode
 from ..plan.design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ..plan.options import Options
@@ -78,6 +79,11 @@ def prepare(source: Source, options: Options, labels: Labels) -> Plan:
     seen = data.for_fitting(options.settings, workers, whiten=options.whiten)
     default_range = options.max_rank is None and options.ranks is None
     job = Job(seen, design.holdouts, options.settings, workers, data.has_missing, default_range)
+    if design.folds == "balanced" and not options.model.is_linear:
+        job = thinned(job)
+        if (shape := job.source.shape) != seen.shape:
+            part = f"{shape[0]:,} of the rows" if shape[0] < seen.shape[0] else f"{shape[1]:,} of the columns"
+            notices.append(remark("sampled", f"The hold-outs were scored on {part}, drawn at random."))
     are_suspect = any(notice.urgent for notice in about_values)
     return Plan(data, options, design, job, source.shape, about_values + notices, relations.shared_level, are_suspect)
 

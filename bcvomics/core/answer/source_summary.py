@@ -28,22 +28,22 @@ def summarise(result: Outcome) -> Summary:
     params, rank, n_real = result.params, result.rank, max(by_the_rule(result), 1)
     rows = [
         data_row(params),
-        ("hold-outs", f"{len(result.holdout_error):,}, each of a quarter of the rows and columns"),
-        ("real", f"{count(n_real, 'component')} of the {result.ranks[-1]} tried can predict held-out values"),
+        ("hold-outs", f"{len(result.holdout_error):,} blocks of rows and columns, each predicted from the rest"),
+        (
+            "prediction",
+            f"of {result.ranks[-1]} components tried, {n_real} help{'s' * (n_real == 1)} to predict held-out values",
+        ),
     ]
     # A strength is a variance, and its root is easier to picture.
     moves = np.sqrt(params["strengths"])
     if rank > 1:
+        weakest, after = moves[rank - 2 : rank]
         rows.append(
-            (
-                "fall",
-                f"the last source moves values by {moves[rank - 2]:.1%}, and the next component by "
-                f"{moves[rank - 1]:.1%}",
-            )
+            ("drop", f"the weakest source changes values by {weakest:.1%}, and the next component by {after:.1%}")
         )
     elif n_real > 1:
         needed = np.sqrt(fall.LEAST_STRENGTH)
-        rows.append(("fall", f"the next component moves values by {moves[0]:.1%}, and a source needs {needed:.1%}"))
+        rows.append(("drop", f"a second component changes values by {moves[0]:.1%}, and a source needs {needed:.1%}"))
     if others := runners_up(result):
-        rows.append(("as good", f"the fall is nearly as large after {', '.join(map(str, others))}"))
+        rows.append(("close", f"the drop is nearly as steep after {' or '.join(map(str, others))} sources"))
     return Summary(f"Rank {rank} (nmf, by sources): {in_words(result)}", rows)

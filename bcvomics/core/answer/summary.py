@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..models.table import MODELS
+from ..notices import count
 from .outcome import Outcome
 
 _COLUMN_NOUNS = {"documents": "terms", "people": "items"}
-_RULE_NAMES = {"1se": "one standard error", "min": "minimum", "knee": "knee"}
+_CHOSEN_AS = {
+    "1se": "the lowest rank that predicts about as well as the best",
+    "min": "the rank that predicts best",
+    "knee": "the knee, where the curve bends",
+}
 
 
 class Summary(NamedTuple):
@@ -42,33 +48,42 @@ def by_the_rule(result: Outcome) -> int:
 
 def summarise(result: Outcome) -> Summary:
     """The summary of a curve of held-out errors."""
-    params, ranks = result.params, result.ranks
-    folds = params["folds"] if isinstance(params["folds"], str) else "{} x {} folds".format(*params["folds"])
+    params, ranks, detects = result.params, result.ranks, result.params.get("aim") == "detect"
     at_choice = result.error[np.searchsorted(ranks, result.rank)]
-    share = f", {at_choice / result.error[0]:.1%} of rank {ranks[0]}'s" if result.error[0] > 0 else ""
+    share = f", or {at_choice / result.error[0]:.1%} of the error at rank {ranks[0]}" if result.error[0] > 0 else ""
     favourites = ranks[result.holdout_error.argmin(axis=1)]
-    holdouts = f"{len(result.holdout_error):,} ({folds}), residual {params['residual']}, {params['loss']} loss"
+    spread = " to ".join(map(str, sorted({favourites.min(), favourites.max()})))
+    nearly = f"; rank {result.rank_1se} is within one standard error of that" * (result.rank_1se != result.rank_min)
     rows = [
         data_row(params),
-        ("hold-outs", holdouts),
+        ("hold-outs", _holdouts(len(result.holdout_error), params)),
         ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
-        ("predictive", f"{result.rank_1se} within one standard error, {result.rank_min} at the minimum"),
-        *_second_opinion(result),
-        ("spread", f"single hold-outs have their minimum at {favourites.min()} to {favourites.max()}"),
-        ("error", f"{at_choice:.4g} per held-out entry{share}"),
+        ("prediction", f"the held-out error is least at rank {result.rank_min}{nearly}"),
+        ("spread", f"taken one at a time, the hold-outs do best at {spread}"),
+        ("error", f"{at_choice:.4g} for each held-out value{share}"),
     ]
-    if params.get("aim") == "detect":
-        return Summary(f"Rank {result.rank} ({params['model']}, the components that stand above the noise)", rows)
-    if result.rank != by_the_rule(result):
-        return Summary(
-            f"Rank {result.rank} ({params['model']}, the components that stand apart from shared noise)", rows
-        )
-    return Summary(f"Rank {result.rank} ({params['model']}, by the {_RULE_NAMES[params['rule']]} rule)", rows)
+    if not detects:
+        rows.insert(4, ("knee", f"the curve bends most at rank {result.rank_knee}"))
+    elif result.rank < by_the_rule(result):
+        rows.insert(4, ("noise", f"only {result.rank} of those components can be told from noise"))
+    if detects:
+        chosen_as = "the components that stand above the noise"
+    elif result.rank != by_the_rule(result):
+        chosen_as = "the components that stand apart from shared noise"
+    else:
+        chosen_as = _CHOSEN_AS[params["rule"]]
+    return Summary(f"Rank {result.rank} ({params['model']}, {chosen_as})", rows)
 
 
-def _second_opinion(result: Outcome) -> list[tuple[str, str]]:
-    if result.params.get("aim") != "detect":
-        return [("knee", f"{result.rank_knee} (the broad structure)")]
-    if result.rank < by_the_rule(result):
-        return [("spectrum", f"the noise in the whole matrix is cleared by only {result.rank}")]
-    return []
+def _holdouts(number: int, params: dict[str, Any]) -> str:
+    """What was held out. The residual and the loss are named only if the user chose them."""
+    folds = params["folds"]
+    if folds == "speckled":
+        text = f"{count(number, 'set')} of scattered values"
+    else:
+        text = f"{count(number, 'block')} of rows and columns"
+        text += " (from {} x {} folds)".format(*folds) if not isinstance(folds, str) else ""
+    text += ", each predicted from the rest" if number > 1 else ", predicted from the rest"
+    if params["residual"] != MODELS[params["model"]].residuals[0]:
+        text += f", with the residual {params['residual']!r}"
+    return text + ", scored by the Kullback-Leibler loss" * (params["loss"] == "kl")

@@ -41,18 +41,20 @@ def summarise(result: Outcome) -> Summary:
     theme = noun(params["model"])
     rows = [
         data_row(params),
-        ("hold-outs", f"{len(result.holdout_error):,} (random halves of the rows), on {params['measure']}"),
+        ("hold-outs", f"{len(result.holdout_error):,} random halves of the rows, using {params['measure']}"),
         ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
     ]
     if len(near := about_as_good(result)):
+        rest = near[near != result.rank_min]
+        others = f", and nearly so (within {peak.MARGIN:.0%}) at {in_runs(rest)}" if len(rest) else ""
         rows += [
-            ("as good", f"{in_runs(near)} (within {peak.MARGIN:.0%} of the peak, at {result.rank_min})"),
-            ("score", f"{score[ranks == result.rank][0]:.3f}, where chance is 0"),
+            ("best", f"the {theme}s are most distinct at rank {result.rank_min}{others}"),
+            ("separation", f"{score[ranks == result.rank][0]:.3f}, where random groups would get 0"),
         ]
         if theme == "scale" and result.rank != result.rank_min:
-            rows.append(("chosen", f"{result.rank}, because the variance of the components drops more after it"))
+            rows.append(("chosen", f"{result.rank}, because the scree plot drops more steeply after it"))
     elif result.rank == 1:
-        rows.append(("score", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
+        rows.append(("separation", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
     found = {0: f"no {theme}s", 1: f"one {theme}"}.get(result.rank, f"{result.rank} {theme}s")
     if len(result.levels) > 1:
         found += f", with {result.levels[1]} sub{theme}s"

@@ -162,6 +162,11 @@ def folded(
     return holdouts
 
 
+def diagonal(holdouts: list[Holdout], folds: tuple[int, int]) -> list[Holdout]:
+    """Of h x l folds, one hold-out for each fold of the rows. Every row is still held out, and so is every column."""
+    return [each for at, each in enumerate(holdouts) if at % folds[1] == at // folds[1] % folds[0] % folds[1]]
+
+
 def around_anchors(holdouts: list[Holdout], anchor_sets: list[np.ndarray], n_rows: int) -> list[Holdout]:
     """Hold-outs of all rows, from ones of the rows that are not anchors. Anchors are retained.
 

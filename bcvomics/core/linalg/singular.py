@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..matrix import blocks
 from .eigen import top_eigenpairs
@@ -16,6 +17,7 @@ _LARGEST_EXACT_SIDE = 2500
 _SPARSE_ENOUGH = 0.17
 # Eigenvalues of a Gram matrix below this share of the squares that went into it are rounding noise.
 GRAM_RESOLUTION = 1e-13
+_SINGLE_PRECISION_SIDE, _RESOLVED = 400, 1e-4
 
 
 class Spectrum(NamedTuple):
@@ -29,6 +31,16 @@ def without_null(values: np.ndarray, vectors: np.ndarray, squares: float) -> Spe
     """The eigenpairs of a Gram matrix that stand above its rounding."""
     real = values > GRAM_RESOLUTION * squares
     return Spectrum(values[real], vectors[:, real])
+
+
+def all_eigenvalues(gram: np.ndarray) -> np.ndarray:
+    """Descending. Single precision takes half the time, and is enough where the bulk lies far above its rounding."""
+    if len(gram) >= _SINGLE_PRECISION_SIDE and (scale := gram.trace()) > 0:
+        single = linalg.eigvalsh((gram / scale).astype(np.float32).T, overwrite_a=True, check_finite=False, driver="ev")
+        if np.median(single) > _RESOLVED * single[-1]:
+            return np.maximum(scale * single[::-1].astype(float), 0.0)
+    values = np.linalg.eigvalsh(gram)[::-1]
+    return np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0)
 
 
 def solves_exactly(side: int, k: int) -> bool:

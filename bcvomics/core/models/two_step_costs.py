@@ -1,5 +1,7 @@
 """What scoring in two steps takes in time and memory."""
 
+from dataclasses import replace
+
 from ..jobs.job import Job
 from ..matrix.blocks import FLOAT
 from ..matrix.readers import BLOCK_BYTES
@@ -13,6 +15,8 @@ BATCH = 32
 _ITERATIONS, _FACTOR_COPIES = 50, 8
 # The retained rows, their two parts and the transposes; and a set of rows beside its parts or pieces.
 _RETAINED_COPIES, _SPLIT_COPIES = 4, 2
+# On fewer values each step is so short that threads only wait for one another's turn at the interpreter.
+_FEWEST_FOR_THREADS = 2e4
 
 
 def vet(job: Job, top: int) -> Workers:
@@ -33,7 +37,9 @@ def vet(job: Job, top: int) -> Workers:
     else:
         collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
         shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
-    smaller = say("Use ", use(folds="auto"), ", whose retained block is small, or choose fewer variables with ")
+    smaller = say("Use ", use(folds="auto"), ", which trains on a small block, or choose fewer variables with ")
     remedy = say(smaller, named("mask_var"), ".")
     spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
+    if m * n < _FEWEST_FOR_THREADS:
+        return replace(job.workers, n_jobs=1)
     return job.workers.within(spare, fitting + scoring)

@@ -20,6 +20,8 @@ from .options import Options
 SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
 # Retaining three quarters of each side brings BCV's threshold down to the edge of the noise.
 DETECTION_FOLDS = (4, 4)
+# From this many cells on, each hold-out is so precise that one for each fold of the rows is enough.
+_LARGE_CELLS = 5e6
 _FEWER_FOLDS = say(
     "Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ": large hold-outs are faster, and overfit less."
 )
@@ -89,7 +91,7 @@ def block_design(source: Source, options: Options) -> Design:
             made = holdouts.around_anchors(made, anchors, shape[0])
     n_rows, n_columns = min(each.rows.n_kept for each in made), min(each.columns.n_kept for each in made)
     limit = model.rank_limit(n_rows, n_columns)
-    room = f"the retained block, which is {n_rows:,} x {n_columns:,}"
+    room = f"the training block, which is {n_rows:,} x {n_columns:,}"
     # Each effect, such as the mean, takes a dimension from the retained rows. A higher rank adds nothing.
     lost = max(n_effects, 1) if options.settings.centred and not model.lowest_rank else 0
     useful = max(model.lowest_rank, model.rank_limit(n_rows - lost, n_columns))
@@ -130,7 +132,13 @@ def _random_holdouts(
     ) is not None:
         n_repeats = options.n_repeats or 1
         require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
-        return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng, groups)
+        made = holdouts.folded(shape, folds, n_repeats, rng, groups)
+        is_default = options.folds == "auto" and options.n_repeats is None and folds[0] >= folds[1]
+        return (
+            folds,
+            n_repeats,
+            holdouts.diagonal(made, folds) if is_default and shape[0] * shape[1] >= _LARGE_CELLS else made,
+        )
     n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
     require_countable(n_repeats, use(n_repeats=n_repeats))
     if groups is not None:
@@ -207,7 +215,7 @@ def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) ->
                 named("max_rank"),
                 " or ",
                 named("ranks"),
-                ", or retain more by cutting the matrix into more folds.",
+                ", or train on more by cutting the matrix into more folds.",
             ),
         )
     return np.arange(lowest, asked + 1) if options.ranks is None else options.ranks, asked

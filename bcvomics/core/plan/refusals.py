@@ -23,7 +23,7 @@ _REASONS = {
         **dict.fromkeys(("folds", "holdouts", "residual"), "it chooses its own hold-outs"),
         "whiten": "it weights the values itself",
         "rotate": "a random rotation makes values negative",
-        "rule": "it looks for the fall from the sources to the lesser components",
+        "rule": "it looks for the drop in strength after the last source",
     },
 }
 

@@ -25,9 +25,9 @@ JIT_IS_ON = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _NOTICED_SECONDS = 1.5
-_COMPILING_ONCE = "bcvomics is compiling its loops for this machine. That takes a few seconds, once after installing."
+_COMPILING = "bcvomics is compiling code for this machine. That takes a few seconds the first time each model runs."
 _COMPILING_EACH_TIME = (
-    "bcvomics is compiling its loops, which takes a few seconds in each process because no cache folder is writable. "
+    "bcvomics is compiling code, which takes a few seconds in each process because no cache folder is writable. "
     "Set NUMBA_CACHE_DIR to a folder that is."
 )
 _fingerprints: dict[str, str] = {}
@@ -45,7 +45,7 @@ class _Announcer(event.Listener):
             return
         if self.seconds > _NOTICED_SECONDS and not self.announced:
             self.announced = True
-            logger.warning(_COMPILING_ONCE if self.is_cached else _COMPILING_EACH_TIME)
+            logger.warning(_COMPILING if self.is_cached else _COMPILING_EACH_TIME)
         self._starts.append(time.thread_time())
 
     def on_end(self, compilation: Any) -> None:

@@ -37,7 +37,7 @@ def about_the_count(result: Result, limit: int, n_rows: int, data: Surveyed, opt
     if is_last and ranks[-1] < limit and np.sum(ranks > 0) > 1:
         yield alert(
             "end_of_range",
-            f"Components are still real at {by_the_rule(result)}, and the largest rank tried is {ranks[-1]}, so there ",
+            f"Prediction still improves at {by_the_rule(result)}, and the largest rank tried is {ranks[-1]}, so there ",
             "may be more sources. Raise ",
             say(named("max_rank" if options.ranks is None else "ranks"), f" (the limit is {limit})."),
         )

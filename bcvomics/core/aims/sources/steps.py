@@ -88,8 +88,7 @@ def _job(weighted: Weighted, options: Options) -> tuple[Job, int]:
     require_countable(folds[0] * folds[1] * n_repeats, use(n_repeats=n_repeats), "A few are plenty.")
     made = holdouts.folded((m, n), folds, n_repeats, options.settings.rng(Stream.HOLDOUTS), weighted.groups)
     if folds == _FOLDS:
-        # The diagonal blocks hold out every row and every column once.
-        made = [each for at, each in enumerate(made) if at % folds[1] == at // folds[1] % folds[0]]
+        made = holdouts.diagonal(made, folds)
     settings = replace(options.settings, residual="I", loss="frobenius")
     return Job(Source(MemoryReader(block)), made, settings, options.workers, weighted.has_gaps), n_repeats
 

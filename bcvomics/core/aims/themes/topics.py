@@ -7,11 +7,12 @@ from scipy.linalg import orth
 
 from ...jobs.holdouts import dealt
 from ...jobs.job import Stream
+from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
 from ...models.fit import membership, strongest
 from ...models.topics.path import rough_weights, topic_fits
-from ...models.topics.subtopics import directions, means, splits
+from ...models.topics.subtopics import means, splits
 from ...models.topics.weighting import Weighting, weighted_sample
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
@@ -104,7 +105,7 @@ class _Holdout:
         """
         topics, parts, sides = self.topics_by_rank[rank - 1], self.parts, self.sides
         centres = means(self.retained, topics, rank)
-        groups = [strongest(blocks.dot(parts[seen], directions(centres)[:, sides[seen]].T)) for seen in (0, 1)]
+        groups = [strongest(blocks.dot(parts[seen], unit_rows(centres)[:, sides[seen]].T)) for seen in (0, 1)]
         lengths = np.log1p(blocks.n_nonzero(self.retained, axis=1))
         trends = means(blocks.scaled(self.retained, lengths, np.ones(centres.shape[1])), topics, rank)
         known, total = [orth(np.vstack((centres, trends))[:, side].T).T.astype(np.float32) for side in sides], 0.0
@@ -114,11 +115,11 @@ class _Holdout:
         yield Gain(total)
         for split in splits(self.retained, topics, rank, self.rng):
             pair = np.vstack([self.retained[rows].mean(axis=0) for rows in (split.leave, split.stay)])
-            products, boundary = np.zeros(0), np.subtract(*directions(pair))
+            products, boundary = np.zeros(0), np.subtract(*unit_rows(pair))
             for seen, unseen in ((0, 1), (1, 0)):
                 new = (pair[0] - pair[1])[sides[unseen]].astype(np.float32)
                 new -= (known[unseen] @ new) @ known[unseen]
-                known[unseen] = np.vstack((known[unseen], directions(new[None])))
+                known[unseen] = np.vstack((known[unseen], unit_rows(new[None])))
                 if len(rows := np.flatnonzero(groups[seen] == split.group)):
                     leaves, along = parts[seen][rows] @ boundary[sides[seen]] > 0, parts[unseen][rows] @ new
                     groups[seen][rows[leaves]] = split.new

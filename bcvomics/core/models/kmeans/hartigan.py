@@ -37,6 +37,10 @@ class Partition(NamedTuple):
 def means(block: Block, labels: np.ndarray) -> np.ndarray:
     """The mean row of each label."""
     sizes = np.bincount(labels)
+    if blocks.is_sparse(block):
+        sums = lanes(block.shape[1], len(sizes))
+        _sums(block.indptr, block.indices, block.data, labels, sums)
+        return sums.T[: len(sizes)] / sizes[:, None]
     members = sparse.csr_array((np.ones(len(labels)), np.argsort(labels, kind="stable"), np.r_[0, np.cumsum(sizes)]))
     return blocks.dense(members @ block) / sizes[:, None]
 

@@ -33,11 +33,16 @@ class Axes(NamedTuple):
     basis: np.ndarray
 
     @classmethod
-    def leading(cls, rows: Block, rng: np.random.Generator) -> "Axes":
-        """A basis of the leading principal subspace, padded with zeros to the two axes that a hold-out needs."""
+    def leading(cls, rows: Block, rng: np.random.Generator, known: list[np.ndarray]) -> "Axes":
+        """A basis of the leading principal subspace, padded with zeros to the two axes that a hold-out needs.
+
+        `known` keeps the subspace for the next call on the same rows.
+        """
         m, n = rows.shape
         centred, count = Centred.of(rows, np.ones(m)), max(2, min(MOST_AXES, m // ROWS_PER_AXIS))
-        vectors = leading_spectrum(centred, count).vectors
+        if not known:
+            known.append(leading_spectrum(centred, count).vectors)
+        vectors = known[0]
         # The result depends on the subspace alone, not on the signs that the eigensolver happened to give.
         basis = vectors @ orthonormalised(vectors.T @ rng.standard_normal((n, vectors.shape[1])))
         return cls(centred.mean, np.pad(basis, ((0, 0), (0, max(0, 2 - basis.shape[1])))))

@@ -130,9 +130,8 @@ def _coordinate_split(columns: Split, n_axes: int) -> Split:
 
 
 def _mixture(
-    rows: Block, columns: Split, ranks: np.ndarray, rng: np.random.Generator
+    rows: Block, axes: Axes, columns: Split, ranks: np.ndarray, rng: np.random.Generator
 ) -> tuple[Predictor, list[Partition]]:
-    axes = Axes.leading(rows, rng)
     points, n_axes = axes.coordinates(rows), axes.basis.shape[1]
     turns = [orthonormalised(each) for each in rng.standard_normal((ROTATIONS, n_axes, n_axes))]
     fits, n_kept = _partitions_at(points, ranks, rng), _coordinate_split(columns, n_axes).n_kept
@@ -145,9 +144,8 @@ def _mixture(
 
 
 def _decorrelated(
-    rows: Block, columns: Split, ranks: np.ndarray, rng: np.random.Generator, pilot: int
+    rows: Block, axes: Axes, columns: Split, ranks: np.ndarray, rng: np.random.Generator, pilot: int
 ) -> tuple[Predictor, list[Partition]]:
-    axes = Axes.leading(rows, rng)
     points = axes.coordinates(rows)
     noise = noise_covariance(points, next(islice(hartigan.partitions(points, rng), pilot - 1, None)))
     change = np.linalg.solve(np.linalg.cholesky(noise).T, orthonormalised(rng.standard_normal(noise.shape)))
@@ -158,17 +156,27 @@ def _decorrelated(
 
 
 def fit_retained(
-    rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int, *, pilot: int | None = None
+    rows: Block,
+    columns: Split,
+    ranks: np.ndarray,
+    settings: Settings,
+    position: int,
+    *,
+    subspaces: dict[int, list[np.ndarray]],
+    pilot: int | None = None,
 ) -> Fitted:
-    """Cluster the retained rows at each rank. Without a `pilot` number of clusters, "decorrelated" is "response"."""
+    """Cluster the retained rows at each rank. Without a `pilot` number of clusters, "decorrelated" is "response".
+
+    `subspaces` keeps each hold-out's principal axes for when the range grows.
+    """
     rng, m = settings.rng(Stream.FIT, position), rows.shape[0]
     if m > MOST_FITTED_ROWS:
         rows = rows[np.sort(rng.choice(m, MOST_FITTED_ROWS, replace=False))]
-    d = blocks.columns(rows, columns.kept)
+    d, known = blocks.columns(rows, columns.kept), subspaces.setdefault(position, [])
     if settings.residual == "mixture":
-        predictor, fits = _mixture(rows, columns, ranks, rng)
+        predictor, fits = _mixture(rows, Axes.leading(rows, rng, known), columns, ranks, rng)
     elif pilot is not None:
-        predictor, fits = _decorrelated(rows, columns, ranks, rng, pilot)
+        predictor, fits = _decorrelated(rows, Axes.leading(rows, rng, known), columns, ranks, rng, pilot)
     else:
         clustered = d if settings.residual == "conforming" else blocks.columns(rows, columns.held)
         fits = _partitions_at(clustered, ranks, rng)
@@ -179,7 +187,8 @@ def fit_retained(
 
 
 def _scorer(job: Job) -> Scorer:
-    first_pass = two_step.scorer(fit_retained, RESOLUTION, job)
+    fit = partial(fit_retained, subspaces={})
+    first_pass = two_step.scorer(fit, RESOLUTION, job)
     if job.settings.residual != "decorrelated":
         return first_pass
 
@@ -187,7 +196,7 @@ def _scorer(job: Job) -> Scorer:
         scores = first_pass(np.arange(1, ranks[-1] + 1))
         error = np.average(scores.held, axis=0, weights=scores.n_held)
         pilot = 1 + int(np.argmax(error <= error.min() + scores.rounding))
-        return two_step.scorer(partial(fit_retained, pilot=pilot), RESOLUTION, job)(ranks)
+        return two_step.scorer(partial(fit, pilot=pilot), RESOLUTION, job)(ranks)
 
     return both_passes
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...jobs.job import Settings
 from ...linalg.effects import Design
+from ...linalg.matching import best_pairs
 from ...matrix.blocks import Block
 from ...notices import Notice, alert
 from ...prepare.survey import Labels
@@ -87,7 +87,7 @@ class Scales(Themes):
         fit = replace(fit, statistics=statistics | {"extraction": method[0], "rotation": method[1]})
         improper = fit.communality > _MOST_COMMUNALITY
         text = (
-            f"The factors leave nothing of its own to {labels.columns(improper)}, a Heywood case. Look for items that "
+            f"The factors explain all the variance of {labels.columns(improper)}, a Heywood case. Look for items that "
             "repeat or add up others, or fit fewer scales."
         )
         return fit, converged, [alert("heywood_case", text, concerns=labels.names(improper))] if improper.any() else []
@@ -119,7 +119,7 @@ def _tree(observed: np.ndarray, pattern: np.ndarray, n_subscales: int) -> tuple[
     members = membership(groups, max(groups.max() + 1, pattern.shape[1]))
     shares = members.T @ pattern**2
     parents = shares.argmax(axis=1)
-    children, scales = linear_sum_assignment(shares - shares.max(axis=1, keepdims=True), maximize=True)
+    children, scales = best_pairs(shares - shares.max(axis=1, keepdims=True))
     parents[children] = scales
     order = by_parent_then_size(parents, members.sum(axis=0))
     return np.where(groups == UNASSIGNED, UNASSIGNED, np.argsort(order)[groups]), parents[order]

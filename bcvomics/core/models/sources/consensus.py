@@ -3,14 +3,14 @@
 from functools import partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...jobs.job import Settings, Stream
+from ...linalg.matching import unit_rows
 from ...linalg.operators import Centred
 from ...matrix.blocks import Block
 from ...runtime.workers import Workers
 from ..nmf import nnls
-from .unmixing import FINE, ROUGH, LowRank, Unmixed, extreme_rows, refined, unit_rows
+from .unmixing import FINE, ROUGH, LowRank, Unmixed, extreme_rows, refined
 
 _N_STARTS, _SPARE_COMPONENTS, _LAST_ITERATIONS = 16, 5, 10
 # The starts see only so many rows and columns.
@@ -23,11 +23,6 @@ def informative_columns(matrix: LowRank) -> np.ndarray:
     """Those that differ most between the sources, ascending."""
     signal = np.sum(matrix.left[:, 1:] ** 2, axis=0) @ matrix.right[1:] ** 2
     return np.sort(np.argsort(-signal, kind="stable")[:_MOST_COLUMNS])
-
-
-def matched(h: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The rows of `other` in the order of their nearest in `h`."""
-    return other[linear_sum_assignment(h @ other.T, maximize=True)[1]]
 
 
 def consensus(block: Block, rank: int, settings: Settings, workers: Workers) -> Unmixed:

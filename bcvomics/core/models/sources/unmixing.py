@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.matching import unit_rows
 from ...linalg.operators import Centred
 from ...linalg.singular import leading_spectrum
 from ...matrix import blocks
@@ -64,11 +65,6 @@ class Unmixed(NamedTuple):
     h: np.ndarray
     loss: float
     converged: bool
-
-
-def unit_rows(values: np.ndarray) -> np.ndarray:
-    """Each row over its length."""
-    return values / (np.linalg.norm(values, axis=1, keepdims=True) + _TINY)
 
 
 def extreme_rows(matrix: LowRank, rank: int, rng: np.random.Generator) -> np.ndarray:

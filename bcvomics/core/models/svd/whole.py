@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...linalg.operators import Centred
-from ...linalg.singular import GRAM_RESOLUTION, leading_spectrum, with_fixed_signs
+from ...linalg.singular import GRAM_RESOLUTION, all_eigenvalues, leading_spectrum, with_fixed_signs
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source, Transform
@@ -44,7 +44,7 @@ def _gram_pass(source: Source, workers: Workers) -> GramPass:
     shared, per_thread = pass_bytes(source, [])
     spare = require_memory(
         shared + per_thread,
-        f"The Gram matrix of {source.shape[1]:,} variables",
+        f"The covariance matrix of {source.shape[1]:,} variables",
         say("Choose fewer variables with ", named("mask_var"), "."),
         free=source.reader.free_memory(),
     )
@@ -53,20 +53,22 @@ def _gram_pass(source: Source, workers: Workers) -> GramPass:
 
 def singular_values(source: Source, workers: Workers, *, centred: bool) -> np.ndarray:
     """All min(m, n) of them, descending. Those lost in the rounding of a Gram matrix are zero."""
-    m, n = source.shape
     if is_small(source):
         return np.linalg.svd(whole_operator(source, workers, centred=centred).toarray(), compute_uv=False)
-    if m >= n:
-        gram = _gram_pass(source, workers).total.side(centred=centred).gram(np.arange(n))
-    else:
-        require_memory(
-            _EIGENSOLVER_COPIES * blocks.FLOAT * m * m,
-            f"The spectrum of {m:,} observations",
-            "Use a subset of the observations.",
-        )
-        gram = whole_operator(source, workers, centred=centred).gram(of_rows=True)
-    values = np.linalg.eigvalsh(gram)[::-1]
+    values = np.linalg.eigvalsh(_smaller_gram(source, workers, centred=centred))[::-1]
     return np.sqrt(np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0))
+
+
+def _smaller_gram(source: Source, workers: Workers, *, centred: bool) -> np.ndarray:
+    m, n = source.shape
+    if m >= n:
+        return _gram_pass(source, workers).total.side(centred=centred).gram(np.arange(n))
+    require_memory(
+        _EIGENSOLVER_COPIES * blocks.FLOAT * m * m,
+        f"The spectrum of {m:,} observations",
+        "Use a subset of the observations.",
+    )
+    return whole_operator(source, workers, centred=centred).gram(of_rows=True)
 
 
 def eigenvalues(
@@ -77,10 +79,11 @@ def eigenvalues(
     `total` saves a pass if the moments of all rows are known.
     """
     if total is not None:
-        values = np.linalg.eigvalsh(total.side(centred=centred).gram(np.arange(source.shape[1])))[::-1]
-        return np.maximum(values, 0.0), (0.0, 0.0)
-    if min(source.shape) <= LARGEST_GRAM_SIDE:
+        return all_eigenvalues(total.side(centred=centred).gram(np.arange(source.shape[1]))), (0.0, 0.0)
+    if is_small(source):
         return singular_values(source, workers, centred=centred) ** 2, (0.0, 0.0)
+    if min(source.shape) <= LARGEST_GRAM_SIDE:
+        return all_eigenvalues(_smaller_gram(source, workers, centred=centred)), (0.0, 0.0)
     matrix = whole_operator(source, workers, centred=centred)
     values, vectors = leading_spectrum(matrix, _LISTED_VALUES)
     # Hutchinson's estimate of ||Y'Y||^2, off the leading vectors.

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...jobs.job import Settings, Stream
 from ...linalg.effects import Design
+from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...notices import Notice
@@ -18,7 +19,7 @@ from ...runtime.workers import Workers
 from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest, unit_sums
 from ..nmf import frobenius, nnls
 from .path import FINE, TopicFit, refined, topic_fits
-from .subtopics import directions, means, splits
+from .subtopics import means, splits
 from .weighting import Weighting, weighted_sample
 
 _N_STARTS = 4
@@ -69,7 +70,7 @@ class Topics(Themes):
         for split in islice(splits(sample, topics, self.rank, rng), n_subtopics - self.rank):
             groups[split.leave] = split.new
             parents.append(parents[split.group])
-        fine, of = directions(means(sample, groups, len(parents))).T, np.array(parents)
+        fine, of = unit_rows(means(sample, groups, len(parents))).T, np.array(parents)
         fine = np.where(fine.any(axis=0), fine, self.loadings[:, of])
         groups = _within(topics, of, _closeness(sample, fine))
         order = by_parent_then_size(of, np.bincount(groups[groups >= 0], minlength=len(of)))

@@ -97,9 +97,3 @@ def means(weights: Block, groups: np.ndarray, n_groups: int) -> np.ndarray:
     rows = np.flatnonzero(groups >= 0)
     shares = 1 / np.bincount(groups[rows])[groups[rows]]
     return blocks.dense(sparse.csr_array((shares, (groups[rows], rows)), (n_groups, len(groups))) @ weights)
-
-
-def directions(vectors: np.ndarray) -> np.ndarray:
-    """The rows at unit length."""
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1)
