@@ -1,8 +1,10 @@
 """The command `bcvomics`."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from ..core.wording import wording_of
 from ._arguments import parser, with_negative_values
@@ -19,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(words)
     try:
         # Imported here so that --help does not wait for the numerical libraries.
-        from ._commands import run
+        with _kept_for_good() if argv is None else nullcontext():
+            from ._commands import run
 
         run(arguments, words)
     except BrokenPipeError:
@@ -32,6 +35,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted. No file was left half written.", _INTERRUPTED)
     return 0
+
+
+@contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Modules last as long as the process, so the collector need not search them: not now, later or at exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail(message: str, status: int) -> int:

@@ -60,9 +60,10 @@ def _beyond_the_spikes(
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
     centred = Centred.of(matrix, None)
     bulk = Bulk(all_eigenvalues(centred.gram(of_rows=len(matrix) < matrix.shape[1])), matrix.shape)
+    if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)):
+        return None
     # The range may have ended before the signal did.
-    n_spikes = bulk.n_spikes(max(rank, min(matrix.shape) // 2))
-    if not bulk.is_too_wide(min(rank, min(matrix.shape) // 4)) or not bulk.is_too_wide(n_spikes):
+    if not bulk.is_too_wide(n_spikes := bulk.n_spikes(max(rank, min(matrix.shape) // 2))):
         return None
     signal = leading_spectrum(centred, max(_SIGNAL_COMPONENTS, n_spikes)).vectors
     return matrix - matrix @ signal @ signal.T, rng

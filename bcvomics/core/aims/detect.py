@@ -5,6 +5,7 @@ predicted too, so where the spectrum shows it, only the components that stand ap
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         curve = Scored.of(plan, scorer)
         rank, notices, values = curve.rank, list[Notice](), list[float]()
     else:
-        bulk = spectrum_of(plan, scorer)
+        bulk, _ = plan.job.workers.together(partial(spectrum_of, plan, scorer), plan.about_values)
         curve = Scored.of(_with_range_from(bulk, plan) if plan.job.has_default_range else plan, scorer)
         rank, notices = _allowing_for(bulk, curve.rank, plan)
         values = bulk.leading(curve.at_most(rank))

@@ -1,7 +1,9 @@
 """Prepare a run of prediction or detection: survey the values, mend dependent noise, and fix the hold-outs."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,8 @@ from ..wording import say, use
 class Plan:
     """Surveyed data, its design, and the job that a model gets. `shape` is that of the user's matrix.
 
-    If the rows sum to a constant, `shared_level` is the direction of the level that this took from each.
+    If the rows sum to a constant, `shared_level` is the direction of the level that this took from each. The fits do
+    not wait for `about_values`, which looks at the values when it is first called.
     """
 
     data: Surveyed
@@ -37,9 +40,19 @@ class Plan:
     design: Design
     job: Job
     shape: tuple[int, int]
-    notices: list[Notice]
+    about_values: Callable[[], list[Notice]]
+    about_design: list[Notice]
     shared_level: np.ndarray | None
-    has_suspect_values: bool
+
+    @property
+    def notices(self) -> list[Notice]:
+        """What there is to say before any rank is scored."""
+        return self.about_values() + self.about_design
+
+    @property
+    def has_suspect_values(self) -> bool:
+        """Whether something in the values needs action."""
+        return any(notice.urgent for notice in self.about_values())
 
     @property
     def masked(self) -> bool:
@@ -72,7 +85,7 @@ def prepare(source: Source, options: Options, labels: Labels) -> Plan:
     given = _vetted(source, options, labels)
     relations = dependent_columns.examine(given.data)
     totals = () if labels.are_documents else dependence.total_alerts(relations, labels)
-    about_values = without_repeats([*totals, *value_notices(given.data, options, labels)])
+    about_values = cache(lambda: without_repeats([*totals, *value_notices(given.data, given.options, labels)]))
     (data, options, design, workers), notices = _with_independent_rows(given, labels)
     if data.has_missing:
         notices.append(gaps_notice(data, options, labels, scattered=design.folds == "speckled"))
@@ -84,8 +97,7 @@ def prepare(source: Source, options: Options, labels: Labels) -> Plan:
         if (shape := job.source.shape) != seen.shape:
             part = f"{shape[0]:,} of the rows" if shape[0] < seen.shape[0] else f"{shape[1]:,} of the columns"
             notices.append(remark("sampled", f"The hold-outs were scored on {part}, drawn at random."))
-    are_suspect = any(notice.urgent for notice in about_values)
-    return Plan(data, options, design, job, source.shape, about_values + notices, relations.shared_level, are_suspect)
+    return Plan(data, options, design, job, source.shape, about_values, notices, relations.shared_level)
 
 
 def _with_independent_rows(given: _Vetted, labels: Labels) -> tuple[_Vetted, list[Notice]]:

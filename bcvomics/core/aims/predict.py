@@ -1,5 +1,7 @@
 """The rank at which the factorization predicts best."""
 
+from functools import partial
+
 from ..advice import answer, noise
 from ..advice.unsettled import unsettled_alerts
 from ..matrix.source import Source
@@ -14,7 +16,8 @@ from .plan import Plan, prepare
 
 def run(source: Source, options: Options, labels: Labels) -> Result:
     """Bi-cross-validate `source`."""
-    curve = Scored.of(plan := prepare(source, options, labels))
+    plan = prepare(source, options, labels)
+    curve, whitening = plan.job.workers.together(partial(Scored.of, plan), partial(_whitening_notes, plan))
     # A level that the rows share shows only in the retained columns' last components, where it pulls the curve down.
     if curve.is_still_falling and (plan := plan.without_row_levels()).removes_row_levels:
         curve = Scored.of(plan)
@@ -33,13 +36,20 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     if options.model_name == "nmf" and options.rule != "knee" and not is_explained:
         sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
         notices += unsettled_alerts(rank, curve.ranks, curve.choices, sketches, options)
-    return curve.result(rank, notices + (smoothed or _other_options(plan, rank)))
+    return curve.result(rank, notices + (smoothed or _other_options(plan, rank, whitening)))
 
 
-def _other_options(plan: Plan, rank: int) -> list[Notice]:
+def _offers_options(plan: Plan) -> bool:
     """None are offered while something is wrong with the values, which they would only hide."""
-    if plan.has_suspect_values or "raw_counts" in {notice.kind for notice in plan.notices}:
+    return not plan.has_suspect_values and "raw_counts" not in {notice.kind for notice in plan.notices}
+
+
+def _whitening_notes(plan: Plan) -> list[Notice]:
+    return list(noise.unevenness_notes(plan.data, plan.options)) if _offers_options(plan) else []
+
+
+def _other_options(plan: Plan, rank: int, whitening: list[Notice]) -> list[Notice]:
+    if not _offers_options(plan):
         return []
-    if linked := list(noise.linkage_alerts(plan.data, plan.options, rank)):
-        return linked
-    return [*answer.panel_notes(plan.data, plan.options, rank), *noise.unevenness_notes(plan.data, plan.options)]
+    linked = list(noise.linkage_alerts(plan.data, plan.options, rank))
+    return linked or [*answer.panel_notes(plan.data, plan.options, rank), *whitening]

@@ -34,6 +34,11 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+def _on_one_blas_thread(task: Callable[[], Value]) -> Value:
+    with one_blas_thread():
+        return task()
+
+
 def checkpoint(steps: int = 0) -> None:
     """From inside a long task: advance its bar by `steps`, and stop if the run was interrupted."""
     if (report := getattr(_this_thread, "report", None)) is not None:
@@ -50,6 +55,14 @@ class Workers:
     def within(self, spare_bytes: float, bytes_per_task: float) -> "Workers":
         """As many threads as fit, given the memory that is spare once one task is running."""
         return replace(self, n_jobs=min(self.n_jobs, 1 + int(spare_bytes // max(bytes_per_task, 1))))
+
+    def together(self, main: Callable[[], Value], side: Callable[[], Item]) -> tuple[Value, Item]:
+        """Both results. Given a second thread, the short task `side` runs on it meanwhile."""
+        if self.n_jobs == 1:
+            return main(), side()
+        with one_blas_thread(), ThreadPoolExecutor(1) as pool:
+            future = pool.submit(_on_one_blas_thread, side)
+            return main(), future.result()
 
     def bar_options(self, label: str) -> dict[str, Any]:
         """The arguments of this run's progress bars."""

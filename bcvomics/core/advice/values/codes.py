@@ -63,6 +63,8 @@ def _beyond_the_rest(table: np.ndarray) -> list[float]:
                 for i in (*range(n_below), *range(stop, len(values)))
                 if _could_be_a_code(values[i]) and (counts[i] >= _RECURS or (is_scale and _is_usual(values[i])))
             ]
+            if not found:
+                break
             # In a column with one other value or none, such as a year or a 0 or 10, it is no code.
             on_scale = np.where((table >= body[0]) & (table <= body[-1]), table, np.nan)
             beside_data = np.fmax.reduce(on_scale, axis=0) > np.fmin.reduce(on_scale, axis=0)
