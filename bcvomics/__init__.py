@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .core.result import Result
     from .io import read
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BCVWarning",
     "Factorizer",

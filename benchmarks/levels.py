@@ -25,6 +25,8 @@ import bcvomics as bcv
 from bcvomics.core.runtime.workers import one_blas_thread
 
 N_SEEDS = 10
+# Of the questionnaires that were kept aside, these had no part in the rule for the first level either.
+NEVER_USED = ["grips", "hitop_br", "ipip50", "ocir"]
 
 
 def sets(kind: str) -> Iterator[tuple[str, bool, ad.AnnData]]:
@@ -50,6 +52,8 @@ def report(title: str, rows: dict[str, dict], totals: dict[str, str]) -> None:
     """The table, and some columns' totals for each part."""
     show(title, table := pd.DataFrame.from_dict(rows, orient="index").rename_axis("set"))
     parts = {"chosen on": table[~table["aside"]], "aside": table[table["aside"]], "all": table}
+    if table.index.isin(NEVER_USED).any():
+        parts["never used"] = table[table.index.isin(NEVER_USED)]
     summed = {f"{name} ({len(part)})": part.agg(totals) for name, part in parts.items()}
     show("Totals", pd.DataFrame(summed).T.astype(float).rename_axis("sets"))
 

@@ -53,7 +53,7 @@ class Origin:
     """What the command that made the results knows of them.
 
     `spell` words a notice for the shell, and `mend` gives the command that acts on it. `python` reads and prepares the
-    data. `warnings` are those that no result holds.
+    data. `warnings` are those that no result holds. The page of data that `is_public` needs no word of caution.
     """
 
     title: str = "How many components?"
@@ -64,6 +64,7 @@ class Origin:
     python: Sequence[str] = ("import bcvomics as bcv", "", "# adata is the object, prepared as this page says.")
     warnings: Sequence[Notice] = ()
     texts: pd.Series | None = field(default=None, repr=False)
+    is_public: bool = False
 
 
 def report(
@@ -191,7 +192,7 @@ def _assumed(view: View, results: dict[str, Result], notices: list[Notice], orig
     yield Bullets([(sentence, "") for sentence in (*origin.assumed, *prepared, *analysed)])
     if view.anonymous:
         yield Text("This page names no rows and quotes no documents. It does show the variables' names.", "aside")
-    else:
+    elif not origin.is_public:
         has_topics = any(each.params["aim"] == "themes" and each.params["model"] == "nmf" for each in results.values())
         what = "quotes and names documents" if has_topics and view.texts is not None else "can name people or samples"
         option = "--anonymous" if origin.commands else "anonymous=True"

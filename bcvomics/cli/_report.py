@@ -99,6 +99,7 @@ def of_the_demo(adata: AnnData, path: Path, arguments: Namespace) -> None:
         ],
         python=["import bcvomics as bcv", "", "adata = bcv.datasets.pbmc()"],
         commands=["bcvomics demo"],
+        is_public=True,
     )
     write(adata, path, [arguments.key_added], origin)
 

@@ -32,10 +32,9 @@ def factorize(
 
     The factors are on the data's own scale, also after whitening: the data is about `scores @ loadings.T`, plus the
     column means for PCA, plus the effects of any covariates. After `aim="detect"` the scores are an embedding for
-    `sc.pp.neighbors(adata, use_rep="X_bcv")`. After `aim="themes"` they are the topics or the scales; see
-    :doc:`themes` for their scale, and for the further slots such as `.var["name_theme"]` and
-    `.var["name_subtheme"]`. After `aim="sources"` the scores are shares and the loadings are profiles, and each add up
-    to 1; see :doc:`sources`.
+    `sc.pp.neighbors`; see :doc:`cells`. After `aim="themes"` they are the topics or the scales. After `aim="sources"`
+    the scores are shares and the loadings are profiles, and each add up to 1. :doc:`stored-format` lists the further
+    slots, such as `.var["name_theme"]` and `.var["name_subtheme"]`.
 
     Parameters
     ----------

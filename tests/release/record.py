@@ -22,7 +22,7 @@ WORDS = ("wing lift drag nozzle", "blood tumour kidney liver", "book index shelf
 
 def functions():
     """Every public function, by its dotted name."""
-    found = {name: getattr(bcv, name) for name in ("cross_validate", "compare", "read")}
+    found = {name: getattr(bcv, name) for name in ("cross_validate", "compare", "read", "report", "Factorizer")}
     for module in ("tl", "pl", "pp", "text", "datasets"):
         found |= {f"{module}.{name}": getattr(getattr(bcv, module), name) for name in getattr(bcv, module).__all__}
     return found
@@ -56,11 +56,19 @@ def write_inputs(folder):
 def json_types(folder):
     """The type under each key of each command's JSON."""
     types = {}
-    for command, name in (("rank", "counts.csv"), ("topics", "documents.txt")):
+    counts, fit = str(folder / "counts.csv"), str(folder / "fit.h5ad")
+    commands = {
+        "rank": ["rank", counts],
+        "topics": ["topics", str(folder / "documents.txt")],
+        "scales": ["rank", counts, "--aim", "themes", "--compare"],
+        "sources": ["rank", counts, "--aim", "sources", "--output", fit],
+        "apply": ["apply", fit, counts],
+    }
+    for command, words in commands.items():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
-            main([command, str(folder / name), "--json"])
+            main([*words, "--json"])
         answer = json.loads(out.getvalue())
-        flat = answer | {f"params.{key}": value for key, value in answer["params"].items()}
+        flat = answer | {f"params.{key}": value for key, value in answer.get("params", {}).items()}
         types[command] = {key: type(value).__name__ for key, value in flat.items()}
     return types
 
@@ -83,14 +91,18 @@ def every_record(folder):
         "detected": {"aim": "detect", "covariates": ["half"], "mask_obs": np.arange(adata.n_obs) > 3},
         "scales": {"aim": "themes"},
         "topics": {"model": "nmf", "aim": "themes", "layer": "counts"},
+        "sources": {"aim": "sources", "layer": "counts"},
+        "grouped": {"groups": "pair"},
     }
     adata.obs["half"] = pd.Categorical(np.resize(["first", "second"], adata.n_obs))
+    adata.obs["pair"] = pd.Categorical(np.arange(adata.n_obs) // 2)
     for key, options in runs.items():
         bcv.tl.rank(adata, key_added=key, **options)
         bcv.tl.factorize(adata, key=key, rank=max(adata.uns[key]["rank"], 2))
     bcv.tl.compare(adata)
     bcv.tl.components(adata, "half")
     bcv.tl.rank_by(adata, "half")
+    bcv.tl.project(adata, adata.copy(), key_added="projected")
     return adata
 
 

@@ -78,6 +78,8 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
         title = bcv.pl.rank(stored, key=key, show=False).get_title()
         if result.params["aim"] == "themes":
             assert title.startswith(f"{result.params['model']}: {result.rank} ")
+        elif result.params["aim"] == "sources":
+            assert title.startswith(f"{result.rank} source")
         else:
             assert title.endswith(f"rank {result.rank}")
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"

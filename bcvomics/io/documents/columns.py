@@ -12,6 +12,7 @@ from ...core.wording import named, say
 from ..source.notes import Notes
 from ..tables.records import declared_separator
 
+_FEWEST_WORDS = 4
 _NAME_COLUMNS = ("id", "doc_id", "document_id", "name", "")
 _MOST_TITLES, _WORDS_IN_A_NAME = 3, 3
 
@@ -123,6 +124,11 @@ def _as_text(value: object) -> str:
     return "" if pd.isna(value) is True else json.dumps(value, ensure_ascii=False)
 
 
+def _has_sentences(column: pd.Series) -> bool:
+    """Whether a typical entry has more words than a label, a date or a person's name."""
+    return bool(column.map(lambda value: len(value.split()) if isinstance(value, str) else 0).median() >= _FEWEST_WORDS)
+
+
 def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataFrame:
     """The frame with its text first, under ``"text"``, and indexed by a column of unique IDs if it has one."""
     if frame.empty:
@@ -132,11 +138,12 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
     found = found or [name for name in names if name.lower() == (column or "text").lower()]
     if not found and column is None:
         found = [name for name in names if name.lower() not in _NAME_COLUMNS]
+        found = found if len(found) == 1 else [name for name in found if _has_sentences(frame[name])]
     if len(found) != 1:
         fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
         raise ValueError(say(f"{fault}; pass ", named("column", "="), f" with one of {some(names, 10)}."))
     if column is None and found[0].lower() != "text":
-        notes.add("text_column", f"The text is taken from {found[0]!r}, the only column besides the names.")
+        notes.add("text_column", f"The text is taken from {found[0]!r}, the only column that can hold it.")
     text = frame[found[0]].where(frame[found[0]].notna(), "")
     for number, value in text.items():
         if not isinstance(value, str):

@@ -36,7 +36,7 @@ def read_corpus(
         A folder or tar archive of text, PDF or Word files, a CSV, TSV or JSON Lines file, a SMART file, or any
         other text file with one document a line. Files may be gzipped.
     column
-        The column or JSON key that holds the text. By default ``"text"``, or the only one besides the names.
+        The column or JSON key that holds the text. By default ``"text"``, or the only one with sentences.
     encoding
         The encoding of text that has no byte-order mark, such as ``"cp1251"``.
 
