@@ -68,7 +68,7 @@ def test_a_page_works_as_typed(page, write, name, key, planted, tmp_path, monkey
         if language == "sh":
             for command in block.replace("\\\n", "").splitlines():
                 assert main(shlex.split(command)[1:]) == 0, command
-        elif "sc.pp.neighbors" not in block:  # Its arguments depend on scanpy's version. The first tutorial runs it.
+        else:
             exec(block, session)
     assert session[name].uns[key]["rank"] == planted
     assert len(list(tmp_path.glob("*.html"))) == 1

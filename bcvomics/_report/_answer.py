@@ -59,25 +59,23 @@ def certainty(result: Result) -> str:
             return "No further component is both strong enough and borne out by held-out data."
         others_text = " or ".join(map(str, source_summary.runners_up(result)))
         return (
-            f"The last of the {result.rank} changes the values by {moves[result.rank - 2]:.0%}, and the next component "
-            f"by {moves[result.rank - 1]:.0%}. "
+            f"After {result.rank} components, their strength falls from {moves[result.rank - 2]:.0%} to "
+            f"{moves[result.rank - 1]:.0%}. "
             + (f"The count could also be {others_text}." if others_text else "No other count fits as well.")
         )
     if result.rank < by_the_rule(result):
         return f"Up to {by_the_rule(result)} help to predict held-out data, but the rest cannot be told from the noise."
     low, high = np.percentile(result.ranks[result.holdout_error.argmin(axis=1)], [0, 100]).astype(int)
     n_holdouts = count(len(result.holdout_error), "hold-out")
-    return (
-        f"All {n_holdouts} agree on {low}."
-        if low == high
-        else f"Taken one by one, the {n_holdouts} favour {low} to {high}."
-    )
+    text = f"Taken one by one, the {n_holdouts} favour {low} to {high}."
+    text = text if low < high else f"All {n_holdouts} agree on {low}."
+    return f"{text} The further ones improve the prediction too little to count." if result.rank < low else text
 
 
 def evidence(result: Result) -> Iterator[Block]:
     """The curve, and for detection the spectrum."""
     captions = {
-        "themes": "How well the groups that one half of the data gives hold in the other half. Higher is better.",
+        "themes": "Groups are found in half of the data, and tested in the other half. Higher is better.",
         "sources": "The strength of each component. The count ends where that falls most.",
     }
     usual = "The error in predicting held-out values at each number of components. Lower is better."
@@ -85,10 +83,15 @@ def evidence(result: Result) -> Iterator[Block]:
     if "spectrum" in result.params:
         caption = "The spectrum. A component is counted if it both lowers that error and stands above the noise."
         yield Picture.of(caption, pl.spectrum, result)
-    yield Table.of("curve", "The held-out curve", result.to_frame(), folded=True, form=".4g")
+    curve = result.to_frame()
+    if result.params["aim"] == "themes":
+        curve = curve[["se"]].assign(separation=1 - curve["error"])[["separation", "se"]]
+    yield Table.of("curve", "The held-out curve", curve, folded=True, form=".4g")
 
 
-def answer(result: Result) -> Iterator[Block]:
-    """The two sentences."""
+def answer(result: Result, fitted: int | None) -> Iterator[Block]:
+    """The two sentences, and the number that was `fitted` if it is another."""
     yield Text(headline(result), "lead")
     yield Text(certainty(result))
+    if fitted not in (None, *result.levels):
+        yield Text(f"The findings below are of a fit with {fitted} instead, a number that was chosen by hand.")

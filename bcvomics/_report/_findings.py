@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import pl, tl
+from ..core.answer.source_summary import about_small_sources
 from ..core.answer.theme_summary import component_noun
 from ..core.models.scales.fit import Scales
 from ..core.models.sources.fit import Sources
@@ -94,6 +95,7 @@ def _sources(view: View, key: str) -> Iterator[Block]:
     adata, stored = view.adata, stored_fit(view.adata, key, view.gene_symbols)
     rows, names = stored.params.get("rows", "observations"), {"key": key, "gene_symbols": view.gene_symbols}
     yield from _described(view, key)
+    yield from map(Text, about_small_sources(np.nanmean(np.asarray(adata.obsm[f"X_{key}"]), axis=0)))
     if view.color is not None and adata.n_obs > _MOST_LISTED:
         yield Picture.of("The mean shares in each group.", pl.shares, adata, view.color, key=key)
     else:
@@ -124,7 +126,7 @@ def _scales(view: View, key: str) -> Iterator[Block]:
     if fit.levels[1] > fit.levels[0]:
         yield Tree([_branch(scale, "scale", "item", {}, {}) for scale in branches(adata, key, 0, view.gene_symbols)])
     yield Picture.of("The loadings, with each item under its scale.", pl.loadings, adata, **names)
-    yield Table.of("loadings", "The loadings", tl.loadings(adata, decimals=3, **names), folded=True)  # type: ignore[arg-type]
+    yield Table.of("loadings", "The loadings", tl.loadings(adata, decimals=None, **names), folded=True)  # type: ignore[arg-type]
     if fit.rank > 1:
         correlations = pd.DataFrame(fit.correlations).rename_axis(table.index.name).add_prefix(f"{table.index.name}_")
         yield Table.of("correlations", "The correlations between them", correlations, folded=True)
@@ -136,6 +138,10 @@ def _topics(view: View, key: str) -> Iterator[Block]:
     yield Picture.of(
         "The topics, with the number of documents in each.", pl.topics, adata, key=key, gene_symbols=view.gene_symbols
     )
+    if view.texts is None and not view.anonymous:
+        yield Text(
+            'The documents are named, but not quoted. To quote them, put their text in adata.obs["text"].', "aside"
+        )
     yield Tree([_branch(topic, "topic", "document", *quotes) for topic in tree])
     rows = [
         (topic.number, child.number, child.size, ", ".join(child.names)) for topic in tree for child in topic.children

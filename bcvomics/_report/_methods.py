@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from anndata import AnnData
 
 from .. import __version__, tl
-from ..core.answer.theme_summary import noun
+from ..core.answer.theme_summary import WHY_NOT_THE_PEAK, component_noun, halvings, noun
 from ..core.notices import count
 from ..core.result import Result
 from ..pp._steps import recorded_steps
+from ..tl._scales import about_the_whole
 
 _OWEN, _WANG, _WOLD = "Owen and Perry 2009", "Owen and Wang 2016", "Wold 1978"
 # Each work's title, and where it appeared.
@@ -49,15 +50,18 @@ _RULES = {
 }
 
 
-def paragraph(adata: AnnData, results: dict[str, Result], fitted: list[str]) -> str:
-    """The preparation, and then each analysis. The results under the `fitted` keys have a fit."""
+def paragraph(adata: AnnData, results: dict[str, Result], fitted: dict[str, int]) -> str:
+    """The preparation, and then each analysis. `fitted` has the rank of each result's fit, if there is one."""
     sentences = []
     if any(each.params.get("layer") is None and "recipe" in _kinds(each) for each in results.values()):
         steps = (step.clause + _OF_STEPS.get(step.name, "") for step in recorded_steps(adata))
         sentences.append(f"We {', and then '.join(steps)}.")
     for key, result in results.items():
         method = {"themes": _themes, "sources": _sources}.get(result.params["aim"], _components)
-        sentences += [*method(adata, key, result, key in fitted), *_design(result)]
+        sentences += method(result)
+        if key in fitted:
+            sentences += _fit(adata, key, result, fitted[key])
+        sentences += _design(result)
     seeds = ", ".join(dict.fromkeys(str(each.params["random_state"]) for each in results.values()))
     return " ".join([*sentences, f"We used bcvomics {__version__}, with the random seed {seeds}."])
 
@@ -77,7 +81,7 @@ def _matrix(result: Result, columns: str = "variables") -> str:
     return f"{m:,} {params.get('rows', 'observations')} and {n:,} {columns}{which}"
 
 
-def _components(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iterator[str]:
+def _components(result: Result) -> Iterator[str]:
     params, folds = result.params, result.params["folds"]
     how = {
         "speckled": f"cross-validation on {{}} of scattered cells ({_WOLD})",
@@ -87,7 +91,7 @@ def _components(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iter
         str(folds), f"bi-cross-validation ({_OWEN}) on {{}} from {folds[0]} x {folds[1]} folds of the rows and columns"
     )
     yield (
-        f"We chose the number of {_MODELS[params['model']]} of {_matrix(result)} by "
+        f"In the {_matrix(result)}, we chose the number of {_MODELS[params['model']]} by "
         f"{how.format(count(len(result.holdout_error), 'hold-out'))}, trying {result.ranks[0]} to {result.ranks[-1]}."
     )
     if params["whiten"] or "whitened" in _kinds(result):
@@ -109,34 +113,30 @@ def _components(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iter
     yield f"We took {_RULES[params['rule']]}{cap}, which gave {result.rank}."
 
 
-def _themes(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iterator[str]:
+def _themes(result: Result) -> Iterator[str]:
     params, theme = result.params, noun(result.params["model"])
-    halves = f"{len(result.holdout_error)} random halves of the {params.get('rows', 'rows')}"
     if theme == "topic":
         yield (
-            f"We chose the number of topics of {_matrix(result, 'terms')} by fitting a non-negative matrix "
-            f"factorization (Lee and Seung 1999) to the {params['measure']} of {halves}. In the other half, as in "
-            f"bi-cross-validation ({_OWEN}), half of the terms placed each document, and the rest scored how well "
-            "the topics held."
+            f"To count the topics in the {_matrix(result, 'terms')}, we made {halvings(result)} of the documents into "
+            f"halves. A non-negative matrix factorization (Lee and Seung 1999) was fitted to the {params['measure']} "
+            f"of each half, and tested on the other as in bi-cross-validation ({_OWEN}): each held-out document was "
+            "assigned to a topic from half of its terms, and scored on the rest."
         )
     else:
         yield (
-            f"We chose the number of scales of {_matrix(result, 'items')} by grouping the items on the rotated "
-            f"principal components of their {params['measure']} in {halves}, and scoring in the other half how well "
-            "the correlations stayed within the groups."
+            f"To count the scales in the {_matrix(result, 'items')}, we made {halvings(result)} of the sample into "
+            f"halves. In each half the items were grouped by the rotated principal components of their "
+            f"{params['measure']}, and the other half showed how well the correlations stayed within those groups."
         )
-    finer = f", and splits that held in held-out data gave {result.levels[1]} sub{theme}s" if result.levels[1:] else ""
-    yield f"Of {result.ranks[0]} to {result.ranks[-1]}, this gave {count(result.rank, theme)}{finer}."
-    if theme == "scale" and has_fit:
-        figures = tl.scales(adata, key=key).attrs
-        rotation = "no" if figures["rotation"] == "none" else figures["rotation"]
-        yield (
-            f"Factors were extracted by the {figures['extraction']} method, with {rotation} rotation. Reliability is "
-            "given as alpha (Cronbach 1951) and omega (McDonald 1999)."
-        )
+    why = ""
+    if result.rank > 1 and result.rank != result.rank_min:
+        why = f", preferring that number to the best-scoring {result.rank_min} because {WHY_NOT_THE_PEAK[theme]}"
+    yield f"We tried {result.ranks[0]} to {result.ranks[-1]}, and kept {count(result.rank, theme)}{why}."
+    if result.levels[1:]:
+        yield f"Further splits, each tested on held-out data, gave {result.levels[1]} sub{theme}s."
 
 
-def _sources(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iterator[str]:
+def _sources(result: Result) -> Iterator[str]:
     yield (
         f"We counted the sources that are mixed in {_matrix(result)}, after scaling each row by its total and each "
         f"variable by its expected noise. Bi-cross-validation ({_OWEN}) on {len(result.holdout_error)} hold-outs "
@@ -145,12 +145,28 @@ def _sources(adata: AnnData, key: str, result: Result, has_fit: bool) -> Iterato
     )
     if result.levels[1:]:
         yield f"With the minor ones, {result.levels[1]} sources recurred in disjoint halves of the data."
-    if has_fit:
-        shares = ", and the shares by Poisson likelihood" if result.params["loss"] == "kl" else ""
+
+
+def _fit(adata: AnnData, key: str, result: Result, rank: int) -> Iterator[str]:
+    params = result.params
+    if rank not in result.levels:
+        yield f"We chose to fit {count(rank, component_noun(params))} instead."
+    elif rank != result.rank:
+        yield f"We fitted those {rank}."
+    if params["aim"] == "sources":
+        shares = ", and the shares by Poisson likelihood" if params["loss"] == "kl" else ""
         yield (
             "The profiles were fitted by weighted non-negative matrix factorization (Lee and Seung 1999) with a small "
             f"sparsity penalty (Hoyer 2002), as the consensus of several starts{shares}."
         )
+    elif params["aim"] == "themes" and noun(params["model"]) == "scale":
+        table = tl.scales(adata, key=key)
+        yield about_the_whole(table.attrs)
+        alpha, omega = (
+            " to ".join(dict.fromkeys(f"{table[name].agg(end):.2f}" for end in ("min", "max")))
+            for name in ("alpha", "omega")
+        )
+        yield f"Alpha (Cronbach 1951) was {alpha}, and omega (McDonald 1999) was {omega}."
 
 
 def _design(result: Result) -> Iterator[str]:

@@ -52,14 +52,14 @@ _ASSUMED = ("read_orientation", "recipe", "whitened")
 class Origin:
     """What the command that made the results knows of them.
 
-    `spell` words a notice for the shell, and `mend` gives the command that acts on it. `python` reads and prepares the
+    `spell` words a notice for the shell, and `mend` gives a command that acts on some. `python` reads and prepares the
     data. `warnings` are those that no result holds. The page of data that `is_public` needs no word of caution.
     """
 
     title: str = "How many components?"
     assumed: Sequence[str] = ()
     spell: Callable[[str], str] = str
-    mend: Callable[[Notice], str] = lambda notice: ""
+    mend: Callable[[Sequence[Notice]], str] = lambda notices: ""
     commands: Sequence[str] = ()
     python: Sequence[str] = ("import bcvomics as bcv", "", "# adata is the object, prepared as this page says.")
     warnings: Sequence[Notice] = ()
@@ -135,14 +135,15 @@ def write(
     texts = column(adata.obs, "text") if origin.texts is None and "text" in adata.obs.columns else origin.texts
     view = View(adata, anonymous, color or (None if anonymous else usual_colour(adata)), gene_symbols, texts)
     notices = _distinct([*(each for result in results.values() for each in result.notices), *origin.warnings])
-    methods = _methods.paragraph(adata, results, [key for key in keys if _has_fit(adata, key, results[key])])
+    fitted = {key: stored_fit(adata, key).fit.rank for key in keys if _has_fit(adata, key, results[key])}
+    methods = _methods.paragraph(adata, results, fitted)
     sections = {
         "What was assumed": _assumed(view, results, notices, origin),
-        "The answer": (block for result in results.values() for block in _answer.answer(result)),
+        "The answer": (block for key in keys for block in _answer.answer(results[key], fitted.get(key))),
         "What needs your attention": _attention(view, notices, origin),
         "The evidence": _for_each(results, lambda key: _answer.evidence(results[key])),
         "What was found": _for_each(results, lambda key: _found(view, key, results[key])),
-        "What other methods say": _rivals(adata, results),
+        "What other methods say": _rivals(adata, results, origin),
         "Methods": [Text(methods), Bullets([(work, "") for work in _methods.references(methods)])],
         "To repeat it": _repeat(adata, results, origin),
     }
@@ -178,7 +179,7 @@ def _for_each(results: dict[str, Result], blocks: Callable[[str], Iterator[Block
 
 def _worded(view: View, notice: Notice, origin: Origin) -> tuple[str, str]:
     """Its text, and the command that mends it."""
-    text, command = origin.spell(notice.text), origin.mend(notice)
+    text, command = origin.spell(notice.text), origin.mend([notice])
     hidden = without_names(text, notice, view.adata) if view.anonymous else text
     names_rows = view.anonymous and any(
         name in command for name in notice.concerns[:1000] if name in view.adata.obs_names and not name.isdecimal()
@@ -201,12 +202,14 @@ def _assumed(view: View, results: dict[str, Result], notices: list[Notice], orig
 
 def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Block]:
     urgent = [_worded(view, each, origin) for each in notices if each.urgent]
+    if len(mended := [each for each in notices if each.urgent and _worded(view, each, origin)[1]]) > 1:
+        urgent.append(("To act on all of these at once:", origin.mend(mended)))
     remarks = [
         (_worded(view, each, origin)[0], "") for each in notices if not each.urgent and each.kind not in _ASSUMED
     ]
     yield Bullets(urgent) if urgent else Text("Nothing: the checks found no trouble in the data or the answer.")
     if remarks:
-        yield Bullets(remarks, f"Remarks that need no action ({len(remarks)})")
+        yield Bullets(remarks, f"Lesser remarks ({len(remarks)})")
 
 
 def _has_fit(adata: AnnData, key: str, result: Result) -> bool:
@@ -231,7 +234,7 @@ def _comparisons(adata: AnnData) -> list[str]:
     return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "singular_values" in each]
 
 
-def _rivals(adata: AnnData, results: dict[str, Result]) -> Iterator[Block]:
+def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:
     for name in _comparisons(adata):
         table = stored_table(adata, name).rename(index=_RIVALS, columns={"rank": "components"})
         yield Table.of(
@@ -239,11 +242,12 @@ def _rivals(adata: AnnData, results: dict[str, Result]) -> Iterator[Block]:
         )
     if _comparisons(adata):
         yield Text("They seldom agree, since each asks its own question and has its own idea of the noise.")
+    elif any((each.params["model"], each.params["aim"]) == ("nmf", "themes") for each in results.values()):
+        yield Text("None were run: bcvomics has no other rule for topics.")
+    elif any(each.params.get(name) for each in results.values() for name in ("covariates", "n_groups")):
+        yield Text("None were run: the other rules cannot allow for covariates or groups.")
     else:
-        yield Text(
-            "None were run. The other rules in bcvomics count components or scales, not topics, and take neither "
-            "covariates nor groups."
-        )
+        yield Text("None were run." + " To add them, first run bcv.tl.compare(adata)." * (not origin.commands))
 
 
 def _repeat(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:

@@ -42,12 +42,16 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
         remedy = f" Pass --annotations {shlex.quote(arguments.color)} too." if arguments.color in new.var_names else ""
         raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.{remedy}")
     if "shares" in arguments and about_scores(reference, key)["model"] != "nmf":
-        raise ValueError("Only the scores of --model nmf are shares. Save these with --scores.")
+        fits = (each.removesuffix("_factors") for each in reference.uns if each.endswith("_factors"))
+        others = [f"--key {shlex.quote(each)}" for each in fits if about_scores(reference, each)["model"] == "nmf"]
+        remedy = f"For the file's other fit, pass {' or '.join(others)}." if others else "Save these with --scores."
+        raise ValueError(f"Only the scores of --model nmf are shares. {remedy}")
     tl.project(new, reference, key=key, key_added=name, **threads)
 
     about, table = about_scores(new, name), scores_table(new, name)
     rows, noun = about.get("rows", "observations"), component_noun(about)
     fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
+    rows = rows if new.n_obs > 1 else "row"
     lines = [
         f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {arguments.fit.name}",
         f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
@@ -56,7 +60,9 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
         codes = group_numbers(new.obs[f"{name}_{_SLOTS[noun]}"])
         table.insert(0, noun, numbers_or_none(codes))
         fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
-        lines.append(f"  by {noun:<8} " + ", ".join(f"{each}: {size:,}" for each, size in enumerate(fields["sizes"])))
+        lines.append(
+            "  sizes       " + ", ".join(f"{size:,} in {noun} {at}" for at, size in enumerate(fields["sizes"]))
+        )
     if not (arguments.json or any(given(arguments, ("output", "plot", "scores", "shares", "counts")).values())):
         lines.append(f"To save the scores, pass {flag('scores')} FILE.csv or {flag('output')} FILE.h5ad.")
     tables = {"scores": table} | ({"shares": shares_table(new, name)} if "shares" in arguments else {})

@@ -130,6 +130,7 @@ def _add_reporting(command: argparse.ArgumentParser) -> None:
     add("path", type=Path, metavar="FILE", help="any matrix that rank reads, or documents that topics reads")
     add("--output", "-o", type=Path, required=True, metavar="PAGE.html", help="the page to write")
     add("--kind", choices=_KINDS, metavar="KIND", help=f"{', '.join(_KINDS)} (default: told from the data)")
+    add("--level", choices=("broad", "fine"), help="fine shows the subscales, subtopics or minor sources")
     add("--anonymous", action="store_true", help="name no people, samples or documents, and quote none")
     add("--color", metavar="COLUMN", help="colour and group by this annotation (default: the first that suits)")
     add("--gene-symbols", metavar="COLUMN", help="name the genes by this column of .var")

@@ -22,6 +22,7 @@ from ..tl._components import require_describable
 from ..tl._select import covariate_frame
 from . import _apply, _components, _groups, _outputs, _rivals, _themes
 from ._findings import Findings
+from ._kinds import why_transposed
 from ._loading import load
 from ._shell import for_the_shell
 from ._values import flag, given
@@ -128,6 +129,8 @@ def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> 
     result = tl.result(adata, arguments.key_added)
     notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
     lines = [_themes.as_asked(repr(replace(result, notes=notes)), result, arguments)]
+    if not getattr(arguments, "transpose", False) and (why := why_transposed(adata)):
+        lines.append(f"  * {why}. If the samples are the columns, pass --transpose.")
     summary = Findings(lines, _outputs.result_fields(result), {"curve": result.to_frame()})
     summary = summary.plus(_themes.findings(adata, result, arguments))
     rivals = _rivals.findings(adata, _rivals.methods(arguments, options["aim"]), arguments)

@@ -10,6 +10,7 @@ from anndata import AnnData
 
 from .._mutations import mutation_types
 from .._nouns import SHALLOWEST_SAMPLE, row_noun
+from ..core.advice.values.codes import missing_codes
 from ..core.advice.values.excerpt import evenly
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.advice.values.unlike import Columns
@@ -144,7 +145,8 @@ def guess(adata: AnnData, values: Values) -> Guess:
         return Guess(("cells",), "its format, barcodes or annotations are those of cells")
     if features is not None or form.startswith(("GEO", "GDS", "GCT")):
         return _of_genes(values, m, features or "genes or probes")
-    columns = Columns(values.table[:, :_MOST_ITEMS], None)
+    table = values.table[:, :_MOST_ITEMS]
+    columns = Columns(np.where(np.isin(table, missing_codes(table)), np.nan, table), None)
     if (
         n <= _MOST_ITEMS
         and columns.scale is not None

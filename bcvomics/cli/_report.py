@@ -1,9 +1,10 @@
 """`bcvomics report`: tell what the data is, ask the questions that suit it, and write the page."""
 
 import shlex
+import textwrap
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from inspect import signature
@@ -74,7 +75,7 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
         title=f"Report on {arguments.path.resolve().name}",
         assumed=[*assumed, *plan.assumed],
         spell=spell,
-        mend=lambda notice: f"{command} {remedy}" if (remedy := first_remedy(notice.text, arguments.flags)) else "",
+        mend=partial(_mended, command, arguments),
         commands=[command, *(_one_analysis(prepared, flags, call, spell) for call in calls.values())],
         python=python,
         warnings=caught,
@@ -82,11 +83,20 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
     )
     write(adata, arguments.output, list(calls), origin, **given(arguments, ("color", "gene_symbols", "anonymous")))
     results = [tl.result(adata, key) for key in calls]
-    n_urgent = len({notice.text for result in results for notice in result.notices if notice.urgent})
+    urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
     lines = [assumed[0], *(f"{headline(result)} {certainty(result)}" for result in results)]
-    lines += [f"The page lists what needs your attention ({n_urgent})."] * bool(n_urgent)
+    lines += ["\nBefore you rely on that:"] * bool(urgent)
+    lines += [textwrap.fill(spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent]
+    if mended := origin.mend(list(urgent.values())):
+        lines.append(f"To act on this, run: {mended}")
     answers = [{"aim": each.params["aim"], "rank": each.rank, "levels": each.levels} for each in results]
     return Findings(lines, {"kind": kind, "answers": answers}, {})
+
+
+def _mended(command: str, arguments: Namespace, notices: Sequence[Notice]) -> str:
+    """The command with each notice's first remedy, if any has one."""
+    remedies = dict.fromkeys(filter(None, (first_remedy(each.text, arguments.flags) for each in notices)))
+    return " ".join([command, *remedies]) if remedies else ""
 
 
 def of_the_demo(adata: AnnData, path: Path, arguments: Namespace) -> None:
@@ -108,7 +118,7 @@ def describe(adata: AnnData, key: str, arguments: Namespace, reference: Any = No
     """Add the fit, the table of components and the rivals' answers to a stored result."""
     params, threads = tl.result(adata, key).params, given(arguments, _THREADS)
     if adata.uns[key]["rank"]:
-        tl.factorize(adata, key=key, **threads)
+        tl.factorize(adata, key=key, **given(arguments, ["level"]), **threads)
         if params["aim"] != "themes" and params["model"] in ("pca", "svd", "nmf"):
             against = getattr(arguments, "color", None if "anonymous" in arguments else usual_colour(adata))
             tl.components(adata, against, reference=reference, key=key, **given(arguments, ["gene_symbols"]), **threads)

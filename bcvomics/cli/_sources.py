@@ -1,5 +1,6 @@
 """The sources that a command lists and saves."""
 
+import textwrap
 from argparse import Namespace
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from ..core.notices import count
+from ..core.answer.source_summary import about_small_sources
 from ..core.result import Result
 from ..tl._stored_fit import stored_fit
 from ._findings import Findings
@@ -25,8 +26,9 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
     stored, top = stored_fit(adata, key, **symbols), tl.top_features(adata, _N_MARKERS, key=key, **symbols)
     rank, means = stored.fit.rank, np.nanmean(np.asarray(adata.obsm[f"X_{key}"]), axis=0)
     markers = [top["feature"][top["component"] == source].tolist() for source in range(rank)]
-    lines = [f"\nThe markers of {count(rank, 'source')}, after the mean share of each"]
+    lines = ["\nEach source, with its mean share and its markers"]
     lines += [f"  {at:>2}  {means[at]:>4.0%}  {', '.join(map(str, markers[at]))}" for at in range(rank)]
+    lines += [textwrap.fill(text, 100) for text in about_small_sources(means)]
     if rank == result.rank < result.levels[-1]:
         lines.append("\nTo fit the minor sources too, pass --level fine.")
     profiles = pd.DataFrame(stored.fit.loadings, pd.Index(stored.names, name="variable"))[stored.fitted]

@@ -15,7 +15,7 @@ def add_scale_flags(command: argparse.ArgumentParser) -> None:
     add("--loadings", type=Path, metavar="CSV", help="save each variable's loadings, and its scale and communality")
     add("--sorted-loadings", type=Path, metavar="CSV", help="save those sorted by scale and rounded, for a paper")
     add("--loadings-plot", type=Path, metavar="FILE", help="save them as a heat map")
-    add("--scores", type=Path, metavar="CSV", help="save each observation's scores")
+    add("--scores", type=Path, metavar="CSV", help="save each observation's scores, under any aim")
 
 
 def add_topic_flags(command: argparse.ArgumentParser) -> None:

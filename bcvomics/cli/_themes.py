@@ -99,6 +99,8 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
         found.lines.append(
             f"\nTo list the {result.levels[1]} sub{noun}s, pass --level fine. --tree FILE draws both levels."
         )
+    if is_fine and len(result.levels) == 1:
+        found.lines.append("\nNo finer level was found, so these are the same as without --level fine.")
     return found
 
 

@@ -67,7 +67,7 @@ class Result(Outcome):
 
     def _repr_html_(self) -> str:
         headline, facts = self._summary()
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
+        cell = '<{0} style="text-align:left; padding-right:1em">{1}</{0}>'.format
         rows = "".join(f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in facts)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         # The class keeps MathJax from reading a dollar sign in a user's names as mathematics.

@@ -115,7 +115,7 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(title=in_words(result), ylabel="how much the last one changes the values (%)", xlim=(1, len(moves) + 2))
+    axes.set(title=in_words(result), ylabel="strength of the last (% of the first)", xlim=(1, len(moves) + 2))
     axes.set_xlabel("number of components")
     log_scale(axes, moves)
 

@@ -111,7 +111,7 @@ def recipe_counts(
         # The flavour is named because scanpy's presets change its default.
         sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, flavor="seurat")
         variable = work.var["highly_variable"].to_numpy()
-        clause += f", marking {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
+        clause += f", then marked {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
     if empty.any() and not droplets:
         warn(
             alert(

@@ -61,12 +61,17 @@ def without(
     return tokens[kept], np.append(0, np.cumsum(kept))[starts]
 
 
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
 def notices(passages: Passages, *, dropped: bool) -> list[Notice]:
     """What was found, or removed."""
     if not passages.shares:
         return []
     openings = list(passages.shares)[:_MOST_QUOTED]
-    quoted = "; ".join(f'"{each} ..." in {passages.shares[each]:.0%} of the documents' for each in openings)
+    quoted = "; ".join(f'"{each} ..." in {_percent(passages.shares[each])} of the documents' for each in openings)
+    quoted += f"; and {more} more" if (more := len(passages.shares) - len(openings)) else ""
     if dropped:
         text = f"Removed {count(len(passages.shares), 'repeated passage')}: {quoted}."
         return [remark("passages_removed", text, concerns=openings)]

@@ -40,6 +40,13 @@ def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
             yield notice
 
 
+def before_logs(adata: AnnData) -> str | None:
+    """The layer that keeps the input of the recipe that logged `.X`."""
+    layers = (step.layer for step in recorded_steps(adata) if "took log" in step.clause)
+    layer = next((name for name in layers if name in layer_names(adata)), None)
+    return None if layer is None or undone(adata) else layer
+
+
 def undone(adata: AnnData) -> bool:
     """Whether a step's input has been copied back into `.X`."""
     names = (step.layer for step in recorded_steps(adata))

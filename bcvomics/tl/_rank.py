@@ -17,7 +17,7 @@ from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
-from ._history import history
+from ._history import before_logs, history
 from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select
 from ._stale import standing
 
@@ -101,6 +101,8 @@ def rank(
     )
     rows = row_noun(adata, options.model_name, aim)
     labels = replace(selection.labels, are_documents=rows == "documents" and obsm is None)
+    if aim == "sources" and layer is None and obsm is None and not selection.params["use_raw"]:
+        labels = replace(labels, before_logs=before_logs(adata))
     outcome = engine.run(selection.source, options, labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
@@ -146,7 +148,7 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
     >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
     >>> bcv.tl.rank(adata)
     >>> print(bcv.tl.result(adata))  # doctest: +ELLIPSIS
-    Rank 5 (pca, by the one standard error rule)
+    Rank 5 (pca, the lowest rank that predicts about as well as the best)
     ...
     """
     require_anndata(adata)

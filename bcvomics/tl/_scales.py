@@ -28,7 +28,8 @@ def scales(adata: AnnData, *, key: str = "bcv") -> pd.DataFrame:
         A row for each scale: `n_items`, Cronbach's `alpha`, McDonald's `omega`, its `variance_ratio`, and its `items`,
         strongest first, with (R) after one that is reversed. Subscales also have their `scale`. `.attrs` has `kmo`,
         `bartlett_chi2`, `bartlett_df`, `bartlett_p`, `rmsr` and `variance_explained`, and names the `correlations`,
-        the `extraction` and the `rotation`.
+        the `extraction` and the `rotation`. Items stay with their subscale, and `load_more_elsewhere` names any that
+        load more on another factor than on their own.
 
     Examples
     --------
@@ -57,7 +58,8 @@ def scales(adata: AnnData, *, key: str = "bcv") -> pd.DataFrame:
     )
     if fit.is_fine:
         table.insert(0, "scale", fit.parents)
-    table.attrs = whole
+    is_elsewhere = (groups >= 0) & (np.abs(fit.loadings).argmax(axis=1) != groups)
+    table.attrs = whole | {"load_more_elsewhere": ", ".join(map(str, stored.names[is_elsewhere]))}
     return table
 
 
@@ -125,9 +127,12 @@ def about_the_whole(figures: dict[Any, Any]) -> str:
     """The `.attrs` of :func:`scales` in words."""
     rotation = "no rotation" if figures["rotation"] == "none" else f"{figures['rotation']} rotation"
     text = (
-        f"Factors by the {figures['extraction']} method, with {rotation}, on {figures['correlations']}. They explain "
-        f"{figures['variance_explained']:.0%} of the variance; RMSR {figures['rmsr']:.3f}. "
+        f"Factors were extracted by the {figures['extraction']} method, with {rotation}, on "
+        f"{figures['correlations']}. They explain {figures['variance_explained']:.0%} of the variance; "
+        f"RMSR {figures['rmsr']:.3f}. "
     )
+    if items := figures["load_more_elsewhere"]:
+        text += f"These items were kept with their subscale, but load more on another factor: {items}. "
     if np.isnan(figures["kmo"]):
         return text + "KMO and Bartlett's test need items of which none follows from the others."
     p = "< 0.001" if figures["bartlett_p"] < 0.001 else f"= {figures['bartlett_p']:.3f}"

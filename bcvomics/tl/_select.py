@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import layer_matrix, layer_names, whitened_scales
+from .._nouns import row_noun
 from ..core.advice.values.respondents import straightliners
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
@@ -154,7 +155,7 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
     if name not in adata.obs.columns:
         has = some(list(adata.obs.columns), 20) or "none"
         text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
-        if name in adata.var_names:
+        if name in adata.var_names and row_noun(adata, "pca", "predict") != "documents":
             text += say(" It is among the variables: set it aside when reading, with ", use(categorical=[name]))
             text += say(" if it names groups, or else with ", use(annotations=[name]), ".")
         elif "bcv_read" in adata.uns and not adata.obs_names.is_unique:

@@ -36,9 +36,16 @@ def test_every_form_in_every_encoding(tmp_path, name):
 
 def test_names_metadata_and_choice_of_column(tmp_path):
     FRAME.rename(columns={"text": "body"}).to_csv(path := tmp_path / "a.csv", index=False)
-    with pytest.raises(ValueError, match="column= with one of 'id', 'topic', 'body'"):
+    for corpus in read_corpus(path), read_corpus(path, column="body"):
+        assert corpus.to_dict("index") == FRAME.set_index("id").to_dict("index")
+    assert "The text is taken from 'body'" in read_corpus(path).attrs["notes"]
+
+
+def test_two_columns_of_sentences_are_not_chosen_between(tmp_path):
+    FRAME.rename(columns={"text": "body"}).assign(reply=TEXTS[::-1]).to_csv(path := tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match="column= with one of 'id', 'topic', 'body', 'reply'"):
         read_corpus(path)
-    assert read_corpus(path, column="body").to_dict("index") == FRAME.set_index("id").to_dict("index")
+    assert list(read_corpus(path, column="reply")["text"]) == TEXTS[::-1]
 
 
 def test_accents_are_composed_and_padding_goes(tmp_path):

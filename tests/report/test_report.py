@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import troubles
+from planted_themes import faceted
 
 import bcvomics as bcv
 from bcvomics.cli import _arguments, _kinds
@@ -133,3 +134,31 @@ def test_the_size_of_a_page_does_not_grow_with_the_rows(tmp_path):
         bcv.report(adata, tmp_path / "page.html")
         sizes.append((tmp_path / "page.html").stat().st_size)
     assert sizes[1] < 1.2 * sizes[0]
+
+
+def test_an_export_with_codes_and_an_age_gets_one_command_that_mends_both(shell):
+    answers = pd.DataFrame(troubles.ratings(3, 0)[0]).add_prefix("Q")
+    answers = answers.mask(np.random.default_rng(0).random(answers.shape) < 0.02, -99)
+    answers.assign(age=np.resize(np.arange(18, 70), len(answers))).to_csv("data.csv", index=False)
+    found = shell("report data.csv -o page.html")
+    assert found["kind"] == "ratings"
+    assert code()[2] == "bcvomics report data.csv -o page.html --json --missing -99 --annotations age"
+    assert shell(code()[2].removeprefix("bcvomics "))["answers"][0]["rank"] == 3
+    assert "Nothing: the checks" in words()
+
+
+def test_the_page_says_when_another_number_was_fitted(tmp_path):
+    adata, page = ad.AnnData(faceted()[0]), tmp_path / "page.html"
+    bcv.tl.rank(adata, aim="themes")
+    for fit, phrase in (({"rank": 4}, "We chose to fit 4 scales instead."), ({"level": "fine"}, "We fitted those 9.")):
+        bcv.tl.factorize(adata, **fit)
+        bcv.report(adata, page)
+        assert "kept 3 scales" in words(page)
+        assert phrase in words(page)
+        assert ("chosen by hand" in words(page)) == ("rank" in fit)
+
+
+def test_the_shell_shows_the_fine_level(shell):
+    pd.DataFrame(faceted()[0]).add_prefix("Q").to_csv("data.csv", index=False)
+    shell("report data.csv -o page.html --level fine")
+    assert "The subscales and their reliability" in words()

@@ -166,3 +166,13 @@ def test_the_remark_on_raw_counts_leads_here():
 )
 def test_designed_mixtures(data_dir, name, k, factor):
     assert k in count(ad.read_h5ad(data_dir / "labelled" / f"{name}.h5ad").X * factor).levels
+
+
+@pytest.mark.parametrize(("recipe", "layer"), [("recipe_counts", "counts"), ("recipe_microarray", "intensities")])
+def test_logs_that_a_recipe_took_point_to_its_layer(recipe, layer):
+    adata = ad.AnnData(tissues(3, 0, counted=True)[0] + 1.0)
+    getattr(bcv.pp, recipe)(adata)
+    with pytest.warns(bcv.BCVWarning, match=f"The recipe took logs.* Pass layer=.{layer}"):
+        bcv.tl.rank(adata, aim="sources")
+    bcv.tl.rank(adata, aim="sources", layer=layer)
+    assert adata.uns["bcv"]["rank"] == 3

@@ -195,7 +195,7 @@ def test_options_for_prediction_are_refused(option):
 def test_the_summary_gives_the_ranks_that_do_about_as_well():
     lines = repr(themes(questionnaire(3)[0])).splitlines()
     assert lines[0] == "Rank 3 (pca, by themes): 3 scales"
-    assert lines[4].split()[:3] == ["as", "good", "3"]
+    assert lines[4].endswith("the scales are most distinct at rank 3")
 
 
 def test_classic3_has_three_topics(data_dir):

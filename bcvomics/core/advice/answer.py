@@ -10,7 +10,7 @@ from ..plan.design import Design
 from ..plan.options import Options
 from ..plan.refusals import instead
 from ..prepare.surveyed import Surveyed
-from ..wording import named, say, use
+from ..wording import either, named, say, use
 from .values.scores import are_uncorrelated
 
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
@@ -101,7 +101,10 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, are_suspect:
             cause += ", or try " + use(whiten=True)
         cause += "."
     return alert(
-        "rank_zero", "The chosen rank is 0. ", cause, " Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X."
+        "rank_zero",
+        "The chosen rank is 0. ",
+        cause,
+        either(" Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X.", ""),
     )
 
 

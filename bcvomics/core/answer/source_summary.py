@@ -9,6 +9,7 @@ from .summary import Summary, by_the_rule, data_row
 
 # Another count is worth a look if its fall is this share of the largest.
 _NEARLY = 0.75
+_SMALL_SHARE = 0.01
 
 
 def runners_up(result: Outcome) -> list[int]:
@@ -23,6 +24,16 @@ def in_words(result: Outcome) -> str:
     return count(result.rank, "source") + minor
 
 
+def about_small_sources(mean_shares: np.ndarray) -> list[str]:
+    """A caution, if several sources are tiny."""
+    if len(small := np.flatnonzero(mean_shares < _SMALL_SHARE)) < 2:
+        return []
+    return [
+        f"Sources {', '.join(map(str, small))} each make up under {_SMALL_SHARE:.0%} of the whole. A few unusual cells "
+        "or samples can take several sources, so see whether these are found in the same ones."
+    ]
+
+
 def summarise(result: Outcome) -> Summary:
     """The number, and how clearly the sources stand apart from the rest."""
     params, rank, n_real = result.params, result.rank, max(by_the_rule(result), 1)
@@ -31,19 +42,17 @@ def summarise(result: Outcome) -> Summary:
         ("hold-outs", f"{len(result.holdout_error):,} blocks of rows and columns, each predicted from the rest"),
         (
             "prediction",
-            f"of {result.ranks[-1]} components tried, {n_real} help{'s' * (n_real == 1)} to predict held-out values",
+            f"{n_real} of the {result.ranks[-1]} components tried can predict; sources must also be strong",
         ),
     ]
     # A strength is a variance, and its root is easier to picture.
     moves = np.sqrt(params["strengths"])
     if rank > 1:
-        weakest, after = moves[rank - 2 : rank]
-        rows.append(
-            ("drop", f"the weakest source changes values by {weakest:.1%}, and the next component by {after:.1%}")
-        )
+        last, after = moves[rank - 2 : rank]
+        rows.append(("drop", f"after {rank} components, their strength falls from {last:.1%} to {after:.1%}"))
     elif n_real > 1:
         needed = np.sqrt(fall.LEAST_STRENGTH)
-        rows.append(("drop", f"a second component changes values by {moves[0]:.1%}, and a source needs {needed:.1%}"))
+        rows.append(("drop", f"the second component's strength is {moves[0]:.1%}, and a source needs {needed:.1%}"))
     if others := runners_up(result):
         rows.append(("close", f"the drop is nearly as steep after {' or '.join(map(str, others))} sources"))
     return Summary(f"Rank {rank} (nmf, by sources): {in_words(result)}", rows)

@@ -5,9 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..notices import count
 from . import peak
 from .outcome import Outcome
 from .summary import Summary, data_row
+
+WHY_NOT_THE_PEAK = {
+    "scale": "the scree plot drops more steeply after it",
+    "topic": "it is the middle of the ranks that are tied at the top",
+}
 
 
 def noun(model: str) -> str:
@@ -29,6 +35,11 @@ def about_as_good(result: Outcome) -> np.ndarray:
     return result.ranks[peak.headroom(1 - result.error) > 0] if result.rank > 1 else result.ranks[:0]
 
 
+def halvings(result: Outcome) -> str:
+    """Each split gives two hold-outs."""
+    return count(len(result.holdout_error) // 2, "random split")
+
+
 def in_runs(ranks: np.ndarray) -> str:
     """Such as '3, 5 to 8'."""
     runs = np.split(ranks, np.flatnonzero(np.diff(ranks) > 1) + 1)
@@ -41,7 +52,7 @@ def summarise(result: Outcome) -> Summary:
     theme = noun(params["model"])
     rows = [
         data_row(params),
-        ("hold-outs", f"{len(result.holdout_error):,} random halves of the rows, using {params['measure']}"),
+        ("hold-outs", f"{halvings(result)} of the rows into halves, using {params['measure']}"),
         ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
     ]
     if len(near := about_as_good(result)):
@@ -51,8 +62,8 @@ def summarise(result: Outcome) -> Summary:
             ("best", f"the {theme}s are most distinct at rank {result.rank_min}{others}"),
             ("separation", f"{score[ranks == result.rank][0]:.3f}, where random groups would get 0"),
         ]
-        if theme == "scale" and result.rank != result.rank_min:
-            rows.append(("chosen", f"{result.rank}, because the scree plot drops more steeply after it"))
+        if result.rank != result.rank_min:
+            rows.append(("chosen", f"{result.rank}, because {WHY_NOT_THE_PEAK[theme]}"))
     elif result.rank == 1:
         rows.append(("separation", f"{score.max():.3f} at best; separate {theme}s need {params['least_score']:g}"))
     found = {0: f"no {theme}s", 1: f"one {theme}"}.get(result.rank, f"{result.rank} {theme}s")

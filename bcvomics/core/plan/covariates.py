@@ -53,15 +53,18 @@ class Covariates(NamedTuple):
 
 def require_removable(options: Options) -> None:
     """Refuse the models and options that cannot take covariates."""
+    if options.aim == "sources":
+        why = ": removing their effects leaves negative values. Leave them out; a batch then shows as a source."
+        raise ValueError(say(named("covariates"), " cannot apply to ", use(aim="sources"), why))
     if options.model_name in _WHY_NOT:
         raise cannot_apply(named("covariates"), options.model_name, _WHY_NOT[options.model_name], ["pca", "svd"])
     if options.folds == "speckled":
         raise ValueError(
             say(
                 named("covariates"),
-                " are fitted on retained rows, and ",
+                " are fitted to whole rows, and ",
                 use(folds="speckled"),
-                " retains no whole row. ",
+                " leaves none whole. ",
             )
             + say("Use ", use(folds="auto"), ", which also takes missing values.")
         )

@@ -169,6 +169,8 @@ class Labels:
     groupings: Iterable[tuple[str, np.ndarray]] = ()
     """The annotations of the rows that could be groups, as codes."""
     are_documents: bool = False
+    before_logs: str | None = None
+    """The layer with the values as they were, if a recipe took their logs."""
 
     def names(self, affected: np.ndarray) -> list[Any]:
         """The names of the affected columns, or their positions."""

@@ -23,6 +23,9 @@ _UNDOING = {
 def logged_alert(data: Surveyed, labels: Labels) -> Notice | None:
     """That the values are logs, in which sources do not add up."""
     found = data.found
+    if labels.before_logs is not None:
+        remedy = either(say("Pass ", use(layer=labels.before_logs), ", which has them."), "Leave out --recipe.")
+        return alert("logged", "The recipe took logs, but sources add up only in the values from before. ", remedy)
     if found.whole_numbers or found.high.max() > LARGEST_LOG or len(found.high) < _FEWEST_COLUMNS:
         return None
     table = blocks.dense(data.sample.block[:: -(-len(data.sample.rows) // _MOST_ROWS)])

@@ -103,7 +103,7 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
             tests += [("large, and unrelated to the others", _large_outliers(columns))]
         elif units_matter:
             tests += [("varying far more than the others", _in_other_units(columns))]
-    tests += [("named as background", _background(columns))]
+    tests += [("not a measurement, by its name", _background(columns))]
     found: dict[int, str] = {}
     for reason, odd in tests:
         for j in np.flatnonzero(odd & columns.varies).tolist():
