@@ -98,8 +98,8 @@ def test_a_stored_result_gives_the_factors_that_it_gave(stored, key):
     np.testing.assert_allclose(stored.obsm[f"X_{key}"] @ stored.varm[f"{key}_loadings"].T, before, atol=1e-5)
 
 
-def test_under_gaps_the_loadings_are_the_same_and_the_scores_are_shrunk(stored):
-    """A row's scores now follow from the loadings and that row alone, and are shrunk where it has few values."""
+def test_under_gaps_the_loadings_are_the_same_and_the_scores_are_shrunk(stored, version):
+    """A row's scores follow from the loadings and that row alone. Up to 0.2.0 they were plain least squares."""
     scores, loadings = stored.obsm["X_gaps"].copy(), stored.varm["gaps_loadings"].copy()
     bcv.tl.factorize(stored, key="gaps")
     np.testing.assert_allclose(stored.varm["gaps_loadings"], loadings, atol=1e-5)
@@ -110,7 +110,10 @@ def test_under_gaps_the_loadings_are_the_same_and_the_scores_are_shrunk(stored):
             loadings[seen].T @ loadings[seen],
             (row - stored.var["gaps_mean"].to_numpy())[seen] @ loadings[seen],
         )
-        np.testing.assert_allclose(before, np.linalg.solve(gram, sums), atol=0.01 * np.abs(scores).max())
+        if version in ("0.1.0", "0.2.0"):
+            np.testing.assert_allclose(before, np.linalg.solve(gram, sums), atol=0.01 * np.abs(scores).max())
+        else:
+            np.testing.assert_allclose(before, now, atol=1e-4)
         np.testing.assert_allclose(now, np.linalg.solve(gram + np.diag(ridge), sums) * (1 + ridge), atol=1e-4)
 
 
