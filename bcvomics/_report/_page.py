@@ -21,7 +21,7 @@ from ..core.notices import Notice
 from ..core.plan.options import boolean
 from ..core.result import Result
 from ..io.output import atomic_path
-from ..tl._compare import stored_table
+from ..tl._compare import is_comparison, stored_table
 from ..tl._select import column, obs_column
 from ..tl._stored_fit import stored_fit
 from . import _answer, _methods
@@ -231,7 +231,7 @@ def _found(view: View, key: str, result: Result) -> Iterator[Block]:
 
 
 def _comparisons(adata: AnnData) -> list[str]:
-    return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "singular_values" in each]
+    return [name for name, each in adata.uns.items() if is_comparison(each)]
 
 
 def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:

@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import Namespace
+from collections.abc import Mapping
 
 import numpy as np
 from anndata import AnnData
@@ -42,8 +43,11 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
         remedy = f" Pass --annotations {shlex.quote(arguments.color)} too." if arguments.color in new.var_names else ""
         raise ValueError(f"--color names {arguments.color!r}, which is no annotation of the new data.{remedy}")
     if "shares" in arguments and about_scores(reference, key)["model"] != "nmf":
-        fits = (each.removesuffix("_factors") for each in reference.uns if each.endswith("_factors"))
-        others = [f"--key {shlex.quote(each)}" for each in fits if about_scores(reference, each)["model"] == "nmf"]
+        others = [
+            f"--key {shlex.quote(entry.removesuffix('_factors'))}"
+            for entry, record in reference.uns.items()
+            if entry.endswith("_factors") and isinstance(record, Mapping) and str(record.get("model")) == "nmf"
+        ]
         remedy = f"For the file's other fit, pass {' or '.join(others)}." if others else "Save these with --scores."
         raise ValueError(f"Only the scores of --model nmf are shares. {remedy}")
     tl.project(new, reference, key=key, key_added=name, **threads)

@@ -101,10 +101,15 @@ def compare(
     return adata if copy else table
 
 
+def is_comparison(entry: object) -> bool:
+    """Whether :func:`compare` wrote this entry of `.uns`."""
+    return isinstance(entry, Mapping) and {"format_version", "table", "singular_values"} <= set(entry)
+
+
 def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
     """The table as :func:`compare` returned it, after any round trip through a file."""
-    stored = adata.uns.get(key)
-    if not isinstance(stored, Mapping) or not {"format_version", "table", "singular_values"} <= set(stored):
+    stored = adata.uns.get(key, {})
+    if not is_comparison(stored):
         raise ValueError(
             f"adata.uns[{key!r}] holds no comparison. Run bcv.tl.compare(adata) first, or pass its key_added as key."
         )

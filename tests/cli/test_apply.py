@@ -65,3 +65,13 @@ def test_new_documents_get_their_subjects(run, cases_dir):
     assert "Scored 12 documents on 3 topics" in run("apply fit.h5ad", cases_dir / "new_docs.csv", "--shares s.csv").out
     topics = pd.read_csv("s.csv")["topic"].tolist()
     assert (sorted(topics[:3]), topics) == ([0, 1, 2], topics[:3] * 4)
+
+
+def test_advice_on_shares_names_the_other_fit_and_passes_over_the_users_entries(run, counts):
+    adata = ad.AnnData(counts.astype(float), uns={"size_factors": np.ones(60), "mofa_factors": {"n": 3}})
+    adata.write_h5ad("old.h5ad")
+    run("rank old.h5ad -o one.h5ad")
+    run("rank one.h5ad --aim sources --key-added parts -o fit.h5ad")
+    assert "pass --key parts." in run("apply fit.h5ad old.h5ad --shares s.csv", status=1).err
+    run("apply fit.h5ad old.h5ad --shares s.csv --key parts")
+    np.testing.assert_allclose(pd.read_csv("s.csv").filter(like="source_").sum(axis=1), 1, atol=1e-4)

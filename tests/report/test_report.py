@@ -162,3 +162,11 @@ def test_the_shell_shows_the_fine_level(shell):
     pd.DataFrame(faceted()[0]).add_prefix("Q").to_csv("data.csv", index=False)
     shell("report data.csv -o page.html --level fine")
     assert "The subscales and their reliability" in words()
+
+
+def test_another_tools_singular_values_are_no_comparison(tmp_path):
+    adata = bcv.datasets.simulate("binary", shape=(100, 40), rank=3)
+    adata.uns["lsi"] = {"singular_values": np.ones(3)}
+    bcv.tl.rank(adata)
+    bcv.report(adata, tmp_path / "page.html")
+    assert "None were run." in words(tmp_path / "page.html")
