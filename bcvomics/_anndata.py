@@ -69,6 +69,11 @@ def layer_matrix(adata: AnnData, layer: str | None) -> Any:
     return matrix
 
 
+def result_keys(adata: AnnData) -> list[str]:
+    """The names under which results are stored."""
+    return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
+
+
 def stored_result(adata: AnnData, key: str) -> Result:
     """The result that `tl.rank` stored under `key`."""
     stored = adata.uns.get(key)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import pl
 from ..core.answer import source_summary, theme_summary
-from ..core.answer.summary import by_the_rule
+from ..core.answer.summary import by_the_rule, spread
 from ..core.notices import count
 from ..core.result import Result
 from ._blocks import Block, Picture, Table, Text
@@ -65,7 +65,7 @@ def certainty(result: Result) -> str:
         )
     if result.rank < by_the_rule(result):
         return f"Up to {by_the_rule(result)} help to predict held-out data, but the rest cannot be told from the noise."
-    low, high = np.percentile(result.ranks[result.holdout_error.argmin(axis=1)], [0, 100]).astype(int)
+    low, high = spread(result)
     n_holdouts = count(len(result.holdout_error), "hold-out")
     text = f"Taken one by one, the {n_holdouts} favour {low} to {high}."
     text = text if low < high else f"All {n_holdouts} agree on {low}."

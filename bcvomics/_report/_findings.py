@@ -18,7 +18,7 @@ from ..tl._components import stored_components
 from ..tl._documents import best_documents
 from ..tl._scales import about_the_whole
 from ..tl._select import column
-from ..tl._stored_fit import about_scores, stored_fit
+from ..tl._stored_fit import about_scores, scores_table, stored_fit
 from ..tl._tree import Branch as Theme
 from ..tl._tree import branches
 from ._blocks import Block, Branch, Picture, Table, Text, Tree
@@ -62,11 +62,6 @@ def findings(view: View, key: str) -> Iterator[Block]:
     yield from show(view, key)
 
 
-def _by_row(view: View, key: str, slot: str) -> pd.DataFrame:
-    table = pd.DataFrame(np.asarray(view.adata.obsm[slot]), pd.Index(view.adata.obs_names, name="name"))
-    return table.add_prefix(f"{component_noun(about_scores(view.adata, key))}_")
-
-
 def _described(view: View, key: str) -> Iterator[Block]:
     """The table of components if it is stored, and else their leading features."""
     noun = component_noun(about := about_scores(view.adata, key))
@@ -88,7 +83,7 @@ def _components(view: View, key: str) -> Iterator[Block]:
     labels = False if view.anonymous else None
     yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, view.color, key=key, labels=labels)
     if view.lists_rows:
-        yield Table.of("scores", f"The scores of the {rows}", _by_row(view, key, f"X_{key}"), folded=True)
+        yield Table.of("scores", f"The scores of the {rows}", scores_table(adata, key), folded=True)
 
 
 def _sources(view: View, key: str) -> Iterator[Block]:
@@ -107,13 +102,12 @@ def _sources(view: View, key: str) -> Iterator[Block]:
     else:
         yield Picture.of("The markers of each source.", pl.top_features, adata, _N_TERMS, components=drawn, **names)
     if view.lists_rows:
-        yield Table.of("shares", f"The shares of the {rows}", _by_row(view, key, f"X_{key}"), folded=True)
+        yield Table.of("shares", f"The shares of the {rows}", scores_table(adata, key), folded=True)
         if f"{key}_counts" in adata.obsm:
-            counts = _by_row(view, key, f"{key}_counts")
+            counts = scores_table(adata, key, f"{key}_counts")
             yield Table.of("counts", "Their counts from each source", counts, folded=True, form=",.0f")
     if stored.fitted.sum() < _MOST_IN_A_PROFILE:
-        profiles = pd.DataFrame(stored.fit.loadings, pd.Index(stored.names, name="variable"))[stored.fitted]
-        yield Table.of("profiles", "The profiles", profiles.add_prefix("source_"), folded=True, form=".4f")
+        yield Table.of("profiles", "The profiles", stored.profiles(), folded=True, form=".4f")
 
 
 def _scales(view: View, key: str) -> Iterator[Block]:

@@ -3,7 +3,7 @@
 import json
 import os
 from base64 import b64encode
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
 from importlib.resources import files
@@ -14,7 +14,7 @@ from anndata import AnnData
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .. import __version__, tl
-from .._anndata import require_anndata
+from .._anndata import require_anndata, result_keys
 from ..core.answer.summary import data_row
 from ..core.models.fit import Themes
 from ..core.notices import Notice
@@ -109,8 +109,7 @@ def report(
     True
     """
     require_anndata(adata)
-    stored = [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
-    keys = sorted(stored, key=lambda name: name != "bcv") or ["bcv"] if key is None else [key]
+    keys = sorted(result_keys(adata), key=lambda name: name != "bcv") or ["bcv"] if key is None else [key]
     write(
         adata, path, keys, Origin(), color=color, gene_symbols=gene_symbols, anonymous=boolean("anonymous", anonymous)
     )
@@ -135,17 +134,19 @@ def write(
     texts = column(adata.obs, "text") if origin.texts is None and "text" in adata.obs.columns else origin.texts
     view = View(adata, anonymous, color or (None if anonymous else usual_colour(adata)), gene_symbols, texts)
     notices = _distinct([*(each for result in results.values() for each in result.notices), *origin.warnings])
-    fitted = {key: stored_fit(adata, key).fit.rank for key in keys if _has_fit(adata, key, results[key])}
+    fitted = {key: rank for key in keys if (rank := _fitted_rank(adata, key, results[key])) is not None}
     methods = _methods.paragraph(adata, results, fitted)
     sections = {
         "What was assumed": _assumed(view, results, notices, origin),
         "The answer": (block for key in keys for block in _answer.answer(results[key], fitted.get(key))),
         "What needs your attention": _attention(view, notices, origin),
         "The evidence": _for_each(results, lambda key: _answer.evidence(results[key])),
-        "What was found": _for_each(results, lambda key: _found(view, key, results[key])),
+        "What was found": _for_each(
+            results, lambda key: findings(view, key) if key in fitted else _unfitted(key, results[key])
+        ),
         "What other methods say": _rivals(adata, results, origin),
         "Methods": [Text(methods), Bullets([(work, "") for work in _methods.references(methods)])],
-        "To repeat it": _repeat(adata, results, origin),
+        "To repeat it": _repeat(results, fitted, origin),
     }
     style, script = (files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
@@ -201,8 +202,9 @@ def _assumed(view: View, results: dict[str, Result], notices: list[Notice], orig
 
 
 def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Block]:
-    urgent = [_worded(view, each, origin) for each in notices if each.urgent]
-    if len(mended := [each for each in notices if each.urgent and _worded(view, each, origin)[1]]) > 1:
+    alerts = [each for each in notices if each.urgent]
+    urgent = [_worded(view, each, origin) for each in alerts]
+    if len(mended := [each for each, (_, command) in zip(alerts, urgent, strict=True) if command]) > 1:
         urgent.append(("To act on all of these at once:", origin.mend(mended)))
     remarks = [
         (_worded(view, each, origin)[0], "") for each in notices if not each.urgent and each.kind not in _ASSUMED
@@ -212,35 +214,31 @@ def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Bl
         yield Bullets(remarks, f"Lesser remarks ({len(remarks)})")
 
 
-def _has_fit(adata: AnnData, key: str, result: Result) -> bool:
-    """Whether the stored fit is this result's, and the object is still as it was."""
+def _fitted_rank(adata: AnnData, key: str, result: Result) -> int | None:
+    """That of the stored fit, if it is this result's, and the object is still as it was."""
     if f"{key}_factors" not in adata.uns or any(notice.kind == "stale" for notice in result.notices):
-        return False
+        return None
     stored = stored_fit(adata, key)
     # Releases up to 0.2.0 kept neither the tree of themes nor their figures.
-    return stored.chosen is not None and not (isinstance(stored.fit, Themes) and stored.fit.parents is None)
+    lacks_tree = isinstance(stored.fit, Themes) and stored.fit.parents is None
+    return None if stored.chosen is None or lacks_tree else stored.fit.rank
 
 
-def _found(view: View, key: str, result: Result) -> Iterator[Block]:
-    if _has_fit(view.adata, key, result):
-        yield from findings(view, key)
-    elif result.rank:
+def _unfitted(key: str, result: Result) -> Iterator[Block]:
+    if result.rank:
         yield Text(f"No current fit is stored. To see it here, first run bcv.tl.factorize(adata, key={key!r}).")
     else:
         yield Text("There is nothing to show, since the answer is zero.")
 
 
-def _comparisons(adata: AnnData) -> list[str]:
-    return [name for name, each in adata.uns.items() if is_comparison(each)]
-
-
 def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:
-    for name in _comparisons(adata):
+    comparisons = [name for name, each in adata.uns.items() if is_comparison(each)]
+    for name in comparisons:
         table = stored_table(adata, name).rename(index=_RIVALS, columns={"rank": "components"})
         yield Table.of(
             "other_methods", "Other rules, on the same matrix", table if table["note"].any() else table[["components"]]
         )
-    if _comparisons(adata):
+    if comparisons:
         yield Text("They seldom agree, since each asks its own question and has its own idea of the noise.")
     elif any((each.params["model"], each.params["aim"]) == ("nmf", "themes") for each in results.values()):
         yield Text("None were run: bcvomics has no other rule for topics.")
@@ -250,7 +248,7 @@ def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Itera
         yield Text("None were run." + " To add them, first run bcv.tl.compare(adata)." * (not origin.commands))
 
 
-def _repeat(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:
+def _repeat(results: dict[str, Result], fitted: dict[str, int], origin: Origin) -> Iterator[Block]:
     lines = list(origin.python)
     for key, result in results.items():
         recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
@@ -259,8 +257,7 @@ def _repeat(adata: AnnData, results: dict[str, Result], origin: Origin) -> Itera
             f"bcv.tl.rank({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
         )
         which = "" if key == "bcv" else f", key={key!r}"
-        if _has_fit(adata, key, result):
-            rank = stored_fit(adata, key).fit.rank
+        if (rank := fitted.get(key)) is not None:
             other = "" if rank == result.rank else ', level="fine"' if rank in result.levels else f", rank={rank}"
             lines.append(f"bcv.tl.factorize(adata{other}{which})")
         lines.append(f"print(bcv.tl.result(adata{which}))")

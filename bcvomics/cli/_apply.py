@@ -13,11 +13,10 @@ from ..core.notices import count
 from ..io import holds_a_matrix, read
 from ..pp._steps import recorded_steps
 from ..tl._scales import numbers_or_none
-from ..tl._stored_fit import about_scores, group_numbers
+from ..tl._stored_fit import about_scores, group_numbers, scores_table
 from . import _loading
 from ._findings import Findings
 from ._sources import counts_table
-from ._themes import scores_table
 from ._topics import shares_table
 from ._values import flag, given
 

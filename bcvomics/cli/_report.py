@@ -5,7 +5,7 @@ import textwrap
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -207,23 +207,15 @@ def _matrix(arguments: Namespace, path: Path, *, is_known: bool) -> AnnData | No
     try:
         adata = _loading.read_matrix(arguments, getattr(arguments, "key", None))
     except ValueError as error:
-        with suppress(ValueError):
+        try:
             if _is_prose(read_corpus(path, **given(arguments, ["encoding"]))["text"]):
                 return None
-        if "--column" not in (advice := _about_text(path, arguments)):
-            raise
-        raise ValueError(say(wording_of(error), " If it holds documents: ", advice)) from error
+        except ValueError as as_text:
+            if "--column" in (advice := for_the_shell(wording_of(as_text), arguments.flags)):
+                raise ValueError(say(wording_of(error), " If it holds documents: ", advice)) from error
+        raise
     has_prose = any(_is_prose(adata.obs[name]) for name in adata.obs.columns) or _is_prose(adata.obs_names.to_series())
     return None if has_prose and adata.n_vars < _FEWEST_COLUMNS else adata
-
-
-def _about_text(path: Path, arguments: Namespace) -> str:
-    """Why it cannot be read as documents either."""
-    try:
-        read_corpus(path, **given(arguments, ["encoding"]))
-    except ValueError as error:
-        return for_the_shell(wording_of(error), arguments.flags)
-    return ""
 
 
 def _is_prose(texts: pd.Series) -> bool:

@@ -11,7 +11,7 @@ from anndata import AnnData
 from .. import tl
 from ..core.answer.source_summary import about_small_sources
 from ..core.result import Result
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import scores_table, stored_fit
 from ._findings import Findings
 from ._topics import mean_shares, shares_table
 from ._values import given
@@ -31,8 +31,7 @@ def findings(adata: AnnData, result: Result, arguments: Namespace) -> Findings:
     lines += [textwrap.fill(text, 100) for text in about_small_sources(means)]
     if rank == result.rank < result.levels[-1]:
         lines.append("\nTo fit the minor sources too, pass --level fine.")
-    profiles = pd.DataFrame(stored.fit.loadings, pd.Index(stored.names, name="variable"))[stored.fitted]
-    tables = {"shares": shares_table(adata, key), "profiles": profiles.add_prefix("source_")}
+    tables = {"shares": shares_table(adata, key), "profiles": stored.profiles()}
     entries: dict[str, Any] = {"sources": markers, "mean_shares": means}
     return Findings(lines, entries, tables | counts_table(adata, key, arguments)).plus(mean_shares(adata, arguments))
 
@@ -43,5 +42,4 @@ def counts_table(adata: AnnData, key: str, arguments: Namespace) -> dict[str, pd
         return {}
     if f"{key}_counts" not in adata.obsm:
         raise ValueError("--counts is for sources that were fitted to whole numbers. Save these with --shares.")
-    table = pd.DataFrame(np.asarray(adata.obsm[f"{key}_counts"]), pd.Index(adata.obs_names, name="name"))
-    return {"counts": table.add_prefix("source_")}
+    return {"counts": scores_table(adata, key, f"{key}_counts")}

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -14,7 +13,7 @@ from ..core.notices import count
 from ..core.plan.options import whole_number
 from ..core.result import Result
 from ..tl._scales import in_given_order
-from ..tl._stored_fit import about_scores, stored_fit
+from ..tl._stored_fit import scores_table, stored_fit
 from . import _scales, _sources, _topics
 from ._findings import Findings
 from ._values import flag, given
@@ -114,9 +113,3 @@ def _table(name: str, adata: AnnData, rank: int, arguments: Namespace) -> pd.Dat
         return tl.loadings(adata, key=key, gene_symbols=symbols)
     stored = stored_fit(adata, key, symbols)
     return in_given_order(stored)[stored.fitted]
-
-
-def scores_table(adata: AnnData, key: str) -> pd.DataFrame:
-    """A row for each observation."""
-    table = pd.DataFrame(np.asarray(adata.obsm[f"X_{key}"]), pd.Index(adata.obs_names, name="name"))
-    return table.add_prefix(f"{component_noun(about_scores(adata, key))}_")

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, stored_result, whitened_scales
+from .._anndata import require_anndata, result_keys, stored_result, whitened_scales
+from ..core.answer.theme_summary import component_noun
 from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
 from ..core.models.table import kind_of_fit
 from ..core.notices import some
@@ -129,6 +130,11 @@ class StoredFit:
     lacks: str = ""
     level: str = ""
 
+    def profiles(self) -> pd.DataFrame:
+        """The loadings of the variables that were fitted, with a column for each source."""
+        table = pd.DataFrame(self.fit.loadings, pd.Index(self.names, name="variable"))
+        return table[self.fitted].add_prefix("source_")
+
 
 def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> StoredFit:
     """The fit that `factorize` wrote under `key`, in any release. A variable without a symbol keeps its name."""
@@ -170,9 +176,15 @@ def about_scores(adata: AnnData, key: str) -> dict[str, Any]:
     return record.get("params", {}) | record
 
 
+def scores_table(adata: AnnData, key: str, slot: str | None = None) -> pd.DataFrame:
+    """The scores under this name, or another `slot` of `.obsm` with their shape, with a row for each observation."""
+    table = pd.DataFrame(np.asarray(adata.obsm[slot or f"X_{key}"]), pd.Index(adata.obs_names, name="name"))
+    return table.add_prefix(f"{component_noun(about_scores(adata, key))}_")
+
+
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:
     """Release 0.1.0 kept no checksum. Its fit goes with its result of that name, or its only one of that model."""
-    results = [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
+    results = result_keys(adata)
     if "result_checksum" in record:
         found = (stored_result(adata, name) for name in sorted(results, key=lambda name: name != key))
         return next((each for each in found if curve_checksum(each) == record["result_checksum"]), None)

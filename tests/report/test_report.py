@@ -13,6 +13,8 @@ from planted_themes import faceted
 
 import bcvomics as bcv
 from bcvomics.cli import _arguments, _kinds
+from bcvomics.core.plan.options import AIMS
+from bcvomics.io.tables.choosing import LOGS
 
 ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]
 ORDER += ["What other methods say", "Methods", "To repeat it"]
@@ -43,6 +45,12 @@ def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind
 
 def test_the_flag_lists_every_kind():
     assert tuple(_kinds.KINDS) == _arguments._KINDS
+
+
+def test_the_flags_list_every_aim_and_log():
+    """The parser spells them out, so that it need not import numpy."""
+    flags = _arguments.parser().parse_args(["report", "data.csv", "-o", "page.html"]).flags
+    assert (set(flags["--aim"].choices), set(flags["--unlog"].choices)) == (set(AIMS), set(LOGS))
 
 
 def test_counts_of_unknown_things_get_a_question(shell):

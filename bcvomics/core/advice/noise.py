@@ -8,6 +8,7 @@ from ..answer.bulk import Bulk
 from ..jobs.job import Stream
 from ..linalg import effects
 from ..linalg.effects import Design
+from ..linalg.matching import unit_rows
 from ..linalg.operators import Centred
 from ..linalg.singular import all_eigenvalues, leading_spectrum
 from ..matrix import blocks
@@ -108,7 +109,7 @@ def _signs_of_neighbours(residual: np.ndarray) -> np.ndarray:
 
 
 def _typical_best_correlation(residual: np.ndarray) -> float:
-    unit = residual / np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), 1e-300)
+    unit = unit_rows(residual)
     correlations = unit @ unit.T
     np.fill_diagonal(correlations, 0.0)
     return float(np.median(correlations.max(axis=1)))

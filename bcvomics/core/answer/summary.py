@@ -46,20 +46,25 @@ def by_the_rule(result: Outcome) -> int:
     return getattr(result, f"rank_{result.params['rule']}")
 
 
+def spread(result: Outcome) -> tuple[int, int]:
+    """The lowest and the highest rank at which a single hold-out does best."""
+    favourites = result.ranks[result.holdout_error.argmin(axis=1)]
+    return int(favourites.min()), int(favourites.max())
+
+
 def summarise(result: Outcome) -> Summary:
     """The summary of a curve of held-out errors."""
     params, ranks, detects = result.params, result.ranks, result.params.get("aim") == "detect"
     at_choice = result.error[np.searchsorted(ranks, result.rank)]
     share = f", or {at_choice / result.error[0]:.1%} of the error at rank {ranks[0]}" if result.error[0] > 0 else ""
-    favourites = ranks[result.holdout_error.argmin(axis=1)]
-    spread = " to ".join(map(str, sorted({favourites.min(), favourites.max()})))
+    favoured = " to ".join(map(str, dict.fromkeys(spread(result))))
     nearly = f"; rank {result.rank_1se} is within one standard error of that" * (result.rank_1se != result.rank_min)
     rows = [
         data_row(params),
         ("hold-outs", _holdouts(len(result.holdout_error), params)),
         ("ranks", f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}"),
         ("prediction", f"the held-out error is least at rank {result.rank_min}{nearly}"),
-        ("spread", f"taken one at a time, the hold-outs do best at {spread}"),
+        ("spread", f"taken one at a time, the hold-outs do best at {favoured}"),
         ("error", f"{at_choice:.4g} for each held-out value{share}"),
     ]
     if not detects:

@@ -39,6 +39,11 @@ def all_eigenvalues(gram: np.ndarray) -> np.ndarray:
         single = linalg.eigvalsh((gram / scale).astype(np.float32).T, overwrite_a=True, check_finite=False, driver="ev")
         if np.median(single) > _RESOLVED * single[-1]:
             return np.maximum(scale * single[::-1].astype(float), 0.0)
+    return exact_eigenvalues(gram)
+
+
+def exact_eigenvalues(gram: np.ndarray) -> np.ndarray:
+    """Descending, in double precision. Those lost in its rounding are zero."""
     values = np.linalg.eigvalsh(gram)[::-1]
     return np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0)
 

@@ -33,19 +33,17 @@ class Axes(NamedTuple):
     basis: np.ndarray
 
     @classmethod
-    def leading(cls, rows: Block, rng: np.random.Generator, known: list[np.ndarray]) -> "Axes":
-        """A basis of the leading principal subspace, padded with zeros to the two axes that a hold-out needs.
-
-        `known` keeps the subspace for the next call on the same rows.
-        """
-        m, n = rows.shape
+    def leading(cls, rows: Block) -> "Axes":
+        """The leading principal axes."""
+        m = rows.shape[0]
         centred, count = Centred.of(rows, np.ones(m)), max(2, min(MOST_AXES, m // ROWS_PER_AXIS))
-        if not known:
-            known.append(leading_spectrum(centred, count).vectors)
-        vectors = known[0]
+        return cls(centred.mean, leading_spectrum(centred, count).vectors)
+
+    def turned(self, rng: np.random.Generator) -> "Axes":
+        """A random basis of the same subspace, padded with zeros to the two axes that a hold-out needs."""
         # The result depends on the subspace alone, not on the signs that the eigensolver happened to give.
-        basis = vectors @ orthonormalised(vectors.T @ rng.standard_normal((n, vectors.shape[1])))
-        return cls(centred.mean, np.pad(basis, ((0, 0), (0, max(0, 2 - basis.shape[1])))))
+        basis = self.basis @ orthonormalised(self.basis.T @ rng.standard_normal(self.basis.shape))
+        return Axes(self.mean, np.pad(basis, ((0, 0), (0, max(0, 2 - basis.shape[1])))))
 
     def coordinates(self, rows: Block) -> np.ndarray:
         """One row of coordinates for each of `rows`."""

@@ -162,7 +162,7 @@ def fit_retained(
     settings: Settings,
     position: int,
     *,
-    subspaces: dict[int, list[np.ndarray]],
+    subspaces: dict[int, Axes],
     pilot: int | None = None,
 ) -> Fitted:
     """Cluster the retained rows at each rank. Without a `pilot` number of clusters, "decorrelated" is "response".
@@ -172,11 +172,13 @@ def fit_retained(
     rng, m = settings.rng(Stream.FIT, position), rows.shape[0]
     if m > MOST_FITTED_ROWS:
         rows = rows[np.sort(rng.choice(m, MOST_FITTED_ROWS, replace=False))]
-    d, known = blocks.columns(rows, columns.kept), subspaces.setdefault(position, [])
+    d = blocks.columns(rows, columns.kept)
+    if position not in subspaces and (settings.residual == "mixture" or pilot is not None):
+        subspaces[position] = Axes.leading(rows)
     if settings.residual == "mixture":
-        predictor, fits = _mixture(rows, Axes.leading(rows, rng, known), columns, ranks, rng)
+        predictor, fits = _mixture(rows, subspaces[position].turned(rng), columns, ranks, rng)
     elif pilot is not None:
-        predictor, fits = _decorrelated(rows, Axes.leading(rows, rng, known), columns, ranks, rng, pilot)
+        predictor, fits = _decorrelated(rows, subspaces[position].turned(rng), columns, ranks, rng, pilot)
     else:
         clustered = d if settings.residual == "conforming" else blocks.columns(rows, columns.held)
         fits = _partitions_at(clustered, ranks, rng)

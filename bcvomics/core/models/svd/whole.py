@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...linalg.operators import Centred
-from ...linalg.singular import GRAM_RESOLUTION, all_eigenvalues, leading_spectrum, with_fixed_signs
+from ...linalg.singular import all_eigenvalues, exact_eigenvalues, leading_spectrum, with_fixed_signs
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source, Transform
@@ -55,8 +55,7 @@ def singular_values(source: Source, workers: Workers, *, centred: bool) -> np.nd
     """All min(m, n) of them, descending. Those lost in the rounding of a Gram matrix are zero."""
     if is_small(source):
         return np.linalg.svd(whole_operator(source, workers, centred=centred).toarray(), compute_uv=False)
-    values = np.linalg.eigvalsh(_smaller_gram(source, workers, centred=centred))[::-1]
-    return np.sqrt(np.where(values > GRAM_RESOLUTION * values.sum(), values, 0.0))
+    return np.sqrt(exact_eigenvalues(_smaller_gram(source, workers, centred=centred)))
 
 
 def _smaller_gram(source: Source, workers: Workers, *, centred: bool) -> np.ndarray:
