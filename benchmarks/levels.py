@@ -1,8 +1,8 @@
 """Both levels of themes from the default call, beside the design and the rivals.
 
 Run ``python benchmarks/levels.py [PART ...]`` with BCVOMICS_DATA and BCVOMICS_REFERENCE set. The parts are
-questionnaires, corpora, planted and seeds. Every third set in alphabetical order had no part in the rule for the second
-level, and is marked. Times are CPU seconds.
+questionnaires, corpora, planted and seeds. These real sets shaped the rules, so their figures are a best case. Times are
+CPU seconds.
 """
 
 import os
@@ -19,20 +19,20 @@ from scipy import sparse
 from sklearn.decomposition import NMF
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import adjusted_rand_score
-from themes import MODELS, SWEEP, factor_model, show
+from themes import CONSTANT_GUESS, MODELS, SWEEP, factor_model, show
 
 import bcvomics as bcv
 from bcvomics.core.runtime.workers import one_blas_thread
 
 N_SEEDS = 10
-# Of the questionnaires that were kept aside, these had no part in the rule for the first level either.
-NEVER_USED = ["grips", "hitop_br", "ipip50", "ocir"]
+# The commonest designed number.
+USUAL_SCALES = 5
 
 
-def sets(kind: str) -> Iterator[tuple[str, bool, ad.AnnData]]:
-    """Each set's name, whether it was kept aside, and its data."""
-    for at, path in enumerate(sorted(Path(os.environ["BCVOMICS_DATA"], "labelled", kind).glob("*.h5ad"))):
-        yield path.stem, at % 3 == 2, ad.read_h5ad(path)
+def sets(kind: str) -> Iterator[tuple[str, ad.AnnData]]:
+    """Each set's name and its data."""
+    for path in sorted(Path(os.environ["BCVOMICS_DATA"], "labelled", kind).glob("*.h5ad")):
+        yield path.stem, ad.read_h5ad(path)
 
 
 def levels(matrix: object, model: str = "pca", seed: int = 0) -> list[int]:
@@ -49,36 +49,32 @@ def agreement(adata: ad.AnnData, design: str, found: str) -> float:
 
 
 def report(title: str, rows: dict[str, dict], totals: dict[str, str]) -> None:
-    """The table, and some columns' totals for each part."""
+    """The table, and some columns' totals."""
     show(title, table := pd.DataFrame.from_dict(rows, orient="index").rename_axis("set"))
-    parts = {"chosen on": table[~table["aside"]], "aside": table[table["aside"]], "all": table}
-    if table.index.isin(NEVER_USED).any():
-        parts["never used"] = table[table.index.isin(NEVER_USED)]
-    summed = {f"{name} ({len(part)})": part.agg(totals) for name, part in parts.items()}
-    show("Totals", pd.DataFrame(summed).T.astype(float).rename_axis("sets"))
+    show("Totals", table.agg(totals).to_frame(len(table)).T.astype(float).rename_axis("sets"))
 
 
 def questionnaires() -> None:
     """Against the design, and exploratory graph analysis (EGA) with its first Louvain level."""
     rivals, rows = pd.read_csv(Path(os.environ["BCVOMICS_REFERENCE"], "questionnaires", "rivals.csv"), index_col=0), {}
-    for name, is_aside, adata in sets("questionnaires"):
+    for name, adata in sets("questionnaires"):
         bcv.tl.rank(adata, aim="themes")
         bcv.tl.factorize(adata)
         found, designed, rival = bcv.tl.result(adata).levels, int(adata.uns["expected"]), rivals.loc[name]
-        better = np.fmax(*(agreement(adata, "scale", f"bcv_{slot}") for slot in ("theme", "subtheme")))
+        index = agreement(adata, "scale", "bcv_theme")
         rows[name] = {
-            "aside": is_aside,
             "scales": designed,
             "levels": found,
             "exact": found[0] == designed,
             "EGA exact": rival["ega"] == designed,
-            "near": any(abs(each - designed) <= max(1, designed / 5) for each in found),
-            "ARI": better,
-            "EGA's": np.nan if np.isnan(better) else max(rival["ega_ari_scale"], rival["louvain_ari_scale"]),
+            "guess exact": designed == USUAL_SCALES,
+            "ARI": index,
+            "EGA's": np.nan if np.isnan(index) else rival["ega_ari_scale"],
             "facets' ARI": agreement(adata, "facet", "bcv_subtheme"),
             "Louvain's": rival["louvain_ari_facet"],
         }
-    report("Questionnaires", rows, {"exact": "sum", "EGA exact": "sum", "near": "sum", "ARI": "mean", "EGA's": "mean"})
+    sums = dict.fromkeys(("exact", "EGA exact", "guess exact"), "sum")
+    report("Questionnaires", rows, sums | {"ARI": "mean", "EGA's": "mean"})
 
 
 def f_score(labels: pd.Series, *groupings: np.ndarray) -> float:
@@ -95,7 +91,7 @@ def corpora() -> None:
     """Against scikit-learn's NMF, which is told the number of classes."""
     rows = {}
     levels(topic_model(np.random.default_rng(0), has_subtopics=True)[0], "nmf")
-    for name, is_aside, adata in sets("corpora"):
+    for name, adata in sets("corpora"):
         start = time.process_time()
         bcv.tl.rank(adata, "nmf", aim="themes")
         seconds, labels, n_classes = time.process_time() - start, adata.obs["label"], int(adata.uns["expected"])
@@ -107,18 +103,18 @@ def corpora() -> None:
         sweep, told = time.process_time() - start, NMF(n_classes, random_state=0)
         theirs = told.fit_transform(weights) * np.linalg.norm(told.components_, axis=1)
         rows[name] = {
-            "aside": is_aside,
             "classes": n_classes,
             "levels": (found := bcv.tl.result(adata).levels),
             "for each class": found[-1] / n_classes,
-            "F": f_score(labels, adata.obs["bcv_theme"].cat.codes, adata.obs["bcv_subtheme"].cat.codes),
+            "near": 1 / 1.5 <= found[0] / n_classes <= 1.5,
+            "guess near": 1 / 1.5 <= CONSTANT_GUESS / n_classes <= 1.5,
+            "F": f_score(labels, adata.obs["bcv_theme"].cat.codes),
+            "F at either level": f_score(labels, adata.obs["bcv_theme"].cat.codes, adata.obs["bcv_subtheme"].cat.codes),
             "NMF's F": f_score(labels, theirs.argmax(axis=1)),
             "share of a sweep": seconds / sweep,
         }
-    totals = dict.fromkeys(("for each class", "F", "NMF's F", "share of a sweep"), "mean")
-    report("Corpora", rows, totals)
-    many = {name: row for name, row in rows.items() if row["classes"] > 10 or name == "r8"}
-    report("Those with many or unequal classes", many, totals)
+    totals = dict.fromkeys(("for each class", "F", "F at either level", "NMF's F", "share of a sweep"), "mean")
+    report("Corpora", rows, {"near": "sum", "guess near": "sum"} | totals)
 
 
 def faceted_model(rng: np.random.Generator) -> tuple[np.ndarray, list[int]]:
@@ -168,10 +164,9 @@ def seeds() -> None:
     """Steady: the highest and the lowest fine count differ by at most a quarter of the median."""
     for kind, model in MODELS.items():
         rows = {}
-        for name, is_aside, adata in sets(kind):
+        for name, adata in sets(kind):
             broad, fine = np.array([np.take(levels(adata.X, model, seed), [0, -1]) for seed in range(N_SEEDS)]).T
             rows[name] = {
-                "aside": is_aside,
                 "rank": f"{broad.min()} to {broad.max()}",
                 "fine": " ".join(map(str, fine)),
             }

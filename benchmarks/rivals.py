@@ -1,4 +1,4 @@
-"""The usual ways to count topics and sources, on the real sets that had no part in our rules.
+"""The usual ways to count topics and sources, beside ours.
 
 Run ``python benchmarks/rivals.py topics WHEEL`` (see unseen_corpora.py) or ``python benchmarks/rivals.py sources``,
 with BCVOMICS_DATA set and the `benchmark` extra.
@@ -26,7 +26,7 @@ import bcvomics as bcv
 TOPIC_RANKS, LEADING_TERMS = [*range(2, 12), *range(12, 31, 2)], 10
 HDP_SWEEPS, LEAST_SHARE = 300, 0.01
 SOURCE_RANKS = list(range(2, 9))
-ASIDE = ("mixtures/GSE11058", "mixtures/samson", "signatures/breast21")
+MIXTURES = ("mixtures/GSE11058", "mixtures/samson", "signatures/breast21")
 
 
 def coherence(occurs: sparse.csc_array, topic: np.ndarray) -> float:
@@ -86,8 +86,8 @@ def by_cnmf(X: np.ndarray) -> int:
 
 
 def source_rows() -> Iterator[list[object]]:
-    """The fourth set that was kept aside has gaps, which cNMF does not take."""
-    for name in ASIDE:
+    """Three of the real sets, which all had a part in our rule."""
+    for name in MIXTURES:
         adata = ad.read_h5ad(LABELLED / f"{name}.h5ad")
         X = adata.to_df().to_numpy(float)
         yield [name, adata.uns["expected"], bcv.cross_validate(X, aim="sources").rank, by_cnmf(X)]

@@ -1,7 +1,7 @@
 """``aim="sources"`` with no other option, on designed and planted mixtures, and beside cNMF.
 
 Run ``python benchmarks/sources.py [PART ...]`` with BCVOMICS_DATA set and the `benchmark` extra. The parts are real,
-planted, cnmf and cost. Every third real set had no part in the rule, and is marked; nor had these planted seeds.
+planted, cnmf and cost. The real sets shaped the rule; these planted seeds did not.
 """
 
 import contextlib
@@ -48,7 +48,7 @@ def real_rows() -> Iterator[list[object]]:
     """Seed 0, and how the other seeds differ."""
     kinds = ("mixtures", "signatures", "cells")
     paths = [path for kind in kinds for path in sorted((LABELLED / kind).glob("*"), key=lambda p: p.name.lower())]
-    for at, path in enumerate(paths):
+    for path in paths:
         given = ad.read_h5ad(path)
         runs = [fitted(given.X, seed) for seed in range(N_SEEDS)]
         levels = np.array([[each.uns["bcv"]["levels"][at] for at in (0, -1)] for each in runs])
@@ -57,7 +57,7 @@ def real_rows() -> Iterator[list[object]]:
         )
         known = given.obsm.get("proportions")
         yield [
-            path.stem + " (aside)" * (at % 3 == 2),
+            path.stem,
             given.uns["expected"] if given.uns["expected"] > 0 else "",
             ", ".join(map(str, runs[0].uns["bcv"]["levels"])),
             "" if known is None else f"{agreement(np.asarray(known, float), runs[0]):.3f}",

@@ -140,7 +140,7 @@ def _sources(result: Result) -> Iterator[str]:
     yield (
         f"We counted the sources that are mixed in {_matrix(result)}, after scaling each row by its total and each "
         f"variable by its expected noise. Bi-cross-validation ({_OWEN}) on {len(result.holdout_error)} hold-outs "
-        "showed which singular components predict held-out values, and the count was taken where their variance fell "
+        "showed which singular components are real, and the count was taken where their variance fell "
         f"most, which gave {result.rank}."
     )
     if result.levels[1:]:

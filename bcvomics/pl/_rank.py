@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.answer.source_summary import in_words
+from ..core.answer.source_summary import in_words, n_real
 from ..core.answer.summary import by_the_rule
 from ..core.answer.theme_summary import about_as_good, in_runs, noun
 from ..core.notices import count
@@ -103,12 +103,12 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
 def _draw_strengths(axes: Axes, result: Result) -> None:
     moves = np.maximum(100 * np.sqrt(result.params["strengths"]), _LEAST_DRAWN)[: max(2 * result.levels[-1] + 2, 12)]
     moves = moves[: min(result.params["shape"]) - 1]
-    numbers, n_real = np.arange(len(moves)) + 2, by_the_rule(result)
+    numbers, real = np.arange(len(moves)) + 2, n_real(result)
     axes.plot(numbers, moves, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
-        ((numbers > result.rank) & (numbers <= n_real), "real, but too weak for a source", ORANGE, ORANGE),
-        (numbers > max(n_real, result.rank), "noise", GREY, "white"),
+        ((numbers > result.rank) & (numbers <= real), "real, but too weak for a source", ORANGE, ORANGE),
+        (numbers > max(real, result.rank), "noise", GREY, "white"),
     ):
         if chosen.any():
             axes.plot(numbers[chosen], moves[chosen], "o", label=label, color=colour, markerfacecolor=face)

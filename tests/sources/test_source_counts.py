@@ -176,3 +176,28 @@ def test_logs_that_a_recipe_took_point_to_its_layer(recipe, layer):
         bcv.tl.rank(adata, aim="sources")
     bcv.tl.rank(adata, aim="sources", layer=layer)
     assert adata.uns["bcv"]["rank"] == 3
+
+
+def with_unequal_depths(n_genes):
+    return np.log2(tissues(4, seed=0, n_genes=n_genes)[0] + 1)
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        with_unequal_depths(500),
+        with_unequal_depths(12),
+        np.log1p(catalogue(4, seed=0)[0] + 20),
+        np.log1p(1e4 * tissues(8, seed=0, n_genes=200)[2]),
+    ],
+    ids=["depths", "narrow", "high counts", "scaled to one total"],
+)
+def test_other_forms_of_logs_are_noticed(X):
+    with pytest.warns(bcv.BCVWarning) as caught:
+        count(X)
+    assert "logged" in [each.message.notice.kind for each in caught]
+
+
+def test_shares_of_counts_are_not_taken_for_logs():
+    X = programs(5, seed=0, n_cells=300, n_genes=400)[0].toarray()
+    assert "logged" not in kinds(count(X / X.sum(axis=1, keepdims=True)))

@@ -46,7 +46,8 @@ def test_loadings_are_sorted_and_rounded_without_the_masked_items():
 
 def test_the_best_documents_are_the_nearest_and_no_copy_is_listed():
     counts = corpus(3)[0].toarray()
-    adata = fitted(counts := np.vstack([counts, counts[:200]]), "nmf")
+    with pytest.warns(bcv.BCVWarning, match="200 of the 600 rows are copies"):
+        adata = fitted(counts := np.vstack([counts, counts[:200]]), "nmf")
     cosines = TfidfTransformer(sublinear_tf=True).fit_transform(counts) @ adata.varm["bcv_loadings"]
     best = bcv.tl.top_documents(adata, 4)
     for topic in range(3):

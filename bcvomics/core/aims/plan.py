@@ -83,7 +83,7 @@ class _Vetted(NamedTuple):
 def prepare(source: Source, options: Options, labels: Labels) -> Plan:
     """The plan of a run, with what there is to say about the data."""
     given = _vetted(source, options, labels)
-    relations = dependent_columns.examine(given.data)
+    relations = dependent_columns.examine(given.data, centred=options.settings.centred)
     totals = () if labels.are_documents else dependence.total_alerts(relations, labels)
     about_values = cache(lambda: without_repeats([*totals, *value_notices(given.data, given.options, labels)]))
     (data, options, design, workers), notices = _with_independent_rows(given, labels)

@@ -12,9 +12,14 @@ _NEARLY = 0.75
 _SMALL_SHARE = 0.01
 
 
+def n_real(result: Outcome) -> int:
+    """How many components stand above the noise. Release 0.3.0 took those that predict."""
+    return result.params.get("n_real", by_the_rule(result))
+
+
 def runners_up(result: Outcome) -> list[int]:
     """The other counts after which strength falls nearly as much."""
-    counts, sizes = fall.ranked_counts(np.asarray(result.params["strengths"]), result.ranks, by_the_rule(result))
+    counts, sizes = fall.ranked_counts(np.asarray(result.params["strengths"]), result.ranks, n_real(result))
     return sorted(counts[1:][sizes[1:] >= _NEARLY * sizes[0]].tolist())
 
 
@@ -36,13 +41,13 @@ def about_small_sources(mean_shares: np.ndarray) -> list[str]:
 
 def summarise(result: Outcome) -> Summary:
     """The number, and how clearly the sources stand apart from the rest."""
-    params, rank, n_real = result.params, result.rank, max(by_the_rule(result), 1)
+    params, rank, real = result.params, result.rank, max(n_real(result), 1)
     rows = [
         data_row(params),
         ("hold-outs", f"{len(result.holdout_error):,} blocks of rows and columns, each predicted from the rest"),
         (
             "prediction",
-            f"{n_real} of the {result.ranks[-1]} components tried can predict; sources must also be strong",
+            f"{real} of the {result.ranks[-1]} components tried are real; sources must also be strong",
         ),
     ]
     # A strength is a variance, and its root is easier to picture.
@@ -50,7 +55,7 @@ def summarise(result: Outcome) -> Summary:
     if rank > 1:
         last, after = moves[rank - 2 : rank]
         rows.append(("drop", f"after {rank} components, their strength falls from {last:.1%} to {after:.1%}"))
-    elif n_real > 1:
+    elif real > 1:
         needed = np.sqrt(fall.LEAST_STRENGTH)
         rows.append(("drop", f"the second component's strength is {moves[0]:.1%}, and a source needs {needed:.1%}"))
     if others := runners_up(result):

@@ -31,7 +31,7 @@ class Relations(NamedTuple):
     shared_level: np.ndarray | None = None
 
 
-def examine(data: Surveyed) -> Relations:
+def examine(data: Surveyed, *, centred: bool) -> Relations:
     """Look for exact relations in the sample of rows."""
     block, n = data.sample.block, data.source.shape[1]
     if min(block.shape) < _FEWEST:
@@ -40,13 +40,13 @@ def examine(data: Surveyed) -> Relations:
     if n <= _MOST_COLUMNS:
         values = blocks.dense(block[:_MOST_ROWS])
         values = values[~np.isnan(values).any(axis=1)]
-        found = _from_null_space(values) if len(values) >= _ROWS_PER_COLUMN * n + _FEWEST else None
+        found = _from_null_space(values, centred) if len(values) >= _ROWS_PER_COLUMN * n + _FEWEST else None
         if found is not None and not (totals and sum(columns.sum() for _, columns in found.totals) <= 1):
             return found
     return Relations(totals)
 
 
-def _from_null_space(values: np.ndarray) -> Relations | None:
+def _from_null_space(values: np.ndarray, centred: bool) -> Relations | None:
     telling = np.flatnonzero(
         np.sum(values != np.median(values, axis=0), axis=0) >= min(_FEWEST_TELLING, len(values) // 3)
     )
@@ -60,8 +60,9 @@ def _from_null_space(values: np.ndarray) -> Relations | None:
     if typical < _NOISELESS or not null.shape[1] or eigenvalues[null.shape[1]] < 10 * eigenvalues[null.shape[1] - 1]:
         return None
     if null.shape[1] == 1 and len(telling) == values.shape[1] and abs(np.sign(null).sum()) == len(telling):
-        # If the w_j x_j sum to a constant, each x_j has lost the same level over w_j.
-        return Relations([], np.abs(spreads / null[:, 0]))
+        # If the w_j x_j sum to a constant, each x_j has lost the same level over w_j, as after CLR. But shares were
+        # divided by their total, which takes from each in proportion to its mean. Without centring that is a component.
+        return Relations([], values.mean(axis=0) if centred and values.min() >= 0 else np.abs(spreads / null[:, 0]))
     # In standard units a total weighs more than any of its parts, so pivoting picks the totals.
     totals = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
     coefficients = np.abs(null @ np.linalg.inv(null[totals]))

@@ -20,24 +20,34 @@ _RARE = 0.1
 
 
 class Prior(NamedTuple):
-    """Log variances are drawn towards `centre`, the more so the less they vary beyond chance (empirical Bayes)."""
+    """Log variances are drawn towards `centre`, the more so the less they vary beyond chance (empirical Bayes).
+
+    By chance a log variance varies by `tails` over its degrees of freedom. That is 2 for Gaussian noise.
+    """
 
     centre: float
     spread: float
+    tails: float = 2.0
 
     @classmethod
-    def of(cls, variances: np.ndarray, freedom: np.ndarray) -> "Prior":
-        """The prior that these variances suggest."""
+    def of(cls, variances: np.ndarray, freedom: np.ndarray, chance: float = 0.0) -> "Prior":
+        """The prior that these variances suggest, if their logs vary by at least this much by `chance`.
+
+        Were the chance outliers of skewed noise taken for noisy rows, their scales would follow their values, and that
+        is a component.
+        """
         known = variances > 0
         if not known.any():
             return cls(0.0, 0.0)
         logs = np.log(variances[known])
-        return cls(float(np.median(logs)), max(float(logs.var() - np.mean(2 / freedom[known])), 0.0))
+        unit = float(np.mean(1 / freedom[known]))
+        tails = max(chance / unit, 2.0)
+        return cls(float(np.median(logs)), max(float(logs.var()) - tails * unit, 0.0), tails)
 
     def apply(self, variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
         """Shrunken variances. A row or column that shows no noise at all gets the typical one."""
         logs = np.log(variances, out=np.full(len(variances), self.centre), where=variances > 0)
-        return np.exp(self.centre + (logs - self.centre) * self.spread / (self.spread + 2 / freedom))
+        return np.exp(self.centre + (logs - self.centre) * self.spread / (self.spread + self.tails / freedom))
 
 
 class Counts(NamedTuple):

@@ -132,7 +132,7 @@ class _Alternation:
         restored = _noise_restored(matrix.direction)
         variances = by_row.variances(residual.by_row() * restored, rank, residual.row_leverage() * restored)
         variances /= weights.rows**2
-        prior = Prior.of(variances, by_row.freedom(rank)) if rows_too else Prior(0.0, 0.0)
+        prior = Prior.of(variances, by_row.freedom(rank), residual.chance_variance()) if rows_too else Prior(0.0, 0.0)
         rows = (
             self.spread.bounded(prior.apply(variances, by_row.freedom(rank)), prior, self.sample, weights.columns)
             ** -0.5

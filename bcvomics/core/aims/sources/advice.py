@@ -6,7 +6,6 @@ import numpy as np
 
 from ...advice.values.logs import logged_alert
 from ...answer.rules import near_the_edge
-from ...answer.summary import by_the_rule
 from ...notices import Notice, alert, count, remark
 from ...plan.options import Options
 from ...prepare.survey import Labels
@@ -33,12 +32,12 @@ def about_the_count(result: Result, limit: int, n_rows: int, data: Surveyed, opt
     """A count that is not clear, or is of a sample."""
     rank, ranks, strengths = result.rank, result.ranks, result.params["strengths"]
     is_unclear = rank > 1 and strengths[rank - 2] < _CLEAR_FALL * strengths[rank - 1]
-    is_last = rank == ranks[-1] or (is_unclear and near_the_edge(ranks, by_the_rule(result)))
+    is_last = rank == ranks[-1] or (is_unclear and near_the_edge(ranks, result.params["n_real"]))
     if is_last and ranks[-1] < limit and np.sum(ranks > 0) > 1:
         yield alert(
             "end_of_range",
-            f"Prediction still improves at {by_the_rule(result)}, and the largest rank tried is {ranks[-1]}, so there ",
-            "may be more sources. Raise ",
+            f"Component {result.params['n_real']} still stands above the noise, and the largest rank tried is ",
+            f"{ranks[-1]}, so there may be more sources. Raise ",
             say(named("max_rank" if options.ranks is None else "ranks"), f" (the limit is {limit})."),
         )
     elif rank == limit:

@@ -37,15 +37,26 @@ def separation(links: np.ndarray) -> float:
     return float((inside - chance) / (np.pi / 2))
 
 
+def expected(links: np.ndarray) -> np.ndarray:
+    """The diagonal that chance would give a stack of themes x themes tables, each by its own margins.
+
+    The margins of their sum would show links where no table has any (Simpson's paradox).
+    """
+    totals = np.maximum(links.sum(axis=(1, 2)), _TINY)
+    return np.sum(links.sum(axis=1) * links.sum(axis=2) / totals[:, None], axis=0)
+
+
 def information(links: np.ndarray) -> float:
     """How much better the links are predicted by giving each theme its own excess over chance, on `separation`'s scale.
 
-    The gain in log likelihood for a unit of weight is the divergence of the diagonal's cells, with all others as one
-    more cell, from what the margins give. A small, tight theme counts for more here than in the sum of the diagonal.
+    `links` is one themes x themes table, or a stack of them. The gain in log likelihood for a unit of weight is the
+    divergence of the diagonal's cells, with all others as one more cell, from what the margins give. A small, tight
+    theme counts for more here than in the sum of the diagonal.
     """
+    links = links.reshape(-1, *links.shape[-2:])
     if not (total := links.sum()) > 0:
         return 0.0
-    chance = links.sum(axis=0) * links.sum(axis=1) / total**2
-    inside = np.maximum(links.diagonal() / total, chance)
+    chance = expected(links) / total
+    inside = np.maximum(links.sum(axis=0).diagonal() / total, chance)
     divergence = rel_entr(inside, chance).sum() + rel_entr(max(1 - inside.sum(), 0), max(1 - chance.sum(), _TINY))
     return float(np.sqrt(2 * max(divergence, 0)) / np.pi)

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from ...advice.dependence import repeats_alert
 from ...advice.values import value_notices
 from ...matrix.source import Source
 from ...models.scales.answers import Answers
+from ...notices import Notice
 from ...plan.design import require_countable
 from ...plan.options import Options
 from ...plan.refusals import require_suitable
+from ...prepare import dependent_rows
 from ...prepare.survey import Labels
+from ...prepare.surveyed import Surveyed
 from ...result import Result, with_notices
 from ...wording import use
 from ..record import resolved_params
@@ -21,6 +25,8 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     require_suitable(source, options)
     data = options.surveyed(source, labels)
     notices = list(value_notices(data, options, labels))
+    data, about_copies = _without_copies(data, options, labels)
+    notices += about_copies
     if options.model_name == "nmf":
         trial, measure = topics.trial(data, options), "tf-idf weights"
         notices += advice.about_counts(data, labels)
@@ -56,3 +62,12 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         levels=[rank, rank + more] if more else [rank],
     )
     return with_notices(result, sorted(notices, key=lambda notice: not notice.urgent))
+
+
+def _without_copies(data: Surveyed, options: Options, labels: Labels) -> tuple[Surveyed, list[Notice]]:
+    """The data with each repeated row counted once, since a held-out copy of a retained row tests nothing."""
+    if (repeats := dependent_rows.repeated(data, options.workers)) is None:
+        return data, []
+    if can_change := data.source.transform.covariates is None:
+        data = options.surveyed(data.source.rows(np.flatnonzero(~repeats)), labels)
+    return data, [repeats_alert(repeats, labels, mended=can_change)]

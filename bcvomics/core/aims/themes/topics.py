@@ -13,21 +13,21 @@ from ...matrix.blocks import Block, Sparse
 from ...models.fit import membership, strongest
 from ...models.topics.path import rough_weights, topic_fits
 from ...models.topics.subtopics import means, splits
-from ...models.topics.weighting import Weighting, weighted_sample
+from ...models.topics.weighting import Weighting, sampled_counts
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
 from ...runtime.limits import require_memory
 from ...wording import named, say
 from .curve import PATH_BYTES, Standard, Trial
 from .finer import Gain, Splitting
-from .score import Step, information, inside_and_chance
+from .score import Step, expected, information
 
 # Twice as many topics must separate the words 12% better.
 STANDARD = Standard(parsimony=1 / 6, least_evidence=3.0, least_score=0.01, first_max_rank=16)
 _N_REPEATS = 4
 _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
-# A hold-out keeps its retained documents, their transpose, and the held-out ones.
-_PATH_COPIES = 3
+# A hold-out keeps its retained documents, their transpose, and the held-out ones under two weightings.
+_PATH_COPIES = 4
 # Each subtopic must add this share to what the topics and the other subtopics predict.
 _LEAST_GAIN = 1 / 200
 
@@ -35,8 +35,9 @@ _LEAST_GAIN = 1 / 200
 def trial(data: Surveyed, options: Options) -> Trial:
     """Random halves of the documents, each fitted in turn and scored on the other."""
     settings, n_repeats = options.settings, options.n_repeats or _N_REPEATS
-    rows, weights = weighted_sample(data, Weighting.of(data), settings, options.workers)
-    weights = blocks.columns(weights, _shared_terms(weights))
+    weighting, (rows, counts) = Weighting.of(data), sampled_counts(data, settings, options.workers)
+    terms = _shared_terms(counts)
+    weights, linear = (blocks.columns(weigh(counts), terms) for weigh in (weighting.apply, weighting.linear))
     (n_documents, n_terms), rng = weights.shape, settings.rng(Stream.HOLDOUTS)
     require_memory(
         2
@@ -53,7 +54,7 @@ def trial(data: Surveyed, options: Options) -> Trial:
         halves = dealt(n_documents, 2, rng, data.source.groups_of(rows))
         for kept, held in (halves, halves[::-1]):
             fitting = settings.rng(Stream.FIT, len(holdouts))
-            holdouts.append(_Holdout(weights, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
+            holdouts.append(_Holdout(weights, linear, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
     limit = max(1, min(n_documents // 2, n_terms // 2))
 
     def splitting(rank: int) -> Splitting:
@@ -67,35 +68,43 @@ def trial(data: Surveyed, options: Options) -> Trial:
     return Trial([each.steps() for each in holdouts], limit, STANDARD, "halves", n_repeats, options.workers, splitting)
 
 
-def _shared_terms(weights: Sparse) -> np.ndarray:
+def _shared_terms(counts: Sparse) -> np.ndarray:
     """The commonest terms. One that is in a single document cannot be both fitted and held out."""
-    n_documents = np.bincount(weights.indices[weights.data > 0], minlength=weights.shape[1])
+    n_documents = np.bincount(counts.indices[counts.data > 0], minlength=counts.shape[1])
     wanted = np.clip(np.sum(n_documents > 1), 2, _MOST_TERMS)
     return np.sort(np.argsort(-n_documents, kind="stable")[:wanted])
 
 
 class _Holdout:
-    """Half of the terms place a held-out document, and the other half show whether its words agree. Then they swap."""
+    """Half of the terms place a held-out document, and the other half show whether its words agree. Then they swap.
 
-    def __init__(self, weights: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator) -> None:
+    Sublinear weights favour the rarer words in long documents, which links those words in any corpus. So the evidence
+    that there are topics at all comes from the `linear` weights.
+    """
+
+    def __init__(
+        self, weights: Block, linear: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator
+    ) -> None:
         self.retained, self.rng = weights[kept], rng
         self.sides = [np.sort(side) for side in np.array_split(rng.permutation(weights.shape[1]), 2)]
         self.parts = [blocks.columns(weights[held], side) for side in self.sides]
+        self.linear = [blocks.columns(linear[held], side) for side in self.sides]
         self.topics_by_rank: list[np.ndarray] = []
 
     def steps(self) -> Iterator[Step]:
         """The score at ranks 1, 2, ..."""
-        parts, sides, squares = self.parts, self.sides, sum(map(blocks.sum_of_squares, self.parts))
+        parts, sides, squares = self.parts, self.sides, sum(map(blocks.sum_of_squares, self.linear))
         for fit in topic_fits(self.retained, self.rng):
             self.topics_by_rank.append(topics := strongest(fit.w.T))
             # A topic that leads in no document holds words that are common to all, and is no group of its own.
             terms = membership(strongest(fit.h.T * membership(topics, len(fit.h)).any(axis=0)), len(fit.h))
-            one_way, other_way = (
-                _links(rough_weights(parts[seen], fit.h[:, sides[seen]]), parts[unseen], terms[sides[unseen]])
-                for seen, unseen in ((0, 1), (1, 0))
+            placed = [rough_weights(parts[seen], fit.h[:, sides[seen]]) for seen in (1, 0)]
+            links, linear_links = (
+                np.array([_links(w, part, terms[side]) for w, part, side in zip(placed, unseen, sides, strict=True)])
+                for unseen in (parts, self.linear)
             )
-            links, train = one_way + other_way, information(_links(fit.w, self.retained, terms))
-            yield Step(information(links), train, _z(links, squares), fit.converged)
+            train = information(_links(fit.w, self.retained, terms))
+            yield Step(information(links), train, _z(linear_links, squares), fit.converged)
 
     def gains(self, rank: int) -> Iterator[Gain]:
         """How far the unseen words follow the differences between the topics' means, and then between each split's.
@@ -134,6 +143,6 @@ def _links(w: np.ndarray, block: Block, terms: np.ndarray) -> np.ndarray:
 
 def _z(links: np.ndarray, squares: float) -> float:
     """The weight inside topics against chance, if each entry fell inside by a coin toss of its own."""
-    inside, chance = inside_and_chance(links)
-    variance = chance * (1 - chance) * squares
-    return (inside - chance) * links.sum() / np.sqrt(variance) if variance > 0 else 0.0
+    by_chance, total = expected(links).sum(), links.sum()
+    variance = by_chance * (total - by_chance) * squares / total**2 if total > 0 else 0.0
+    return (np.trace(links.sum(axis=0)) - by_chance) / np.sqrt(variance) if variance > 0 else 0.0

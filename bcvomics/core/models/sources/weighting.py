@@ -21,13 +21,14 @@ _ROUNDS_WITH_GAPS = 5
 
 @dataclass(frozen=True)
 class Weighted:
-    """Rows that add up to 1, times their `level`, with each column divided by its `scales`.
+    """Rows over their `totals`, times their `level`, with each column divided by its `scales`.
 
     Empty rows and columns are not in the `block`, which has the matrix's `rows` and `columns`. A column's
     `dispersion` is its variance over its mean.
     """
 
     block: Block
+    totals: np.ndarray
     level: np.ndarray
     scales: np.ndarray
     dispersion: np.ndarray
@@ -56,6 +57,7 @@ class Weighted:
         level = np.sqrt(weights)
         return cls(
             blocks.scaled(block, level / totals, 1 / scales),
+            totals,
             level,
             scales,
             spread - mean,

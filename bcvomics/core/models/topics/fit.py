@@ -20,7 +20,7 @@ from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
 from ..nmf import frobenius, nnls
 from .path import FINE, TopicFit, refined, topic_fits
 from .subtopics import means, splits
-from .weighting import Weighting, weighted_sample
+from .weighting import Weighting, sampled_counts
 
 _N_STARTS = 4
 _TIE_BREAK = 1e-9
@@ -46,7 +46,7 @@ class Topics(Themes):
     ) -> tuple[Self, bool, list[Notice]]:
         """The best of a few fits, whether it converged, and any notices. The largest topic comes first."""
         weighting, n_topics = Weighting.of(data), levels[0]
-        _, sample = weighted_sample(data, weighting, settings, workers)
+        sample = weighting.apply(sampled_counts(data, settings, workers)[1])
 
         def from_a_start(start: int) -> TopicFit:
             rough = next(islice(topic_fits(sample, settings.rng(Stream.FIT, start)), n_topics - 1, None))

@@ -42,6 +42,14 @@ class Weighting:
         lengths = _lengths(weights)
         return blocks.scaled(weights, 1 / np.where(lengths > 0, lengths, 1), np.ones(block.shape[1]))
 
+    def linear(self, block: Block) -> Block:
+        """Weights in proportion to the counts, so that a word's expected share is the same at any document length."""
+        counts = _without_gaps(block)
+        if self.idf is None:
+            return counts
+        totals = counts.sum(axis=1)
+        return blocks.scaled(counts, np.where(totals > 0, totals, 1) ** -0.5, self.idf)
+
 
 def _without_gaps(block: Block) -> Sparse:
     counts = as_csr(block)
@@ -52,8 +60,6 @@ def _lengths(block: Block) -> np.ndarray:
     return np.sqrt(blocks.squared(block).sum(axis=1))
 
 
-def weighted_sample(
-    data: Surveyed, weighting: Weighting, settings: Settings, workers: Workers
-) -> tuple[np.ndarray, Block]:
-    """The positions and the weights of every document, or of `MOST_DOCUMENTS` of them."""
-    return data.drawn(MOST_DOCUMENTS, weighting.apply, settings, workers)
+def sampled_counts(data: Surveyed, settings: Settings, workers: Workers) -> tuple[np.ndarray, Block]:
+    """The positions and the counts of every document, or of `MOST_DOCUMENTS` of them."""
+    return data.drawn(MOST_DOCUMENTS, _without_gaps, settings, workers)
