@@ -1,5 +1,6 @@
 """NMF with no options: how far the range goes, and how many hold-outs there are."""
 
+import anndata as ad
 import dask.array as da
 import numpy as np
 import pytest
@@ -51,12 +52,21 @@ def test_a_larger_matrix_never_gets_much_less_work():
 
 
 @pytest.mark.parametrize("rank", [3, 7])
-def test_signatures_are_counted_under_counting_noise(rank):
+@pytest.mark.parametrize("draw", ["rounded", "poisson"])
+def test_signatures_are_counted_with_and_without_counting_noise(rank, draw):
     rng = np.random.default_rng(0)
     exposures = rng.lognormal(7, 1.2, (200, rank)) * (rng.random((200, rank)) < 0.7)
-    result = bcv.cross_validate(rng.poisson(exposures @ rng.dirichlet(np.full(96, 0.5), rank)), "nmf", loss="kl")
+    mean = exposures @ rng.dirichlet(np.full(96, 0.5), rank)
+    result = bcv.cross_validate(np.rint(mean) if draw == "rounded" else rng.poisson(mean), "nmf", loss="kl")
     assert result.rank == rank
     assert "not_settled" not in [notice.kind for notice in result.notices]
+
+
+@pytest.mark.parametrize(("name", "expected", "slack"), [("synsig5", 5, 0), ("synsig10", 10, 1)])
+def test_synthetic_catalogues_give_their_number_of_signatures(data_dir, name, expected, slack):
+    result = bcv.cross_validate(ad.read_h5ad(data_dir / "labelled/signatures" / f"{name}.h5ad").X, "nmf", loss="kl")
+    assert abs(result.rank - expected) <= slack
+    assert result.converged.all()
 
 
 def test_a_rank_that_is_not_settled_points_to_the_sources():

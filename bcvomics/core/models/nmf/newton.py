@@ -27,6 +27,8 @@ _KEPT = 0.1
 _SMALLEST = 1e-30
 _TINY = 1e-300
 _SLAB_ROWS, _SLAB_CELLS = 192, 250_000
+# Among counts that are mostly smaller than this, rounding cannot be told from counting noise.
+_LARGE_COUNT = 10
 
 is_exact = kl.is_exact
 
@@ -168,6 +170,16 @@ def loss(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern = None, floor
             predicted *= _observed(gaps[rows])
         total += kl.divergence(block[rows].ravel(), predicted.ravel(), floor)
     return total
+
+
+def leaves_only_rounding(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern, divergence: float) -> bool:
+    """Whether rounding to whole numbers explains the divergence, as it does for a simulator's expected counts."""
+    counts = blocks.dense(block)
+    if np.median(counts) < _LARGE_COUNT or (counts != np.rint(counts)).any():
+        return False
+    is_zero = (counts if gaps is None else counts + gaps.toarray()) == 0
+    # A count c costs 1 / 24c, which is doubled for a fit that stopped short. A zero costs what was rounded away.
+    return bool(divergence < np.sum(1 / (12 * counts[counts > 0])) + np.minimum((w.T @ h)[is_zero], 0.5).sum())
 
 
 def _ahead(new: np.ndarray, old: np.ndarray, momentum: float) -> np.ndarray:

@@ -56,7 +56,8 @@ def factorizations(
     fit = after or Factorization(np.zeros((0, m)), np.zeros((0, n)), np.inf, True)
     while True:
         w, h = fit.w, fit.h
-        if len(w) and solver.is_exact(block, fit.loss):
+        is_rounded = solver is newton and not thorough and newton.leaves_only_rounding(block, w, h, gaps, fit.loss)
+        if len(w) and (is_rounded or solver.is_exact(block, fit.loss)):
             # Further components would fit only rounding, which regressing on them would magnify. They stay zero.
             fit = fit._replace(w=np.vstack((w, np.zeros(m))), h=np.vstack((h, np.zeros(n))))
         else:
