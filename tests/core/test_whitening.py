@@ -1,3 +1,5 @@
+import warnings
+
 import anndata as ad
 import numpy as np
 import pytest
@@ -186,3 +188,16 @@ def test_a_row_that_is_really_far_noisier_keeps_its_scale():
     X[0] += np.random.default_rng(1).normal(0, 100, 80)
     adata = bcv.pp.whiten(ad.AnnData(X), copy=True)
     assert adata.obs["noise_scale"].iloc[0] > 50
+
+
+@pytest.mark.parametrize("shape", [(1000, 10), (300, 50), (200, 500), (60, 5000)])
+def test_overdispersed_counts_are_led_to_whitening(shape):
+    """Their mean has rank 1. The largest columns are also the noisiest, and take components of their own."""
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        mean = np.outer(rng.lognormal(0, 0.6, shape[0]), rng.lognormal(2, 1, shape[1]))
+        X = rng.negative_binomial(3, 3 / (3 + mean))
+        with warnings.catch_warnings(action="ignore", category=bcv.BCVWarning):
+            (notice,) = (each for each in bcv.cross_validate(X).notices if "whiten=True" in each.text)
+        assert {"whiten": True} in notice.remedies
+        assert bcv.cross_validate(X, whiten=True).rank == 1
