@@ -274,7 +274,8 @@ def test_hypermutators_lead_to_the_sources(shell, seed):
     pd.DataFrame(catalogue(5, seed, 100)[0].T).add_prefix("T").rename(index="m{}".format).to_csv("m.tsv", sep="\t")
     command = "rank m.tsv --transpose --model nmf --loss kl"
     found = shell(command)
-    assert found["rank"] in (5, 6) or "--aim sources" in found["printed"]
+    assert "not_settled" in found["warned"]
+    assert "--aim sources" in found["printed"]
     assert shell(f"{command} --aim sources")["rank"] == 5
 
 
@@ -297,7 +298,10 @@ CASES = [
     ("topics queries.csv", "short_documents", "", 0),
     ("rank ld.raw --annotations SEX", "linked_columns", "--aim detect", 2),
     ("rank metaphlan.tsv --transpose", "nested_columns", "--columns '*|s__*' --recipe clr", 3),
-    ("rank hypermutators.tsv --transpose --model nmf --loss kl", "not_settled", "--aim sources", 5),
+    *(
+        (f"rank hypermutators.tsv --transpose --model nmf --loss kl --seed {seed}", "not_settled", "--aim sources", 5)
+        for seed in range(4)
+    ),
     *((f"rank integrated.npz --transpose --aim detect --seed {seed}", "dependent_noise", "", 4) for seed in range(4)),
     ("topics tiny_corpus.csv", None, "", 3),
     ("topics pdf_docx", None, "", 3),

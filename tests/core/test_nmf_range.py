@@ -69,10 +69,11 @@ def test_synthetic_catalogues_give_their_number_of_signatures(data_dir, name, ex
     assert result.converged.all()
 
 
-def test_a_rank_that_is_not_settled_points_to_the_sources():
+@pytest.mark.parametrize(("loss", "overshoots"), [("frobenius", "rank"), ("kl", "rank_min")])
+def test_a_rank_that_is_not_settled_points_to_the_sources(loss, overshoots):
     X = tissues(3, seed=0, n_genes=1000)[0]
-    result = bcv.cross_validate(X, "nmf", max_rank=20, n_repeats=4)
+    result = bcv.cross_validate(X, "nmf", loss=loss, max_rank=20, n_repeats=4)
     (notice,) = (each for each in result.notices if each.kind == "not_settled")
     assert notice.urgent
-    assert result.rank > 5
-    assert bcv.cross_validate(X, "nmf", **notice.remedies[0]).rank == 3
+    assert getattr(result, overshoots) > 5
+    assert bcv.cross_validate(X, "nmf", loss=loss, **notice.remedies[0]).rank == 3

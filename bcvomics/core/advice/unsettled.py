@@ -17,21 +17,12 @@ _RECURS, _FEWEST_RECURRING = 0.8, 0.7
 _OF_THE_GAIN, _STANDARD_ERRORS = 0.01, 2
 # Ranks that are this close, or within a fifth, are one answer.
 _CLOSE = 2
+# KL weighs a row by its total. In simulated catalogues, so many times the median moves the rank in a third of runs.
+_HEAVY = 20
 
 
-def unsettled_alerts(
-    rank: int, ranks: np.ndarray, choices: Choices, sketches: Sequence[np.ndarray], options: Options
-) -> Iterator[Notice]:
-    """`sketches` has some hold-outs' loadings at that rank."""
-    if rank <= _CLOSE + 1:
-        return
-    excess = choices.error - choices.error.min()
-    as_good = excess <= np.minimum(_OF_THE_GAIN * excess[ranks > 0][0], _STANDARD_ERRORS * choices.se) + 1e-300
-    causes, lowest = [], int(ranks[as_good.argmax()])
-    if rank - lowest > max(_CLOSE, rank / 5):
-        causes.append(f"the curve is flat from {lowest} on")
-    if len(sketches) > 1 and (share := _share_recurring(sketches)) < _FEWEST_RECURRING:
-        causes.append(f"only about {round(share * rank)} of its components come out alike in different hold-outs")
+def unsettled_alerts(rank: int, causes: Sequence[str], options: Options) -> Iterator[Notice]:
+    """The alert, if there are any causes."""
     if causes:
         yield alert(
             "not_settled",
@@ -39,6 +30,30 @@ def unsettled_alerts(
             say("To count tissues, signatures or gene programs, use ", instead(options, aim="sources"), "; "),
             say("to count topics, ", instead(options, aim="themes"), "."),
         )
+
+
+def causes_in_the_rows(totals: np.ndarray, options: Options) -> Iterator[str]:
+    """Rows such as hypermutated tumours, whose fall into one hold-out or another decides the curve."""
+    is_weighed = options.settings.loss == "kl" and not options.whiten and totals.any()
+    if is_weighed and (times := totals.max() / np.median(totals[totals > 0])) > _HEAVY:
+        yield f"one row has {times:,.0f} times the median total, and weighs that much more"
+
+
+def causes_in_the_fits(
+    rank: int, ranks: np.ndarray, choices: Choices, sketches: Sequence[np.ndarray], options: Options
+) -> Iterator[str]:
+    """`sketches` has some hold-outs' loadings at that rank."""
+    # Under counting noise KL's minimum is at the chosen rank, or next to it.
+    if options.settings.loss == "kl" and (least := choices.by_rule["min"]) - rank > max(_CLOSE, rank / 5):
+        yield f"the error is least at {least}"
+    if rank <= _CLOSE + 1:
+        return
+    excess = choices.error - choices.error.min()
+    as_good = excess <= np.minimum(_OF_THE_GAIN * excess[ranks > 0][0], _STANDARD_ERRORS * choices.se) + 1e-300
+    if rank - (lowest := int(ranks[as_good.argmax()])) > max(_CLOSE, rank / 5):
+        yield f"the curve is flat from {lowest} on"
+    if len(sketches) > 1 and (share := _share_recurring(sketches)) < _FEWEST_RECURRING:
+        yield f"only about {round(share * rank)} of its components come out alike in different hold-outs"
 
 
 def _share_recurring(sketches: Sequence[np.ndarray]) -> float:

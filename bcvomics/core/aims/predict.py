@@ -2,8 +2,7 @@
 
 from functools import partial
 
-from ..advice import answer, noise
-from ..advice.unsettled import unsettled_alerts
+from ..advice import answer, noise, unsettled
 from ..matrix.source import Source
 from ..models.two_step import Curves
 from ..notices import Notice
@@ -30,12 +29,12 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     else:
         rank = curve.rank
         notices = [*curve.alerts_on(rank), *answer.knee_notes(curve.ranks, curve.choices, plan.options)]
-    is_explained = (
-        plan.has_suspect_values or any(notice.urgent for notice in notices) or not curve.scores.converged.all()
-    )
-    if options.model_name == "nmf" and options.rule != "knee" and not is_explained:
-        sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
-        notices += unsettled_alerts(rank, curve.ranks, curve.choices, sketches, options)
+    if options.model_name == "nmf" and options.rule != "knee" and not plan.has_suspect_values:
+        causes = list(unsettled.causes_in_the_rows(plan.data.found.rows[0], options))
+        if curve.scores.converged.all() and not any(notice.urgent for notice in notices):
+            sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
+            causes += unsettled.causes_in_the_fits(rank, curve.ranks, curve.choices, sketches, options)
+        notices += unsettled.unsettled_alerts(rank, causes, options)
     return curve.result(rank, notices + (smoothed or _other_options(plan, rank, whitening)))
 
 
