@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import re
 import zipfile
 
@@ -377,3 +378,42 @@ def test_reading_notes_reach_the_result_with_their_kinds(tmp_path):
     del adata.uns["bcv_read"]["notices"]
     bcv.tl.rank(adata)
     assert adata.uns["bcv_read"]["notes"] in bcv.tl.result(adata).notes
+
+
+@pytest.mark.parametrize(
+    ("form", "stored", "shown"),
+    [
+        *((form, 13_797_129_600 + 86_400, "2020-01-01") for form in ("MOYR8", "QYR6", "WKYR10", "DATE9", "JDATE7")),
+        *((form, 13_797_216_060, "2020-01-01 00:01:00") for form in ("DATETIME20", "DATETIME23.2", "YMDHMS16")),
+        ("TIME8", 3660, "01:01:00"),
+        ("MTIME5", 61, "61"),
+        ("WKDAY3", 2, "2"),
+        ("MONTH3", 11, "11"),
+    ],
+)
+def test_no_spss_date_or_time_enters_the_matrix(tmp_path, form, stored, shown):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    pyreadstat.write_sav(FRAME.assign(seen=float(stored)), tmp_path / "a.sav", variable_format={"seen": form})
+    adata = bcv.read(tmp_path / "a.sav", row_names=False)
+    assert_array_equal(adata.X, FRAME)
+    assert set(adata.obs["seen"]) == {shown}
+
+
+@pytest.mark.parametrize("version", ["2.0", "2.1"])
+def test_biom_keeps_the_metadata_of_each_version(tmp_path, version):
+    sites, lineage = [f"site {at}" for at in range(len(CELLS))], ["k__Bacteria", "p__P"]
+    with h5py.File(tmp_path / "a.biom", "w") as file:
+        file.update(
+            {f"sample/matrix/{name}": getattr(sparse.csr_matrix(X), name) for name in ("data", "indices", "indptr")}
+        )
+        file["sample/ids"], file["observation/ids"] = list(CELLS), list(GENES)
+        if version == "2.0":
+            file["sample/metadata"] = [json.dumps([{"city/town": site} for site in sites])]
+            file["observation/metadata"] = [json.dumps([{"taxonomy": lineage}] * (len(GENES) - 1) + [None])]
+        else:
+            file["sample/metadata/city@@SLASH@@town"] = sites
+            file["observation/metadata/taxonomy"] = [lineage] * (len(GENES) - 1) + [["", ""]]
+    adata = bcv.read(tmp_path / "a.biom")
+    assert_array_equal(dense(adata), X)
+    assert adata.obs.to_dict("list") == {"city_town": sites}
+    assert list(adata.var["taxonomy"]) == ["k__Bacteria; p__P"] * (len(GENES) - 1) + [""]

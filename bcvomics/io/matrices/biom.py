@@ -45,14 +45,16 @@ def read_json(data: bytes) -> Loaded:
 def read_hdf5(path: Path) -> Loaded:
     """Read version 2."""
     with h5py.File(path, "r") as file:
-        obs, var = (
-            _frame(
-                _texts(file[axis]["ids"]), {name: _texts(each) for name, each in file[axis].get("metadata", {}).items()}
-            )
-            for axis in ("sample", "observation")
-        )
+        obs, var = (_frame(_texts(file[axis]["ids"]), _metadata(file[axis])) for axis in ("sample", "observation"))
         arrays = tuple(file["sample/matrix"][name][()] for name in ("data", "indices", "indptr"))
     return _loaded(require_valid(sparse.csr_matrix(arrays, (len(obs), len(var))), "The matrix"), obs, var)
+
+
+def _metadata(axis: h5py.Group) -> Any:
+    """Version 2.0 has one JSON text, and 2.1 a dataset for each field, whose name cannot hold a slash."""
+    if isinstance(stored := axis.get("metadata", {}), h5py.Dataset):
+        return pd.DataFrame([each or {} for each in json.loads(np.ravel(stored)[0]) or ()])
+    return {name.replace("@@SLASH@@", "/"): _texts(each) for name, each in stored.items()}
 
 
 def _texts(dataset: Any) -> list[Any]:

@@ -19,7 +19,7 @@ from ..tables.numbers import is_text
 from ..tables.options import TableOptions
 from ..tables.table import read_frame
 
-_SPSS_DATE = re.compile(r"[AEJS]?DATE|D?TIME|YMDHMS")
+_SPSS_DATE = re.compile(r"(?P<datetime>DATETIME|YMDHMS)|(?P<date>[AEJS]?DATE|(Q|MO|WK)YR)|[DM]?TIME|WKDAY|MONTH")
 _STATA_DATE = re.compile(r"%-?[td]")
 
 
@@ -101,8 +101,13 @@ def _spss(path: Path, notes: Notes) -> _Table:
 
     read = partial(pyreadstat.read_sav, str(path), user_missing=False)
     values, about = read(disable_datetime_conversion=True)
-    dates = [name for name, form in about.original_variable_types.items() if _SPSS_DATE.match(form or "")]
-    frame = _with_dates(pd.DataFrame(values), dates, lambda name: read(usecols=[name])[0], notes)
+    forms = about.original_variable_types
+    dates = {name: found.lastgroup for name, form in forms.items() if (found := _SPSS_DATE.match(form or ""))}
+    # By itself, pyreadstat converts only some of the formats, and those only at some widths.
+    extra = {
+        f"extra_{kind}_formats": [forms[name] for name in dates if dates[name] == kind] for kind in ("date", "datetime")
+    }
+    frame = _with_dates(pd.DataFrame(values), list(dates), lambda name: read(usecols=[name], **extra)[0], notes)
     labelled, measures = _fully_labelled(frame, about.variable_value_labels), about.variable_measure
     categories = {
         name: labelled.get(name)
