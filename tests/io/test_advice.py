@@ -381,3 +381,61 @@ def test_real_data_gets_no_warning(data_dir, name):
     if not name.startswith("questionnaires"):
         bcv.pp.recipe_counts(adata)
         assert not alerts(adata)
+
+
+@pytest.mark.parametrize("left_out", [["Always"], ["Never"], ["Sometimes"], ["Often", "Always"], OFTEN[2:]], ids=str)
+@pytest.mark.parametrize("width", [2, 24])
+def test_an_answer_that_levels_lacks_is_added_and_not_discarded(follow, tmp_path, left_out, width):
+    in_words(ratings().iloc[:, -width:], OFTEN).pipe(ratings().iloc[:, :-width].join).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    listed = ",".join(word for word in OFTEN if word not in left_out)
+    _, said = follow("rank", tmp_path / "a.csv", "--levels", listed, "-o", str(tmp_path / "a.h5ad"))
+    assert not re.search(r"--missing [A-Z]", said)
+    np.testing.assert_array_equal(ad.read_h5ad(tmp_path / "a.h5ad").X, ratings())
+
+
+def test_an_answer_that_levels_lacks_is_told_from_codes_for_no_answer(follow, tmp_path):
+    numbers = with_codes(ratings().iloc[:, :16].astype(object), [".a"])
+    numbers.join(SURVEYS["one grid"].iloc[:, 16:]).to_csv(tmp_path / "a.csv", index=False)
+    follow("rank", tmp_path / "a.csv", "--levels", ",".join(OFTEN[:4]), "-o", str(tmp_path / "a.h5ad"))
+    values = ad.read_h5ad(tmp_path / "a.h5ad").X
+    assert np.isnan(values).mean() < 0.04
+    np.testing.assert_array_equal(values, ratings().where(~np.isnan(values)))
+
+
+@pytest.mark.parametrize("name", ["two scales", "one grid"])
+def test_advice_beside_levels_keeps_their_numbers(follow, tmp_path, name):
+    SURVEYS[name].to_csv(tmp_path / "a.csv", index=False)
+    follow("rank", tmp_path / "a.csv", "--levels", ",".join(OFTEN), "-o", str(tmp_path / "a.h5ad"))
+    values = ad.read_h5ad(tmp_path / "a.h5ad").X
+    assert (values.shape, np.nanmin(values), np.nanmax(values)) == ((300, 24), 1, 5)
+
+
+@pytest.mark.parametrize("n_listed", [3, 4])
+def test_an_unknown_answer_that_levels_lacks_gets_no_guess(tmp_path, n_listed):
+    SURVEYS["German"].to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match=r"'trifft voll zu'.* to levels in its place, or to missing if") as caught:
+        bcv.read(tmp_path / "a.csv", levels=GERMAN[:n_listed])
+    assert "missing=[" not in str(caught.value)
+
+
+def test_rows_are_named_only_as_off_a_scale_that_all_others_are_on():
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame(np.clip(np.rint(rng.normal(3, 0.4, (600, 1)) + rng.normal(0, 0.7, (600, 12))), 1, 5))
+    table = table.add_prefix("Q").rename(index="r{}".format)
+    table.loc["all"] = table.sum()
+    assert "'all' (not on the scale of 1 to 5)" in alerts(table)["unlike_rows"].text
+
+
+def test_one_who_answers_high_on_longer_scales_is_a_respondent_still():
+    scales = {5: slice(10), 11: slice(10, 17), 20: slice(17, 24)}
+    parts = [ratings(3, points=points).iloc[:, items] for points, items in scales.items()]
+    assert "unlike_rows" not in alerts(pd.concat(parts, axis=1))
+
+
+def test_rows_that_are_named_from_a_sample_are_said_to_be():
+    table = ratings(n=5000).rename(index="r{}".format)
+    table.iloc[::100] *= 10
+    assert "Only 1,000 rows were checked" in alerts(table)["unlike_rows"].text
+    assert "were checked" not in alerts(table[:900])["unlike_rows"].text

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NoReturn
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.notices import count
-from ...core.wording import say, use
+from ...core.wording import named, say, use
 from ..source.content import check_shape, count_lines
 from ..source.notes import Notes
 from .layout import Layout
@@ -18,7 +18,7 @@ from .numbers import decimal_mark, is_ambiguous, is_number_like, is_text, to_num
 from .parsing import Columns, parse_columns
 from .records import records, telling_columns
 from .widths import check_widths
-from .words import replaced
+from .words import advice_on_unlisted, could_be_an_answer, plain, replaced
 
 _MOST_CODES = 3
 
@@ -33,6 +33,8 @@ class TableBody:
     values: Columns
     text: Columns
     rows: np.ndarray
+    levels: dict[str, float] = field(default_factory=dict)
+    _with_levels: set[int] = field(default_factory=set)
     _recurring: list[str] | None = None
 
     def label(self, column: int) -> str:
@@ -52,8 +54,11 @@ class TableBody:
 
     def replace_words(self, numbers: dict[str, float], columns: Set[int]) -> None:
         """Spell these words as their numbers, in those of the columns that have text."""
+        self.levels = {word: number for word, number in numbers.items() if not np.isnan(number)}
         if numbers:
-            self.text |= {j: replaced(self.text[j], numbers, self.decimal or ".") for j in self.text.keys() & columns}
+            with_text = self.text.keys() & columns
+            self._with_levels = {j for j in with_text if self.levels.keys() & map(plain, pd.unique(self.text[j]))}
+            self.text |= {j: replaced(self.text[j], numbers, self.decimal or ".") for j in with_text}
 
     def recurring_words(self) -> list[str]:
         """The few words that stand among the numbers of several columns, as codes for a missing value do."""
@@ -70,6 +75,10 @@ class TableBody:
 
     def numbers(self, columns: list[int], remedy: str = "correct it or write NA") -> np.ndarray:
         """These columns as a matrix, refusing any cell that is neither a number nor missing."""
+        for column in sorted(self._with_levels.intersection(columns)):
+            if words := list(filter(could_be_an_answer, pd.unique(self.text[column]))):
+                fault = say("is not among ", named("levels"), "; ", advice_on_unlisted(words, self.levels), ".")
+                self.refuse(int(np.argmax(self.text[column] == words[0])), column, fault)
         parsed = dict(self.values)
         for column in sorted(self.text.keys() & set(columns)):
             cells = self.text[column]

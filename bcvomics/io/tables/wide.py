@@ -45,7 +45,7 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     cells = parse(aside if index is None else aside | {index})
     undecided = cells.text.keys() - aside - {index}
     cells.replace_words(replacements(options.levels, options.missing_words), undecided)
-    in_words = advice_on_words({j: cells.text[j] for j in undecided}, layout.width - len(aside))
+    in_words = advice_on_words({j: cells.text[j] for j in undecided}, layout.width - len(aside), cells.levels)
     worded = set(in_words[0]) if in_words else set()
 
     unused = {j for j, name in enumerate(names) if not name and roles.is_empty(cells, j)}

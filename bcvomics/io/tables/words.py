@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.wording import say, use
+from ...core.notices import some
+from ...core.wording import named, say, use
 from .numbers import MISSING_WORDS, is_number_like
 
 Levels = Sequence[str] | Mapping[str, float]
@@ -65,27 +66,54 @@ def _is_word(cell: str) -> bool:
     return cell not in MISSING_WORDS and not is_number_like(cell)
 
 
-def advice_on_words(text: dict[int, np.ndarray], n_columns: int) -> tuple[list[int], str] | None:
-    """The columns that share a few answers in words, and the options that would make numbers of them."""
+def could_be_an_answer(cell: str) -> bool:
+    """Whether this is a word, and none of those that decline to answer."""
+    return _is_word(cell) and not _NO_ANSWER.fullmatch(plain(cell))
+
+
+def advice_on_unlisted(unlisted: list[str], listed: dict[str, float]) -> str:
+    """How to complete the `listed` levels."""
+    usual = _in_usual_order({*listed, *map(plain, unlisted)})
+    if [word for word in usual if word in listed] == list(listed):
+        numbers = {word: min(listed.values()) + place for place, word in enumerate(usual)}
+        return say("list every answer, with ", use(levels=_with_numbers(numbers)))
+    ways = say(named("levels"), " in its place, or to ", named("missing"), " if it is no answer")
+    return say(f"add {'each of ' * (len(unlisted) > 1)}{some(unlisted, _MOST_LEVELS)} to ", ways)
+
+
+def advice_on_words(
+    text: dict[int, np.ndarray], n_columns: int, listed: dict[str, float]
+) -> tuple[list[int], str] | None:
+    """The columns that share a few answers in words, and the options that would make numbers of them.
+
+    The `listed` levels have been replaced by their numbers already.
+    """
     groups = [group for group in _sharing_words(text) if len(group) >= _FEWEST_ITEMS]
     columns = sorted(j for group in groups for j in group)
     if len(columns) < max(_FEWEST_ITEMS, n_columns / 10):
         return None
-    orders: list[dict[str, int]] = []
+    orders: list[Mapping[str, float]] = [listed] if listed else []
     blanks: dict[str, str] = {}
     for group in groups:
         answers = np.column_stack([text[j][:2000] for j in group])
         words = {plain(cell): cell.replace(",", "") for j in group for cell in pd.unique(text[j]) if _is_word(cell)}
         blanks |= {word: words.pop(word) for word in list(words) if _NO_ANSWER.fullmatch(word)}
+        if listed and any(map(is_number_like, pd.unique(answers.ravel()))):
+            return columns, say("To read them, ", advice_on_unlisted(list(words.values()), listed), ".")
         orders.append({words[word]: number for word, number in _numbered(list(words), answers).items()})
     if len(orders) == 1 and list(orders[0].values()) == list(range(1, len(orders[0]) + 1)):
         levels = list(orders[0])
     else:
-        levels = [f"{word}={number}" for order in orders for word, number in order.items()]
+        levels = _with_numbers(*orders)
     if len(levels) < 2:
         return None
     options = use(levels=levels, missing=list(blanks.values())) if blanks else use(levels=levels)
     return columns, say("Give their order, which seems to be ", options, ".")
+
+
+def _with_numbers(*orders: Mapping[str, float]) -> list[str]:
+    """Levels in this form mean the same after an earlier list, to which the shell adds them, as in its place."""
+    return [f"{word}={number:g}" for order in orders for word, number in order.items()]
 
 
 def _sharing_words(text: dict[int, np.ndarray]) -> list[list[int]]:
@@ -112,9 +140,14 @@ def _numbered(words: list[str], answers: np.ndarray) -> dict[str, int]:
     carried = {word: int(match[1] or match[2]) for word in words if (match := _NUMBERED.fullmatch(word))}
     if len(set(carried.values())) == len(words):
         return dict(sorted(carried.items(), key=lambda pair: pair[1]))
-    usual = next((order for scale in _USUAL_ORDERS if set(words) <= set(order := scale.split("|"))), None)
-    ordered = sorted(words, key=usual.index) if usual else _by_association(words, answers)
+    ordered = _in_usual_order(set(words)) or _by_association(words, answers)
     return {word: place for place, word in enumerate(ordered, start=1)}
+
+
+def _in_usual_order(words: set[str]) -> list[str]:
+    """Nothing, unless a usual scale has them all."""
+    usual = (order for scale in _USUAL_ORDERS if words <= set(order := scale.split("|")))
+    return [word for word in next(usual, []) if word in words]
 
 
 def _by_association(words: list[str], answers: np.ndarray) -> list[str]:

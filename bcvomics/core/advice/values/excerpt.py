@@ -12,7 +12,7 @@ from ...notices import Notice
 from ...prepare.survey import names_at
 from . import remedies
 from .codes import missing_codes, zeros_among_intensities
-from .unlike import Columns, rows_off_the_scale, unlike_the_rest
+from .unlike import Columns, unlike_rows, unlike_the_rest
 
 MOST_ROWS, _MOST_USES = 1000, 99
 # What can move the rank varies much, so it is among the first; the others show what is usual.
@@ -74,12 +74,8 @@ def look(
     # In a corpus any word is a term, however it is spelt or spread.
     odd_columns = {} if term_counts else unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
-    if term_counts:
-        odd_rows = {}
-    elif scale is not None and len(table) > table.shape[1]:
-        odd_rows = rows_off_the_scale(table, *scale)
-    else:
-        odd_rows = unlike_the_rest(Columns(table.T, _names(excerpt.row_names, excerpt.rows)), units_matter=units_matter)
+    row_names = _names(excerpt.row_names, excerpt.rows)
+    odd_rows = {} if term_counts else unlike_rows(table, row_names, scale, units_matter=units_matter)
     table = np.delete(table, list(odd_rows), axis=0)
 
     if codes and not np.isnan(table).all():
@@ -92,7 +88,9 @@ def look(
         found = _named(odd_rows, excerpt.rows, excerpt.row_names)
         # Where rows and columns are both numbered, the option would take the name for a column's.
         clash = excerpt.column_names is not None and not {name for name, _ in found}.isdisjoint(excerpt.column_names)
-        alerts.append(remedies.unlike_alert(found, "row", by_name=not clash))
+        is_sample = excerpt.rows[-1] >= len(excerpt.rows)
+        caveat = f"Only {len(excerpt.rows):,} rows were checked, so look for more like these. " if is_sample else ""
+        alerts.append(remedies.unlike_alert(found, "row", caveat, by_name=not clash))
     return Findings(alerts, scale is not None, columns.are_amounts)
 
 

@@ -43,7 +43,7 @@ def zeros_alert(least: float) -> Notice:
     )
 
 
-def unlike_alert(found: list[tuple[Any, str]], axis: str, *, by_name: bool = True) -> Notice:
+def unlike_alert(found: list[tuple[Any, str]], axis: str, caveat: str = "", *, by_name: bool = True) -> Notice:
     """That these columns or rows, each with its reason, are unlike the rest."""
     names = [name for name, _ in found]
     reasons = {reason: [name for name, each in found if each == reason] for _, reason in found}
@@ -53,5 +53,8 @@ def unlike_alert(found: list[tuple[Any, str]], axis: str, *, by_name: bool = Tru
     verb = "is" if len(names) == 1 else "are"
     remedy = leave_out(names if by_name else [None] * len(names), axis)
     return alert(
-        f"unlike_{axis}s", f"{count(len(names), axis)} {verb} unlike the rest: {listed}. ", remedy, concerns=names
+        f"unlike_{axis}s",
+        f"{count(len(names), axis)} {verb} unlike the rest: {listed}. {caveat}",
+        remedy,
+        concerns=names,
     )

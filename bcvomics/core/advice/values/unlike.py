@@ -1,4 +1,4 @@
-"""Columns that are unlike the rest. For rows, pass the transpose.
+"""Columns that are unlike the rest. Rows take the same tests, on the transpose.
 
 Each test asks first whether the rest are of one kind, since nothing is out of place in a table of mixed measurements.
 Size alone never counts against a column of counts or intensities: there, some gene is always far above the others.
@@ -20,6 +20,7 @@ _USUAL_POINTS = 7
 _WIDEST_SCALE = 100
 # A standard deviation this many times the next is a matter of units.
 _OTHER_UNITS = 3
+_OFF_THE_SCALE = "not on the scale of"
 
 
 class Columns:
@@ -93,7 +94,7 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
     tests = [("named as bookkeeping", naming.never_data(columns.names)), ("p-values", _p_values(columns))]
     if columns.scale is not None:
         bottom, top = columns.scale
-        tests += [(f"not on the scale of {bottom:g} to {top:g}", _off_the_scale(columns, bottom, top))]
+        tests += [(f"{_OFF_THE_SCALE} {bottom:g} to {top:g}", _off_the_scale(columns, bottom, top))]
     else:
         tests += [
             ("a running number", _running(columns)),
@@ -111,12 +112,26 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
     return dict(sorted(found.items()))
 
 
-def rows_off_the_scale(table: np.ndarray, bottom: float, top: float) -> dict[int, str]:
-    """Rows such as a total among respondents, who belong however oddly they answer."""
-    reach = top - bottom
-    beyond = ((table < bottom - reach) | (table > top + reach)).sum(axis=1)
-    odd = _few(2 * beyond > (~np.isnan(table)).sum(axis=1), 0.05)
-    return dict.fromkeys(np.flatnonzero(odd).tolist(), f"not on the scale of {bottom:g} to {top:g}")
+def unlike_rows(
+    table: np.ndarray, names: Sequence[str] | None, scale: tuple[float, float] | None, *, units_matter: bool
+) -> dict[int, str]:
+    """The rows that do not belong, such as a total. Respondents belong however oddly they answer."""
+    if scale is not None and len(table) > table.shape[1]:
+        reach = scale[1] - scale[0]
+        beyond = ((table < scale[0] - reach) | (table > scale[1] + reach)).sum(axis=1)
+        odd = _few(2 * beyond > (~np.isnan(table)).sum(axis=1), 0.05)
+        found = dict.fromkeys(np.flatnonzero(odd).tolist(), _OFF_THE_SCALE)
+    else:
+        found = unlike_the_rest(Columns(table.T, names), units_matter=units_matter)
+    # Many rows can pass the commonest ends of a scale, so a row is held against all that the others use.
+    if off := [row for row, reason in found.items() if reason.startswith(_OFF_THE_SCALE)]:
+        rest = np.delete(table, list(found), axis=0)
+        low, high = np.fmin.reduce(rest, None, initial=np.inf), np.fmax.reduce(rest, None, initial=-np.inf)
+        for row in off:
+            found[row] = f"{_OFF_THE_SCALE} {low:g} to {high:g}"
+            if not np.any((table[row] < low) | (table[row] > high) | (table[row] % 1 > 0)):
+                del found[row]
+    return found
 
 
 def _few(odd: np.ndarray, share: float) -> np.ndarray:
