@@ -14,8 +14,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import bcvomics as bcv
+from bcvomics.core.models.table import MODELS
+from bcvomics.core.plan.options import AIMS
 
 quietly = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+MODELS_OF = {"predict": MODELS, "detect": ("pca", "svd"), "themes": ("pca", "nmf"), "sources": ("pca", "nmf")}
+EVERY_PAIR = [{"model": model, "aim": aim} for model in MODELS for aim in AIMS]
 
 
 def planted():
@@ -25,7 +29,7 @@ def planted():
 @quietly
 @pytest.mark.parametrize(
     "options",
-    [{}, {"n_components": 1}, {"model": "svd"}, {"model": "nmf"}, {"model": "kmeans"}, {"aim": "detect"}],
+    [{"n_components": 1}, *(each for each in EVERY_PAIR if each["model"] in MODELS_OF[each["aim"]])],
     ids=str,
 )
 def test_it_passes_the_checks_of_scikit_learn(options, monkeypatch):
@@ -36,6 +40,14 @@ def test_it_passes_the_checks_of_scikit_learn(options, monkeypatch):
     results = check_estimator(bcv.Factorizer(n_jobs=1, **options), on_skip=None, on_fail=None)
     assert len(results) > 40
     assert {each["check_name"]: str(each["exception"]) for each in results if each["status"] == "failed"} == {}
+
+
+@pytest.mark.parametrize(
+    "options", [each for each in EVERY_PAIR if each["model"] not in MODELS_OF[each["aim"]]], ids=str
+)
+def test_every_other_pair_of_model_and_aim_is_refused(options):
+    with pytest.raises(ValueError, match=f'aim="{options["aim"]}" cannot apply'):
+        bcv.Factorizer(**options).fit(np.abs(planted()))
 
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csc_matrix])

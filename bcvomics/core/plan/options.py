@@ -158,7 +158,8 @@ def _require_compatible(options: Options) -> None:
     if settings.rotate and not model.can_rotate:
         lost = "makes entries negative" if model.non_negative else "destroys the discrete structure that it fits"
         raise cannot_apply(use(rotate=True), name, f"a rotation mixes rows and columns, which {lost}", ["pca", "svd"])
-    if options.whiten and not model.can_whiten:
+    # Detection, which whitens unasked, has its own refusal of these models.
+    if options.whiten and not model.can_whiten and options.aim != "detect":
         why = "scaling each row by its own factor destroys the discrete structure that it fits"
         raise cannot_apply(use(whiten=True), name, why, ["pca", "svd", "nmf"])
     if settings.loss == "kl" and settings.residual == "simple":

@@ -209,9 +209,10 @@ def require_non_negative(found: Survey, labels: Labels) -> None:
             + say("Otherwise use ", use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
         )
     if len(lows):
+        # scikit-learn's checks of an estimator look for the words "Negative values in data".
         raise ValueError(
-            f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}, with negative values in "
-            f"{labels.columns(found.low < 0)}. The data was probably scaled or centred (sc.pp.scale), or holds "
+            f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}. Negative values in data, here in "
+            f"{labels.columns(found.low < 0)}, mean that it was probably scaled or centred (sc.pp.scale), or holds "
             "residuals or log ratios. Use counts or log-normalised values, or "
             + say(use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
         )
