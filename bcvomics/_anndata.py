@@ -1,6 +1,6 @@
 """What `pp`, `tl` and `pl` all need to know about an AnnData."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,18 @@ def require_key(key: Any) -> None:
         raise ValueError(
             named("key_added") + f" must be a name without '/', which h5ad and zarr cannot store, not {key!r}."
         )
+
+
+def storable(label: str) -> str:
+    """HDF5 and zarr take a slash for a subgroup, and anndata keeps the index under "_index"."""
+    return "index" if label == "_index" else label.replace("/", "_").strip(".") or "unnamed"
+
+
+def stored_name(name: Any, columns: Container[Any]) -> Any:
+    """What `read` renamed a file's column to, unless a namesake leaves that in doubt; else the name itself."""
+    if not isinstance(name, str) or name in columns:
+        return name
+    return key if (key := storable(name)) in columns and f"{key}_2" not in columns else name
 
 
 def layer_names(adata: AnnData) -> list[str]:

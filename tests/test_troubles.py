@@ -315,3 +315,47 @@ def test_the_reported_files(shell, cases_dir, monkeypatch, command, kind, remedy
     found = shell(command)
     assert kind in found["warned"] if kind else not found["warned"]
     assert (shell(f"{command} {remedy}") if remedy else found)["rank"] == rank
+
+
+def towns(*names):
+    table = pd.DataFrame(troubles.ratings(3, 0)[0]).add_prefix("Q")
+    return table.assign(
+        **{name: [f"town {row % (20 - at)}" for row in range(len(table))] for at, name in enumerate(names)}
+    )
+
+
+def test_a_column_with_a_slash_goes_by_the_name_in_its_file(shell):
+    save(towns("city/town"))
+    for flag in ("--groups", "--covariates", "--obs", "--by"):
+        own, stored = (shell(f"rank data.csv --max-rank 4 {flag} {name}") for name in ("city/town", "city_town"))
+        assert (own["status"], own.get("error")) == (0, stored.get("error")), own["printed"]
+    shell("rank data.csv --covariates city/town --components -o fit.h5ad")
+    assert shell("apply fit.h5ad data.csv --color city/town --plot a.png")["status"] == 0
+    assert shell("report data.csv --color city/town -o a.html")["status"] == 0
+    towns("city/town").set_index("city/town").to_csv("first.csv")
+    assert shell("rank first.csv --max-rank 4 --groups city/town")["status"] == 0
+
+
+def test_variables_are_named_and_masked_by_columns_with_a_slash(shell):
+    genes = (
+        towns().T.add_prefix("s").assign(**{"gene/symbol": list("abcdefghijklmnopqrstuvwxyz")[:18], "in/out": "TRUE"})
+    )
+    genes.to_csv("data.csv")
+    found = shell("rank data.csv --transpose --components --gene-symbols gene/symbol --mask-var in/out")
+    assert found["components"][0]["top_features"][0].islower()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_column_with_a_slash_is_not_taken_for_its_namesake(shell, order):
+    save(table := towns(*["city/town", "city_town"][::order]))
+    assert list(bcv.read("data.csv").obs["city_town"]) == list(table["city_town"])
+    assert "'city_town_2'" in shell("rank data.csv --groups city/town")["printed"]
+
+
+@pytest.mark.parametrize("model", ["kmeans", "sdd", "nmf"])
+def test_detection_with_another_model_blames_the_aim_and_its_advice_works(shell, model):
+    save(towns())
+    printed = shell(f"rank data.csv --model {model} --aim detect")["printed"]
+    assert "--aim detect cannot apply" in printed
+    assert printed.endswith("use --model pca or --model svd.")
+    assert "whiten" not in printed

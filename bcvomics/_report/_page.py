@@ -23,7 +23,7 @@ from ..core.result import Result
 from ..io.output import atomic_path
 from ..tl._compare import is_comparison, stored_table
 from ..tl._select import column, obs_column
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import is_superseded, stored_fit
 from . import _answer, _methods
 from ._blocks import Block, Bullets, Table, Text
 from ._findings import View, findings, usual_colour
@@ -216,7 +216,8 @@ def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Bl
 
 def _fitted_rank(adata: AnnData, key: str, result: Result) -> int | None:
     """That of the stored fit, if it is this result's, and the object is still as it was."""
-    if f"{key}_factors" not in adata.uns or any(notice.kind == "stale" for notice in result.notices):
+    is_stale = is_superseded(adata, key) or any(notice.kind == "stale" for notice in result.notices)
+    if f"{key}_factors" not in adata.uns or is_stale:
         return None
     stored = stored_fit(adata, key)
     # Releases up to 0.2.0 kept neither the tree of themes nor their figures.

@@ -8,6 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import tl
+from .._anndata import stored_name
 from ..core.answer.theme_summary import component_noun
 from ..core.notices import count
 from ..io import holds_a_matrix, read
@@ -35,7 +36,7 @@ def findings(arguments: Namespace) -> tuple[AnnData, str, Findings]:
             )
         tl.factorize(reference, key=key, **threads)
     new, name = _new_data(reference, arguments), getattr(arguments, "key_added", key)
-    if "color" in arguments and arguments.color not in (
+    if "color" in arguments and stored_name(arguments.color, new.obs.columns) not in (
         *new.obs.columns,
         *(f"{name}_{slot}" for slot in _SLOTS.values()),
     ):

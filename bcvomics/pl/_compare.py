@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._compare import is_stale, stored_table
-from ._figure import BLUE, GREY, ORANGE, RED, finish, mark_stale, new_axes
+from ._figure import BLUE, GREY, ORANGE, RED, finish, new_axes
 
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B")
 _MARKERS = "sD^vPX"
@@ -72,8 +72,6 @@ def compare(
     _scale_ranks(axes, chosen.to_numpy(), last)
     _scale_values(axes, values)
 
-    if isinstance(adata, AnnData) and is_stale(adata, key):
-        mark_stale(axes)
     title = f"{table.attrs['model']}{', whitened' * table.attrs['whiten']}: the rank by method"
     axes.set(xlabel="number of components kept", ylabel="singular value", title=title)
     if ax is None:
@@ -81,7 +79,8 @@ def compare(
     else:
         # The caller's layout may have no room beside the axes.
         axes.legend(fontsize="small", loc="upper right", framealpha=0.95)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    stale = isinstance(adata, AnnData) and is_stale(adata, key)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=stale)
 
 
 def _table(given: AnnData | pd.DataFrame, key: str) -> pd.DataFrame:

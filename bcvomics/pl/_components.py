@@ -10,7 +10,7 @@ from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
 from ..tl._stale import standing
-from ._figure import BLUE, GREY, ORANGE, finish, mark_stale, new_axes, shortened
+from ._figure import BLUE, GREY, ORANGE, finish, new_axes, shortened
 
 _GREEN = "#009E73"
 _LONGEST_FEATURES = 52
@@ -90,9 +90,8 @@ def components(
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     axes.grid(False)
-    if isinstance(adata, AnnData) and standing(adata, params).notice is not None:
-        mark_stale(axes)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    is_stale = isinstance(adata, AnnData) and standing(adata, params).notice is not None
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
 
 
 def size(table: pd.DataFrame) -> tuple[float, float]:

@@ -34,10 +34,13 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     return new_figure(size).subplots() if ax is None else ax
 
 
-def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True) -> Any:
-    """Return the figure, show it, or return the axes (one, or a list)."""
+def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True, stale: bool = False) -> Any:
+    """Return the figure, show it, or return the axes (one, or a list). What is `stale` says so across each."""
+    panels = axes if isinstance(axes, list) else [axes]
+    for panel in panels if stale else ():
+        _mark_stale(panel)
     if return_fig:
-        return (axes[0] if isinstance(axes, list) else axes).get_figure()
+        return panels[0].get_figure()
     if show is None:
         # Importing scanpy takes seconds, and its setting cannot have been changed unless it is loaded.
         show = own_figure and ("scanpy" not in sys.modules or sys.modules["scanpy"].settings.autoshow)
@@ -47,10 +50,9 @@ def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool =
     return None
 
 
-def mark_stale(axes: Axes) -> None:
-    """Say across the plot that its result is from before the object changed."""
+def _mark_stale(axes: Axes) -> None:
     box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9}
-    text = "Stale: the data has changed since.\nRun the tool again."
+    text = "Stale: the data or its rank has changed since.\nRun the tool again."
     axes.text(0.5, 0.5, text, color=RED, ha="center", va="center", bbox=box, transform=axes.transAxes, zorder=10)
 
 

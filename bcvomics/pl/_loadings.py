@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..core.models.scales.fit import Scales
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import is_superseded, stored_fit
 from ._figure import finish, new_axes, shortened
 
 _MOST_ROWS = 100
@@ -91,4 +91,4 @@ def loadings(
         title=title,
     )
     axes.grid(False)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))

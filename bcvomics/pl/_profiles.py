@@ -13,7 +13,7 @@ from .._mutations import SUBSTITUTIONS, TYPES, mutation_types
 from ..core.models.sources.fit import Sources
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import component_names
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import is_superseded, stored_fit
 from ._figure import chosen_components, finish, given_panels, new_figure, shortened
 from ._shares import colours_of
 
@@ -102,7 +102,7 @@ def profiles(
             panel.set_ylim(bottom=0)
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(False)
-    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
 def _draw_mutations(panel: Axes, types: list[str], values: np.ndarray, *, is_first: bool) -> None:

@@ -15,7 +15,7 @@ from ..core.answer.theme_summary import about_as_good, in_runs, noun
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
-from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, mark_stale, new_axes
+from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, new_axes
 
 _LEAST_DRAWN = 0.01
 _RULE_NAMES = {"1se": "within 1 s.e. of the minimum", "min": "the minimum", "knee": "the knee"}
@@ -73,13 +73,12 @@ def rank(
         _draw_strengths(axes, result)
     else:
         _draw_errors(axes, result, naive=naive, zoom=zoom)
-    if any(notice.kind == "stale" for notice in result.notices):
-        mark_stale(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if axes.get_yscale() == "linear":
         axes.ticklabel_format(axis="y", useOffset=False)
     axes.legend(fontsize="small", framealpha=0.95)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    is_stale = any(notice.kind == "stale" for notice in result.notices)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
 
 
 def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:

@@ -12,7 +12,7 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.result import Result
 from ..tl._rank_by import stored_groups
 from ..tl._stale import standing
-from ._figure import BLUE, GREY, RED, finish, mark_stale, new_figure, shortened
+from ._figure import BLUE, GREY, RED, finish, new_figure, shortened
 
 _PANELS_ACROSS = 4
 # A panel shows the ranks up to twice the choice and this many more.
@@ -71,9 +71,7 @@ def rank_by(
         else:
             panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
             panel.set(xticks=[], yticks=[])
-        if is_stale:
-            mark_stale(panel)
-    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
 
 
 def grid(n_groups: int) -> tuple[int, int]:

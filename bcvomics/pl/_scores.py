@@ -15,7 +15,7 @@ from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
 from ..core.prepare.terms import is_numeric, numbers
 from ..tl._select import obs_column
-from ..tl._stored_fit import about_scores
+from ..tl._stored_fit import about_scores, is_superseded
 from ._figure import BLUE, COLOURS, as_text, finish, new_axes, shortened
 
 _MOST_LABELLED, _MOST_IN_A_LEGEND = 40, 30
@@ -97,7 +97,7 @@ def scores(
     axes.grid(False)
     if labels or (labels is None and len(points) <= _MOST_LABELLED):
         _name_points(axes, points, np.asarray(names, dtype=object)[shown])
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
 def _draw_groups(axes: Axes, points: np.ndarray, groups: pd.Categorical, title: str, style: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ from ..core.models.fit import strongest, unit_sums
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import component_names
 from ..tl._documents import require_shares
+from ..tl._stored_fit import is_superseded
 from ._figure import COLOURS, as_text, finish, new_axes, shortened
 
 _MOST_LABELLED, _MOST_DRAWN, _LEGEND_ROWS = 60, 1000, 15
@@ -109,4 +110,4 @@ def shares(
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9, ncols=columns, reverse=columns == 1)
     axes.grid(False)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))

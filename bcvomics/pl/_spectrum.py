@@ -69,4 +69,5 @@ def spectrum(
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     log_scale(axes, np.append(values, 1))
     axes.legend(fontsize="small")
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    is_stale = any(notice.kind == "stale" for notice in result.notices)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)

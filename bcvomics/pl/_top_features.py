@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import tl
 from ..core.answer.theme_summary import component_noun
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._stored_fit import stored_fit
+from ..tl._stored_fit import is_superseded, stored_fit
 from ._figure import BLUE, ORANGE, chosen_components, finish, given_panels, new_figure, shortened
 
 _MOST_ACROSS, _LONGEST_LABEL = 5, 44
@@ -79,7 +79,7 @@ def top_features(
         panel.set(title=f"{noun} {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.grid(False)
-    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
 def _label(name: object) -> str:

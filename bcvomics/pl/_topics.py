@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import tl
 from ..core.models.fit import strongest
 from ..core.plan.docstrings import with_shared_docs
-from ..tl._stored_fit import group_numbers, stored_fit
+from ..tl._stored_fit import group_numbers, is_superseded, stored_fit
 from ._figure import BLUE, finish, new_axes, shortened
 
 _LABEL_WIDTH = 48
@@ -83,4 +83,4 @@ def topics(
     )
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.grid(False)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))

@@ -12,7 +12,7 @@ from ..core.answer.theme_summary import noun
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number
-from ..tl._stored_fit import about_scores
+from ..tl._stored_fit import about_scores, is_superseded
 from ..tl._tree import Branch, branches
 from ._figure import COLOURS, finish, new_axes, shortened
 
@@ -88,7 +88,7 @@ def tree(
     rest = f", with {len(leaves)} sub{kind}s" if len(leaves) > len(themes) else ", none of which splits"
     axes.set(xlim=(0, 1), ylim=(heights.sum(), 0), title=count(len(themes), kind) + rest)
     axes.set_axis_off()
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
 def _label(branch: Branch, n: int) -> str:

@@ -20,7 +20,7 @@ from ..core.wording import echo, say
 from ._reference import known_profiles, nearest
 from ._select import Selection, covariate_frame
 from ._stale import repeat
-from ._stored_fit import StoredFit, about_scores, names_of, stored_fit
+from ._stored_fit import StoredFit, about_scores, is_superseded, names_of, stored_fit
 from ._top_features import leading
 
 COLUMNS = ("variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features")
@@ -146,11 +146,9 @@ def require_describable(model: str) -> None:
 
 def _fit_to_describe(adata: AnnData, key: str) -> StoredFit | None:
     """The fit under this name, unless there is none, or a later run of `rank` has taken the name."""
-    if f"{key}_factors" not in adata.uns:
+    if f"{key}_factors" not in adata.uns or is_superseded(adata, key):
         return None
-    stored = stored_fit(adata, key)
-    is_superseded = stored.chosen is None and isinstance(adata.uns.get(key), Mapping)
-    return None if is_superseded or "shape" not in stored.params else stored
+    return stored if "shape" in (stored := stored_fit(adata, key)).params else None
 
 
 def _ranked_names(adata: AnnData, selection: Selection, gene_symbols: str | None) -> np.ndarray:

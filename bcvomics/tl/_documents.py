@@ -10,7 +10,7 @@ from .._anndata import require_anndata
 from ..core.answer.theme_summary import component_noun
 from ..core.plan.options import whole_number
 from ._select import column, obs_column
-from ._stored_fit import about_scores, group_numbers
+from ._stored_fit import about_scores, group_numbers, warn_if_superseded
 
 
 def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFrame:
@@ -44,11 +44,18 @@ def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFra
     [0, 0, 1, 1, 2, 2]
     """
     require_anndata(adata)
+    about = about_scores(adata, key)
     if f"{key}_typicality" not in adata.obs.columns:
+        if (about.get("model"), about.get("aim")) == ("nmf", "themes"):
+            raise ValueError(
+                "An earlier release stored these topics without their documents' typicality, so they need a refit. "
+                f"Run bcv.tl.factorize(adata, key={key!r}) again."
+            )
         raise ValueError(
             'There are no topics. Run bcv.tl.rank(adata, "nmf", aim="themes") and bcv.tl.factorize(adata).'
         )
-    slot = "subtheme" if component_noun(about_scores(adata, key)) == "subtopic" else "theme"
+    warn_if_superseded(adata, key)
+    slot = "subtheme" if component_noun(about) == "subtopic" else "theme"
     table = best_documents(adata, key, slot, whole_number("n", n, 1))
     table.insert(1, "share", np.asarray(adata.obsm[f"X_{key}"])[table.pop("position"), table["topic"]])
     return table
@@ -113,4 +120,5 @@ def require_shares(adata: AnnData, key: str) -> dict[str, Any]:
             'Only the scores of model="nmf" or aim="sources" are shares. Run bcv.tl.rank with one of them, and then '
             "bcv.tl.factorize."
         )
+    warn_if_superseded(adata, key)
     return about

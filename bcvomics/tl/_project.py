@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_key, require_writable
+from .._anndata import require_key, require_writable, stored_name
 from ..core import projection
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.plan.docstrings import with_shared_docs
@@ -93,8 +93,8 @@ def project(
     new = new.copy() if copy else new
     if not _has_the_fit(new, name, stored):
         clear_fit(new, name)
-    new.uns[f"{name}_projection"] = {
-        **{entry: params[entry] for entry in ("model", "aim", "rows") if entry in params},
+    of_the_run = {entry: params[entry] for entry in ("model", "aim", "rows") if entry in params}
+    new.uns[f"{name}_projection"] = of_the_run | {
         "rank": fit.rank,
         **({"level": stored.level} if stored.level else {}),
         "n_matched": len(rows.variables),
@@ -111,16 +111,17 @@ def project(
 
 def _covariates(new: AnnData, terms: Terms) -> Iterator[tuple[str, pd.Series]]:
     for name in terms.names:
-        if name not in new.obs.columns:
+        if (key := stored_name(name, new.obs.columns)) not in new.obs.columns:
             in_file = say(" If it is among the variables, read them with ", use(annotations=[name]), ".")
             raise ValueError(
                 f"The fit removes the effect of {name!r}, which is not a column of the new .obs. It has: "
                 f"{some(list(new.obs.columns), 20) or 'none'}. Add it; a value that the reference never had gets the "
                 "average effect." + (in_file if name in new.var_names else "")
             )
-        yield name, column(new.obs, name).reset_index(drop=True)
+        yield name, column(new.obs, key).reset_index(drop=True)
 
 
 def _has_the_fit(new: AnnData, name: str, stored: StoredFit) -> bool:
     """Whether `new` is the reference or a part of it, whose fit may then stay beside the scores."""
-    return f"{name}_factors" in new.uns and np.array_equal(stored_fit(new, name).fit.loadings, stored.fit.loadings)
+    own = stored_fit(new, name, is_used=False).fit if f"{name}_factors" in new.uns else None
+    return own is not None and np.array_equal(own.loadings, stored.fit.loadings)

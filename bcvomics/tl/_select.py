@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import layer_matrix, layer_names, whitened_scales
+from .._anndata import layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
 from ..core.advice.values.respondents import straightliners
 from ..core.matrix.containers import open_reader
@@ -130,7 +130,8 @@ def without_straightliners(source: Source, mask: np.ndarray | None) -> np.ndarra
 
 def _group_labels(adata: AnnData, name: str, mask: np.ndarray | None) -> np.ndarray:
     """A row that is masked out needs no label."""
-    is_index = isinstance(name, str) and name not in adata.obs.columns and name in ("obs_names", adata.obs_names.name)
+    name = stored_name(name, [*adata.obs.columns, *(index := ("obs_names", adata.obs_names.name))])
+    is_index = isinstance(name, str) and name not in adata.obs.columns and name in index
     labels = np.asarray(adata.obs_names if is_index else obs_column(adata, name, "groups"), dtype=object)
     return labels if mask is None else np.where(mask, labels, 0)
 
@@ -152,7 +153,7 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
         raise TypeError(
             named(argument) + f" takes names of columns of .obs, not {type(name).__name__}. Store the values there."
         )
-    if name not in adata.obs.columns:
+    if (name := stored_name(name, adata.obs.columns)) not in adata.obs.columns:
         has = some(list(adata.obs.columns), 20) or "none"
         text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
         if name in adata.var_names and row_noun(adata, "pca", "predict") != "documents":
@@ -222,7 +223,7 @@ def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[s
         mask_var = DEFAULT_MASK.value if DEFAULT_MASK.value in variables.var.columns else None
     if mask_var is None:
         return None, None
-    name = mask_var if isinstance(mask_var, str) else None
+    name = stored_name(mask_var, adata.var.columns) if isinstance(mask_var, str) else None
     in_variables = name in variables.var.columns if name is not None else np.shape(mask_var) != (adata.n_vars,)
     owner = variables if in_variables or (name is None and variables.n_vars == adata.n_vars) else adata
     if name is not None and name not in owner.var.columns:

@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, result_keys, stored_result, whitened_scales
+from .._anndata import require_anndata, result_keys, stored_name, stored_result, whitened_scales
 from ..core.answer.theme_summary import component_noun
 from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
 from ..core.models.table import kind_of_fit
-from ..core.notices import some
+from ..core.notices import alert, some, warn
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
-from ..core.wording import named
+from ..core.wording import either, named
 from ._select import column
 
 _BY_ROW = ("cluster", "theme", "subtheme", "typicality")
@@ -136,7 +136,7 @@ class StoredFit:
         return table[self.fitted].add_prefix("source_")
 
 
-def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> StoredFit:
+def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None, *, is_used: bool = True) -> StoredFit:
     """The fit that `factorize` wrote under `key`, in any release. A variable without a symbol keeps its name."""
     require_anndata(adata)
     record = plain_values(adata.uns.get(f"{key}_factors", {}))
@@ -152,6 +152,8 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None) -> Sto
             f"There are no loadings in .varm[{key + '_loadings'!r}]. Run bcv.tl.factorize(adata) first, or pass its "
             "key_added as key."
         )
+    if is_used:
+        warn_if_superseded(adata, key)
     chosen = _result_of(adata, key, record)
     params = {"model": record.get("model", "svd"), "aim": record.get("aim", "predict")}
     params = record.get("params") or (params if chosen is None else chosen.params)
@@ -180,6 +182,25 @@ def scores_table(adata: AnnData, key: str, slot: str | None = None) -> pd.DataFr
     """The scores under this name, or another `slot` of `.obsm` with their shape, with a row for each observation."""
     table = pd.DataFrame(np.asarray(adata.obsm[slot or f"X_{key}"]), pd.Index(adata.obs_names, name="name"))
     return table.add_prefix(f"{component_noun(about_scores(adata, key))}_")
+
+
+def is_superseded(adata: AnnData, key: str) -> bool:
+    """Whether there is a fit under this name, and a later run of `rank` has taken the name with another result."""
+    if f"{key}_factors" not in adata.uns or key not in result_keys(adata):
+        return False
+    if (chosen := _result_of(adata, key, record := plain_values(adata.uns[f"{key}_factors"]))) is None:
+        return True
+    # Another rule reads another rank from the same curve.
+    return record.get("params", chosen.params)["rule"] != chosen.params["rule"] and record["rank"] != chosen.rank
+
+
+def warn_if_superseded(adata: AnnData, key: str) -> None:
+    """Whatever shows or applies a fit calls this."""
+    if is_superseded(adata, key):
+        refit = either(
+            f"Run bcv.tl.factorize(adata, key={key!r}).", "To refit, make the file again with --scores s.csv."
+        )
+        warn(alert("stale", "This fit is stale: the rank was chosen again since it was made. ", refit))
 
 
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:
@@ -213,7 +234,7 @@ def names_of(adata: AnnData, params: Mapping[str, Any], features: Any, gene_symb
     if gene_symbols is None:
         return names
     columns = [] if owner is None else list(owner.var.columns)
-    if not isinstance(gene_symbols, str) or gene_symbols not in columns:
+    if not isinstance(gene_symbols, str) or (gene_symbols := stored_name(gene_symbols, columns)) not in columns:
         where = ".var" if owner is adata else ".raw.var"
         raise ValueError(
             named("gene_symbols")

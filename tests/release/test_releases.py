@@ -136,3 +136,12 @@ def test_components_describes_the_stored_fit_and_no_fresh_one(stored):
     )
     stored.obs["first"] = stored.obsm["X_bcv"][:, 0]
     assert bcv.tl.components(stored, "first")["r2_first"][0] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+def test_the_top_documents_of_earlier_topics_take_a_refit():
+    stored = ad.read_h5ad(HERE / "0.2.0.h5ad")
+    with pytest.raises(ValueError, match=r"earlier release.* bcv\.tl\.factorize\(adata, key='topics'\)"):
+        bcv.tl.top_documents(stored, key="topics")
+    bcv.tl.factorize(stored, key="topics")
+    assert set(bcv.tl.top_documents(stored, key="topics")["topic"]) == set(range(stored.uns["topics"]["rank"]))

@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._anndata import storable
 from ...core.notices import count, some
 from ..source.notes import Notes
 from .identifiers import names_an_identifier
@@ -45,8 +46,7 @@ def numbered(size: int) -> list[str]:
 
 def free_key(label: str, taken: Container[str]) -> str:
     """A name for an annotation that can be stored, and is not in use."""
-    # HDF5 and zarr take a slash for a subgroup, and anndata keeps the index under "_index".
-    key = base = "index" if label == "_index" else label.replace("/", "_").strip(".") or "unnamed"
+    key = base = storable(label)
     repeat = 1
     while key in taken:
         repeat += 1
@@ -59,8 +59,9 @@ def annotation_frame(
 ) -> pd.DataFrame:
     """Annotations by name. Columns of numbers become numeric, unless they are IDs."""
     content: dict[str, Any] = {}
-    for label, cells in columns:
-        key = free_key(label, content)
+    for label, cells in (columns := list(columns)):
+        # A column that is renamed must not take another's name.
+        key = free_key(label, content if storable(label) == label else {*content, *dict(columns)})
         text = np.array(cells, dtype=object)
         content[key] = text
         if names_an_identifier(label) or any(is_text(cell) or re.match(r"0\d|.*,", cell) for cell in text):
