@@ -128,7 +128,7 @@ def _add_applying(command: argparse.ArgumentParser) -> None:
 def _add_reporting(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("path", type=Path, metavar="FILE", help="any matrix that rank reads, or documents that topics reads")
-    add("--output", "-o", type=Path, required=True, metavar="PAGE.html", help="the page to write")
+    add("--output", "-o", type=Path, metavar="PAGE.html", help="the page (default: FILE's stem with .html, here)")
     add("--kind", choices=_KINDS, metavar="KIND", help=f"{', '.join(_KINDS)} (default: told from the data)")
     add("--level", choices=("broad", "fine"), help="fine shows the subscales, subtopics or minor sources")
     add("--anonymous", action="store_true", help="name no people, samples or documents, and quote none")
@@ -179,7 +179,7 @@ def parser() -> argparse.ArgumentParser:
 
     # It has the flags for matrices and those for text, of which a few are the same.
     report = command("report", "analyse a file with no options, and write a web page", conflict_handler="resolve")
-    report.usage = "bcvomics report FILE -o PAGE.html [options]"
+    report.usage = "bcvomics report FILE [options]"
     _add_reporting(report)
 
     rank = command("rank", "choose the rank of the matrix in a file")

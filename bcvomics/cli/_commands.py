@@ -70,6 +70,8 @@ def _write_report(arguments: Namespace, words: list[str]) -> None:
     check_options(
         **given(arguments, _METHOD) | ({} if "model" in arguments or "loss" not in arguments else {"model": "nmf"})
     )
+    if "output" not in arguments:
+        arguments.output = page.default_path(arguments)
     path = _outputs.checked_paths(arguments, {})["output"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

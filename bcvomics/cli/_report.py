@@ -1,5 +1,6 @@
 """`bcvomics report`: tell what the data is, ask the questions that suit it, and write the page."""
 
+import os
 import shlex
 import textwrap
 import warnings
@@ -24,6 +25,7 @@ from ..baselines._compare import QUICK_METHODS
 from ..core.notices import BCVWarning, Notice
 from ..core.wording import say, use, wording_of
 from ..io import holds_a_matrix, read_corpus
+from ..io.documents.markup import report_title
 from ..tl._select import obs_column
 from . import _components, _kinds, _loading, _plans
 from ._findings import Findings
@@ -72,7 +74,7 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
                 del calls[key]
     spell, command = partial(for_the_shell, flags=arguments.flags), shlex.join(["bcvomics", *words])
     origin = Origin(
-        title=f"Report on {arguments.path.resolve().name}",
+        title=_title(arguments.path),
         assumed=[*assumed, *plan.assumed],
         spell=spell,
         mend=partial(_mended, command, arguments),
@@ -91,6 +93,19 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
         lines.append(f"To act on this, run: {mended}")
     answers = [{"aim": each.params["aim"], "rank": each.rank, "levels": each.levels} for each in results]
     return Findings(lines, {"kind": kind, "answers": answers}, {})
+
+
+def _title(path: Path) -> str:
+    return f"Report on {path.expanduser().resolve().name}"
+
+
+def default_path(arguments: Namespace) -> Path:
+    """The page in the current folder. Nobody named it, so it replaces only an earlier report on the same file."""
+    name = Path(os.path.abspath(arguments.path.expanduser())).name
+    page = Path(f"{Path(name.removesuffix('.gz')).stem}.html")
+    if page.is_file() and not arguments.overwrite and report_title(page.read_bytes()) != _title(arguments.path):
+        raise ValueError(f"{page} is there already, and is no report on {name}. Pass -o PAGE.html, or --overwrite.")
+    return page
 
 
 def _mended(command: str, arguments: Namespace, notices: Sequence[Notice]) -> str:

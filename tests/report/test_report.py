@@ -178,3 +178,26 @@ def test_another_tools_singular_values_are_no_comparison(tmp_path):
     bcv.tl.rank(adata)
     bcv.report(adata, tmp_path / "page.html")
     assert "None were run." in words(tmp_path / "page.html")
+
+
+@pytest.mark.parametrize("name", ["a&b.v2.csv", "a&b.v2.csv.gz"])
+def test_the_page_is_named_after_the_file_and_replaces_only_itself(shell, tmp_path, name):
+    (tmp_path / "data").mkdir()
+    pd.DataFrame(troubles.ratings(3, 0)[0]).add_prefix("Q").to_csv(f"data/{name}", index=False)
+    (page := tmp_path / "a&b.v2.html").write_text("<html>my own</html>")
+    assert "--overwrite" in shell(f"report data/{name}")["printed"]
+    assert page.read_text() == "<html>my own</html>"
+    assert [shell(f"report data/{name} {flags}")["status"] for flags in ("--overwrite", "")] == [0, 0]
+    assert "3 scales" in page.read_text(encoding="utf-8")
+    assert sorted(each.name for each in tmp_path.rglob("*")) == sorted([page.name, "data", name])
+    (tmp_path / "data" / name).rename("data/a&b.v2.txt")
+    assert "--overwrite" in shell("report data/a&b.v2.txt")["printed"]
+
+
+def test_the_page_on_a_folder_is_no_document_of_it(shell, tmp_path):
+    for at, text in enumerate(troubles.documents(24, 0, length=80)):
+        (tmp_path / f"{at}.txt").write_text(text)
+    assert shell("report .")["status"] == 0
+    assert (tmp_path / f"{tmp_path.name}.html").is_file()
+    assert len(corpus := bcv.text.read_corpus(tmp_path)) == 24
+    assert f"{tmp_path.name}.html" in corpus.attrs["notes"]

@@ -16,7 +16,7 @@ from ..source.content import check_bytes, existing, is_binary, naming, read_byte
 from ..source.notes import Notes
 from . import office
 from .columns import json_records, table_records, with_text
-from .markup import is_page, without_markup
+from .markup import is_page, report_title, without_markup
 from .smart import is_smart, parse_smart
 
 _TABLES = (".csv", ".tsv", ".tab")
@@ -181,6 +181,9 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
                     texts[name] = text
                 else:
                     scans.append(name)
+            continue
+        if report_title(data):
+            notes.add("skipped_files", f"Skipped {name!r}, which is a report that bcvomics wrote.")
             continue
         if suffix(Path(name)) in _NOT_DOCUMENTS or is_binary(data, encoding):
             skipped.append(name)

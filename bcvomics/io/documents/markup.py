@@ -1,6 +1,7 @@
 """The text of HTML, without its tags."""
 
 import re
+from html import unescape
 from html.parser import HTMLParser
 
 _PAGE = re.compile(
@@ -12,6 +13,7 @@ _MARKUP = re.compile(
     r"|&(?:#\d+|#x[\da-f]+|amp|lt|gt|quot|apos|nbsp|[mn]dash|[lr][sd]quo|hellip|[a-z](?:acute|grave|uml));",
     re.IGNORECASE,
 )
+_REPORT = re.compile(rb'<meta name="generator" content="bcvomics">\s*<title>(.*?)</title>')
 _NOT_PROSE = ("script", "style", "nav", "noscript", "template", "svg")
 _WITHIN_A_WORD = ("b", "i", "u", "em", "strong", "sub", "sup", "wbr")
 
@@ -39,6 +41,11 @@ class _Prose(HTMLParser):
     def _part_words(self, tag: str) -> None:
         if tag not in _WITHIN_A_WORD:
             self.pieces.append(" ")
+
+
+def report_title(data: bytes) -> str | None:
+    """The title, if this is a page that bcvomics wrote."""
+    return unescape(found[1].decode(errors="replace")) if (found := _REPORT.search(data[:4096])) else None
 
 
 def is_page(text: str) -> bool:
