@@ -1,8 +1,8 @@
 """Both levels of themes from the default call, beside the design and the rivals.
 
 Run ``python benchmarks/levels.py [PART ...]`` with BCVOMICS_DATA and BCVOMICS_REFERENCE set. The parts are
-questionnaires, corpora, planted and seeds. These real sets shaped the rules, so their figures are a best case. Times are
-CPU seconds.
+questionnaires, corpora, planted and seeds. These real sets shaped the rules, so their figures are a best case.
+Times are CPU seconds.
 """
 
 import os

@@ -31,6 +31,8 @@ from . import advice, minor
 
 # Of a matrix that is large both ways, the hold-outs have only its most dispersed columns.
 _MOST_COLUMNS = 2000
+# The noise of a column with fewer nonzero values cannot be measured.
+_FEWEST_VALUES = 5
 # The strengths go on past the real components, to show the noise.
 _BEYOND, _FEWEST_STRENGTHS = 3, 10
 
@@ -70,8 +72,10 @@ def _detected(weighted: Weighted, repeats: np.ndarray | None, options: Options) 
     noise is not quite even. Either lets noise be predicted.
     """
     block, scales, totals = weighted.block, weighted.scales, weighted.totals
-    if min(block.shape) > _MOST_COLUMNS:
-        chosen = np.sort(np.argsort(-weighted.dispersion, kind="stable")[:_MOST_COLUMNS])
+    chosen = np.flatnonzero(blocks.n_nonzero(block, axis=0) >= min(_FEWEST_VALUES, block.shape[0] // _FEWEST_VALUES))
+    if min(block.shape[0], len(chosen)) > _MOST_COLUMNS:
+        chosen = np.sort(chosen[np.argsort(-weighted.dispersion[chosen], kind="stable")[:_MOST_COLUMNS]])
+    if 2 <= len(chosen) < len(scales):
         block, scales = blocks.columns(block, chosen), scales[chosen]
     if np.allclose(totals, totals.mean(), rtol=0.01, atol=0):
         # The rows came as shares. The sources do not depend on their totals, so random ones can hide the constant.
