@@ -31,7 +31,7 @@ CALLS: dict[str, tuple[dict[str, str], int]] = {
     "sources": ({"aim": "sources"}, 1),
 }
 SHAPES = [(2000, 10), (100, 10), (500, 30), (200, 100), (100, 1000), (40, 5000)]
-# Scales take minutes for thousands of items, so they get only the first draw of that shape.
+# Scales take minutes for thousands of items, so they get only the first of the columns.
 MOST_ITEMS = 1000
 
 
@@ -41,8 +41,7 @@ def alarms(draws: list[Callable[[np.random.Generator], Any]], aims: list[str]) -
         found = []
         for at in range(N_DRAWS if aim in aims else 0):
             X = draws[at % len(draws)](np.random.default_rng(FIRST_SEED + at))
-            if aim != "scales" or X.shape[1] <= MOST_ITEMS or at < len(draws):
-                found.append(bcv.cross_validate(X, **options).rank > nothing)
+            found.append(bcv.cross_validate(X[:, :MOST_ITEMS] if aim == "scales" else X, **options).rank > nothing)
         yield f"{sum(found)} of {len(found)}" if found else ""
 
 
