@@ -11,7 +11,6 @@ from .core.matrix.disk import reading
 from .core.matrix.validity import require_valid
 from .core.notices import some
 from .core.result import Result, from_stored
-from .core.wording import named, say
 
 RECIPE_KEY = "bcv_recipe"
 WHITENING_KEY = "bcv_whiten"
@@ -34,22 +33,15 @@ def require_writable(adata: Any, *, copy: bool) -> None:
         raise ValueError("A backed object cannot be copied. Leave out copy=True: the file is not written to.")
     if adata.isbacked and adata.is_view:
         raise ValueError(
-            say(
-                "Nothing can be stored in a view of a backed object. Use ",
-                named("mask_obs"),
-                " and ",
-                named("mask_var"),
-            )
-            + " on the whole object, or load the view with .to_memory()."
+            "Nothing can be stored in a view of a backed object. Use mask_obs and mask_var on the whole object, or "
+            "load the view with .to_memory()."
         )
 
 
 def require_key(key: Any) -> None:
     """Refuse a key that h5ad and zarr cannot store."""
     if not isinstance(key, str) or key.strip(".") == "" or "/" in key:
-        raise ValueError(
-            named("key_added") + f" must be a name without '/', which h5ad and zarr cannot store, not {key!r}."
-        )
+        raise ValueError(f"key_added must be a name without '/', which h5ad and zarr cannot store, not {key!r}.")
 
 
 def storable(label: str) -> str:

@@ -1,5 +1,6 @@
 """The rules of docs/architecture.md that a scan of the source can hold."""
 
+import argparse
 import ast
 import inspect
 import re
@@ -10,7 +11,9 @@ import pytest
 
 import bcvomics as bcv
 from bcvomics.cli._arguments import parser
+from bcvomics.cli._shell import for_the_shell
 from bcvomics.cli._values import flag
+from bcvomics.core.notices import remedies_in
 
 ROOT = Path(bcv.__file__).parent
 TREES = {path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8")) for path in sorted(ROOT.rglob("*.py"))}
@@ -49,28 +52,34 @@ def calls(tree, names):
     return [node for node in ast.walk(tree) if isinstance(node, ast.Call) and getattr(node.func, "id", "") in names]
 
 
+def messages(tree):
+    """The texts that a module raises or puts in a notice."""
+    for call in calls(tree, ["ValueError", "alert", "remark", "require_memory", "require_time"]):
+        for argument in call.args[call.func.id in ("alert", "remark") :]:
+            yield from (node.value for node in ast.walk(argument) if isinstance(getattr(node, "value", 0), str))
+
+
 def test_every_option_that_advice_names_exists():
     modules = [getattr(bcv, name) for name in ("tl", "pp", "pl", "text")]
     functions = [
         bcv.read,
         bcv.cross_validate,
+        bcv.Factorizer,
         *(getattr(module, name) for module in modules for name in module.__all__),
     ]
     known = {name for function in functions for name in inspect.signature(function).parameters}
     for path, tree in TREES.items():
         names = [each.arg for call in calls(tree, ["use"]) for each in call.keywords if each.arg]
-        names += [call.args[0].value for call in calls(tree, ["named"]) if isinstance(call.args[0], ast.Constant)]
+        names += [name for text in messages(tree) for options in remedies_in(text) for name in options]
+        names += [name for text in messages(tree) for name in re.findall(r"`(\w+)`", text)]
         assert not [name for name in names if name not in known and flag(name) not in FLAGS], path
 
 
 @pytest.mark.parametrize("package", ["core", "io", "pp", "text"])
-def test_no_message_that_the_shell_can_print_spells_an_option_by_hand(package):
+def test_no_message_that_the_shell_can_print_spells_an_option_as_in_python(package):
     options = "|".join(name[2:].replace("-", "_") for name in FLAGS if name.startswith("--"))
-    spelled, found = re.compile(rf"(?<![\w(.])({options})=|\b(max_rank|mask_var|n_repeats|n_top_genes)\b"), []
-    for path, tree in TREES.items():
-        if path.parts[0] == package:
-            worded = {id(node) for call in calls(tree, ["named", "either", "TypeError"]) for node in ast.walk(call)}
-            for call in calls(tree, ["ValueError", "alert", "remark", "say", "require_memory", "require_time"]):
-                texts = (node for node in ast.walk(call) if isinstance(node, ast.Constant) and id(node) not in worded)
-                found += [(str(path), node.value) for node in texts if spelled.search(str(node.value))]
-    assert not found
+    spelled = re.compile(rf"(?<![\w(.])({options})=|\b(max_rank|mask_var|n_repeats|n_top_genes)\b")
+    flags = dict.fromkeys(FLAGS, argparse.Action([], "")) | parser().parse_args(["rank", "file"]).flags
+    texts = [text for path, tree in TREES.items() if path.parts[0] == package for text in messages(tree)]
+    printed = [re.sub(r"\S+ \(in Python\)", "", for_the_shell(text, flags)) for text in texts]
+    assert not [text for text in printed if spelled.search(text)]

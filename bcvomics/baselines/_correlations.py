@@ -8,16 +8,16 @@ from ..core.jobs.job import Stream
 from ..core.matrix import blocks
 from ..core.models.scales.answers import Answers
 from ..core.models.scales.correlations import among_all
+from ..core.notices import use
 from ..core.plan.options import Options
 from ..core.prepare.surveyed import Surveyed
 from ..core.runtime.limits import require_memory
-from ..core.wording import named, say, use
 from ._scree import Choice, Scree, leading, require_affordable
 
 N_SHUFFLES, QUANTILE = 100, 0.95
 _FEWEST_COLUMNS = 3
 _ROUNDING = 1e-8
-_REMEDY = say("Choose fewer variables with ", named("mask_var"), ".")
+_REMEDY = "Choose fewer variables with mask_var."
 # The matrix, its shuffle, and the shuffle with its gaps filled.
 _COPIES = 3
 
@@ -38,9 +38,9 @@ class Correlated:
         """Correlate the matrix, or give the reason why not."""
         if options.model_name not in ("pca", "svd"):
             other = use(model=options.model_name)
-            raise ValueError(say("Counts factors of correlations, not of ", other, ". Use ", use(model="pca"), "."))
+            raise ValueError(f'Counts factors of correlations, not of {other}. Use model="pca".')
         if options.whiten:
-            raise ValueError(say("Correlations have a scaling of their own. Leave out ", named("whiten"), "."))
+            raise ValueError("Correlations have a scaling of their own. Leave out `whiten`.")
         varies = ~data.found.constant
         if (n_columns := int(varies.sum())) < _FEWEST_COLUMNS:
             raise ValueError(f"Needs at least {_FEWEST_COLUMNS} variables that vary, and there are {n_columns}.")

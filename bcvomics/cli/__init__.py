@@ -6,7 +6,6 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
-from ..core.wording import wording_of
 from ._arguments import parser, with_negative_values
 from ._shell import for_the_shell
 
@@ -29,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, TypeError, OSError) as error:
-        return _fail(for_the_shell(wording_of(error), arguments.flags), 1)
+        return _fail(for_the_shell(str(error), arguments.flags), 1)
     except MemoryError:
         return _fail("Out of memory. Use fewer variables, or --backed with an h5ad file.", 1)
     except KeyboardInterrupt:

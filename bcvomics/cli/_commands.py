@@ -17,7 +17,6 @@ from .._anndata import require_key
 from ..core.notices import BCVWarning
 from ..core.plan.covariates import require_removable
 from ..core.plan.options import Options, check_options, model_under
-from ..core.wording import wording_of
 from ..tl._components import require_describable
 from ..tl._select import covariate_frame
 from . import _apply, _components, _groups, _outputs, _rivals, _themes
@@ -103,7 +102,7 @@ def _report_unsaid(caught: list[BCVWarning], findings: Findings, arguments: Name
         {each["concerns"] for each in findings.json.get("notices", ()) if each["urgent"]},
     )
     for warning in caught:
-        message, concerns = wording_of(warning), warning.notice.concerns if warning.notice else ()
+        message, concerns = str(warning), warning.notice.concerns if warning.notice else ()
         if not (concerns and concerns in named) and not any(message.split(": ", 1)[-1] in note for note in notes):
             print(f"bcvomics: warning: {for_the_shell(message, arguments.flags)}", file=sys.stderr)
 

@@ -22,8 +22,7 @@ from .._report import Origin, write
 from .._report._answer import certainty, headline
 from .._report._findings import usual_colour
 from ..baselines._compare import QUICK_METHODS
-from ..core.notices import BCVWarning, Notice
-from ..core.wording import say, use, wording_of
+from ..core.notices import BCVWarning, Notice, use
 from ..io import holds_a_matrix, read_corpus
 from ..io.documents.markup import report_title
 from ..tl._select import obs_column
@@ -69,7 +68,7 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
             except ValueError as error:
                 if key == "bcv":
                     raise
-                assumed.append(f"Sources were not counted. {for_the_shell(wording_of(error), arguments.flags)}")
+                assumed.append(f"Sources were not counted. {for_the_shell(str(error), arguments.flags)}")
                 adata.uns.pop(key, None)
                 del calls[key]
     spell, command = partial(for_the_shell, flags=arguments.flags), shlex.join(["bcvomics", *words])
@@ -226,8 +225,8 @@ def _matrix(arguments: Namespace, path: Path, *, is_known: bool) -> AnnData | No
             if _is_prose(read_corpus(path, **given(arguments, ["encoding"]))["text"]):
                 return None
         except ValueError as as_text:
-            if "--column" in (advice := for_the_shell(wording_of(as_text), arguments.flags)):
-                raise ValueError(say(wording_of(error), " If it holds documents: ", advice)) from error
+            if "--column" in (advice := for_the_shell(str(as_text), arguments.flags)):
+                raise ValueError(f"{error} If it holds documents: {advice}") from error
         raise
     has_prose = any(_is_prose(adata.obs[name]) for name in adata.obs.columns) or _is_prose(adata.obs_names.to_series())
     return None if has_prose and adata.n_vars < _FEWEST_COLUMNS else adata

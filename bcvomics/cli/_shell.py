@@ -1,46 +1,72 @@
 """Spell a message's options as the flags of the command that is running."""
 
 import argparse
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.wording import Part, say
+from ..core.notices import OPTION, QUOTED, remedies_in
 from ._values import flag
 
 Flags = Mapping[str, argparse.Action]
 _SHORTER = {"groupby": "by"}
+# What a Python user does with a function, the shell does with an option or a command.
+_PHRASES = {
+    r" (?:in|to) bcv\.(?:read|text\.vectorize|tl\.rank)\b(?:, or .*?(?=\.(?: |$)))?": "",
+    r" In Python, .*?\.(?= |$)": "",
+    r"(?:bcv\.pp\.)?recipe_([a-z]+)\b(?!\()": r'recipe="\1"',
+    r"adata\.X = np\.expm1\(adata\.X\)": 'unlog="log1p"',
+    r"adata\.X = np\.expm1\(adata\.X \* np\.log\(2\)\)": 'unlog="log2p1"',
+    r"adata\.X = (\d+) \*\* adata\.X": r'unlog="log\1"',
+    r"set adata\.X = adata\.layers\[(.*?)\]\.copy\(\)": r"pass layer=\1",
+    r"use adata\.raw\.to_adata\(\)": "pass use_raw=True",
+    r"adata\.to_memory\(\)": "backed=False",
+    r"adata\.T\b": "transpose=True",
+    r"call scanpy\.pp\.filter_cells\(adata, min_counts=1\) first": "pass min_counts=1",
+    r"call scanpy\.pp\.filter_cells\(adata, min_genes=1\)": "take them out of the input",
+    r"bcv\.text\.vectorize(?= on)|bcvomics\.text\.read_corpus": "bcvomics topics",
+    r"bcvomics\.read\b": "bcvomics rank",
+    r"Run bcv\.tl\.factorize\(\w+, key=.*?\)(?: again)?\.": "Make the file again with this release, and --scores s.csv.",
+    r'Pass layer="\w+", which has them': "Leave out --recipe",
+    r"True, False or a line": "yes, no or a line",
+    r"None, a function of one word,": "none",
+}
 
 
 def for_the_shell(message: str, flags: Flags) -> str:
     """The message with `whiten=True` as `--whiten`, `folds=(5, 5)` as `--folds 5x5`, and so on."""
-    return "".join(_spelled(part, flags) for part in say(message).parts)
+
+    def spelled(match: re.Match[str]) -> str:
+        if match["settings"]:
+            return typed(remedies_in(match[0])[0], flags) or f"{match[0]} (in Python)"
+        name = (match["name"] or "").strip("`").partition("=")[0]
+        if (own := flag(_SHORTER.get(name, name))) in flags and name:
+            return own
+        return f"{match[0]} (in Python)" if name and name != match[0] else match[0]
+
+    return OPTION.sub(spelled, _without_functions(message))
 
 
 def first_remedy(message: str, flags: Flags) -> str:
     """The first options that the message names with their values, as they are typed, if this command has them."""
-    for part in say(message).parts:
-        for each in part.shell or [part]:
-            if each.options and all(words := [_with_value(name, value, flags) for name, value in each.options.items()]):
-                return " ".join(words)
-    return ""
+    return next(filter(None, (typed(options, flags) for options in remedies_in(_without_functions(message)))), "")
 
 
-def _spelled(part: Part, flags: Flags) -> str:
-    if part.shell is not None:
-        return "".join(_spelled(each, flags) for each in part.shell)
-    if part.options is not None:
-        words = [_with_value(name, value, flags) for name, value in part.options.items()]
-    elif part.name is not None:
-        own = flag(_SHORTER.get(part.name, part.name))
-        words = [own if own in flags else ""]
-    else:
-        return part.python
-    return " ".join(words) if all(words) else f"{part.python} (in Python)"
+def typed(options: Mapping[str, Any], flags: Flags) -> str:
+    """The flags for these options, or nothing if this command lacks one."""
+    words = [_with_value(name, value, flags) for name, value in options.items()]
+    return " ".join(words) if all(words) else ""
+
+
+def _without_functions(message: str) -> str:
+    for phrase, instead in _PHRASES.items():
+        pattern = re.compile(f"(?:{phrase})|(?P<quoted>{QUOTED})")
+        message = pattern.sub(lambda match, instead=instead: match["quoted"] or match.expand(instead), message)  # type: ignore[misc]
+    return message
 
 
 def _with_value(name: str, value: Any, flags: Flags) -> str:
-    """The flag as it is typed, or nothing if this command lacks it."""
     if flag(name) not in flags:
         return ""
     if flags[flag(name)].nargs == 0:

@@ -92,7 +92,7 @@ def quietly(
         placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
-        notices.append(alert("not_converged", text, " Try a lower rank."))
+        notices.append(alert("not_converged", f"{text} Try a lower rank."))
     return Fitted(fit, placed, notices)
 
 

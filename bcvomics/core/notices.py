@@ -1,19 +1,36 @@
-"""How the package speaks to its user: notices, one logger and one warning class."""
+"""How the package speaks to its user: notices, one logger and one warning class.
 
+Every message is plain text that names its options as Python spells them: `whiten=True` with a value, and max_rank,
+`ranks` or sep= without. `OPTION` finds them, so that programs get them as data and the shell can spell them as flags.
+A user's own text must be quoted, as by `repr`, and is then left alone.
+"""
+
+import ast
 import inspect
 import json
 import logging
+import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .wording import Part, Wording, say
-
 logger = logging.getLogger("bcvomics")
 
 _PACKAGE = str(Path(__file__).parents[1])
+
+QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_INNER = rf"""(?:{QUOTED}|[^'"()\[\]{{}}])*"""
+_SETTING = (
+    rf"[a-z_]+=(?:{QUOTED}|\[{_INNER}\]|\({_INNER}\)|\{{{_INNER}\}}|True|False|None|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)"
+)
+# Quotations and calls of functions match too, but in no group, so that nothing inside them is taken for an option.
+OPTION = re.compile(
+    rf"{QUOTED}|\w\({_INNER}\)|(?<![\w./-])(?:(?P<settings>{_SETTING}(?:, {_SETTING})*)"
+    r"|(?P<name>`[a-z_]+`|[a-z_]+=(?:[\w.]*\w)?|[a-z]+(?:_[a-z]+)+(?![\w/(-]|\.\w)))"
+)
 
 
 @dataclass(frozen=True)
@@ -40,21 +57,21 @@ class Notice:
     @property
     def remedies(self) -> list[dict[str, Any]]:
         """The options that the text names. Each entry is one set of keyword arguments."""
-        return [part.options for part in say(self.text).parts if part.options is not None]
+        return remedies_in(self.text)
 
     def tolist(self) -> dict[str, Any]:
         """The notice in JSON's types. It has the name of NumPy's method, so one `default=` serves a whole result."""
-        return {**vars(self), "text": say(self.text).plain, "concerns": list(self.concerns), "remedies": self.remedies}
+        return {**vars(self), "concerns": list(self.concerns), "remedies": self.remedies}
 
 
-def alert(kind: str, *pieces: str, concerns: Iterable[Any] = ()) -> Notice:
+def alert(kind: str, text: str, *, concerns: Iterable[Any] = ()) -> Notice:
     """A notice that needs action."""
-    return Notice(kind, say(*pieces), tuple(map(str, concerns)), urgent=True)
+    return Notice(kind, text, tuple(map(str, concerns)), urgent=True)
 
 
-def remark(kind: str, *pieces: str, concerns: Iterable[Any] = ()) -> Notice:
+def remark(kind: str, text: str, *, concerns: Iterable[Any] = ()) -> Notice:
     """A notice for the summary alone."""
-    return Notice(kind, say(*pieces), tuple(map(str, concerns)))
+    return Notice(kind, text, tuple(map(str, concerns)))
 
 
 def without_repeats(notices: Iterable[Notice]) -> list[Notice]:
@@ -70,22 +87,16 @@ def without_repeats(notices: Iterable[Notice]) -> list[Notice]:
 
 
 def to_json(notices: Iterable[Notice]) -> str:
-    """The notices as one string, which any store keeps."""
-    entries = [{**vars(notice), "text": say(notice.text).parts} for notice in notices]
-    return json.dumps(entries, default=lambda number: number.tolist())
+    """The notices as one string, which any store keeps. Format 1 has each text in pieces, of which one is enough."""
+    return json.dumps([{**vars(notice), "text": [[notice.text, None, None, None]]} for notice in notices])
 
 
 def from_json(text: str) -> list[Notice]:
     """The notices that `to_json` was given."""
     return [
-        Notice(each["kind"], Wording(map(_part, each["text"])), tuple(each["concerns"]), each["urgent"])
+        Notice(each["kind"], "".join(piece[0] for piece in each["text"]), tuple(each["concerns"]), each["urgent"])
         for each in json.loads(text)
     ]
-
-
-def _part(stored: list[Any]) -> Part:
-    python, options, name, shell = stored
-    return Part(python, options, name, None if shell is None else tuple(map(_part, shell)))
 
 
 class BCVWarning(UserWarning):
@@ -100,7 +111,7 @@ def warn(notice: Notice | str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     notice = notice if isinstance(notice, Notice) else alert("other", notice)
-    warning = BCVWarning(say(notice.text))
+    warning = BCVWarning(notice.text)
     warning.notice = notice
     warnings.warn(warning, stacklevel=level)
 
@@ -110,6 +121,42 @@ def announce(notices: Iterable[Notice]) -> None:
     for notice in notices:
         if notice.urgent:
             warn(notice)
+
+
+@contextmanager
+def collected() -> Iterator[list[Notice]]:
+    """Issue no warnings. Once the block ends, the list has the notices of those that were held back."""
+    notices: list[Notice] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", BCVWarning)
+        yield notices
+    notices += dict.fromkeys(notice for each in caught if (notice := getattr(each.message, "notice", None)))
+
+
+def use(**options: Any) -> str:
+    """Options to pass together, as a message names them."""
+    return ", ".join(f"{name}={_literal(value)}" for name, value in options.items())
+
+
+def named(option: str) -> str:
+    """An option without a value. One that is an ordinary word is marked."""
+    return option if "_" in option else f"`{option}`"
+
+
+def remedies_in(text: str) -> list[dict[str, Any]]:
+    """Each set of options that the text names with their values."""
+    calls: list[Any] = [
+        ast.parse(f"f({each['settings']})", mode="eval") for each in OPTION.finditer(text) if each["settings"]
+    ]
+    return [{each.arg: ast.literal_eval(each.value) for each in call.body.keywords} for call in calls]
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        items = ", ".join(map(_literal, value))
+        return f"({items})" if isinstance(value, tuple) and len(value) > 1 else f"[{items}]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
 
 
 def some(items: Sequence[Any], most: int = 5) -> str:

@@ -14,7 +14,6 @@ from .models.fit import Fit, Magnitudes, Placed
 from .notices import Notice, alert, count, some
 from .prepare.terms import Terms, is_numeric
 from .runtime.workers import Workers, one_blas_thread
-from .wording import either, named, say
 
 _ROWS_COMPARED, _VALUES_LISTED = 200, 5
 _OTHER_SCALE = 3.0
@@ -70,7 +69,7 @@ def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]
             f"has {', '.join(f'{value:g}' for value in sorted(set(odd))[:_VALUES_LISTED])}. These were scored as they "
             "stand. Code the answers as in the reference, and read codes for no answer with "
         )
-        notices.append(alert("off_the_scale", say(text, named("missing"), either(" in bcv.read", ""), ".")))
+        notices.append(alert("off_the_scale", f"{text}`missing` in bcv.read."))
     if n_blank:
         text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
         notices.append(alert("blank_rows", text))
@@ -85,9 +84,9 @@ def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice
     return design, [
         alert(
             "unseen_levels",
-            f"In {count(int(rows.sum()), 'row')}, the covariate {name!r} has a value that the reference never had ",
-            f"({some(levels := list(values[rows].astype(object).unique()))}). They get the reference's average ",
-            "effect, so whatever is peculiar to them stays in their scores.",
+            f"In {count(int(rows.sum()), 'row')}, the covariate {name!r} has a value that the reference never had "
+            f"({some(levels := list(values[rows].astype(object).unique()))}). They get the reference's average effect, "
+            "so whatever is peculiar to them stays in their scores.",
             concerns=levels,
         )
         for name, (_, values), rows in zip(terms.names, covariates.items(), unknown.T, strict=True)

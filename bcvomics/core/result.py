@@ -13,7 +13,6 @@ from .answer import source_summary, summary, theme_summary
 from .answer.outcome import Outcome
 from .answer.summary import Summary
 from .notices import Notice, from_json, remark, to_json
-from .wording import say
 
 FORMAT_VERSION = 1
 _SUMMARIES = {"themes": theme_summary.summarise, "sources": source_summary.summarise}
@@ -83,7 +82,7 @@ class Result(Outcome):
 def with_notices(result: Result, notices: Iterable[Notice]) -> Result:
     """The result with these notices, and their texts as its notes."""
     notices = tuple(notices)
-    return replace(result, notices=notices, notes=[say(notice.text).plain for notice in notices])
+    return replace(result, notices=notices, notes=[notice.text for notice in notices])
 
 
 def to_stored(result: Result) -> dict[str, Any]:

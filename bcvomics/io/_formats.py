@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..core.notices import count, some
-from ..core.wording import named, use
 from .documents.smart import is_smart
 from .matrices import arrays, bags, biom, frames, geo, stores, tenx
 from .source.content import is_gzipped, opened, read_bytes, suffix, to_utf8
@@ -88,7 +87,7 @@ class Request:
             if table.annotations is not None:
                 adata = choosing.without_named(adata, table.annotations, axis, self.notes)
         if table.missing_words and not is_table:
-            raise ValueError(named("missing", "=") + f" takes only numbers for {loaded.format}; leave out the words.")
+            raise ValueError(f"missing= takes only numbers for {loaded.format}; leave out the words.")
         if codes := table.missing_numbers:
             cells = count(choosing.blank(adata, codes), "cell")
             self.notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
@@ -119,7 +118,7 @@ class Request:
         if not is_gzipped(path):
             return self._binary(path, start)
         if self.backed:
-            raise ValueError("A gzipped file cannot be left on disk; unpack it, or pass " + use(backed=False) + ".")
+            raise ValueError("A gzipped file cannot be left on disk; unpack it, or pass backed=False.")
         with tempfile.TemporaryDirectory() as folder:
             unpacked = Path(folder, "unpacked" + suffix(path))
             with opened(path) as old, unpacked.open("wb") as new:
@@ -131,7 +130,7 @@ class Request:
         given = vars(self.table) | vars(self.features) | {"backed": self.backed or None, "sheet": self.sheet}
         for name, value in (given | {"encoding": self.encoding, "modality": self.modality}).items():
             if value is not None and name not in (*allowed, *_FOR_ANY_FORMAT):
-                raise ValueError(named(name, "=") + f" does not apply to {kind}; leave it out.")
+                raise ValueError(f"{name}= does not apply to {kind}; leave it out.")
 
     def _binary(self, path: Path, start: bytes) -> Loaded:
         if kind := frames.frame_kind(path, start):

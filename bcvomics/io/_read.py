@@ -8,9 +8,8 @@ from typing import Any, Literal
 
 from anndata import AnnData
 
-from ..core.notices import logger
+from ..core.notices import logger, use
 from ..core.plan.options import one_of
-from ..core.wording import either, named, say, use
 from ._formats import Request
 from .matrices.tenx import Features
 from .source.content import existing, naming
@@ -133,13 +132,13 @@ def read(
     )
     _check(options)
     if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):
-        raise ValueError(named("min_counts") + f" must be a number, 0 or more; got {min_counts!r}.")
+        raise ValueError(f"min_counts must be a number, 0 or more; got {min_counts!r}.")
     if backed and transpose:
-        raise ValueError("A matrix left on disk cannot be transposed; pass " + use(backed=False) + ".")
+        raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
     if backed and (options.annotations or options.columns or options.missing or min_counts or drop_copies):
-        raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass " + use(backed=False) + ".")
+        raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass backed=False.")
     if unlog is not None and one_of("unlog", unlog, choosing.LOGS) and backed:
-        raise ValueError("A matrix that is left on disk cannot be changed; pass " + use(backed=False) + ".")
+        raise ValueError("A matrix that is left on disk cannot be changed; pass backed=False.")
     notes = Notes()
     request = Request(options, Features(feature_type, genome), backed, sheet, modality, encoding, notes)
     with naming(source.name or str(source), notes), repeats_allowed():
@@ -149,8 +148,8 @@ def read(
                 notes.add("raw_left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations
         elif notes.samples_in_columns:
-            advice = say("; to make them the observations, pass ", use(transpose=True), ".")
-            notes.add("samples_in_columns", "In such a table the samples are the columns", advice)
+            advice = "; to make them the observations, pass transpose=True."
+            notes.add("samples_in_columns", f"In such a table the samples are the columns{advice}")
         adata = choosing.with_categories(adata, options.categorical or (), notes)
         if unlog:
             choosing.undo_logs(adata, unlog, notes)
@@ -179,7 +178,7 @@ def _codes(missing: Any) -> list[float | str] | None:
     codes: list[float | str] = []
     for code in [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing:
         if isinstance(code, bool) or not isinstance(code, str | Real):
-            raise TypeError(named("missing") + f" should list numbers or words, not {code!r}.")
+            raise TypeError(f"`missing` should list numbers or words, not {code!r}.")
         try:
             number = float(code)
             codes.append(int(number) if number.is_integer() and abs(number) < 2**53 else number)
@@ -191,31 +190,16 @@ def _codes(missing: Any) -> list[float | str] | None:
 def _check(options: TableOptions) -> None:
     pivot, sep, header = options.pivot, options.sep, options.header
     if pivot is not None and (isinstance(pivot, str) or len(pivot) != 3 or len(set(pivot)) != 3):
-        raise ValueError(
-            named("pivot", "=") + f" should name three different columns (rows, columns, values), not {pivot!r}."
-        )
+        raise ValueError(f"pivot= should name three different columns (rows, columns, values), not {pivot!r}.")
     if pivot is not None and (options.row_names is not None or options.annotations is not None):
-        raise ValueError(
-            say(
-                named("pivot"),
-                " names every column that is used; leave out ",
-                named("row_names"),
-                " and ",
-                named("annotations"),
-                ".",
-            )
-        )
+        raise ValueError("`pivot` names every column that is used; leave out row_names and `annotations`.")
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
-        raise ValueError(use(sep=sep) + " should be one character, such as ',' or ';', or ' ' for any run of blanks.")
+        raise ValueError(f"{use(sep=sep)} should be one character, such as ',' or ';', or ' ' for any run of blanks.")
     if options.levels is not None and (isinstance(options.levels, str) or not len(options.levels)):
-        raise ValueError(named("levels") + f" should list the answers from lowest to highest, not {options.levels!r}.")
+        raise ValueError(f"`levels` should list the answers from lowest to highest, not {options.levels!r}.")
     if options.decimal not in (None, ".", ","):
-        raise ValueError(use(decimal=options.decimal) + " should be '.' or ','.")
+        raise ValueError(f"{use(decimal=options.decimal)} should be '.' or ','.")
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
-        raise ValueError(
-            say(
-                use(header=header), " should be ", either("True, False", "yes, no"), " or a line number counted from 1."
-            )
-        )
+        raise ValueError(f"{use(header=header)} should be True, False or a line number counted from 1.")
     if not isinstance(options.row_names, bool | str | None):
-        raise TypeError(use(row_names=options.row_names) + " should be True, False or the name of a column.")
+        raise TypeError(f"{use(row_names=options.row_names)} should be True, False or the name of a column.")

@@ -14,7 +14,6 @@ from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, warn
-from ..core.wording import either, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
     Step,
@@ -70,13 +69,11 @@ def recipe_counts(
 
     X = matrix_of(adata, "recipe_counts")
     if target_sum is not None and not 0 < target_sum < np.inf:
-        raise ValueError(
-            named("target_sum") + f" must be a positive number; got {target_sum}. Leave it out for the median total."
-        )
+        raise ValueError(f"target_sum must be a positive number; got {target_sum}. Leave it out for the median total.")
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_counts", "counts")
     if problem := count_problem(X, estimated=True):
-        raise ValueError(say(recipe_name("counts"), f" needs raw counts, but adata.X {problem}.", layer_hint(adata)))
+        raise ValueError(f"{recipe_name('counts')} needs raw counts, but adata.X {problem}.{layer_hint(adata)}")
 
     dtype = np.float64 if X.dtype == np.float64 else np.float32
     values = sparse.csr_matrix(X, dtype=dtype, copy=True) if sparse.issparse(X) else np.array(X, dtype=dtype)
@@ -105,8 +102,8 @@ def recipe_counts(
     if n_top_genes is not None and n_top_genes < adata.n_vars:
         if not _varies(work.X):
             raise ValueError(
-                f"No gene varies over the {adata.n_obs:,} cells once they are normalised, so none can be marked. "
-                "Check that cells are in rows, or pass " + use(n_top_genes=None) + "."
+                f"No gene varies over the {adata.n_obs:,} cells once they are normalised, so none can be marked. Check "
+                "that cells are in rows, or pass n_top_genes=None."
             )
         # The flavour is named because scanpy's presets change its default.
         sc.pp.highly_variable_genes(work, n_top_genes=n_top_genes, flavor="seurat")
@@ -116,10 +113,8 @@ def recipe_counts(
         warn(
             alert(
                 "empty_cells",
-                f"{empty.sum():,} cells have no counts and stay as rows of zeros: "
-                f"{some(list(adata.obs_names[empty]))}. To drop them, ",
-                either("call scanpy.pp.filter_cells(adata, min_counts=1) first", "pass " + use(min_counts=1)),
-                ".",
+                f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(adata.obs_names[empty])}. "
+                "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first.",
             )
         )
 
@@ -140,8 +135,8 @@ def counts_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> 
     is_logged = head.any() and whole_share(head) < _FEWEST_WHOLE and values.max() <= LARGEST_LOG
     if not values.min(initial=0.0) >= 0 or is_logged:
         raise ValueError(
-            say("The reference went through ", recipe_name("counts"), ", so the new data must be raw counts, but it ")
-            + f"{count_problem(block)}. Give the counts."
+            f"The reference went through {recipe_name('counts')}, so the new data must be raw counts, but it "
+            f"{count_problem(block)}. Give the counts."
         )
     totals = blocks.dot(block, np.ones((block.shape[1], 1)))[:, 0] / (constants["shares"][at].sum() or 1.0)
     factors = constants["target_sum"] / np.where(totals > 0, totals, 1)

@@ -54,9 +54,8 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
         warn(
             alert(
                 "zeros_as_measurements",
-                recipe_name("interaction"),
-                " takes the zeros of a sparse matrix as measurements, and its result is dense. "
-                "If they are missing cells, pass a dense table with NaN in their place.",
+                f"{recipe_name('interaction')} takes the zeros of a sparse matrix as measurements, and its result is "
+                "dense. If they are missing cells, pass a dense table with NaN in their place.",
             )
         )
     observed = ~np.isnan(values)

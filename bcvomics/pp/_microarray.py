@@ -10,7 +10,6 @@ from scipy import sparse
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
-from ..core.wording import joined, named, say, use
 from ._looking import alerts_on_input
 from ._steps import (
     Step,
@@ -70,23 +69,17 @@ def recipe_microarray(
     """
     X = matrix_of(adata, "recipe_microarray")
     if normalize not in ("median", "quantile", None):
-        raise ValueError(named("normalize") + f" must be 'median', 'quantile' or None; got {normalize!r}.")
+        raise ValueError(f"`normalize` must be 'median', 'quantile' or None; got {normalize!r}.")
     take_log = log is None or bool(log)
     if floor is not None and not (0 if take_log else -np.inf) < floor < np.inf:
-        raise ValueError(named("floor") + f" must be finite, and above 0 if logs are taken; got {floor}.")
+        raise ValueError(f"`floor` must be finite, and above 0 if logs are taken; got {floor}.")
     check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_microarray", "intensities")
     values = dense_copy(X)
     if log is None and (top := np.nanmax(values)) <= LARGEST_LOG:
         raise ValueError(
-            f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass "
-            + say(
-                use(log=False),
-                " to run only the other steps, or ",
-                use(log=True),
-                " to take logs anyway.",
-                layer_hint(adata),
-            )
+            f"adata.X looks logged already: its largest value is {top:.3g}. Use it as it is, or pass log=False to run "
+            f"only the other steps, or log=True to take logs anyway.{layer_hint(adata)}"
         )
 
     notices = alerts_on_input(adata, values)
@@ -98,12 +91,12 @@ def recipe_microarray(
         if n_low := (values <= 0).sum():
             if causes := [each.text for each in notices]:
                 raise ValueError(
-                    say(f"{n_low:,} values of adata.X are zero or negative and have no log. ", joined(" ", causes))
+                    f"{n_low:,} values of adata.X are zero or negative and have no log. {' '.join(causes)}"
                 )
-            other = say(" For sequencing counts use ", recipe_name("counts"), ".") if sparse.issparse(X) else ""
+            other = f" For sequencing counts use {recipe_name('counts')}." if sparse.issparse(X) else ""
             raise ValueError(
                 f"{n_low:,} values of adata.X are zero or negative (down to {np.nanmin(values):.3g}) and have no log. "
-                + say("Pass ", use(floor=1), ", or the background level, to raise them; or set them to NaN.", other)
+                f"Pass floor=1, or the background level, to raise them; or set them to NaN.{other}"
             )
         np.log2(values, out=values)
     done.append("took log2 of the intensities" if take_log else "took the values as already logged")

@@ -10,8 +10,7 @@ from scipy import sparse
 
 from ..core.advice.values.codes import missing_codes as codes_among
 from ..core.matrix import blocks
-from ..core.notices import alert, some, warn
-from ..core.wording import either, named, say, use
+from ..core.notices import alert, some, use, warn
 from ._steps import Step, apply, constants_of, layer_hint, matrix_of, steps_before
 
 _FEW_PEOPLE = 5
@@ -58,7 +57,7 @@ def recipe_responses(
     """
     X = matrix_of(adata, "recipe_responses", numeric=False)
     if unanswered not in ("nan", "wrong"):
-        raise ValueError(named("unanswered") + f" must be 'nan' or 'wrong'; got {unanswered!r}.")
+        raise ValueError(f"`unanswered` must be 'nan' or 'wrong'; got {unanswered!r}.")
     steps = steps_before(adata, "recipe_responses", "responses")
     right = _key_by_column(adata, key)
 
@@ -73,12 +72,11 @@ def recipe_responses(
         and chosen.dtype.kind in "iuf"
         and (found_codes := codes_among(np.where(missing, np.nan, chosen)))
     ):
-        advice = say("If it means unanswered, pass ", use(missing_codes=[*codes, *found_codes]), ".")
+        advice = f"If it means unanswered, pass {use(missing_codes=[*codes, *found_codes])}."
         warn(
             alert(
                 "missing_codes",
-                f"{some(found_codes)} lies apart from the other options, and is scored as wrong. ",
-                advice,
+                f"{some(found_codes)} lies apart from the other options, and is scored as wrong. {advice}",
                 concerns=found_codes,
             )
         )
@@ -160,11 +158,7 @@ def _key_by_column(adata: AnnData, key: Any) -> list[Any] | None:
         key = [by_name[name] for name in adata.var_names]
     right = ["" if pd.isna(option) else _plain(option) for option in key]
     if len(right) != adata.n_vars:
-        remedy = (
-            say("Items must be columns: use ", either("adata.T", use(transpose=True)), ".")
-            if len(right) == adata.n_obs
-            else "Give one for each item."
-        )
+        remedy = "Items must be columns: use adata.T." if len(right) == adata.n_obs else "Give one for each item."
         raise ValueError(f"The key has {len(right):,} entries for {adata.n_vars:,} items. " + remedy)
     if blank := [name for name, option in zip(adata.var_names, right, strict=True) if option == ""]:
         raise ValueError(f"The key is blank for {some(blank)}. Fill it in, or drop those items.")
@@ -175,21 +169,18 @@ def _check_options(used: set[Any], right: list[Any] | None, hint: str) -> None:
     """Refuse answers that cannot be what the key, or its absence, says they are."""
     shown = some(sorted(used, key=str), 8)
     if not used:
-        raise ValueError(
-            say("Every item is unanswered. Check ", named("missing_codes"), ", and how the file was read.")
-        )
+        raise ValueError("Every item is unanswered. Check missing_codes, and how the file was read.")
     if any(isinstance(option, float) for option in used):
         raise ValueError("adata.X must hold chosen options, but has values that are not whole numbers." + hint)
     if negative := sorted(option for option in used if isinstance(option, int) and option < 0):
         raise ValueError(
-            say("adata.X has negative codes. If they mean unanswered, pass ", use(missing_codes=negative[:8]), ".")
+            f"adata.X has negative codes. If they mean unanswered, pass {use(missing_codes=negative[:8])}."
         )
     if right is None:
         if not used <= {0, 1}:
             raise ValueError(
-                f"adata.X holds {shown}, so it is not scored yet. Pass "
-                + say(named("key", "="), ", the right option of each item, or list the codes that mean unanswered in ")
-                + say(named("missing_codes", "="), ".")
+                f"adata.X holds {shown}, so it is not scored yet. Pass key=, the right option of each item, or list "
+                "the codes that mean unanswered in missing_codes=."
             )
     elif used.isdisjoint(right):
         raise ValueError(

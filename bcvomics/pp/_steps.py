@@ -14,7 +14,6 @@ from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix.validity import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values
-from ..core.wording import either, named, say, use
 
 _WORDED = ("name", "clause", "layer")
 _SCALING = {"target_sum", "median", "quantiles", "levels", "idf", "added"}
@@ -45,7 +44,7 @@ def constants_of(adata: AnnData, **constants: Any) -> dict[str, Any]:
 
 def recipe_name(kind: str) -> str:
     """How a message refers to a recipe."""
-    return either(f"recipe_{kind}", use(recipe=kind))
+    return f"recipe_{kind}"
 
 
 def matrix_of(adata: AnnData, name: str, *, numeric: bool = True) -> Any:
@@ -107,16 +106,12 @@ def _could_be_estimates(X: Any) -> bool:
 
 def layer_hint(adata: AnnData) -> str:
     """Sentences that point to the other matrices, if there are any."""
-    hint = say("")
+    hint = ""
     if names := layer_names(adata):
-        in_shell = say("pass ", use(layer="counts" if "counts" in names else names[0]))
-        hint += say(
-            f" To start from a layer ({some(names)}), ",
-            either("set adata.X = adata.layers[name].copy()", in_shell),
-            ".",
-        )
+        usual = "counts" if "counts" in names else names[0]
+        hint += f" To start from a layer ({some(names)}), set adata.X = adata.layers[{usual!r}].copy()."
     if adata.raw is not None:
-        hint += say(" To start from .raw, ", either("use adata.raw.to_adata()", "pass " + use(use_raw=True)), ".")
+        hint += " To start from .raw, use adata.raw.to_adata()."
     return hint
 
 
@@ -188,12 +183,7 @@ def check_n_top_genes(n_top_genes: int | None) -> None:
         return
     if isinstance(n_top_genes, bool) or not isinstance(n_top_genes, int | np.integer) or n_top_genes < 1:
         raise ValueError(
-            say(
-                named("n_top_genes"),
-                f" must be a positive integer; got {n_top_genes!r}. To mark no genes, pass ",
-                use(n_top_genes=None),
-                ".",
-            )
+            f"n_top_genes must be a positive integer; got {n_top_genes!r}. To mark no genes, pass n_top_genes=None."
         )
 
 

@@ -3,7 +3,6 @@
 import re
 
 from ..core.notices import Notice, count, remark
-from ..core.wording import use
 from ..io.documents.markup import has_markup, without_markup
 
 _LINK = re.compile(r"(?:\b(?:https?|ftp)://|\bwww\.|\bpic\.twitter\.com/)[!#-;=?-~]+", re.IGNORECASE)
@@ -21,4 +20,4 @@ def cleaned(texts: list[str]) -> tuple[list[str], list[Notice]]:
     done = [f"{what} from {count(n, 'document')}" for what, n in (("markup", n_marked), ("links", n_linked)) if n]
     if not done:
         return result, []
-    return result, [remark("markup_removed", f"Removed {' and '.join(done)}; ", use(keep_markup=True), " keeps them.")]
+    return result, [remark("markup_removed", f"Removed {' and '.join(done)}; keep_markup=True keeps them.")]

@@ -14,7 +14,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..core.notices import Notice, count, remark, some
-from ..core.wording import either, say, use
 
 # Changing one word in ten leaves a copy with 0.57 of the runs of three words in common, and two such copies with 0.36.
 _ALIKE_IN_WORDING = 0.4
@@ -118,10 +117,8 @@ def judged(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarr
         return keep, [remark("copies_left_out", f"Left out {count(len(copies), 'copied document')}.", concerns=copies)]
     group_sizes = np.bincount(originals[found.harmful], minlength=1)
     matters = group_sizes.sum() >= max(_MANY * len(names), 5) or group_sizes.max() >= max(_LARGE_GROUP * len(names), 7)
-    text = say(
-        f"{len(copies):,} of {len(names):,} documents are copies or near copies of others ({some(copies, 3)}), and a ",
-        "group of copies passes for a topic. To keep one of each, pass ",
-        use(drop_copies=True),
-        either(" to bcv.text.vectorize.", "."),
+    text = (
+        f"{len(copies):,} of {len(names):,} documents are copies or near copies of others ({some(copies, 3)}), and a "
+        "group of copies passes for a topic. To keep one of each, pass drop_copies=True to bcv.text.vectorize."
     )
     return keep, [Notice("copied_documents", text, tuple(copies), urgent=bool(matters))]

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.notices import Notice, alert, count, remark, some
-from ..core.wording import either, named, say, use
+from ..core.notices import Notice, alert, count, remark, some, use
 from ._words import find_words, normalise, stop_list
 
 _MOST_DOCUMENTS, _CHARACTERS, _FEWEST_WORDS, _CONFIDENT = 400, 600, 8, 0.9
@@ -61,9 +60,9 @@ def mixture_alerts(texts: list[str]) -> list[Notice]:
     return [
         alert(
             "several_languages",
-            f"The documents are in more than one language ({shares}). Languages share few words, so the topics will ",
-            say("be the languages. Take one at a time, with ", use(language=first), " or ", use(language=second)),
-            either(" in bcv.text.vectorize.", "."),
+            f"The documents are in more than one language ({shares}). Languages share few words, so the topics will be "
+            f"the languages. Take one at a time, with {use(language=first)} or {use(language=second)} in "
+            "bcv.text.vectorize.",
             concerns=common,
         )
     ]
@@ -72,13 +71,13 @@ def mixture_alerts(texts: list[str]) -> list[Notice]:
 def in_language(texts: list[str], code: str, names: list[str]) -> tuple[np.ndarray, list[Notice]]:
     """Which documents to keep. Each goes to the likeliest of the languages that the corpus clearly has."""
     if code not in _identifier().labels:
-        raise ValueError(say(named("language"), f" takes a code such as 'en', 'es' or 'de', not {code!r}."))
+        raise ValueError(f"`language` takes a code such as 'en', 'es' or 'de', not {code!r}.")
     found, size = _confident_languages(texts)
     present = {code, *(each for each, n in found.items() if n >= _SHARE * size / 4)}
     ranked = (_identifier().rank(text[:_CHARACTERS]) for text in texts)
     keep = np.array([next(each for each, _ in ranking if each in present) == code for ranking in ranked])
     if keep.sum() < 2:
-        raise ValueError(say(use(language=code), f" leaves nothing. The documents are in {some(list(found))}."))
+        raise ValueError(f"{use(language=code)} leaves nothing. The documents are in {some(list(found))}.")
     others = [name for name, kept in zip(names, keep, strict=True) if not kept]
     text = f"Left out {count(len(others), 'document')} not in {_NAMES.get(code, repr(code))}."
     return keep, [remark("other_languages_left_out", text, concerns=others)]

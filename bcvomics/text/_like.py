@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._anndata import require_anndata
-from ..core.wording import either, named, say
+from ..core.notices import named
 from ..pp._steps import Step, recorded_steps
 from ._words import stop_list
 
@@ -41,18 +41,16 @@ def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str,
             "documents with the same tool, and wrap them with bcv.text.from_counts."
         )
     if not (stored := steps["vectorize"].constants):
-        again = either("Run bcv.text.vectorize on its documents again, and refit.", "Run bcvomics topics on it again.")
-        raise ValueError(say("An earlier release counted the reference, and kept none of its settings. ", again))
+        again = "Run bcv.text.vectorize on its documents again, and refit."
+        raise ValueError(f"An earlier release counted the reference, and kept none of its settings. {again}")
     asked, settings = as_constants(given), dict(stored)
     for name in ("stemmer", "tokenizer"):
         if stored[name] == _FUNCTION and not callable(given[name]):
-            raise ValueError(say("The reference was counted with a function as ", named(name), ". Pass it again."))
+            raise ValueError(f"The reference was counted with a function as {named(name)}. Pass it again.")
         settings[name] = given[name] if stored[name] == _FUNCTION else stored[name] or None
     defaults: dict[str, Any] = {**DEFAULTS, "tokenizer": None, "tfidf": False}
     for name, default in defaults.items():
         agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
         if not agrees and not np.array_equal(given[name], default):
-            raise ValueError(
-                say(named(name), " differs from the reference's, which ", named("like"), " uses. Leave it out.")
-            )
+            raise ValueError(f"{named(name)} differs from the reference's, which `like` uses. Leave it out.")
     return settings, steps.get("tfidf")

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.notices import Notice, count, remark
-from ..core.wording import either, say, use
 from ._copies import hashed, runs_of
 
 # A passage is made of runs of so many words, each found in this share of the documents, and in at least so many.
@@ -75,9 +74,9 @@ def notices(passages: Passages, *, dropped: bool) -> list[Notice]:
     if dropped:
         text = f"Removed {count(len(passages.shares), 'repeated passage')}: {quoted}."
         return [remark("passages_removed", text, concerns=openings)]
-    text = say(
-        f"Some passages are repeated, as footers and licences are: {quoted}. Each can pass for a topic. To remove ",
-        say("them, pass ", use(drop_passages=True), either(" to bcv.text.vectorize.", ".")),
+    text = (
+        f"Some passages are repeated, as footers and licences are: {quoted}. Each can pass for a topic. To remove "
+        "them, pass drop_passages=True to bcv.text.vectorize."
     )
     is_harmful = any(_HARMFUL <= share <= 1 - _HARMFUL for share in passages.shares.values())
     return [Notice("repeated_passages", text, tuple(openings), urgent=is_harmful)]

@@ -8,8 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.notices import alert, some, warn
-from ..core.wording import either, named, say, use
+from ..core.notices import alert, named, some, use, warn
 
 
 def check_limits(min_df: float, max_df: float) -> None:
@@ -18,7 +17,7 @@ def check_limits(min_df: float, max_df: float) -> None:
         most = math.inf if isinstance(limit, Integral) else 1
         if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= float(limit) <= most:
             raise ValueError(
-                named(name) + " must be a number of documents (an integer) or a share of them (a float from 0 to 1); "
+                f"{named(name)} must be a number of documents (an integer) or a share of them (a float from 0 to 1); "
                 f"got {limit!r}."
             )
 
@@ -58,8 +57,7 @@ def assemble(
             alert(
                 "documents_without_terms",
                 f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
-                f"{some(list(empty))}. To drop them",
-                either(", call scanpy.pp.filter_cells(adata, min_genes=1).", ", take them out of the input."),
+                f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
                 concerns=empty,
             )
         )
@@ -72,12 +70,11 @@ def _why_empty(
     spread = f"each of the {frequency.size:,} terms is in {frequency.min():,} to {frequency.max():,} documents"
     spread += f" of {n_documents:,}"
     if rare.all():
-        return say(use(min_df=min_df), f" emptied the vocabulary: {spread}. Lower ", named("min_df"), ".")
+        return f"{use(min_df=min_df)} emptied the vocabulary: {spread}. Lower min_df."
     units = "an integer counts documents; a float is a share"
     if common.all():
-        return say(use(max_df=max_df), f" emptied the vocabulary: {spread}. Raise ", named("max_df"), f" ({units}).")
-    return say(
-        say(use(min_df=min_df), " and ", use(max_df=max_df)),
-        f" together emptied the vocabulary: {rare.sum():,} terms are too rare and "
-        f"the others too common. Widen the limits ({units}).",
+        return f"{use(max_df=max_df)} emptied the vocabulary: {spread}. Raise max_df ({units})."
+    return (
+        f"{use(min_df=min_df)} and {use(max_df=max_df)} together emptied the vocabulary: {rare.sum():,} terms are too "
+        f"rare and the others too common. Widen the limits ({units})."
     )

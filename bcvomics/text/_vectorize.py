@@ -14,7 +14,6 @@ from scipy import sparse
 
 from ..core.matrix import blocks
 from ..core.notices import alert, announce, some, warn
-from ..core.wording import named, say, use
 from ..pp._replay import Replay, matches
 from ..pp._steps import Step, record
 from . import _languages, _passages, _tfidf
@@ -26,7 +25,7 @@ from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
 
 # Below this share of the words, unspaced script is a quoted name or two and will not shape a topic.
 _UNSPACED_SHARE = 0.01
-_SPLIT = named("tokenizer", "=str.split")
+_SPLIT = "tokenizer=str.split"
 
 
 def vectorize(
@@ -126,15 +125,7 @@ def vectorize(
         notices += _passages.notices(passages, dropped=drop_passages)
         settings["passages"] = passages.runs if drop_passages else None
     elif drop_passages and settings.get("passages") is None:
-        raise ValueError(
-            say(
-                "The reference, which ",
-                named("like"),
-                " follows, kept its passages. Leave out ",
-                named("drop_passages"),
-                ".",
-            )
-        )
+        raise ValueError("The reference, which `like` follows, kept its passages. Leave out drop_passages.")
     if is_cut := settings.get("passages") is not None:
         tokens, starts = _passages.without(settings["passages"], tokens, starts, words)
     if like is None or drop_copies:
@@ -165,9 +156,7 @@ def vectorize(
             alert(
                 "unspaced_script",
                 f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
-                "characters. For real words, pass a segmenter for the language as ",
-                named("tokenizer", "="),
-                ", such as jieba.lcut.",
+                "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut.",
             )
         )
     announce(notices)
@@ -197,14 +186,7 @@ def _require_words(words: list[str], stop: frozenset[str], texts: list[str], *, 
             "To count numbers, symbols or single letters, pass " + _SPLIT + "."
         )
     if stop.issuperset(words):
-        raise ValueError(
-            say(
-                named("stop_words"),
-                f" emptied the vocabulary: the only words are {some(words)}. Pass ",
-                use(stop_words=None),
-                ".",
-            )
-        )
+        raise ValueError(f"stop_words emptied the vocabulary: the only words are {some(words)}. Pass stop_words=None.")
 
 
 def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) -> tuple[list[str], pd.DataFrame]:

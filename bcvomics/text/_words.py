@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import chain, groupby, pairwise
 
-from ..core.wording import either, say, use
-
 # Scripts written without spaces: Thai and Lao, Myanmar, Khmer, the iteration mark and kana, and Han.
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
 _UNSPACED_RUN = re.compile(f"([{_UNSPACED}]+)")
@@ -50,8 +48,8 @@ def stop_list(stop_words: str | Iterable[str] | None) -> frozenset[str]:
         return frozenset(map(normalise, stop_words))
     if stop_words != "english":
         raise ValueError(
-            f"The only built-in stop list is 'english', not {stop_words!r}. Pass a list of words, or "
-            + say(use(stop_words=None, max_df=0.5), ", which drops the commonest words of any language.")
+            f"The only built-in stop list is 'english', not {stop_words!r}. Pass a list of words, or stop_words=None, "
+            "max_df=0.5, which drops the commonest words of any language."
         )
     from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
 
@@ -74,8 +72,8 @@ def stem_function(stemmer: str | Callable[[str], str] | None) -> Callable[[str],
     if stemmer in SnowballStemmer.languages:
         return SnowballStemmer(stemmer).stem
     raise ValueError(
-        say(f"Unknown stemmer {stemmer!r}. Use ", either("None, a function of one word,", "none"))
-        + f" or one of: {', '.join(SnowballStemmer.languages)}."
+        f"Unknown stemmer {stemmer!r}. Use None, a function of one word, or one of: "
+        f"{', '.join(SnowballStemmer.languages)}."
     )
 
 

@@ -16,7 +16,6 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
-from ..core.wording import echo, say
 from ._reference import known_profiles, nearest
 from ._select import Selection, covariate_frame
 from ._stale import repeat
@@ -139,9 +138,7 @@ def components(
 def require_describable(model: str) -> None:
     """Refuse the models whose components are discrete."""
     if model not in ("pca", "svd", "nmf"):
-        raise ValueError(
-            say("Only the components of PCA, the SVD and NMF are described, not those of ", echo(model=model), ".")
-        )
+        raise ValueError(f"Only the components of PCA, the SVD and NMF are described, not those of model={model!r}.")
 
 
 def _fit_to_describe(adata: AnnData, key: str) -> StoredFit | None:

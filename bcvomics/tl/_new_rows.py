@@ -14,7 +14,6 @@ from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source
 from ..core.models.topics.fit import Topics
 from ..core.notices import Notice, alert, some
-from ..core.wording import either, named, say, use
 from ..pp._replay import Replay, matches
 from ..pp._steps import Step, recorded_steps
 from ._history import undone
@@ -111,8 +110,8 @@ def _steps_to_take(new: AnnData, reference: AnnData) -> tuple[list[Step], list[N
     notices = [
         alert(
             "other_constants",
-            f"The new data went through {step.name} on its own, so its values are not quite on the reference's scale. ",
-            say("Give it unprepared", either(f", as in new.X = new.layers[{step.layer!r}].copy()", ""), "."),
+            f"The new data went through {step.name} on its own, so its values are not quite on the reference's scale. "
+            f"Give it unprepared. In Python, set new.X = new.layers[{step.layer!r}].copy().",
         )
         for step in differing
     ]
@@ -125,18 +124,15 @@ def _about_matching(found: np.ndarray, stored: StoredFit, names: Any, *, is_corp
     lacking = pd.Index(stored.names[np.setdiff1d(np.flatnonzero(stored.fitted), found)])
     facts = f"{len(found):,} of the fit's {n_fitted:,} variables are in the new data"
     if len(found) < _LEAST_MATCHED * (min(n_fitted, len(names)) if isinstance(stored.fit, Topics) else n_fitted):
-        remedy = say(
-            f"The fit has names such as {some(list(stored.names[stored.fitted][:3]))}, and the new data ",
-            say(f"{some(list(names[:3]))}. Name them alike, and check whether the file needs ", use(transpose=True)),
-            ".",
+        remedy = (
+            f"The fit has names such as {some(list(stored.names[stored.fitted][:3]))}, and the new data "
+            f"{some(list(names[:3]))}. Name them alike, and check whether the file needs transpose=True."
         )
         if 2 * len(found) > len(names):
-            remedy = say(
-                "Give it more of them, or fit the reference to those that both have, with ", named("mask_var"), "."
-            )
+            remedy = "Give it more of them, or fit the reference to those that both have, with mask_var."
         if is_corpus:
-            remedy = say("Count the new documents with ", named("like", "=reference"), ".")
-        raise ValueError(say(f"Only {facts}, and scoring takes half of them. ", remedy))
+            remedy = "Count the new documents with like=reference."
+        raise ValueError(f"Only {facts}, and scoring takes half of them. {remedy}")
     if len(found) == n_fitted:
         return []
     fate = "count as not used" if isinstance(stored.fit, Topics) else "are taken as missing values"

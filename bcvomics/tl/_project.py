@@ -9,12 +9,11 @@ from anndata import AnnData
 
 from .._anndata import require_key, require_writable, stored_name
 from ..core import projection
-from ..core.notices import Notice, announce, logger, some, to_json
+from ..core.notices import Notice, announce, logger, some, to_json, use
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, make_workers
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION
-from ..core.wording import either, say, use
 from ._new_rows import new_rows
 from ._select import column
 from ._stored_fit import StoredFit, clear_fit, stored_fit, write_scores
@@ -78,10 +77,8 @@ def project(
     require_key(name := key if key_added is None else key_added)
     workers, stored = make_workers(n_jobs, progress), stored_fit(reference, key)
     if stored.lacks:
-        refit = either(f"Run bcv.tl.factorize(reference, key={key!r}) again.", "Make the file again with this release.")
-        raise ValueError(
-            say(f"An earlier release stored this fit without {stored.lacks}, so it needs a refit. ", refit)
-        )
+        refit = f"Run bcv.tl.factorize(reference, key={key!r}) again."
+        raise ValueError(f"An earlier release stored this fit without {stored.lacks}, so it needs a refit. {refit}")
     rows, terms, params = new_rows(new, reference, stored), stored.fit.terms, stored.params
     covariates = None if terms is None else pd.DataFrame(dict(_covariates(new, terms)))
     with closing(rows.source.reader):
@@ -112,7 +109,7 @@ def project(
 def _covariates(new: AnnData, terms: Terms) -> Iterator[tuple[str, pd.Series]]:
     for name in terms.names:
         if (key := stored_name(name, new.obs.columns)) not in new.obs.columns:
-            in_file = say(" If it is among the variables, read them with ", use(annotations=[name]), ".")
+            in_file = f" If it is among the variables, read them with {use(annotations=[name])}."
             raise ValueError(
                 f"The fit removes the effect of {name!r}, which is not a column of the new .obs. It has: "
                 f"{some(list(new.obs.columns), 20) or 'none'}. Add it; a value that the reference never had gets the "

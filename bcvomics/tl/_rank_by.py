@@ -17,7 +17,6 @@ from ..core.plan.design import RankTooHighError
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
-from ..core.wording import Wording, joined, wording_of
 from ._select import (
     DEFAULT_MASK,
     CovariateNames,
@@ -119,7 +118,7 @@ def rank_by(
         {
             "rank": pd.Series([each.rank if isinstance(each, Result) else None for each in outcomes], index, "Int64"),
             "n_obs": pd.Series(sizes, index),
-            "note": pd.Series([note(each).plain for each in outcomes], index, object),
+            "note": pd.Series([note(each) for each in outcomes], index, object),
         }
     )
     adata = adata.copy() if copy else adata
@@ -167,11 +166,11 @@ def _one_group(selection: Selection, options: Options) -> Result | ValueError:
     return replace(result, params=result.params | selection.params)
 
 
-def note(outcome: Result | ValueError) -> Wording:
+def note(outcome: Result | ValueError) -> str:
     """A group's warnings, or the reason why it has no rank. Raw counts are named too, as no summary is shown."""
     if isinstance(outcome, ValueError):
-        return wording_of(outcome)
-    return joined(" ", (notice.text for notice in outcome.notices if notice.urgent or notice.kind == "raw_counts"))
+        return str(outcome)
+    return " ".join(notice.text for notice in outcome.notices if notice.urgent or notice.kind == "raw_counts")
 
 
 def stored_groups(adata: AnnData, key: str) -> tuple[str, pd.DataFrame, dict[str, Result]]:

@@ -10,7 +10,6 @@ from anndata import AnnData
 from .._mutations import mutation_types
 from ..core.linalg.matching import unit_rows
 from ..core.notices import alert, count, some, warn
-from ..core.wording import named, say
 
 _FEWEST_SHARED = 3
 # Fewer of the shorter list's names than this is more likely a clash of spellings than a choice of markers.
@@ -31,13 +30,13 @@ def known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
     shared = table[table.index.isin(own)]
     if len(shared) < _FEWEST_SHARED or not shared.shape[1]:
         raise ValueError(
-            say(named("reference"), f" has numbers for {len(shared)} of the variables. These have names such as ")
-            + f"{some(list(names[:3]))}; its rows {some(list(reference.index[:3]))}, and its columns "
-            + say(f"{some(list(reference.columns[:3]))}. Name them alike, or pass ", named("gene_symbols"), ".")
+            f"`reference` has numbers for {len(shared)} of the variables. These have names such as "
+            f"{some(list(names[:3]))}; its rows {some(list(reference.index[:3]))}, and its columns "
+            f"{some(list(reference.columns[:3]))}. Name them alike, or pass gene_symbols."
         )
     if shared.index.has_duplicates:
         repeated = some(list(shared.index[shared.index.duplicated()].unique()))
-        raise ValueError(named("reference") + f" lists {repeated} more than once. Keep one entry for each variable.")
+        raise ValueError(f"`reference` lists {repeated} more than once. Keep one entry for each variable.")
     if len(shared) < _USUAL_SHARE * min(len(table), len(own)):
         warn(
             alert(

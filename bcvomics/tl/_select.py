@@ -15,11 +15,10 @@ from .._nouns import row_noun
 from ..core.advice.values.respondents import straightliners
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
-from ..core.notices import some
+from ..core.notices import named, some, use
 from ..core.plan.groups import with_groups
 from ..core.plan.options import boolean
 from ..core.prepare.survey import Labels
-from ..core.wording import echo, joined, named, say, use
 
 
 class _Default(Enum):
@@ -124,7 +123,7 @@ def without_straightliners(source: Source, mask: np.ndarray | None) -> np.ndarra
     """The mask, less the rows that have one value throughout."""
     kept = ~straightliners(source.unwhitened()) & (True if mask is None else mask)
     if kept.sum() < 2:
-        raise ValueError(use(drop_straightliners=True) + " leaves too few rows: hardly any varies. Leave it out.")
+        raise ValueError("drop_straightliners=True leaves too few rows: hardly any varies. Leave it out.")
     return kept
 
 
@@ -151,18 +150,16 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
     """The column of `.obs` that an argument names."""
     if not isinstance(name, str):
         raise TypeError(
-            named(argument) + f" takes names of columns of .obs, not {type(name).__name__}. Store the values there."
+            f"{named(argument)} takes names of columns of .obs, not {type(name).__name__}. Store the values there."
         )
     if (name := stored_name(name, adata.obs.columns)) not in adata.obs.columns:
         has = some(list(adata.obs.columns), 20) or "none"
-        text = named(argument) + f" names {name!r}, which is not a column of .obs. The object has: {has}."
+        text = f"{named(argument)} names {name!r}, which is not a column of .obs. The object has: {has}."
         if name in adata.var_names and row_noun(adata, "pca", "predict") != "documents":
-            text += say(" It is among the variables: set it aside when reading, with ", use(categorical=[name]))
-            text += say(" if it names groups, or else with ", use(annotations=[name]), ".")
+            text += f" It is among the variables: set it aside when reading, with {use(categorical=[name])}"
+            text += f" if it names groups, or else with {use(annotations=[name])}."
         elif "bcv_read" in adata.uns and not adata.obs_names.is_unique:
-            text += say(
-                " A table's first column becomes the row names, unless it is read with ", use(row_names=False), "."
-            )
+            text += " A table's first column becomes the row names, unless it is read with row_names=False."
         raise ValueError(text)
     return column(adata.obs, name)
 
@@ -184,7 +181,7 @@ def observation_mask(adata: AnnData, mask_obs: MaskObs) -> tuple[str | None, np.
     values = mask_obs if name is None else obs_column(adata, name, "mask_obs")
     mask = _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")
     if not mask.any():
-        raise ValueError(named("mask_obs") + " chooses no observation. Check the labels that it was made from.")
+        raise ValueError("mask_obs chooses no observation. Check the labels that it was made from.")
     return name, mask
 
 
@@ -194,24 +191,24 @@ def _uses_raw(adata: AnnData, use_raw: bool | None, layer: str | None, obsm: str
     if not boolean("use_raw", use_raw):
         return False
     if layer is not None or obsm is not None:
-        raise ValueError(say("Give ", use(use_raw=True), " or ", named("layer" if layer else "obsm"), ", not both."))
+        raise ValueError(f"Give use_raw=True or {named('layer' if layer else 'obsm')}, not both.")
     if adata.raw is None:
-        raise ValueError(use(use_raw=True) + " needs .raw, and this object has none. Leave it out.")
+        raise ValueError("use_raw=True needs .raw, and this object has none. Leave it out.")
     return True
 
 
 def _other_matrices(adata: AnnData, layer: str | None, use_raw: bool) -> str:
-    others = [echo(layer=name) for name in layer_names(adata) if name != layer]
+    others = [f"layer={name!r}" for name in layer_names(adata) if name != layer]
     if adata.raw is not None and not use_raw:
-        others.append(say(".raw (", use(use_raw=True), ")"))
-    return say(" This object also has ", joined(", ", others), ".") if others else " This object has no other layers."
+        others.append(".raw (use_raw=True)")
+    return f" This object also has {', '.join(others)}." if others else " This object has no other layers."
 
 
 def _embedding(adata: AnnData, obsm: str, layer: str | None, mask_var: MaskVar) -> Any:
     if layer is not None:
-        raise ValueError(say("Give ", named("layer"), " or ", named("obsm"), ", not both."))
+        raise ValueError("Give `layer` or `obsm`, not both.")
     if mask_var is not DEFAULT_MASK and mask_var is not None:
-        raise ValueError(named("mask_var") + " chooses among the variables, and an obsm entry has none. Leave it out.")
+        raise ValueError("mask_var chooses among the variables, and an obsm entry has none. Leave it out.")
     if obsm not in adata.obsm:
         raise ValueError(f"There is no obsm entry {obsm!r}. The object has: {some(list(adata.obsm), 20) or 'none'}.")
     return adata.obsm[obsm]
@@ -227,9 +224,7 @@ def _variable_mask(adata: AnnData, variables: Any, mask_var: MaskVar) -> tuple[s
     in_variables = name in variables.var.columns if name is not None else np.shape(mask_var) != (adata.n_vars,)
     owner = variables if in_variables or (name is None and variables.n_vars == adata.n_vars) else adata
     if name is not None and name not in owner.var.columns:
-        raise ValueError(
-            echo(mask_var=name) + f" is not a column of .var, which has: {some(list(adata.var.columns), 20)}."
-        )
+        raise ValueError(f"mask_var={name!r} is not a column of .var, which has: {some(list(adata.var.columns), 20)}.")
     mask = _checked_mask(
         mask_var if name is None else owner.var[name], owner.n_vars, "mask_var", "variables", "var_names"
     )
@@ -243,7 +238,7 @@ def _checked_mask(values: Any, length: int, argument: str, noun: str, names: str
         mask = words == "true"
     if mask.dtype != bool or mask.shape != (length,):
         raise ValueError(
-            named(argument) + f" must be boolean with one entry for each of the {length:,} {noun}, but it is "
+            f"{named(argument)} must be boolean with one entry for each of the {length:,} {noun}, but it is "
             f"{mask.dtype} with shape {mask.shape}. For a list of names use adata.{names}.isin(names)."
         )
     return mask

@@ -41,7 +41,7 @@ def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
         if marked is None or np.array_equal(marked, ranked):
             return Standing(True, mask)
         text = f"Other variables are marked now than the {ranked.sum():,} that this result is about."
-        return Standing(True, mask, alert("stale", text, _AGAIN))
+        return Standing(True, mask, alert("stale", f"{text}{_AGAIN}"))
     for candidate in (np.ones(variables.n_vars, bool), marked):
         if candidate is not None and _are_the_ranked(variables.var_names[candidate], marked, params):
             return Standing(True, candidate)
@@ -53,7 +53,7 @@ def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
 
 
 def _lost(reason: str) -> Standing:
-    return Standing(False, None, alert("stale", reason, _AGAIN))
+    return Standing(False, None, alert("stale", f"{reason}{_AGAIN}"))
 
 
 def _marked_now(variables: Any, params: Mapping[str, Any]) -> np.ndarray | None:

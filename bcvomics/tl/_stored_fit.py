@@ -20,7 +20,6 @@ from ..core.models.table import kind_of_fit
 from ..core.notices import alert, some, warn
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
-from ..core.wording import either, named
 from ._select import column
 
 _BY_ROW = ("cluster", "theme", "subtheme", "typicality")
@@ -197,10 +196,8 @@ def is_superseded(adata: AnnData, key: str) -> bool:
 def warn_if_superseded(adata: AnnData, key: str) -> None:
     """Whatever shows or applies a fit calls this."""
     if is_superseded(adata, key):
-        refit = either(
-            f"Run bcv.tl.factorize(adata, key={key!r}).", "To refit, make the file again with --scores s.csv."
-        )
-        warn(alert("stale", "This fit is stale: the rank was chosen again since it was made. ", refit))
+        refit = f"Run bcv.tl.factorize(adata, key={key!r})."
+        warn(alert("stale", f"This fit is stale: the rank was chosen again since it was made. {refit}"))
 
 
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:
@@ -237,8 +234,8 @@ def names_of(adata: AnnData, params: Mapping[str, Any], features: Any, gene_symb
     if not isinstance(gene_symbols, str) or (gene_symbols := stored_name(gene_symbols, columns)) not in columns:
         where = ".var" if owner is adata else ".raw.var"
         raise ValueError(
-            named("gene_symbols")
-            + f" is {gene_symbols!r}, which is not a column of {where}. It has: {some(columns, 20) or 'none'}."
+            f"gene_symbols is {gene_symbols!r}, which is not a column of {where}. It has: "
+            f"{some(columns, 20) or 'none'}."
         )
     symbols = column(owner.var, gene_symbols).astype(object)
     symbols = symbols if owner is adata else symbols[~symbols.index.duplicated()].reindex(names)

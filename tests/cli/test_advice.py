@@ -5,18 +5,15 @@ import pytest
 
 from bcvomics.cli._arguments import parser, with_negative_values
 from bcvomics.cli._shell import for_the_shell
-from bcvomics.core.notices import alert, from_json, to_json
-from bcvomics.core.wording import either, named, say, use, wording_of
+from bcvomics.core.notices import alert, from_json, to_json, use
 
 RANK, DEMO = (parser().parse_args(words).flags for words in (["rank", "file"], ["demo"]))
-MESSAGE = say(
-    "Try ", use(whiten=True), " or ", use(folds=(5, 5), rule="knee"), "; raise ", named("max_rank"), ". It has loss=3."
-)
+MESSAGE = f"Try whiten=True or {use(folds=(5, 5), rule='knee')}; raise max_rank. It has {'loss=3'!r}."
 
 
 def test_each_side_gets_its_own_spelling_and_the_users_text_is_left_alone():
-    assert MESSAGE == 'Try whiten=True or folds=(5, 5), rule="knee"; raise max_rank. It has loss=3.'
-    assert for_the_shell(MESSAGE, RANK) == "Try --whiten or --folds 5x5 --rule knee; raise --max-rank. It has loss=3."
+    assert MESSAGE == """Try whiten=True or folds=(5, 5), rule="knee"; raise max_rank. It has 'loss=3'."""
+    assert for_the_shell(MESSAGE, RANK) == "Try --whiten or --folds 5x5 --rule knee; raise --max-rank. It has 'loss=3'."
 
 
 def test_a_flag_that_the_command_lacks_is_never_advised():
@@ -44,8 +41,15 @@ def test_advice_parses_back_to_what_it_meant(options):
 
 
 def test_parts_survive_storage_and_an_exception_from_another_process():
-    notice = alert("example", MESSAGE, either("bcv.read", use(backed=False)), concerns=["a"])
+    notice = alert("example", f"{MESSAGE} Use adata.to_memory()", concerns=["a"])
     (stored,) = from_json(to_json([notice]))
-    assert (stored, stored.remedies) == (notice, [{"whiten": True}, {"folds": [5, 5], "rule": "knee"}])
-    for text in (stored.text, wording_of(pickle.loads(pickle.dumps(ValueError(notice.text))))):
-        assert for_the_shell(text, RANK) == for_the_shell(MESSAGE, RANK) + "--no-backed"
+    assert (stored, stored.remedies) == (notice, [{"whiten": True}, {"folds": (5, 5), "rule": "knee"}])
+    for text in (stored.text, str(pickle.loads(pickle.dumps(ValueError(notice.text))))):
+        assert for_the_shell(text, RANK) == for_the_shell(MESSAGE, RANK) + " Use --no-backed"
+
+
+@pytest.mark.parametrize(
+    "text", ["mask_var.csv: 'a' is empty", "Call f(adata, max_rank=3).", "It's 'max_rank', in 2 rows"]
+)
+def test_names_of_files_calls_and_quotations_are_no_options(text):
+    assert (for_the_shell(text, RANK), alert("example", text).remedies) == (text, [])

@@ -10,7 +10,6 @@ from ..plan.design import Design
 from ..plan.options import Options
 from ..plan.refusals import instead
 from ..prepare.surveyed import Surveyed
-from ..wording import either, named, say, use
 from .values.scores import are_uncorrelated
 
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
@@ -26,10 +25,8 @@ def knee_notes(ranks: np.ndarray, choices: rules.Choices, options: Options) -> I
         if not _at_edge(ranks, choices):
             yield remark(
                 "near_the_end",
-                f"The minimum, {least}, is close to the largest rank tried, so the curve may go on falling. Raise ",
-                named("max_rank"),
-                ", or ",
-                _broad_structure(choices, options),
+                f"The minimum, {least}, is close to the largest rank tried, so the curve may go on falling. Raise "
+                f"max_rank, or {_broad_structure(choices, options)}",
             )
     for end in np.searchsorted(ranks, (ranks[-1] // 2, ranks[-1] // 4), side="right"):
         if end < 4 or ranks[end - 1] <= knee:
@@ -53,15 +50,15 @@ def range_alerts(
     """The minimum is at the largest rank. If values `are_suspect`, they come first."""
     if _at_edge(ranks, choices) and options.rule != "knee":
         if ranks[-1] < design.limit:
-            remedy = say("Raise ", named("max_rank"), f" (the limit is {design.limit})")
+            remedy = f"Raise max_rank (the limit is {design.limit})"
         else:
-            remedy = "The training data is too small for a higher one. Train on more of it with " + use(folds=(10, 10))
+            remedy = "The training data is too small for a higher one. Train on more of it with folds=(10, 10)"
         if options.model.can_whiten and not options.whiten:
-            remedy += say("; try ", use(whiten=True), " in case the noise is uneven")
+            remedy += "; try whiten=True in case the noise is uneven"
         yield alert(
             "end_of_range",
-            f"The held-out error is least at {ranks[-1]}, the largest rank tried, so the best rank may be higher. ",
-            _VALUES_FIRST if are_suspect else say(remedy, "; or ", _broad_structure(choices, options)),
+            f"The held-out error is least at {ranks[-1]}, the largest rank tried, so the best rank may be higher. "
+            + (_VALUES_FIRST if are_suspect else f"{remedy}; or {_broad_structure(choices, options)}"),
         )
 
 
@@ -69,9 +66,9 @@ def _broad_structure(choices: rules.Choices, options: Options) -> str:
     if options.model_name in ("pca", "nmf"):
         groups = "topics" if options.model_name == "nmf" else "groups of variables"
         knee = f". The curve's knee is at {choices.by_rule['knee']}."
-        sources = say(", or of sources, with ", instead(options, aim="sources")) if groups == "topics" else ""
-        return say(f"ask for the number of {groups}, with ", instead(options, aim="themes"), sources, knee)
-    return say(f"take the knee, where the curve bends, at {choices.by_rule['knee']} (", use(rule="knee"), ").")
+        sources = f", or of sources, with {instead(options, aim='sources')}" if groups == "topics" else ""
+        return f"ask for the number of {groups}, with {instead(options, aim='themes')}{sources}{knee}"
+    return f'take the knee, where the curve bends, at {choices.by_rule["knee"]} (rule="knee").'
 
 
 def _can_detect(options: Options) -> bool:
@@ -94,17 +91,15 @@ def zero_alert(data: Surveyed, design: Design, options: Options, *, are_suspect:
     else:
         cause = "No component predicts held-out data better than none. Check the preprocessing"
         if _can_detect(options):
-            cause += say(", or look for faint and rare components with ", use(aim="detect"))
+            cause += ', or look for faint and rare components with aim="detect"'
         elif design.folds == "balanced":
-            cause += say(", or try ", use(folds=(2, 2)), " for weak components")
+            cause += ", or try folds=(2, 2) for weak components"
         if options.model.can_whiten and not options.whiten and not _can_detect(options):
-            cause += ", or try " + use(whiten=True)
+            cause += ", or try whiten=True"
         cause += "."
     return alert(
         "rank_zero",
-        "The chosen rank is 0. ",
-        cause,
-        either(" Do not pass 0 on as n_pcs: scanpy takes that to mean all of .X.", ""),
+        f"The chosen rank is 0. {cause} In Python, do not pass 0 on as n_pcs: scanpy takes that to mean all of .X.",
     )
 
 
@@ -116,12 +111,8 @@ def panel_notes(data: Surveyed, options: Options, rank: int) -> Iterator[Notice]
     if rank and long and _can_detect(options) and options.folds == "auto" and not ratings:
         yield remark(
             "many_rows_few_columns",
-            f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without ",
-            say(
-                "improving the prediction. To count them, as for subclusters, use ",
-                use(aim="detect"),
-                ".",
-            ),
+            f"With {m:,} observations of only {n:,} variables, faint and rare components can be real without "
+            'improving the prediction. To count them, as for subclusters, use aim="detect".',
         )
 
 
@@ -138,6 +129,6 @@ def convergence_alerts(ranks: np.ndarray, converged: np.ndarray) -> Iterator[Not
     yield alert(
         "not_converged",
         f"{np.sum(~converged)} of {converged.size} fits did not converge: {listed}. The result's `converged` lists "
-        "them all. Their errors may be a little off, which matters only near the chosen rank; a lower ",
-        say(named("max_rank"), " avoids the hardest fits."),
+        "them all. Their errors may be a little off, which matters only near the chosen rank; a lower max_rank avoids "
+        "the hardest fits.",
     )

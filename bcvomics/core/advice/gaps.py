@@ -5,15 +5,14 @@ from ..plan.options import Options
 from ..prepare.gaps import Gaps
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
-from ..wording import say, use
 
 
 def gaps_notice(data: Surveyed, options: Options, labels: Labels, *, scattered: bool) -> Notice:
     """It needs action unless the user chose the hold-outs for it."""
     if scattered:
-        text = say("They were skipped. Single values were held out in place of blocks (", use(folds="speckled"), ").")
+        text = 'They were skipped. Single values were held out in place of blocks (folds="speckled").'
     else:
-        text = say("They were not scored. For the fits, they were estimated from the training data only.")
+        text = "They were not scored. For the fits, they were estimated from the training data only."
     if Gaps.of(data.sample.block).are_in_blocks():
         text += (
             " The gaps come in blocks: many rows lack the same columns, as after a skipped page or a panel that was "

@@ -18,7 +18,6 @@ from ..plan.options import Options
 from ..prepare import whitening
 from ..prepare.fill import Filler
 from ..prepare.surveyed import Surveyed
-from ..wording import say, use
 
 _EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.
@@ -82,9 +81,9 @@ def smoothing_alerts(data: Surveyed, options: Options, rank: int, *, by_the_spec
         yield alert(
             "smoothed_rows",
             "The noise is not independent: most rows share much of theirs with a neighbour, as after imputation or "
-            "smoothing. Shared noise can be predicted, so the held-out error goes on falling",
-            ", and only the components that stand apart from the rest are counted. " if by_the_spectrum else ". ",
-            "It is better to choose the rank on the values from before that step.",
+            "smoothing. Shared noise can be predicted, so the held-out error goes on falling"
+            + (", and only the components that stand apart from the rest are counted. " if by_the_spectrum else ". ")
+            + "It is better to choose the rank on the values from before that step.",
         )
 
 
@@ -98,9 +97,9 @@ def linkage_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[Noti
     if _rows_are_alike(residual.T * np.cumprod(np.append(1, _signs_of_neighbours(residual)))[:, None], rng):
         yield alert(
             "linked_columns",
-            "Most columns are correlated with a few neighbouring ones, as linked SNPs, overlapping probes and the ",
-            "bands of a spectrum are. Each such group predicts itself, which raises the rank. To count only the ",
-            say("components that stand apart from that, use ", use(aim="detect"), "."),
+            "Most columns are correlated with a few neighbouring ones, as linked SNPs, overlapping probes and the "
+            "bands of a spectrum are. Each such group predicts itself, which raises the rank. To count only the "
+            'components that stand apart from that, use aim="detect".',
         )
 
 
@@ -122,8 +121,8 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
     if options.model.can_whiten and options.settings.loss == "frobenius" and (where := _uneven_axes(data, options)):
         yield remark(
             "uneven_noise",
-            f"The noise is uneven across {where}, which can move the rank either way. ",
-            say("To even it out, pass ", use(whiten=True), "."),
+            f"The noise is uneven across {where}, which can move the rank either way. To even it out, pass "
+            "whiten=True.",
         )
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from ..notices import Notice, remark
 from ..plan.options import Options
 from ..prepare.surveyed import Surveyed
-from ..wording import say, use
 
 _KIND = "other_aim"
 _MOST_ITEMS, _MOST_STEPS = 500, 10
@@ -16,16 +15,14 @@ def for_ratings(data: Surveyed, options: Options) -> Iterator[Notice]:
     found, (m, n) = data.found, data.source.shape
     are_answers = found.whole_numbers and found.high.max() - found.low.min() <= _MOST_STEPS and n < min(m, _MOST_ITEMS)
     if are_answers and _could_count_themes(options) and data.source.transform.intercept is None:
-        call = use(aim="themes") if options.model_name == "pca" else use(model="pca", aim="themes")
-        yield remark(_KIND, say("These look like answers to a questionnaire. To count its scales, use ", call, "."))
+        call = 'aim="themes"' if options.model_name == "pca" else 'model="pca", aim="themes"'
+        yield remark(_KIND, f"These look like answers to a questionnaire. To count its scales, use {call}.")
 
 
 def for_documents(options: Options) -> Iterator[Notice]:
     """For rows that are known to be documents."""
     if _could_count_themes(options):
-        yield remark(
-            _KIND, say("These are documents. To count their topics, use ", use(model="nmf", aim="themes"), ".")
-        )
+        yield remark(_KIND, 'These are documents. To count their topics, use model="nmf", aim="themes".')
 
 
 def put_first(notices: Iterable[Notice]) -> list[Notice]:

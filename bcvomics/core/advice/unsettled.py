@@ -9,7 +9,6 @@ from ..linalg.matching import matched, unit_rows
 from ..notices import Notice, alert
 from ..plan.options import Options
 from ..plan.refusals import instead
-from ..wording import say
 
 # A component recurs if it correlates so well with its match in another hold-out, and this share of them should.
 _RECURS, _FEWEST_RECURRING = 0.8, 0.7
@@ -26,9 +25,9 @@ def unsettled_alerts(rank: int, causes: Sequence[str], options: Options) -> Iter
     if causes:
         yield alert(
             "not_settled",
-            f"Rank {rank} is not settled: {', and '.join(causes)}. Another seed may give another rank. ",
-            say("To count tissues, signatures or gene programs, use ", instead(options, aim="sources"), "; "),
-            say("to count topics, ", instead(options, aim="themes"), "."),
+            f"Rank {rank} is not settled: {', and '.join(causes)}. Another seed may give another rank. To count "
+            f"tissues, signatures or gene programs, use {instead(options, aim='sources')}; to count topics, "
+            f"{instead(options, aim='themes')}.",
         )
 
 

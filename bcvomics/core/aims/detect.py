@@ -16,7 +16,6 @@ from ..notices import Notice
 from ..plan.options import Options, cannot_apply
 from ..prepare.survey import Labels
 from ..result import Result
-from ..wording import use
 from .curve import Scored, scorer_of, spectrum_of
 from .plan import Plan, prepare
 
@@ -29,7 +28,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     """Count the components of `source`."""
     if not options.model.is_linear:
         why = "it rests on the singular values of the noise"
-        raise cannot_apply(use(aim="detect"), options.model_name, why, ["pca", "svd"])
+        raise cannot_apply('aim="detect"', options.model_name, why, ["pca", "svd"])
     plan = prepare(source, options, labels).without_row_levels()
     scorer = scorer_of(plan)
     if plan.masked:

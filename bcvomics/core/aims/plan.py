@@ -24,7 +24,6 @@ from ..prepare import dependent_columns, dependent_rows
 from ..prepare.survey import Labels
 from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
-from ..wording import say, use
 
 
 @dataclass(frozen=True)
@@ -138,6 +137,6 @@ def _vetted(source: Source, options: Options, labels: Labels) -> _Vetted:
     if data.has_missing:
         require_able_to_skip_cells(options, facts := data.about_gaps(labels))
         if not scattered and not model.takes_gaps:
-            remedy = say("This model's held-out blocks need every cell. Use ", use(folds="speckled"), ".")
+            remedy = 'This model\'s held-out blocks need every cell. Use folds="speckled".'
             raise ValueError(facts + remedy)
     return _Vetted(data, options, design, workers)

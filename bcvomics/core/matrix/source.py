@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
-from ..wording import named, say
 from . import blocks
 from .blocks import Block
 from .readers import MemoryReader, Reader, Task
@@ -165,6 +164,6 @@ class Source:
         require_memory(
             2 * self.shape[0] * self.bytes_per_row(),
             f"{why}, so the {self.shape[0]:,} x {self.shape[1]:,} matrix has to be loaded. That",
-            say("Choose fewer variables with ", named("mask_var"), ", or use a subset of the observations."),
+            "Choose fewer variables with mask_var, or use a subset of the observations.",
         )
         return replace(self, reader=MemoryReader(Source(self.reader).whole(workers)))

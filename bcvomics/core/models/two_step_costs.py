@@ -7,7 +7,6 @@ from ..matrix.blocks import FLOAT
 from ..matrix.readers import BLOCK_BYTES
 from ..runtime.limits import require_memory, require_time
 from ..runtime.workers import Workers
-from ..wording import named, say, use
 
 # In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
 BATCH = 32
@@ -26,7 +25,7 @@ def vet(job: Job, top: int) -> Workers:
     retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top
     # An iteration multiplies the data, and the Gram matrix, by each of the two factors.
     per_fit = _ITERATIONS * top * (2 * retained_values + 4 * factor_values)
-    faster = say("Use ", use(folds="auto"), ", or lower ", named("max_rank"), ".")
+    faster = 'Use folds="auto", or lower max_rank.'
     require_time(top * per_fit * len(job.holdouts), job.describe(), faster)
 
     factors_of_all_ranks = FLOAT * n * top * (top + 1) / 2
@@ -37,8 +36,8 @@ def vet(job: Job, top: int) -> Workers:
     else:
         collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
         shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
-    smaller = say("Use ", use(folds="auto"), ", which trains on a small block, or choose fewer variables with ")
-    remedy = say(smaller, named("mask_var"), ".")
+    smaller = 'Use folds="auto", which trains on a small block, or choose fewer variables with '
+    remedy = f"{smaller}mask_var."
     spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
     if m * n < _FEWEST_FOR_THREADS:
         return replace(job.workers, n_jobs=1)

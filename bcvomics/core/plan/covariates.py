@@ -9,9 +9,8 @@ from scipy import sparse
 
 from ..matrix import blocks
 from ..matrix.source import Source
-from ..notices import Notice, alert, count, remark, some
+from ..notices import Notice, alert, count, remark, some, use
 from ..prepare.terms import Terms, is_numeric, numbers
-from ..wording import either, named, say, use
 from .options import Options, cannot_apply
 
 _DEPENDENT, _ROUNDING = 1e-10, 1e-13
@@ -55,18 +54,13 @@ def require_removable(options: Options) -> None:
     """Refuse the models and options that cannot take covariates."""
     if options.aim == "sources":
         why = ": removing their effects leaves negative values. Leave them out; a batch then shows as a source."
-        raise ValueError(say(named("covariates"), " cannot apply to ", use(aim="sources"), why))
+        raise ValueError(f'`covariates` cannot apply to aim="sources"{why}')
     if options.model_name in _WHY_NOT:
-        raise cannot_apply(named("covariates"), options.model_name, _WHY_NOT[options.model_name], ["pca", "svd"])
+        raise cannot_apply("`covariates`", options.model_name, _WHY_NOT[options.model_name], ["pca", "svd"])
     if options.folds == "speckled":
         raise ValueError(
-            say(
-                named("covariates"),
-                " are fitted to whole rows, and ",
-                use(folds="speckled"),
-                " leaves none whole. ",
-            )
-            + say("Use ", use(folds="auto"), ", which also takes missing values.")
+            '`covariates` are fitted to whole rows, and folds="speckled" leaves none whole. Use folds="auto", which '
+            "also takes missing values."
         )
 
 
@@ -101,7 +95,7 @@ def _require_complete(name: str, values: pd.Series) -> None:
         raise ValueError(
             f"The covariate {name!r} is missing or infinite in {count(int(unusable.sum()), 'row')} "
             f"({some(list(values.index[unusable]))}). Fill it in, give those rows a level of their own, or leave them "
-            "out with " + named("mask_obs") + "."
+            "out with mask_obs."
         )
 
 
@@ -174,9 +168,9 @@ def _numbered_groups(covariates: dict[str, pd.Series]) -> list[Notice]:
         words, steps = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower(), np.diff(np.unique(numbers(values)))
         if not _QUANTITY.search(words) and (_GROUPING.search(words) or np.all(steps == 1) or len(steps) < _FEW_LEVELS):
             likely.append(name)
-    text = say(
-        f"The covariates {some(likely)} hold numbers, and so got one slope. If they name groups, such as batches, ",
-        say("most of their effect is still there and raises the rank. Pass ", use(categorical=likely)),
-        either(' to bcv.read, or convert them with .astype("category").', "."),
+    text = (
+        f"The covariates {some(likely)} hold numbers, and so got one slope. If they name groups, such as batches, most "
+        f"of their effect is still there and raises the rank. Pass {use(categorical=likely)} to bcv.read, or convert "
+        'them with .astype("category").'
     )
     return [alert("numbered_covariates", text, concerns=likely)] if likely else []

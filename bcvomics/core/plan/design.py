@@ -11,8 +11,8 @@ from ..jobs.holdouts import Holdout
 from ..jobs.job import Stream
 from ..linalg import effects
 from ..matrix.source import Source
+from ..notices import use
 from ..runtime.limits import MOST_HOLDOUTS
-from ..wording import echo, joined, named, say, use
 from .groups import FEWEST_GROUPS, most_folds
 from .options import Options
 
@@ -22,9 +22,7 @@ SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
 DETECTION_FOLDS = (4, 4)
 # From this many cells on, each hold-out is so precise that one for each fold of the rows is enough.
 _LARGE_CELLS = 5e6
-_FEWER_FOLDS = say(
-    "Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ": large hold-outs are faster, and overfit less."
-)
+_FEWER_FOLDS = 'Use folds="auto" or folds=(2, 2): large hold-outs are faster, and overfit less.'
 
 
 @dataclass(frozen=True)
@@ -63,9 +61,8 @@ def require_splittable(shape: tuple[int, int]) -> None:
     """Refuse a matrix from which nothing can be held out."""
     if min(shape) < 2:
         raise ValueError(
-            f"The matrix is {shape[0]} x {shape[1]}, but holding out rows and columns needs at least 2 of each. "
-            + say("Check the filtering and ", named("mask_var"), "; a long table, with one value a row, is read with ")
-            + say(named("pivot", "="), ".")
+            f"The matrix is {shape[0]} x {shape[1]}, but holding out rows and columns needs at least 2 of each. Check "
+            "the filtering and mask_var; a long table, with one value a row, is read with pivot=."
         )
 
 
@@ -110,9 +107,9 @@ def _grouped_holdouts(
     others = np.flatnonzero(~np.isin(groups, anchors))
     if groups.max() + 1 - len(anchors) < FEWEST_GROUPS:
         raise ValueError(
-            say("The ", named("covariates"), " have an effect for nearly each of the ", named("groups"), ", which ")
-            + "cannot be fitted while that group is held out. Give one of them: a covariate takes the differences "
-            "between the groups away, and groups keep them in."
+            "The `covariates` have an effect for nearly each of the `groups`, which cannot be fitted while that group "
+            "is held out. Give one of them: a covariate takes the differences between the groups away, and groups keep "
+            "them in."
         )
     folds, n_repeats, made = _random_holdouts((len(others), source.shape[1]), options, rng, source.groups_of(others))
     return folds, n_repeats, holdouts.around_anchors(made, [np.flatnonzero(np.isin(groups, anchors))], len(groups))
@@ -165,18 +162,16 @@ def speckled_design(shape: tuple[int, int], options: Options) -> Design:
 def require_able_to_skip_cells(options: Options, about_gaps: str = "") -> None:
     """Refuse the models and options that need every cell."""
     model, settings = options.model, options.settings
-    neither = say(", so it takes neither missing values nor ", use(folds="speckled"), ". ")
+    neither = ', so it takes neither missing values nor folds="speckled". '
     if model.masked is None:
-        instead = joined(" or ", (use(model=name) for name in ("pca", "svd", "nmf")))
-        remedy = say("Impute or drop the missing cells, or use ", instead, ".")
-        raise ValueError(say(about_gaps, echo(model=options.model_name), " has no masked fit", neither, remedy))
+        instead = " or ".join(use(model=name) for name in ("pca", "svd", "nmf"))
+        remedy = f"Impute or drop the missing cells, or use {instead}."
+        raise ValueError(f"{about_gaps}model={options.model_name!r} has no masked fit{neither}{remedy}")
     if settings.rotate:
-        raise ValueError(
-            say(about_gaps, use(rotate=True), " mixes every cell with every other", neither, "Leave it out.")
-        )
+        raise ValueError(f"{about_gaps}rotate=True mixes every cell with every other{neither}Leave it out.")
     if settings.residual != model.residuals[0]:
         whole = " is defined for whole blocks"
-        raise ValueError(say(about_gaps, echo(residual=settings.residual), whole, neither, "Leave it out."))
+        raise ValueError(f"{about_gaps}residual={settings.residual!r}{whole}{neither}Leave it out.")
 
 
 def _block_folds(shape: tuple[int, int], options: Options, *, grouped: bool) -> tuple[int, int] | None:
@@ -185,10 +180,10 @@ def _block_folds(shape: tuple[int, int], options: Options, *, grouped: bool) -> 
         return None if isinstance(auto, str) else (min(auto[0], shape[0]), min(auto[1], shape[1]))
     if grouped and options.folds[0] > shape[0]:
         limit = use(folds=(shape[0], options.folds[1]))
-        raise ValueError(say(use(folds=options.folds), f" needs more than these {shape[0]} groups. Use ", limit, "."))
+        raise ValueError(f"{use(folds=options.folds)} needs more than these {shape[0]} groups. Use {limit}.")
     if options.folds[0] > shape[0] or options.folds[1] > shape[1]:
         raise ValueError(
-            use(folds=options.folds) + f" asks for more groups than the {shape[0]:,} x {shape[1]:,} matrix has rows or "
+            f"{use(folds=options.folds)} asks for more groups than the {shape[0]:,} x {shape[1]:,} matrix has rows or "
             f"columns. The limit is {shape}, which holds out one cell at a time."
         )
     return options.folds
@@ -198,7 +193,7 @@ def require_countable(count: int, what: str, remedy: str = _FEWER_FOLDS) -> None
     """Refuse more hold-outs than can be listed."""
     if count > MOST_HOLDOUTS:
         limit = f" makes {count:,} hold-outs, each with a fit of its own, and the limit is {MOST_HOLDOUTS:,}. "
-        raise ValueError(say(what, limit, remedy))
+        raise ValueError(f"{what}{limit}{remedy}")
 
 
 def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) -> tuple[np.ndarray, int]:
@@ -209,13 +204,7 @@ def _ranks(options: Options, first: int, ceiling: int, limit: int, room: str) ->
     if asked > limit:
         raise RankTooHighError(
             limit,
-            f"Rank {asked} does not fit in {room}: the limit is {limit}. "
-            + say(
-                "Lower ",
-                named("max_rank"),
-                " or ",
-                named("ranks"),
-                ", or train on more by cutting the matrix into more folds.",
-            ),
+            f"Rank {asked} does not fit in {room}: the limit is {limit}. Lower max_rank or `ranks`, or train on more "
+            "by cutting the matrix into more folds.",
         )
     return np.arange(lowest, asked + 1) if options.ranks is None else options.ranks, asked

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..matrix.source import Source
 from ..notices import count
-from ..wording import named, say, use
 from .options import Options
 
 FEWEST_GROUPS = 2
@@ -21,15 +20,11 @@ def with_groups(source: Source, values: Any) -> Source:
     if isinstance(values, str):
         raise TypeError("For a plain matrix, groups holds a label for each row. Names of columns are for bcv.tl.rank.")
     if np.shape(values) != (source.shape[0],):
-        raise ValueError(
-            named("groups") + f" needs one label for each of the {source.shape[0]:,} rows, not {np.shape(values)}."
-        )
+        raise ValueError(f"`groups` needs one label for each of the {source.shape[0]:,} rows, not {np.shape(values)}.")
     labels = pd.Series(np.asarray(values, dtype=object))
     codes = pd.factorize(labels.mask(labels.eq("")))[0]
     if n_missing := int(np.sum(codes < 0)):
-        raise ValueError(
-            named("groups") + f" has no label for {count(n_missing, 'row')}. Label them, or leave them out."
-        )
+        raise ValueError(f"`groups` has no label for {count(n_missing, 'row')}. Label them, or leave them out.")
     return replace(source, groups=codes)
 
 
@@ -38,17 +33,15 @@ def require_separable(source: Source, options: Options) -> None:
     if source.groups is None:
         return
     if source.groups.max() + 1 < FEWEST_GROUPS:
-        raise ValueError(
-            say("All rows are in one of the ", named("groups"), ", so none can be held out. Leave it out.")
-        )
+        raise ValueError("All rows are in one of the `groups`, so none can be held out. Leave it out.")
     conflicts = [
-        (options.holdouts is not None, named("holdouts"), "lists its own rows"),
-        (options.folds == "speckled", use(folds="speckled"), "holds out cells of every row"),
-        (options.settings.rotate, use(rotate=True), "mixes all rows"),
+        (options.holdouts is not None, "`holdouts`", "lists its own rows"),
+        (options.folds == "speckled", 'folds="speckled"', "holds out cells of every row"),
+        (options.settings.rotate, "rotate=True", "mixes all rows"),
     ]
     for is_set, option, why in conflicts:
         if is_set:
-            raise ValueError(say(option, f" {why}, so it cannot keep ", named("groups"), " whole. Give one of them."))
+            raise ValueError(f"{option} {why}, so it cannot keep `groups` whole. Give one of them.")
 
 
 def most_folds(n_rows: int, groups: np.ndarray | None) -> int:

@@ -13,10 +13,10 @@ from ..jobs.job import Settings
 from ..matrix.source import Source
 from ..models.base import Model
 from ..models.table import MODELS
+from ..notices import named, use
 from ..prepare.survey import Labels, require_non_negative
 from ..prepare.surveyed import Surveyed
 from ..runtime.workers import Workers
-from ..wording import echo, joined, named, say, use
 
 ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]
 Aim: TypeAlias = Literal["predict", "themes", "detect", "sources"]
@@ -92,14 +92,10 @@ def check_options(
     """Validate and resolve the options of `cross_validate`."""
     model = model_under(one_of("aim", aim, AIMS), one_of("model", model, MODELS))
     entry = MODELS[model]
-    where = " for " + echo(model=model)
+    where = f" for model={model!r}"
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
     if loss == "kl" and loss not in entry.losses:
-        raise ValueError(
-            say(
-                use(loss="kl"), " cannot apply to ", echo(model=model), ". Leave it out, or use ", use(model="nmf"), "."
-            )
-        )
+        raise ValueError(f'loss="kl" cannot apply to model={model!r}. Leave it out, or use model="nmf".')
     settings = Settings(
         entry.centred,
         residual,
@@ -108,7 +104,7 @@ def check_options(
         seed(random_state),
     )
     if max_rank is not None and ranks is not None:
-        raise ValueError(say("Give ", named("max_rank"), " or ", named("ranks"), ", not both."))
+        raise ValueError("Give max_rank or `ranks`, not both.")
     options = Options(
         model_name=model,
         aim=aim,
@@ -141,40 +137,29 @@ def _require_compatible(options: Options) -> None:
     model, settings, name = options.model, options.settings, options.model_name
     if options.holdouts is not None:
         if options.folds != "auto" or options.n_repeats not in (None, 1):
-            raise ValueError(
-                say(
-                    named("holdouts"),
-                    " replaces ",
-                    named("folds"),
-                    " and ",
-                    named("n_repeats"),
-                    ". Give one or the others.",
-                )
-            )
+            raise ValueError("`holdouts` replaces `folds` and n_repeats. Give one or the others.")
         if not isinstance(options.holdouts, Iterable) or isinstance(options.holdouts, str):
             raise TypeError(
                 "holdouts must be a list of (row_indices, column_indices) pairs. For a count use n_repeats."
             )
     if settings.rotate and not model.can_rotate:
         lost = "makes entries negative" if model.non_negative else "destroys the discrete structure that it fits"
-        raise cannot_apply(use(rotate=True), name, f"a rotation mixes rows and columns, which {lost}", ["pca", "svd"])
+        raise cannot_apply("rotate=True", name, f"a rotation mixes rows and columns, which {lost}", ["pca", "svd"])
     # Detection, which whitens unasked, has its own refusal of these models.
     if options.whiten and not model.can_whiten and options.aim != "detect":
         why = "scaling each row by its own factor destroys the discrete structure that it fits"
-        raise cannot_apply(use(whiten=True), name, why, ["pca", "svd", "nmf"])
+        raise cannot_apply("whiten=True", name, why, ["pca", "svd", "nmf"])
     if settings.loss == "kl" and settings.residual == "simple":
         raise ValueError(
-            say(use(residual="simple"), " can predict negative values, for which ", use(loss="kl"), " is undefined. ")
-            + say("Use ", use(residual="conforming"), ".")
+            'residual="simple" can predict negative values, for which loss="kl" is undefined. Use '
+            'residual="conforming".'
         )
 
 
 def cannot_apply(option: str, model: str, why: str, instead: list[str]) -> ValueError:
     """The refusal of an option that suits only the models in `instead`."""
-    others = joined(" or ", (use(model=each) for each in instead))
-    return ValueError(
-        say(option, " cannot apply to ", echo(model=model), f": {why}. Leave it out, or use ", others, ".")
-    )
+    others = " or ".join(use(model=each) for each in instead)
+    return ValueError(f"{option} cannot apply to model={model!r}: {why}. Leave it out, or use {others}.")
 
 
 def _subject(name: str) -> str:
@@ -185,9 +170,7 @@ def _subject(name: str) -> str:
 def one_of(name: str, value: Any, choices: Collection[str], where: str = "") -> str:
     """`value`, if it is among the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(
-            say(_subject(name), f" must be one of {', '.join(map(repr, choices))}", where, f", not {value!r}.")
-        )
+        raise ValueError(f"{_subject(name)} must be one of {', '.join(map(repr, choices))}{where}, not {value!r}.")
     return value
 
 
@@ -217,14 +200,14 @@ def seed(random_state: Any) -> int:
     if isinstance(random_state, bool) or not isinstance(random_state, Integral):
         raise TypeError(f"random_state must be an integer, a numpy Generator or None, not {random_state!r}.")
     if not 0 <= int(random_state) <= _LARGEST_SEED:
-        raise ValueError(named("random_state") + f" must lie in 0..2**63 - 1, not {random_state}.")
+        raise ValueError(f"random_state must lie in 0..2**63 - 1, not {random_state}.")
     return int(random_state)
 
 
 def make_workers(n_jobs: Any, progress: Any) -> Workers:
     """The threads for `n_jobs`: None and -1 mean every core, -2 all but one."""
     if n_jobs is not None and whole_number("n_jobs", n_jobs, -(2**31)) == 0:
-        raise ValueError(named("n_jobs") + " cannot be 0. Give a number of threads, or -1 for every core.")
+        raise ValueError("n_jobs cannot be 0. Give a number of threads, or -1 for every core.")
     count = -1 if n_jobs is None else int(n_jobs)
     threads = count if count > 0 else max(1, joblib.cpu_count() + 1 + count)
     return Workers(threads, None if progress is None else boolean("progress", progress))
@@ -235,7 +218,7 @@ def _rank_list(ranks: Any, least: int) -> np.ndarray:
         raise TypeError(f"ranks must be a list of integers, not {ranks!r}. For every rank up to a limit use max_rank.")
     listed = [whole_number("Each of ranks", rank, least) for rank in ranks]
     if not listed:
-        raise ValueError(say(named("ranks"), " is empty. List at least one rank, or use ", named("max_rank"), "."))
+        raise ValueError("`ranks` is empty. List at least one rank, or use max_rank.")
     return np.unique(listed)
 
 

@@ -2,13 +2,12 @@
 
 from ..matrix.source import Source
 from ..models.table import OWN_FITS
-from ..wording import joined, named, say, use
+from ..notices import named, use
 from .options import Options
 
 _MODELS = {
-    "themes": say("It finds the scales of a questionnaire with ", use(model="pca"))
-    + say(", and the topics of a corpus with ", use(model="nmf"), "."),
-    "sources": say("Sources are non-negative, so use ", use(model="nmf"), "."),
+    "themes": 'It finds the scales of a questionnaire with model="pca", and the topics of a corpus with model="nmf".',
+    "sources": 'Sources are non-negative, so use model="nmf".',
 }
 # For each aim, why an option has no meaning under it.
 _REASONS = {
@@ -32,16 +31,14 @@ def require_suitable(source: Source, options: Options) -> None:
     """Refuse the models and options that have a meaning only for prediction."""
     aim, reasons = use(aim=options.aim), _REASONS[options.aim]
     if (options.model_name, options.aim) not in OWN_FITS:
-        raise ValueError(say(aim, " cannot apply to ", use(model=options.model_name), ". ", _MODELS[options.aim]))
+        raise ValueError(f"{aim} cannot apply to {use(model=options.model_name)}. {_MODELS[options.aim]}")
     for option in in_the_way(options, options.aim):
         raise ValueError(
-            say(named(option), " cannot apply to ", aim, f": {reasons[option]}. Leave it out, or use ")
-            + say(use(aim="predict"), ".")
+            f'{named(option)} cannot apply to {aim}: {reasons[option]}. Leave it out, or use aim="predict".'
         )
     if source.transform.intercept is not None:
         raise ValueError(
-            say("This matrix is whitened, which does not suit ", aim, f": {reasons['whiten']}. ")
-            + say("Name the original with ", named("layer"), ".")
+            f"This matrix is whitened, which does not suit {aim}: {reasons['whiten']}. Name the original with `layer`."
         )
 
 
@@ -62,5 +59,5 @@ def in_the_way(options: Options, aim: str) -> list[str]:
 
 def instead(options: Options, **changes: str) -> str:
     """The options that lead from this run to another aim, with any that must go."""
-    others = joined(" and ", map(named, in_the_way(options, changes["aim"])))
-    return say(use(**changes), " and without " + others if others else "")
+    others = " and ".join(map(named, in_the_way(options, changes["aim"])))
+    return f"{use(**changes)}" + (" and without " + others if others else "")

@@ -10,10 +10,9 @@ import numpy as np
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source, pick_rows
-from ..notices import count, some
+from ..notices import count, some, use
 from ..runtime.compiling import compiled, inlined
 from ..runtime.workers import Workers
-from ..wording import say, use
 
 _SQUARABLE = 1e100
 _LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL, _SUM = range(8)
@@ -204,15 +203,15 @@ def require_non_negative(found: Survey, labels: Labels) -> None:
     lows = np.unique(found.low[found.low < 0])
     if len(lows) == 1 and lows[0].is_integer() and found.whole_numbers:
         raise ValueError(
-            f"NMF needs non-negative data, but the minimum is {lows[0]:.6g}, in {labels.columns(found.low < 0)}. "
-            + say("If that is a code for a missing value, read the file with ", use(missing=[int(lows[0])]), ". ")
-            + say("Otherwise use ", use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
+            f"NMF needs non-negative data, but the minimum is {lows[0]:.6g}, in {labels.columns(found.low < 0)}. If "
+            f"that is a code for a missing value, read the file with {use(missing=[int(lows[0])])}. Otherwise use "
+            f'model="pca" or model="svd".{labels.other_matrices}'
         )
     if len(lows):
         # scikit-learn's checks of an estimator look for the words "Negative values in data".
         raise ValueError(
             f"NMF needs non-negative data, but the minimum is {found.low.min():.6g}. Negative values in data, here in "
             f"{labels.columns(found.low < 0)}, mean that it was probably scaled or centred (sc.pp.scale), or holds "
-            "residuals or log ratios. Use counts or log-normalised values, or "
-            + say(use(model="pca"), " or ", use(model="svd"), ".", labels.other_matrices)
+            'residuals or log ratios. Use counts or log-normalised values, or model="pca" or '
+            f'model="svd".{labels.other_matrices}'
         )

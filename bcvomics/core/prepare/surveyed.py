@@ -14,7 +14,6 @@ from ..matrix.blocks import Block
 from ..matrix.source import Source, rows_in_block
 from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
-from ..wording import named, say
 from . import whitening
 from .fill import FEW_GAPS, Filler
 from .survey import Labels, Survey, require_usable, survey
@@ -84,7 +83,7 @@ class Surveyed:
         require_memory(
             _COPIES * blocks.ENTRY * self.found.nonzero.sum() * size / m,
             f"Fitting {size:,} observations",
-            say("Choose fewer variables with ", named("mask_var"), ", or use a subset of the observations."),
+            "Choose fewer variables with mask_var, or use a subset of the observations.",
         )
         rows = np.sort(settings.rng(Stream.SAMPLE).choice(m, size, replace=False))
         return rows, blocks.stack(self.source.reduce(partial(_picked, rows, prepare), workers, "Weighting the values"))

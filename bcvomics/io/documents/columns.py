@@ -8,7 +8,6 @@ from itertools import islice
 import pandas as pd
 
 from ...core.notices import count, some
-from ...core.wording import named, say
 from ..source.notes import Notes
 from ..tables.records import declared_separator
 
@@ -141,17 +140,13 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
         found = found if len(found) == 1 else [name for name in found if _has_sentences(frame[name])]
     if len(found) != 1:
         fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
-        raise ValueError(say(f"{fault}; pass ", named("column", "="), f" with one of {some(names, 10)}."))
+        raise ValueError(f"{fault}; pass column= with one of {some(names, 10)}.")
     if column is None and found[0].lower() != "text":
         notes.add("text_column", f"The text is taken from {found[0]!r}, the only column that can hold it.")
     text = frame[found[0]].where(frame[found[0]].notna(), "")
     for number, value in text.items():
         if not isinstance(value, str):
-            raise ValueError(
-                f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check "
-                + named("column", "=")
-                + "."
-            )
+            raise ValueError(f"{found[0]!r} in record {number} is {type(value).__name__}, not text; check column=.")
     rest = frame.drop(columns=found).infer_objects()
     for name in rest.columns[rest.dtypes == "object"]:
         rest[name] = rest[name].map(_as_text)

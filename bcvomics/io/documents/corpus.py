@@ -11,7 +11,6 @@ from pathlib import Path, PurePosixPath
 import pandas as pd
 
 from ...core.notices import count, logger, some
-from ...core.wording import either, named, say
 from ..source.content import check_bytes, existing, is_binary, naming, read_bytes, suffix, to_utf8, unpacked_size
 from ..source.notes import Notes
 from . import office
@@ -61,16 +60,12 @@ def read_corpus(
     with naming(source.name or str(source), notes):
         data = b"" if source.is_dir() else read_bytes(source)
         if data.startswith(b"\x89HDF"):
-            raise ValueError(
-                say("This holds a matrix, not documents; read it with ", either("bcvomics.read", "bcvomics rank"), ".")
-            )
+            raise ValueError("This holds a matrix, not documents; read it with bcvomics.read.")
         if data.startswith(b"%PDF") or (suffix(source) in office.READERS and not source.is_dir()):
             raise ValueError("A PDF or Word file is one document, and topics need many; pass the folder that has them.")
         if source.is_dir() or _is_tar(data):
             if column is not None:
-                raise ValueError(
-                    named("column", "=") + " applies to CSV and JSON Lines, not to a folder of files; leave it out."
-                )
+                raise ValueError("column= applies to CSV and JSON Lines, not to a folder of files; leave it out.")
             corpus = _from_files(_walk(source) if source.is_dir() else _unpack(data), encoding, notes)
         else:
             corpus = _from_text(to_utf8(data, encoding, notes).decode(), suffix(source), column, notes)
@@ -81,7 +76,7 @@ def read_corpus(
         corpus["text"] = [unicodedata.normalize("NFC", text.replace("\0", "")).strip() for text in corpus["text"]]
         empty = [name for name, text in corpus["text"].items() if not text]
         if len(empty) == len(corpus):
-            raise ValueError(say("There is no text in it; check the path, and ", named("column", "="), " for a table."))
+            raise ValueError("There is no text in it; check the path, and column= for a table.")
     if empty:
         notes.add("empty_documents", f"{count(len(empty), 'empty document')} kept: {some(empty)}.")
     corpus.index = pd.Index([str(name) for name in corpus.index], name="document")
@@ -95,9 +90,7 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
         raise ValueError("The file is empty; export it again.")
     if is_smart(text):
         if column is not None:
-            raise ValueError(
-                named("column", "=") + " applies to CSV and JSON Lines, not to a SMART file; leave it out."
-            )
+            raise ValueError("column= applies to CSV and JSON Lines, not to a SMART file; leave it out.")
         return pd.DataFrame.from_dict(_smart_documents(text), orient="index").fillna("")
     if extension in _JSON or re.match(r'\s*\{\s*"[^"\n]*"\s*:', text):
         return with_text(json_records(text), column, notes)
@@ -108,12 +101,7 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
     if len(documents) < len(lines):
         notes.add("blank_rows", f"Skipped {count(len(lines) - len(documents), 'blank line')}.")
     if "text" in lines[0].lower().split("\t"):
-        notes.warn(
-            "possible_header",
-            "Line 1 is taken as a document; pass ",
-            named("column", "="),
-            " if it is the header of a table.",
-        )
+        notes.warn("possible_header", "Line 1 is taken as a document; pass column= if it is the header of a table.")
     return pd.Series(documents).to_frame("text")
 
 
@@ -195,10 +183,7 @@ def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes:
             guessed.append(name)
     if guessed:
         notes.warn(
-            "guessed_encoding",
-            f"Not UTF-8, and read as cp1252: {some(guessed)}; pass ",
-            named("encoding", "="),
-            " if that is wrong.",
+            "guessed_encoding", f"Not UTF-8, and read as cp1252: {some(guessed)}; pass encoding= if that is wrong."
         )
     left_out = {
         "skipped_files": (skipped, "other than plain text, PDF or Word (docx)", ""),

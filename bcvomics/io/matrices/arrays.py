@@ -10,7 +10,6 @@ from scipy import io, sparse
 
 from ...core.matrix.validity import require_valid
 from ...core.notices import some
-from ...core.wording import named, say
 from ..source.content import check_shape
 from ..source.notes import Notes
 from ..tables.assemble import Loaded, annotation_frame, numbered
@@ -31,7 +30,7 @@ def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
             name = archive.files[0]
         if name not in archive.files:
             fault = "There are several arrays" if name is None else f"No array is called {name!r}"
-            raise ValueError(say(f"{fault}; pass ", named("sheet", "="), f" with one of {some(archive.files, 10)}."))
+            raise ValueError(f"{fault}; pass sheet= with one of {some(archive.files, 10)}.")
         if others := [other for other in archive.files if other != name]:
             notes.add("arrays_not_read", f"Arrays not read: {some(others)}.")
         with archive.zip.open(f"{name}.npy") as file:

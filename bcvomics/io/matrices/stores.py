@@ -14,8 +14,7 @@ from scipy import sparse
 
 from ..._anndata import layer_names
 from ...core.matrix.validity import require_valid
-from ...core.notices import some
-from ...core.wording import joined, say, use
+from ...core.notices import some, use
 from ..source.libraries import optional
 from ..source.notes import Notes
 from ..tables.assemble import Loaded, numbered
@@ -44,9 +43,7 @@ def read_zarr(folder: Path, backed: bool) -> Loaded:
         if isinstance(raw := group.get("raw"), zarr.Group) and "X" in raw:
             parts["raw"] = {key: _lazily(raw[key]) if key == "X" else anndata.io.read_elem(raw[key]) for key in raw}
     except ImportError as error:
-        raise ValueError(
-            "Opening zarr lazily needs Dask; install bcvomics[dask], or pass " + use(backed=False) + "."
-        ) from error
+        raise ValueError("Opening zarr lazily needs Dask; install bcvomics[dask], or pass backed=False.") from error
     return Loaded(AnnData(**parts), "zarr")
 
 
@@ -87,7 +84,7 @@ def read_modality(path: Path, modality: str | None, notes: Notes) -> Loaded:
             modality = names[0]
         if modality not in names:
             fault = "There are several modalities" if modality is None else f"No modality is called {modality!r}"
-            raise ValueError(say(f"{fault}; pass ", joined(" or ", [use(modality=name) for name in names]), "."))
+            raise ValueError(f"{fault}; pass {' or '.join([use(modality=name) for name in names])}.")
         adata: Any = anndata.io.read_elem(file["mod"][modality])
         shared: Any = anndata.io.read_elem(file["obs"]) if "obs" in file else pd.DataFrame()
     if shared.index.is_unique and adata.obs_names.isin(shared.index).all():

@@ -12,8 +12,7 @@ from anndata import AnnData
 from scipy import io, sparse
 
 from ...core.matrix.validity import require_valid
-from ...core.notices import count, some
-from ...core.wording import joined, named, say, use
+from ...core.notices import count, some, use
 from ..source.content import check_shape, opened, suffix
 from ..source.notes import READ_CORPUS, Notes
 from ..tables.assemble import Loaded, annotation_frame, free_key, numbered
@@ -46,7 +45,7 @@ def read_10x_h5(path: Path, wanted: Features, notes: Notes) -> Loaded:
     with h5py.File(path, "r") as file:
         genomes = [] if "matrix" in file else list(file)
     if genomes and wanted.genome not in genomes and (wanted.genome is not None or len(genomes) > 1):
-        raise ValueError(say("Choose a genome: ", joined(" or ", [use(genome=name) for name in genomes]), "."))
+        raise ValueError(f"Choose a genome: {' or '.join([use(genome=name) for name in genomes])}.")
     import scanpy
 
     # scanpy 1.13 moved its readers to `io`.
@@ -72,9 +71,8 @@ def find_matrix(folder: Path, genome: str | None) -> Path:
         raise ValueError(f"There are several matrices; pass one of {some([str(path) for path in found])}.")
     if not found:
         raise ValueError(
-            "This folder is neither a zarr store nor 10x output with a matrix.mtx; "
-            f"pass something in it ({some(sorted(path.name for path in folder.iterdir()))}), or read documents with "
-            + say(READ_CORPUS, ".")
+            "This folder is neither a zarr store nor 10x output with a matrix.mtx; pass something in it "
+            f"({some(sorted(path.name for path in folder.iterdir()))}), or read documents with {READ_CORPUS}."
         )
     return found[0]
 
@@ -104,7 +102,7 @@ def find_lists(matrix: Path, notes: Notes) -> Lists | None:
     if shape[0] == shape[1]:
         axis = 0 if re.search(r"cells_x_|count_matrix|DGE", matrix.name) else 1
         guess = f"The matrix is square, so its {('rows', 'columns')[axis]} are only assumed to be the cells"
-        notes.add("square_matrix", f"{guess}; if they are not, pass ", use(transpose=True), ".")
+        notes.add("square_matrix", f"{guess}; if they are not, pass transpose=True.")
     others = [each for each in near if each.role is None and each.path.stat().st_size < 200 * max(shape)]
     cells, features = cells or _only_fit(others, shape, axis), features or _only_fit(others, shape, 1 - axis)
     plain = [each for each in near if each.role is not None or each in others]
@@ -238,13 +236,13 @@ def _chosen_features(adata: AnnData, wanted: Features, notes: Notes) -> AnnData:
     if types is not None and not keep.all():
         others = list(pd.unique(types[~keep]))
         left_out = f"Left out {count(int((~keep).sum()), 'feature')} of other types: {some(others)}. Choose with "
-        notes.add("other_features", left_out, named("feature_type", "="), ".", concerns=others)
+        notes.add("other_features", f"{left_out}feature_type=.", concerns=others)
     genomes = _genomes(adata)
     if wanted.genome is not None:
         keep = keep & _matches(genomes, "genome", wanted.genome)
         notes.add("genome", f"Kept the {count(int(keep.sum()), 'feature')} of {wanted.genome}.")
     elif len(found := sorted(set(genomes[keep]) - {""})) > 1:
-        notes.add("several_genomes", f"The genomes {some(found)} are all kept. Choose with ", named("genome", "="), ".")
+        notes.add("several_genomes", f"The genomes {some(found)} are all kept. Choose with genome=.")
     if not keep.any():
         raise ValueError("No feature has both that type and that genome; leave one of them out.")
     return adata if keep.all() else adata[:, keep].copy()
@@ -263,7 +261,7 @@ def _genomes(adata: AnnData) -> np.ndarray:
 def _matches(values: np.ndarray, option: str, wanted: str) -> np.ndarray:
     found = np.array([value.casefold() == wanted.casefold() for value in values])
     if not found.any():
-        choices = joined(" or ", [use(**{option: str(value)}) for value in pd.unique(values) if value])
+        choices = " or ".join([use(**{option: str(value)}) for value in pd.unique(values) if value])
         remedy = "pass " + choices if choices else "the file names none, so leave it out"
-        raise ValueError(say("No feature has ", named(option, "="), f" {wanted!r}; ", remedy, "."))
+        raise ValueError(f"No feature has {option}= {wanted!r}; {remedy}.")
     return found

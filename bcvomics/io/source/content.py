@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.wording import Wording, named, say, use, wording_of
+from ...core.notices import use
 from .notes import Notes
 
 MAX_BYTES = 2 * 2**30
@@ -52,9 +52,8 @@ def naming(name: str, notes: Notes | None = None) -> Iterator[None]:
     except ValueError as error:
         # A byte of a Japanese or Chinese character can pass for a backslash or a bar.
         guessed = notes is not None and notes.guessed_encoding
-        warning = say(" It is not UTF-8, so ", named("encoding", "="), " may be needed.") if guessed else ""
-        parts = (part._replace(python=re.sub(r"\s*\n\s*", " ", part.python)) for part in wording_of(error).parts)
-        raise ValueError(say(f"{name}: ", Wording(parts), warning)) from error
+        warning = " It is not UTF-8, so encoding= may be needed." if guessed else ""
+        raise ValueError(re.sub(r"\s*\n\s*", " ", f"{name}: {error}{warning}")) from error
 
 
 def suffix(path: Path) -> str:
@@ -190,12 +189,10 @@ def _decode(data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except LookupError:
-        raise ValueError(use(encoding=encoding) + " is unknown; use a name such as 'utf-8' or 'cp1252'.") from None
+        raise ValueError(f"{use(encoding=encoding)} is unknown; use a name such as 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ValueError(
-            say(f"Line {line} is not valid {encoding}; pass the right ", named("encoding", "="), ", or save as UTF-8.")
-        ) from None
+        raise ValueError(f"Line {line} is not valid {encoding}; pass the right encoding=, or save as UTF-8.") from None
 
 
 def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
@@ -209,9 +206,7 @@ def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
         shown = sample.decode(errors="ignore").partition("\n")[0]
         notes.warn(
             "guessed_encoding",
-            f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass ",
-            named("encoding", "="),
-            " if that is wrong.",
+            f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass encoding= if that is wrong.",
         )
         notes.guessed_encoding = True
         return repaired

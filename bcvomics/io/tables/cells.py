@@ -9,8 +9,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from ...core.notices import count
-from ...core.wording import named, say, use
+from ...core.notices import count, use
 from ..source.content import check_shape, count_lines
 from ..source.notes import Notes
 from .layout import Layout
@@ -77,21 +76,21 @@ class TableBody:
         """These columns as a matrix, refusing any cell that is neither a number nor missing."""
         for column in sorted(self._with_levels.intersection(columns)):
             if words := list(filter(could_be_an_answer, pd.unique(self.text[column]))):
-                fault = say("is not among ", named("levels"), "; ", advice_on_unlisted(words, self.levels), ".")
+                fault = f"is not among `levels`; {advice_on_unlisted(words, self.levels)}."
                 self.refuse(int(np.argmax(self.text[column] == words[0])), column, fault)
         parsed = dict(self.values)
         for column in sorted(self.text.keys() & set(columns)):
             cells = self.text[column]
             if self.decimal is None:
                 for row in (row for row, cell in enumerate(cells) if "," in cell and is_ambiguous(cell)):
-                    marks = say(use(decimal=","), " or ", use(decimal="."))
-                    self.refuse(row, column, say("has a decimal or a thousands comma; pass ", marks, "."))
+                    marks = 'decimal="," or decimal="."'
+                    self.refuse(row, column, f"has a decimal or a thousands comma; pass {marks}.")
             parsed[column], bad = to_numbers(cells, self.decimal or ".")
             if bad.any():
                 if cells[bad.argmax()] in (codes := self.recurring_words()):
                     advice = use(missing=[code.replace(",", "") for code in codes])
                     remedy = "if it stands for a missing value, pass " + advice
-                self.refuse(int(bad.argmax()), column, say("is not a number; ", remedy, "."))
+                self.refuse(int(bad.argmax()), column, f"is not a number; {remedy}.")
         return np.array([parsed[column] for column in columns], dtype=np.float64).T
 
 
@@ -138,9 +137,7 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | No
     if mark is None and layout.sep == ";" and (example := next(points, None)):
         notes.warn(
             "decimal_point",
-            f"The point in {example} is read as a decimal mark; pass ",
-            use(decimal=","),
-            " if it groups thousands.",
+            f'The point in {example} is read as a decimal mark; pass decimal="," if it groups thousands.',
         )
 
     blank = np.logical_and.reduce([column == "" for column in text.values()])

@@ -9,8 +9,7 @@ from anndata import AnnData
 
 from ..._anndata import layer_names
 from ...core.matrix import blocks
-from ...core.notices import count, some
-from ...core.wording import say, use
+from ...core.notices import count, some, use
 from ..source.content import check_shape
 from ..source.notes import Notes
 from .assemble import as_categories, free_key
@@ -78,8 +77,7 @@ def with_categories(adata: AnnData, patterns: Sequence[str], notes: Notes) -> An
             if adata.isbacked:
                 raise ValueError(
                     f"No annotation is called {pattern!r}, and nothing can be taken out of a matrix that is left on "
-                    + say("disk; name one of ", some(list(adata.obs.columns), 10) or "none", ", or pass ")
-                    + say(use(backed=False), ".")
+                    "disk; name one of " + (some(list(adata.obs.columns), 10) or "none") + ", or pass backed=False."
                 )
             adata = without_named(adata, [pattern], 1, notes)
         frame: Any = adata.obs if matching(list(adata.obs.columns), key) else adata.var
@@ -129,7 +127,7 @@ def undo_logs(adata: AnnData, kind: str, notes: Notes) -> None:
         check_shape(*block.shape)
         block = blocks.dense(block)
     if (top := np.nanmax(blocks.stored(block), initial=0.0)) * np.log2(base) > _LARGEST_POWER:
-        raise ValueError(use(unlog=kind) + f" is for logs, but the values go up to {top:.4g}. Leave it out.")
+        raise ValueError(f"{use(unlog=kind)} is for logs, but the values go up to {top:.4g}. Leave it out.")
     values = np.expm1(np.log(base) * block.data) if blocks.is_sparse(block) else base**block - added
     adata.X = None
     adata.X = blocks.with_values(block, values) if blocks.is_sparse(block) else values
@@ -143,7 +141,7 @@ def with_enough_counts(adata: AnnData, least: float, notes: Notes) -> AnnData:
     totals = np.nansum(matrix, axis=1) if isinstance(matrix, np.ndarray) else np.asarray(matrix.sum(axis=1)).ravel()
     keep = totals >= least
     if not keep.any():
-        raise ValueError(say(use(min_counts=least), f" leaves nothing: the largest total is {totals.max():,.10g}."))
+        raise ValueError(f"{use(min_counts=least)} leaves nothing: the largest total is {totals.max():,.10g}.")
     left_out = f"Left out {int((~keep).sum()):,} of {adata.n_obs:,} observations with fewer than {least:,.10g} counts."
     notes.add("few_counts_left_out", left_out)
     return _kept(adata, 0, keep)

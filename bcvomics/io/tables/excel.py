@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from ...core.notices import some
-from ...core.wording import named, say
 from ..source.content import check_bytes, check_shape
 
 _STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformats.org/"
@@ -67,7 +66,7 @@ def _choose(pages: list[Any], sheet: str | None) -> Any:
         return filled[0]
     if sheet not in titles:
         fault = "Several sheets have content" if sheet is None else f"No sheet with content is called {sheet!r}"
-        raise ValueError(say(f"{fault}; pass ", named("sheet", "="), f" with one of {some(titles, 10)}."))
+        raise ValueError(f"{fault}; pass sheet= with one of {some(titles, 10)}.")
     return filled[titles.index(sheet)]
 
 

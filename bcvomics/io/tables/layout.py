@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.notices import count, some
-from ...core.wording import named, say, use
+from ...core.notices import count, some, use
 from ..source.notes import Notes
 from .identifiers import names_an_identifier
 from .numbers import MISSING_WORDS, is_number_like, is_text
@@ -61,7 +60,7 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
     else:
         start, has_header = next((i for i, row in enumerate(rows) if row.line == header), -1), True
         if start < 0:
-            raise ValueError(use(header=header) + " is not a filled line near the top; count lines from 1.")
+            raise ValueError(f"{use(header=header)} is not a filled line near the top; count lines from 1.")
     if start:
         titles = [" ".join(filter(None, row.cells))[:40] for row in rows[:start]]
         notes.add("lines_above_table", f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
@@ -76,9 +75,7 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
     if len(names) != width:
         raise ValueError(
             f"The header on line {rows[start].line} has {count(len(names), 'field')} but line "
-            f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass "
-            + named("sep", "=")
-            + "."
+            f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass sep=."
         )
     return Layout(sep, width, rows[start + 1].offset, names)
 
@@ -133,8 +130,8 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
             if header is not None:
                 return start - 1, header
             raise ValueError(
-                f"Lines {above.line} and {row.line} both hold text above the numbers; "
-                + say("delete one, or pass ", use(header=row.line), " to take the names from the second.")
+                f"Lines {above.line} and {row.line} both hold text above the numbers; delete one, or pass "
+                f"{use(header=row.line)} to take the names from the second."
             )
         return start, header is not False
 
@@ -176,8 +173,7 @@ def _is_numeric_header(row: Record, cells: list[str], below: list[list[str]], fi
     ordered = _in_order([cells[j] for j in span]) and not _in_order([below[0][j] for j in span])
     if unlike_body or ordered or (open_corner and distinct and _are_labels(labels)) or any(map(is_text, over_numbers)):
         raise ValueError(
-            f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass "
-            + say(use(header=True), " or ", use(header=False), ".")
+            f"Line {row.line} ({some(row.cells, 4)}) could be column names or values; pass header=True or header=False."
         )
     return False
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import NamedTuple
 
-from ...core.wording import named, say
 from ..source.content import check_shape
 from .numbers import is_number_like
 
@@ -43,9 +42,7 @@ def records(data: bytes, sep: str, offset: int = 0) -> Iterator[Record]:
             yield Record(line, offset, list(map(str.strip, cells)))
             line, offset = first + reader.line_num, stream.tell()
     except csv.Error:
-        raise ValueError(
-            say(f"Line {line} starts a cell that runs on and on; close its quote, or pass ", named("sep", "="), ".")
-        ) from None
+        raise ValueError(f"Line {line} starts a cell that runs on and on; close its quote, or pass sep=.") from None
 
 
 def head(data: bytes, sep: str) -> list[Record]:

@@ -5,8 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from ...core.notices import some
-from ...core.wording import say, use
+from ...core.notices import some, use
 from ..source.notes import Notes
 from .cells import TableBody
 from .identifiers import names_an_identifier, suspected_identifiers
@@ -22,18 +21,18 @@ def check_identifiers(
     for j, stands_out in suspected_identifiers(values, labels if layout.names else None).items():
         warning = f"Column {labels[j]!r} ({some([int(v) for v in values[:, j] if np.isfinite(v)], 3)}) could be IDs"
         if leading and j == 0 and options.row_names is None:
-            ways = say(use(row_names=True), " or ", use(row_names=False))
+            ways = "row_names=True or row_names=False"
             if stands_out:
-                raise ValueError(say(f"{warning} or values; pass ", ways, "."))
+                raise ValueError(f"{warning} or values; pass {ways}.")
             notes.warn(
-                "possible_ids", f"{warning} but is taken as values; pass ", ways, " to settle it.", concerns=[labels[j]]
+                "possible_ids", f"{warning} but is taken as values; pass {ways} to settle it.", concerns=[labels[j]]
             )
         elif stands_out and not (leading and j == 0):
             notes.warn(
                 "possible_ids",
-                f"{warning} but is taken as values; pass ",
-                use(annotations=[*(options.annotations or ()), labels[j].replace(",", "?")]),
-                " to set it aside.",
+                f"{warning} but is taken as values; pass "
+                + use(annotations=[*(options.annotations or ()), labels[j].replace(",", "?")])
+                + " to set it aside.",
                 concerns=[labels[j]],
             )
 
@@ -63,9 +62,7 @@ def holds_names(cells: TableBody, column: int) -> bool:
         if cells.recurring_words():
             return False
         row = next(i for i, cell in enumerate(cells.text[column]) if is_text(cell))
-        cells.refuse(
-            row, column, say("is text among numbers; correct it, or pass ", use(row_names=True), " if these are names.")
-        )
+        cells.refuse(row, column, "is text among numbers; correct it, or pass row_names=True if these are names.")
     return words > 0 or any(re.fullmatch(r"0\d+", cell) for cell in written)
 
 

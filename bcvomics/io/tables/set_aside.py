@@ -4,7 +4,6 @@ from collections import Counter
 from typing import NamedTuple
 
 from ...core.notices import count, some
-from ...core.wording import named
 from ..source.notes import Notes
 from .cells import TableBody
 from .identifiers import annotation_columns, is_a_plain_word
@@ -61,9 +60,7 @@ def warn_of_data(cells: TableBody, columns: set[int], notes: Notes) -> None:
     if names:
         notes.warn(
             "numbers_set_aside",
-            f"{count(len(names), 'column')} of numbers went to the annotations, by name or declared type alone: ",
-            f"{some(names, 10)}. If any is data, list all columns that are, with ",
-            named("columns", "="),
-            "; * stands for any text.",
+            f"{count(len(names), 'column')} of numbers went to the annotations, by name or declared type alone: "
+            f"{some(names, 10)}. If any is data, list all columns that are, with columns=; * stands for any text.",
             concerns=names,
         )

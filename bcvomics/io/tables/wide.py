@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from anndata import AnnData
 
-from ...core.notices import count, some
-from ...core.wording import named, say, use
+from ...core.notices import count, some, use
 from ..source.notes import READ_CORPUS, Notes
 from . import choosing, roles, set_aside, tools
 from .assemble import annotation_frame, as_categories, free_key, numbered
@@ -72,7 +71,7 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     aside = {j for j in aside - unused if j != index}
     measured = [j for j in columns if j != index and j not in aside]
     _check_values_remain(measured, [labels[j] for j in columns], in_words, labels, notes)
-    values = cells.numbers(measured, "correct it, write NA, or name the column in " + named("annotations", "="))
+    values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
     if options.columns is None:
         set_aside.warn_of_data(cells, (guessed.uncertain(measured[0]) & aside) - listed, notes)
         roles.check_identifiers(
@@ -93,9 +92,7 @@ def read_wide(parse: Parser, layout: Layout, options: TableOptions, notes: Notes
     _describe(cells, row_names, index, aside, measured, tool, notes)
     if len(measured) == 1 and aside and not obs.index.is_unique:
         pivot = use(pivot=(labels[first], labels[min(aside)], labels[measured[0]]))
-        notes.warn(
-            "long_table", "This looks like a long table, with one value a row; pass ", pivot, " to get a matrix."
-        )
+        notes.warn("long_table", f"This looks like a long table, with one value a row; pass {pivot} to get a matrix.")
     adata = AnnData(values, obs=obs, var=var)
     if rows := [pattern for pattern in options.annotations or () if not matching(labels, pattern)]:
         adata = choosing.without_named(adata, rows, 0, notes)
@@ -122,12 +119,12 @@ def _check_values_remain(
         names, advice = [labels[j] for j in in_words[0]], in_words[1]
         fault = f"The answers in {count(len(names), 'column')} ({some(names, 3)}) are words"
         if len(measured) < 2:
-            raise ValueError(say(f"{fault}. ", advice))
-        notes.warn("answers_in_words", f"{fault}, so they are not among the values. ", advice, concerns=names)
+            raise ValueError(f"{fault}. {advice}")
+        notes.warn("answers_in_words", f"{fault}, so they are not among the values. {advice}", concerns=names)
     if not measured:
         raise ValueError(
-            say(f"No column holds values (found {some(found)}); pass ", named("sep", "="), " if they are not split ")
-            + say("right, or read documents with ", READ_CORPUS, ".")
+            f"No column holds values (found {some(found)}); pass sep= if they are not split right, or read documents "
+            f"with {READ_CORPUS}."
         )
 
 
@@ -153,7 +150,7 @@ def _describe(
     for axis, name in (("row", row_names[-1]), ("column", cells.label(measured[-1]))):
         if _SUMMARY.fullmatch(name):
             fault = f"The last {axis}, {name!r}, is taken as values; if it sums up the others, pass "
-            notes.warn("summary_line", fault, use(annotations=[name]), ".", concerns=[name])
+            notes.warn("summary_line", f"{fault}{use(annotations=[name])}.", concerns=[name])
 
 
 def _without_bookkeeping(adata: AnnData, tool: tools.Tool | None, notes: Notes) -> AnnData:
@@ -167,5 +164,5 @@ def _without_bookkeeping(adata: AnnData, tool: tools.Tool | None, notes: Notes) 
             adata, notes.samples_in_columns = choosing.set_aside(adata, axis, positions), axis == 0
     if tool is not None and (marked := tools.decoys(adata.obs)):
         text = f"{count(len(marked), 'row')} marked as decoy or contaminant kept; to set them aside, name them in "
-        notes.add("decoys", text, named("annotations", "="), f": {some(marked)}.", concerns=marked)
+        notes.add("decoys", f"{text}annotations=: {some(marked)}.", concerns=marked)
     return adata

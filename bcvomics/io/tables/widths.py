@@ -5,7 +5,6 @@ from io import BytesIO
 import numpy as np
 
 from ...core.notices import count
-from ...core.wording import named, say
 from .layout import Layout
 from .records import records
 
@@ -21,9 +20,8 @@ def check_widths(data: bytes, layout: Layout) -> None:
             raise ValueError(f"Line {line} opens a quote that swallows the rows below; close it or remove it.")
         if any(cells) and (len(cells) < layout.width or any(cells[layout.width :])):
             raise ValueError(
-                f"Line {line} ({cells[0][:40]!r}) has {count(len(cells), 'field')} where the table has "
-                f"{layout.width}; complete or delete it, or pass "
-                + say(named("sep", "="), f" if {layout.sep!r} is not the separator.")
+                f"Line {line} ({cells[0][:40]!r}) has {count(len(cells), 'field')} where the table has {layout.width}; "
+                f"complete or delete it, or pass sep= if {layout.sep!r} is not the separator."
             )
 
 

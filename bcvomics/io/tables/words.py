@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.notices import some
-from ...core.wording import named, say, use
+from ...core.notices import some, use
 from .numbers import MISSING_WORDS, is_number_like
 
 Levels = Sequence[str] | Mapping[str, float]
@@ -76,9 +75,9 @@ def advice_on_unlisted(unlisted: list[str], listed: dict[str, float]) -> str:
     usual = _in_usual_order({*listed, *map(plain, unlisted)})
     if [word for word in usual if word in listed] == list(listed):
         numbers = {word: min(listed.values()) + place for place, word in enumerate(usual)}
-        return say("list every answer, with ", use(levels=_with_numbers(numbers)))
-    ways = say(named("levels"), " in its place, or to ", named("missing"), " if it is no answer")
-    return say(f"add {'each of ' * (len(unlisted) > 1)}{some(unlisted, _MOST_LEVELS)} to ", ways)
+        return f"list every answer, with {use(levels=_with_numbers(numbers))}"
+    ways = "`levels` in its place, or to `missing` if it is no answer"
+    return f"add {'each of ' * (len(unlisted) > 1)}{some(unlisted, _MOST_LEVELS)} to {ways}"
 
 
 def advice_on_words(
@@ -99,7 +98,7 @@ def advice_on_words(
         words = {plain(cell): cell.replace(",", "") for j in group for cell in pd.unique(text[j]) if _is_word(cell)}
         blanks |= {word: words.pop(word) for word in list(words) if _NO_ANSWER.fullmatch(word)}
         if listed and any(map(is_number_like, pd.unique(answers.ravel()))):
-            return columns, say("To read them, ", advice_on_unlisted(list(words.values()), listed), ".")
+            return columns, f"To read them, {advice_on_unlisted(list(words.values()), listed)}."
         orders.append({words[word]: number for word, number in _numbered(list(words), answers).items()})
     if len(orders) == 1 and list(orders[0].values()) == list(range(1, len(orders[0]) + 1)):
         levels = list(orders[0])
@@ -108,7 +107,7 @@ def advice_on_words(
     if len(levels) < 2:
         return None
     options = use(levels=levels, missing=list(blanks.values())) if blanks else use(levels=levels)
-    return columns, say("Give their order, which seems to be ", options, ".")
+    return columns, f"Give their order, which seems to be {options}."
 
 
 def _with_numbers(*orders: Mapping[str, float]) -> list[str]:

@@ -9,7 +9,6 @@ from ...plan.options import Options
 from ...plan.refusals import instead
 from ...prepare.survey import Labels, Survey
 from ...prepare.surveyed import Surveyed
-from ...wording import either, say, use
 from ..question import for_ratings
 from .correlations import correlations_alert
 from .droplets import droplet_alert
@@ -77,33 +76,36 @@ def _dominance(found: Survey, labels: Labels, options: Options, *, is_expected: 
             share = min(held.max() / spread.sum(), 1)
             notice = remark(
                 f"dominant_{axis}",
-                f"The {axis} {name!r} holds {share:.0%} of the variance, so it largely decides the rank. ",
-                say("To give the others a say, count the sources, with ", instead(options, aim="sources"), ".")
-                if options.model_name == "nmf"
-                else "Taking logs, or putting all on one scale, gives the others a say.",
+                f"The {axis} {name!r} holds {share:.0%} of the variance, so it largely decides the rank. "
+                + (
+                    f"To give the others a say, count the sources, with {instead(options, aim='sources')}."
+                    if options.model_name == "nmf"
+                    else "Taking logs, or putting all on one scale, gives the others a say."
+                ),
                 concerns=[name],
             )
             if axis == "row" and len(held) >= _MANY_ROWS and not is_expected:
-                notice = alert(notice.kind, notice.text, " ", leave_out([name], axis), concerns=[name])
+                notice = alert(notice.kind, f"{notice.text} {leave_out([name], axis)}", concerns=[name])
             yield notice
             return
 
 
 def _unlogged(data: Surveyed, options: Options) -> Notice:
     if data.has_missing and data.found.low.min() > 0:
-        what, recipes = "intensities", either("bcv.pp.recipe_microarray", use(recipe="microarray"))
+        what, recipes = "intensities", "bcv.pp.recipe_microarray"
     else:
         what = "counts"
-        recipes = either("bcv.pp.recipe_counts, or recipe_microarray", say(use(recipe="counts"), " or microarray"))
+        recipes = "bcv.pp.recipe_counts, or recipe_microarray"
     return remark(
         "raw_counts",
-        f"The values look like raw {what}, whose noise grows with their mean, and PCA then overshoots. For PCA, ",
-        say("normalise and log them first (", recipes, "), or pass ", use(whiten=True), "."),
-        say(
-            " To count the tissues, signatures or programs that are mixed in them, use ",
-            instead(options, aim="sources"),
-            ".",
-        )
-        if data.source.transform.covariates is None
-        else "",
+        f"The values look like raw {what}, whose noise grows with their mean, and PCA then overshoots. For PCA, "
+        f"normalise and log them first ({recipes}), or pass whiten=True."
+        + (
+            (
+                " To count the tissues, signatures or programs that are mixed in them, use "
+                f"{instead(options, aim='sources')}."
+            )
+            if data.source.transform.covariates is None
+            else ""
+        ),
     )

@@ -24,7 +24,7 @@ def correlations_alert(data: Surveyed, labels: Labels) -> Notice | None:
         if kind := _kind_of(square):
             return alert(
                 "correlation_matrix",
-                f"This is a {kind} matrix of {n:,} variables, not a row for each person or sample. Hold-outs need ",
+                f"This is a {kind} matrix of {n:,} variables, not a row for each person or sample. Hold-outs need "
                 "those rows, since some are fitted and others predicted, so give the data that it was computed from.",
             )
     return None

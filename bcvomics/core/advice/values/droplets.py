@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...notices import Notice, alert
-from ...wording import either, use
+from ...notices import Notice, alert, use
 
 # Cells are a minority of the barcodes, with a few hundred counts or more; the others have what floats in the soup.
 _FEWEST_CELLS, _FEWEST_GENES, _LEAST_DEPTH, _MOST_IN_AN_EMPTY = 20, 30, 100, 150
@@ -33,8 +32,7 @@ def droplet_alert(totals: np.ndarray, n_columns: int) -> Notice | None:
     n_cells = int((totals >= least).sum())
     return alert(
         "empty_droplets",
-        f"This looks like an unfiltered droplet matrix: {n_cells:,} of its {len(totals):,} rows have {least:,} counts ",
-        f"or more, and the median row has {np.median(totals):,.0f}. Use the filtered matrix, or keep those with ",
-        use(min_counts=least),
-        either(" in bcv.read, or in scanpy.pp.filter_cells.", "."),
+        f"This looks like an unfiltered droplet matrix: {n_cells:,} of its {len(totals):,} rows have {least:,} counts "
+        f"or more, and the median row has {np.median(totals):,.0f}. Use the filtered matrix, or keep those with "
+        f"{use(min_counts=least)} in bcv.read, or in scanpy.pp.filter_cells.",
     )

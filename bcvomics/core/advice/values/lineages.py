@@ -8,16 +8,11 @@ from scipy import sparse
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...notices import Notice, alert, some
+from ...notices import Notice, alert, some, use
 from ...prepare.survey import names_at
-from ...wording import either, say, use
 from .remedies import leave_out
 
-THEN_LOG_RATIOS = say(
-    " Shares of a whole are then best compared as log ratios, with ",
-    either("bcv.pp.recipe_clr", use(recipe="clr")),
-    ".",
-)
+THEN_LOG_RATIOS = " Shares of a whole are then best compared as log ratios, with bcv.pp.recipe_clr."
 _SEPARATORS = "|;/>"
 # The s__ of a species, if there is one.
 _RANK = re.compile(r"^(?:\s*[a-z]_+)?")
@@ -46,10 +41,10 @@ def lineage_alert(rows: Block, column_names: Any, *, then: str = "") -> Notice |
     totals = [names[at] for at in parents]
     return alert(
         "nested_columns",
-        f"{len(totals):,} columns are sums of those below them, as when taxa are listed at every level: ",
-        f"{some(totals, 3)}. They share those columns' noise, which raises the rank. ",
-        _one_level(names, mark) or leave_out(totals),
-        then,
+        f"{len(totals):,} columns are sums of those below them, as when taxa are listed at every level: "
+        f"{some(totals, 3)}. They share those columns' noise, which raises the rank. "
+        + (_one_level(names, mark) or leave_out(totals))
+        + f"{then}",
         concerns=totals,
     )
 
@@ -61,4 +56,4 @@ def _one_level(names: list[str], mark: str) -> str:
     pattern = f"*{mark}{ends[0]}*" if len(set(ends)) == 1 and ends[0] else mark.join("*" * (depths.max() + 1))
     if sum(re.fullmatch(re.escape(pattern).replace(r"\*", ".*"), name) is not None for name in names) != len(ends):
         return ""
-    return say("Keep the lowest level, with ", use(columns=[pattern]), either(" in bcv.read.", "."))
+    return f"Keep the lowest level, with {use(columns=[pattern])} in bcv.read."

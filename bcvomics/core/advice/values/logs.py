@@ -3,10 +3,9 @@
 import numpy as np
 
 from ...matrix import blocks
-from ...notices import Notice, alert
+from ...notices import Notice, alert, use
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
-from ...wording import either, say, use
 
 # Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
 LARGEST_LOG = 30
@@ -24,8 +23,8 @@ def logged_alert(data: Surveyed, labels: Labels) -> Notice | None:
     """That the values are logs, in which sources do not add up."""
     found = data.found
     if labels.before_logs is not None:
-        remedy = either(say("Pass ", use(layer=labels.before_logs), ", which has them."), "Leave out --recipe.")
-        return alert("logged", "The recipe took logs, but sources add up only in the values from before. ", remedy)
+        remedy = f"Pass {use(layer=labels.before_logs)}, which has them."
+        return alert("logged", f"The recipe took logs, but sources add up only in the values from before. {remedy}")
     if found.whole_numbers or found.high.max() > LARGEST_LOG or len(found.high) < _FEWEST_COLUMNS:
         return None
     table = blocks.dense(data.sample.block[:: -(-len(data.sample.rows) // _MOST_ROWS)])
@@ -33,11 +32,10 @@ def logged_alert(data: Surveyed, labels: Labels) -> Notice | None:
         return None
     return alert(
         "logged",
-        f"The values look like logs (the largest is {found.high.max():.3g}), but sources add up only on a linear ",
-        say("scale. Use the values from before, or undo the logs with "),
-        either(f"adata.X = {_UNDOING[kind]}", use(unlog=kind)),
-        "." if kind == "log1p" else ", if that was their base.",
-        labels.other_matrices,
+        f"The values look like logs (the largest is {found.high.max():.3g}), but sources add up only on a linear "
+        f"scale. Use the values from before, or undo the logs with adata.X = {_UNDOING[kind]}"
+        + ("." if kind == "log1p" else ", if that was their base.")
+        + f"{labels.other_matrices}",
     )
 
 

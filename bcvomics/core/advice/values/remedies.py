@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...notices import Notice, alert, count, some
-from ...wording import either, named, say, use
+from ...notices import Notice, alert, count, named, some, use
 
 _MOST_LISTED = 12
 
@@ -14,10 +13,10 @@ def leave_out(names: Sequence[Any] | None, axis: str = "column") -> str:
     them = "it" if names is not None and len(names) == 1 else "them"
     if names is None or not all(isinstance(name, str) for name in names):
         return f"Take {them} out of the matrix."
-    in_python = say(" in bcv.read, or with ", named("mask_var" if axis == "column" else "mask_obs"), ".")
+    in_python = f" in bcv.read, or with {named('mask_var' if axis == 'column' else 'mask_obs')}."
     # The shell splits its lists at commas, and ? stands for any character.
     patterns = list(dict.fromkeys(name.replace(",", "?") for name in names))
-    return say(f"Leave {them} out with ", use(annotations=patterns), either(in_python, "."))
+    return f"Leave {them} out with {use(annotations=patterns)}{in_python}"
 
 
 def code_alert(codes: list[float], low: float, high: float) -> Notice:
@@ -25,9 +24,8 @@ def code_alert(codes: list[float], low: float, high: float) -> Notice:
     subject = f"The value {codes[0]} lies" if len(codes) == 1 else f"The values {some(codes, 10)} lie"
     return alert(
         "missing_codes",
-        f"{subject} apart from the rest ({low:.4g} to {high:.4g}), as a code for a missing value does. Pass ",
-        use(missing=codes),
-        either(" to bcv.read, or set those cells to NaN.", "."),
+        f"{subject} apart from the rest ({low:.4g} to {high:.4g}), as a code for a missing value does. Pass "
+        f"{use(missing=codes)} to bcv.read, or set those cells to NaN.",
         concerns=codes,
     )
 
@@ -36,9 +34,8 @@ def zeros_alert(least: float) -> Notice:
     """That zero seems to mean "not measured"."""
     return alert(
         "zeros_among_intensities",
-        f"There are zeros, but no other value below {least:.4g}: among intensities, 0 means not measured. Pass ",
-        use(missing=[0]),
-        either(" to bcv.read, or set the zeros to NaN.", "."),
+        f"There are zeros, but no other value below {least:.4g}: among intensities, 0 means not measured. Pass "
+        "missing=[0] to bcv.read, or set the zeros to NaN.",
         concerns=[0],
     )
 
@@ -54,7 +51,6 @@ def unlike_alert(found: list[tuple[Any, str]], axis: str, caveat: str = "", *, b
     remedy = leave_out(names if by_name else [None] * len(names), axis)
     return alert(
         f"unlike_{axis}s",
-        f"{count(len(names), axis)} {verb} unlike the rest: {listed}. {caveat}",
-        remedy,
+        f"{count(len(names), axis)} {verb} unlike the rest: {listed}. {caveat}{remedy}",
         concerns=names,
     )

@@ -8,11 +8,10 @@ import pandas as pd
 
 from ...matrix import blocks
 from ...matrix.source import Source
-from ...notices import Notice, alert, some
+from ...notices import Notice, alert, some, use
 from ...prepare.survey import Labels, names_at
 from ...prepare.surveyed import Surveyed
 from ...runtime.workers import Workers
-from ...wording import either, named, say, use
 
 _FEWEST_ITEMS, _MOST_ITEMS, _WIDEST_SCALE = 6, 1000, 100
 # Straight-liners matter from this share of the rows on. Where honest answers pile up at one end of the scale, about
@@ -30,7 +29,7 @@ _OF_A_PERSON = re.compile(
 def straightliners(source: Source) -> np.ndarray:
     """Whether each row has one answer throughout, as it stands or before its reversed items were recoded."""
     if source.shape[1] > _MOST_ITEMS:
-        raise ValueError(use(drop_straightliners=True) + f" is for answers to up to {_MOST_ITEMS} items. Leave it out.")
+        raise ValueError(f"drop_straightliners=True is for answers to up to {_MOST_ITEMS} items. Leave it out.")
     table = blocks.dense(source.whole(Workers()))
     ways = _n_straying(table)
     chosen = [straying for straying in ways if _are_too_many(straying)] or ways[:1]
@@ -83,10 +82,9 @@ def straightliner_alert(data: Surveyed, labels: Labels) -> Notice | None:
     names = rows.tolist() if labels.row_names is None else names_at(labels.row_names, rows)
     return alert(
         "straightliners",
-        f"{len(rows):,} of the {data.source.shape[0]:,} people ({len(rows) / data.source.shape[0]:.0%}) give one ",
-        f"answer throughout, counting any reversed items as they were asked: {some(names)}. That can merge scales, or ",
-        say("part the reversed items from the rest. To leave them out, pass ", use(drop_straightliners=True)),
-        either(" to bcv.tl.rank.", "."),
+        f"{len(rows):,} of the {data.source.shape[0]:,} people ({len(rows) / data.source.shape[0]:.0%}) give one "
+        f"answer throughout, counting any reversed items as they were asked: {some(names)}. That can merge scales, or "
+        "part the reversed items from the rest. To leave them out, pass drop_straightliners=True to bcv.tl.rank.",
         concerns=names,
     )
 
@@ -103,12 +101,12 @@ def repeated_people_alert(data: Surveyed, labels: Labels) -> Notice | None:
             each = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
             return alert(
                 "repeated_people",
-                f"The rows have only {len(sizes):,} different ",
-                "names" if name in (None, "obs_names") else f"values of {name!r}",
-                f", with {each} rows each. A person or sample that is on both sides of a hold-out predicts itself, ",
-                "which raises the rank. To hold out each one's rows together, pass ",
-                named("groups", "=X.index") if name is None else use(groups=name),
-                ".",
+                f"The rows have only {len(sizes):,} different "
+                + ("names" if name in (None, "obs_names") else f"values of {name!r}")
+                + f", with {each} rows each. A person or sample that is on both sides of a hold-out predicts itself, "
+                "which raises the rank. To hold out each one's rows together, pass "
+                + ("groups=X.index" if name is None else use(groups=name))
+                + ".",
             )
     return None
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from ...advice.values.logs import logged_alert
 from ...answer.rules import near_the_edge
-from ...notices import Notice, alert, count, remark
+from ...notices import Notice, alert, count, named, remark
 from ...plan.options import Options
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...result import Result
-from ...wording import named, say
 
 # The last source should be this many times as strong as the next component.
 _CLEAR_FALL = 1.2
@@ -25,7 +24,7 @@ def about_the_values(data: Surveyed, labels: Labels) -> Iterator[Notice]:
         text = f"There are values below zero, down to {data.found.low.min():.3g}. They are kept, as noise around zero."
         yield remark("negative_values", text)
     if data.has_missing:
-        yield remark("missing_values", data.about_gaps(labels), "They are not scored, and not taken for zeros.")
+        yield remark("missing_values", f"{data.about_gaps(labels)}They are not scored, and not taken for zeros.")
 
 
 def about_the_count(result: Result, limit: int, n_rows: int, data: Surveyed, options: Options) -> Iterator[Notice]:
@@ -36,9 +35,9 @@ def about_the_count(result: Result, limit: int, n_rows: int, data: Surveyed, opt
     if is_last and ranks[-1] < limit and np.sum(ranks > 0) > 1:
         yield alert(
             "end_of_range",
-            f"Component {result.params['n_real']} still stands above the noise, and the largest rank tried is ",
-            f"{ranks[-1]}, so there may be more sources. Raise ",
-            say(named("max_rank" if options.ranks is None else "ranks"), f" (the limit is {limit})."),
+            f"Component {result.params['n_real']} still stands above the noise, and the largest rank tried is "
+            f"{ranks[-1]}, so there may be more sources. Raise "
+            f"{named('max_rank' if options.ranks is None else 'ranks')} (the limit is {limit}).",
         )
     elif rank == limit:
         yield alert("few_rows", f"So small a matrix can show only {count(limit, 'source')}. There may be more.")

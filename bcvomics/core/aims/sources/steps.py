@@ -24,7 +24,6 @@ from ...plan.refusals import require_suitable
 from ...prepare import dependent_rows
 from ...prepare.survey import Labels
 from ...result import Result, with_notices
-from ...wording import named, say
 from .. import detect
 from ..record import resolved_params
 from . import advice, minor
@@ -46,7 +45,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
         notices.append(repeats_alert(repeats, labels, mended=True))
     weighted = Weighted.of(data, options.settings, options.workers)
     if most_folds(len(weighted.rows), weighted.groups) < 2:
-        raise ValueError(say("Only one of the ", named("groups"), " has any value but zero. Leave that option out."))
+        raise ValueError("Only one of the `groups` has any value but zero. Leave that option out.")
     detected, limit = _detected(weighted, repeats, options)
     ranks, n_real = detected.ranks, detected.rank
     leading = LowRank.of(weighted.filled, wanted := max(min(n_real + _BEYOND, ranks[-1] + 1), _FEWEST_STRENGTHS))
@@ -87,8 +86,8 @@ def _detected(weighted: Weighted, repeats: np.ndarray | None, options: Options) 
     svd = replace(options, model_name="svd", aim="detect", whiten=True, settings=settings)
     limit = block_design(source, replace(svd, max_rank=None, ranks=None)).limit
     if options.highest_rank == 0:
-        raise ValueError(say("There is at least one source. Raise ", named("max_rank"), " or ", named("ranks"), "."))
+        raise ValueError("There is at least one source. Raise max_rank or `ranks`.")
     if options.ranks is not None and options.ranks[-1] > limit:
         text = f"This matrix has room for at most {limit} sources, not {options.ranks[-1]}. Lower "
-        raise ValueError(say(text, named("ranks"), "."))
+        raise ValueError(f"{text}`ranks`.")
     return detect.run(source, replace(svd, max_rank=svd.max_rank and min(svd.max_rank, limit)), Labels()), limit

@@ -10,7 +10,6 @@ import numpy as np
 from ...answer import peak
 from ...plan.options import Options
 from ...runtime.workers import Workers
-from ...wording import named, say
 from .finer import Splitting
 from .score import Step
 
@@ -89,11 +88,7 @@ def trace(trial: Trial, options: Options) -> tuple[np.ndarray, Curves]:
 
 def _asked(options: Options, limit: int) -> np.ndarray | None:
     if options.ranks is not None and options.ranks[-1] > limit:
-        raise ValueError(
-            say(
-                f"This matrix has room for at most {limit} themes, not {options.ranks[-1]}. Lower ", named("ranks"), "."
-            )
-        )
+        raise ValueError(f"This matrix has room for at most {limit} themes, not {options.ranks[-1]}. Lower `ranks`.")
     return options.ranks if options.max_rank is None else np.arange(min(options.max_rank, limit) + 1)
 
 

@@ -19,7 +19,6 @@ from ...plan.groups import most_folds
 from ...plan.options import Options
 from ...runtime.limits import require_memory
 from ...runtime.workers import checkpoint
-from ...wording import named, say
 from .curve import CEILING, PATH_BYTES, Standard, Trial
 from .finer import Gain, Splitting
 from .score import Step, separation
@@ -48,7 +47,7 @@ def trial(answers: Answers, options: Options) -> tuple[Trial, Correlations]:
     spare = require_memory(
         2 * n_repeats * (link_bytes + PATH_BYTES),
         f"Scoring {2 * n_repeats:,} hold-outs of {n_items:,} variables",
-        say("Choose fewer with ", named("mask_var"), ", or lower ", named("n_repeats"), "."),
+        "Choose fewer with mask_var, or lower n_repeats.",
     )
     variances = np.zeros((2 * n_repeats, top + 1))
     halves = [held for _ in range(n_repeats) for held in np.array_split(rng.permutation(groups), 2)]

@@ -6,7 +6,7 @@ from ...advice.dependence import repeats_alert
 from ...advice.values import value_notices
 from ...matrix.source import Source
 from ...models.scales.answers import Answers
-from ...notices import Notice
+from ...notices import Notice, use
 from ...plan.design import require_countable
 from ...plan.options import Options
 from ...plan.refusals import require_suitable
@@ -14,7 +14,6 @@ from ...prepare import dependent_rows
 from ...prepare.survey import Labels
 from ...prepare.surveyed import Surveyed
 from ...result import Result, with_notices
-from ...wording import use
 from ..record import resolved_params
 from . import advice, curve, finer, scales, topics
 

@@ -17,7 +17,6 @@ from ...models.topics.weighting import Weighting, sampled_counts
 from ...plan.options import Options
 from ...prepare.surveyed import Surveyed
 from ...runtime.limits import require_memory
-from ...wording import named, say
 from .curve import PATH_BYTES, Standard, Trial
 from .finer import Gain, Splitting
 from .score import Step, expected, information
@@ -47,7 +46,7 @@ def trial(data: Surveyed, options: Options) -> Trial:
             + PATH_BYTES
         ),
         f"Scoring {2 * n_repeats:,} hold-outs of {n_documents:,} documents",
-        say("Lower ", named("n_repeats"), "."),
+        "Lower n_repeats.",
     )
     holdouts: list[_Holdout] = []
     for _ in range(n_repeats):

@@ -22,7 +22,6 @@ from ...matrix.blocks import Block
 from ...matrix.source import Source
 from ...notices import alert, warn
 from ...runtime.workers import Workers, checkpoint
-from ...wording import either
 from .. import two_step
 from ..base import Model
 from ..fit import Fit, membership
@@ -212,7 +211,7 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
             f"Only {found} of the {rank} clusters have members, because no more rows are distinct. The others repeat "
             "the first centre."
         )
-        warn(alert("empty_clusters", text, either(f" Use rank={found}.", "")))
+        warn(alert("empty_clusters", f"{text} In Python, use rank={found}."))
     order = np.argsort(-np.bincount(fit.labels), kind="stable")
     labels, centres = np.argsort(order)[fit.labels], fit.centres[np.r_[order, np.repeat(order[0], rank - found)]]
     # A shift is restored only to a mean, and one-hot scores need none.

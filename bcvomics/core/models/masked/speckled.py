@@ -11,7 +11,6 @@ from ...matrix.blocks import Block
 from ...matrix.source import Source
 from ...runtime.limits import require_memory, require_time
 from ...runtime.workers import Workers
-from ...wording import either, named, say, use
 from .fit import UNOBSERVED, MaskedMatrix, MaskedSolver, masked_fits
 
 N_FOLDS = 5
@@ -27,23 +26,10 @@ def vet(source: Source, top: int, n_repeats: int, workers: Workers) -> Workers:
     what = f"A masked fit of a {m:,} x {n:,} matrix"
     if not source.in_memory:
         raise ValueError(
-            say(
-                what,
-                ", for ",
-                use(folds="speckled"),
-                ", reads every cell hundreds of times, so it cannot run out of core. ",
-            )
-            + say(
-                "Load the matrix (",
-                either("adata.to_memory()", use(backed=False)),
-                "), or use ",
-                use(folds="auto"),
-                ".",
-            )
+            f'{what}, for folds="speckled", reads every cell hundreds of times, so it cannot run out of core. Load the '
+            'matrix (adata.to_memory()), or use folds="auto".'
         )
-    remedy = say(
-        "Use a subset of the rows, fewer variables, a lower ", named("max_rank"), " or ", use(folds=(2, 2)), "."
-    )
+    remedy = "Use a subset of the rows, fewer variables, a lower max_rank or folds=(2, 2)."
     require_time(N_FOLDS * n_repeats * _TYPICAL_ROUNDS * top * (3.0 * top + 50) * m * n, what, remedy)
     residual = 0.0 if source.reader.is_sparse else blocks.FLOAT * m * n
     per_thread = _FACTOR_COPIES * blocks.FLOAT * (m + n) * top + residual

@@ -13,7 +13,6 @@ from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
-from ...wording import named, say, use
 from .answers import Answers
 
 # A variance below this share of the sum of squares that it was taken from is rounding.
@@ -63,7 +62,7 @@ class Moments:
         spare = require_memory(
             (_COPIES * n_tables + WORKING_MATRICES) * table_bytes,
             f"Correlating {n_items:,} variables",
-            say("Choose fewer with ", named("mask_var"), ". For the topics of a corpus use ", use(model="nmf"), "."),
+            'Choose fewer with mask_var. For the topics of a corpus use model="nmf".',
         )
         task = partial(_group_sums, answers, group_of, n_groups)
         sums = answers.source.reduce(task, workers.within(spare, 2 * n_tables * table_bytes), "Correlating")

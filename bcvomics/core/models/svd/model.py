@@ -11,7 +11,6 @@ from ...matrix.blocks import FLOAT
 from ...matrix.source import Source
 from ...runtime.limits import require_memory, require_time
 from ...runtime.workers import Workers
-from ...wording import named, say, use
 from ..base import Model
 from . import gaps, routes
 from .direct import DIRECT_RESOLUTION
@@ -47,14 +46,12 @@ def _vet(job: Job, top: int) -> Workers:
         per_thread += _ROTATION_SQUARES * FLOAT * min(m, n) ** 2
         operations += 8.0 * min(m, n) ** 3
 
-    fewer_holdouts = say("Use ", use(folds="auto"), " or ", use(folds=(2, 2)), ", or fewer repeats.")
+    fewer_holdouts = 'Use folds="auto" or folds=(2, 2), or fewer repeats.'
     require_time(operations * len(job.holdouts), job.describe(), fewer_holdouts)
     spare = require_memory(
         shared + per_thread,
         job.describe(),
-        "Choose fewer variables with "
-        + named("mask_var")
-        + " (say, 2,000 variable genes), or fewer folds and repeats.",
+        "Choose fewer variables with mask_var (say, 2,000 variable genes), or fewer folds and repeats.",
         free=source.reader.free_memory(),
     )
     return job.workers.within(spare, per_thread)

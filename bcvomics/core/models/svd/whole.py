@@ -11,7 +11,6 @@ from ...matrix.blocks import Block
 from ...matrix.source import Source, Transform
 from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
-from ...wording import named, say
 from .gram_pass import GramPass, pass_bytes
 from .sides import Moments
 
@@ -45,7 +44,7 @@ def _gram_pass(source: Source, workers: Workers) -> GramPass:
     spare = require_memory(
         shared + per_thread,
         f"The covariance matrix of {source.shape[1]:,} variables",
-        say("Choose fewer variables with ", named("mask_var"), "."),
+        "Choose fewer variables with mask_var.",
         free=source.reader.free_memory(),
     )
     return GramPass.run(source, [], workers.within(spare, per_thread))
