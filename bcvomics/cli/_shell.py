@@ -27,7 +27,7 @@ _PHRASES = {
     r"call scanpy\.pp\.filter_cells\(adata, min_genes=1\)": "take them out of the input",
     r"bcv\.text\.vectorize(?= on)|bcvomics\.text\.read_corpus": "bcvomics topics",
     r"bcvomics\.read\b": "bcvomics rank",
-    r"Run bcv\.tl\.factorize\(\w+, key=.*?\)(?: again)?\.": "Make the file again with this release, and --scores s.csv.",
+    r"Run bcv\.tl\.factorize\(\w+, key=.*?\)(?: again)?\.": "Make the file again with this release and --scores s.csv.",
     r'Pass layer="\w+", which has them': "Leave out --recipe",
     r"True, False or a line": "yes, no or a line",
     r"None, a function of one word,": "none",
