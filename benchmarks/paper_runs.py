@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bcvomics as bcv
-from bcvomics.baselines._eastment import held_out_error, random_groups
+from bcvomics.baselines._from_matrix import held_out_error, random_groups
 from bcvomics.baselines._spectral import bic_rank
 from bcvomics.core.runtime.workers import Workers, one_blas_thread
 

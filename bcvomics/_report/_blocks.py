@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..io.output.csv import csv_text
+from ..io.output import csv_text
 from ..pl._figure import off_screen
 
 _DPI, _SCREEN_DPI = 130, 90

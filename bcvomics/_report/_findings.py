@@ -15,12 +15,10 @@ from ..core.models.sources.fit import Sources
 from ..core.models.topics.fit import Topics
 from ..core.notices import count
 from ..tl._components import stored_components
-from ..tl._documents import best_documents
-from ..tl._scales import about_the_whole
 from ..tl._select import column
 from ..tl._stored_fit import about_scores, scores_table, stored_fit
-from ..tl._tree import Branch as Theme
-from ..tl._tree import branches
+from ..tl._tables import Branch as Theme
+from ..tl._tables import about_the_whole, best_documents, branches
 from ._blocks import Block, Branch, Picture, Table, Text, Tree
 
 # Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.

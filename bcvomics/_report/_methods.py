@@ -9,7 +9,7 @@ from ..core.answer.theme_summary import WHY_NOT_THE_PEAK, component_noun, halvin
 from ..core.notices import count
 from ..core.result import Result
 from ..pp._steps import recorded_steps
-from ..tl._scales import about_the_whole
+from ..tl._tables import about_the_whole
 
 _OWEN, _WANG, _WOLD = "Owen and Perry 2009", "Owen and Wang 2016", "Wold 1978"
 # Each work's title, and where it appeared.

@@ -21,11 +21,8 @@ from ..core.prepare.survey import Labels
 from ..core.prepare.surveyed import Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
-from ._correlations import Correlated, empirical_kaiser, horn, velicer_map
-from ._eastment import eastment_krzanowski
-from ._minka import minka
-from ._parallel import parallel_analysis
-from ._scree import Choice, Scree, measure
+from ._from_matrix import Correlated, eastment_krzanowski, empirical_kaiser, horn, parallel_analysis, velicer_map
+from ._spectral import Choice, Scree, measure, minka
 
 _FROM_SPECTRUM: dict[str, Callable[[Scree], Choice]] = {
     "bic1": partial(_spectral.bic, variant=1),

@@ -13,8 +13,8 @@ from ..core.answer.theme_summary import component_noun
 from ..core.notices import count
 from ..io import holds_a_matrix, read
 from ..pp._steps import recorded_steps
-from ..tl._scales import numbers_or_none
 from ..tl._stored_fit import about_scores, group_numbers, scores_table
+from ..tl._tables import numbers_or_none
 from . import _loading
 from ._findings import Findings
 from ._sources import counts_table

@@ -12,8 +12,8 @@ from .. import datasets, pp
 from .._anndata import layer_matrix, layer_names
 from ..core.notices import alert, warn
 from ..io import holds_a_matrix, read, read_corpus
-from ..io.matrices.answers import read_answers
-from ..io.tables.assemble import free_key
+from ..io._assemble import free_key
+from ..io._records import read_answers
 from ._input_flags import RECIPES
 from ._values import flag, given
 
@@ -182,7 +182,7 @@ def _documents(arguments: Namespace, **options: Any) -> tuple[AnnData, pd.Series
 
 def _term_counts(arguments: Namespace) -> AnnData:
     """A matrix that is counted already. It keeps its annotations, and every term unless limits are given."""
-    from ..text._from_counts import narrowed
+    from ..text._counts import narrowed
 
     return narrowed(
         read(arguments.path, **given(arguments, (*_ONLY_FOR_COUNTS, "encoding"))), **given(arguments, _FOR_TERMS)

@@ -24,7 +24,7 @@ from .._report._findings import usual_colour
 from ..baselines._compare import QUICK_METHODS
 from ..core.notices import BCVWarning, Notice, use
 from ..io import holds_a_matrix, read_corpus
-from ..io.documents.markup import report_title
+from ..io._documents import report_title
 from ..tl._select import obs_column
 from . import _components, _kinds, _loading, _plans
 from ._findings import Findings

@@ -11,8 +11,8 @@ from anndata import AnnData
 from .. import tl
 from ..core.models.scales.fit import Scales
 from ..core.notices import count
-from ..tl._scales import about_the_whole, marked_items
 from ..tl._stored_fit import stored_fit
+from ..tl._tables import about_the_whole, marked_items
 from ._findings import Findings
 
 _MOST_ITEMS_LISTED, _MOST_FACTORS_PRINTED = 40, 12

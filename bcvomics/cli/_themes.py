@@ -12,8 +12,8 @@ from ..core.answer.theme_summary import component_noun
 from ..core.notices import count
 from ..core.plan.options import whole_number
 from ..core.result import Result
-from ..tl._scales import in_given_order
 from ..tl._stored_fit import scores_table, stored_fit
+from ..tl._tables import in_given_order
 from . import _scales, _sources, _topics
 from ._findings import Findings
 from ._values import flag, given

@@ -12,8 +12,8 @@ from ..core.answer.theme_summary import component_noun
 from ..core.models.fit import strongest, unit_sums
 from ..core.notices import count
 from ..core.result import Result
-from ..tl._scales import numbers_or_none
 from ..tl._stored_fit import about_scores, group_numbers
+from ..tl._tables import numbers_or_none
 from ._findings import Findings
 from ._values import given
 

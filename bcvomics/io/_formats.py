@@ -9,15 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..core.notices import count, some
-from .documents.smart import is_smart
-from .matrices import arrays, bags, biom, frames, geo, stores, tenx
-from .source.content import is_gzipped, opened, read_bytes, suffix, to_utf8
-from .source.notes import READ_CORPUS, Notes
-from .tables import choosing
-from .tables.assemble import Loaded
-from .tables.excel import sheet_as_text
-from .tables.options import TableOptions
-from .tables.table import read_table
+from . import _arrays, _assemble, _binary_tables, _geo, _stores, _tenx
+from ._assemble import Loaded
+from ._binary_tables import sheet_as_text
+from ._documents import is_smart
+from ._source import READ_CORPUS, Notes, is_gzipped, opened, read_bytes, suffix, to_utf8
+from ._tables import TableOptions, read_table
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 # mudata puts a block of its own before the HDF5 signature.
@@ -31,9 +28,9 @@ _UNSUPPORTED = {
     b"%PDF": "a PDF; export the table as CSV",
 }
 _GEO = (
-    (rb'\s*"?!(Series|Sample|series_matrix)_', geo.read_series_matrix),
-    (rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)", geo.read_soft),
-    (rb"\s*#1\.[23]\s", geo.read_gct),
+    (rb'\s*"?!(Series|Sample|series_matrix)_', _geo.read_series_matrix),
+    (rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)", _geo.read_soft),
+    (rb"\s*#1\.[23]\s", _geo.read_gct),
 )
 _ROW_OF_COUNTS = re.compile(rb"[^,;\t]{0,100}(?:[,;\t]\d+(?:\.0)?){20,}")
 _TABLE_OPTIONS = ("pivot", "row_names", "levels")
@@ -46,7 +43,7 @@ _TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parq
 def holds_a_matrix(path: Path) -> bool:
     """Whether the content shows that a file or folder is counts, and not documents."""
     if path.is_dir():
-        return stores.is_zarr(path) or bool(tenx.matrices_in(path))
+        return _stores.is_zarr(path) or bool(_tenx.matrices_in(path))
     if not path.is_file():
         return False
     with opened(path) as file:
@@ -59,7 +56,7 @@ def holds_a_matrix(path: Path) -> bool:
         return True
     text = re.sub(rb"[\0\x80-\xff]", b"", start)
     is_geo = any(re.match(opening, text) for opening, _ in _GEO)
-    return is_geo or text.startswith(b"%%MatrixMarket") or bags.bag_kind(text) is not None
+    return is_geo or text.startswith(b"%%MatrixMarket") or _arrays.bag_kind(text) is not None
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Request:
     """The options of one call to `read`, and the notes that it gathers."""
 
     table: TableOptions
-    features: tenx.Features
+    features: _tenx.Features
     backed: bool
     sheet: str | None
     modality: str | None
@@ -83,27 +80,27 @@ class Request:
         if not is_table or table.pivot is not None:
             axis = 0 if loaded.observations.startswith("columns") else 1
             if table.columns is not None:
-                adata = choosing.only_named(adata, table.columns, axis, self.notes)
+                adata = _assemble.only_named(adata, table.columns, axis, self.notes)
             if table.annotations is not None:
-                adata = choosing.without_named(adata, table.annotations, axis, self.notes)
+                adata = _assemble.without_named(adata, table.annotations, axis, self.notes)
         if table.missing_words and not is_table:
             raise ValueError(f"missing= takes only numbers for {loaded.format}; leave out the words.")
         if codes := table.missing_numbers:
-            cells = count(choosing.blank(adata, codes), "cell")
+            cells = count(_assemble.blank(adata, codes), "cell")
             self.notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
         return loaded._replace(adata=adata)
 
     def _any_format(self, path: Path) -> Loaded:
         if path.is_dir():
-            if stores.is_zarr(path):
+            if _stores.is_zarr(path):
                 self._allow("zarr", "backed")
-                return stores.read_zarr(path, self.backed)
-            path = tenx.find_matrix(path, self.features.genome)
+                return _stores.read_zarr(path, self.backed)
+            path = _tenx.find_matrix(path, self.features.genome)
         if not path.is_file():
             raise ValueError("This is a pipe or a device; save the content to a file first.")
-        if lists := tenx.find_lists(path, self.notes):
+        if lists := _tenx.find_lists(path, self.notes):
             self._allow("10x files", *_FEATURE_OPTIONS)
-            return tenx.read_10x_mtx(path, lists, self.features, self.notes)
+            return _tenx.read_10x_mtx(path, lists, self.features, self.notes)
         with opened(path) as file:
             start = file.read(512)
         for magic, advice in _UNSUPPORTED.items():
@@ -111,7 +108,7 @@ class Request:
                 raise ValueError(f"This is {advice}.")
         if start[257:262] == b"ustar":
             raise ValueError("This is a tar archive; unpack it, or read documents with " + READ_CORPUS + ".")
-        if not start.startswith((*_HDF5, _NPY, _ZIP)) and frames.frame_kind(path, start) is None:
+        if not start.startswith((*_HDF5, _NPY, _ZIP)) and _binary_tables.frame_kind(path, start) is None:
             if suffix(path) in (".h5ad", ".h5", ".h5mu", ".loom", ".npy", ".npz", ".xlsx", ".sav", ".dta", ".parquet"):
                 raise ValueError(f"The content is not {suffix(path)[1:]}; download it again, or correct the extension.")
             return self._text(path)
@@ -133,13 +130,13 @@ class Request:
                 raise ValueError(f"{name}= does not apply to {kind}; leave it out.")
 
     def _binary(self, path: Path, start: bytes) -> Loaded:
-        if kind := frames.frame_kind(path, start):
+        if kind := _binary_tables.frame_kind(path, start):
             self._allow(kind, *_TABLE_OPTIONS)
-            return frames.read_binary_table(path, kind, self.table, self.notes)
+            return _binary_tables.read_binary_table(path, kind, self.table, self.notes)
         try:
             if start.startswith(_NPY):
                 self._allow("npy")
-                return arrays.read_npy(path)
+                return _arrays.read_npy(path)
             return self._zip(path) if start.startswith(_ZIP) else self._hdf5(path)
         except BlockingIOError as error:
             raise ValueError("Another program has the file open for writing; close it there first.") from error
@@ -147,18 +144,18 @@ class Request:
             raise ValueError(f"The file is damaged or cut short ({error}); download or save it again.") from error
 
     def _hdf5(self, path: Path) -> Loaded:
-        kind = stores.hdf5_kind(path)
+        kind = _stores.hdf5_kind(path)
         if kind == "h5ad":
             self._allow(kind, "backed")
-            return stores.read_h5ad(path, self.backed)
+            return _stores.read_h5ad(path, self.backed)
         if kind == "h5mu":
             self._allow(kind, "modality")
-            return stores.read_modality(path, self.modality, self.notes)
+            return _stores.read_modality(path, self.modality, self.notes)
         if kind in ("loom", "BIOM"):
             self._allow(kind)
-            return stores.read_loom(path) if kind == "loom" else biom.read_hdf5(path)
+            return _stores.read_loom(path) if kind == "loom" else _stores.read_hdf5(path)
         self._allow("10x files", *_FEATURE_OPTIONS)
-        return tenx.read_10x_h5(path, self.features, self.notes)
+        return _tenx.read_10x_h5(path, self.features, self.notes)
 
     def _zip(self, path: Path) -> Loaded:
         with zipfile.ZipFile(path) as archive:
@@ -169,7 +166,7 @@ class Request:
             return read_table(data, replace(self.table, sep="\t"), self.notes)._replace(format="xlsx")
         if all(member.endswith(".npy") for member in members):
             self._allow("npz", "sheet")
-            return arrays.read_npz(path, self.sheet, self.notes)
+            return _arrays.read_npz(path, self.sheet, self.notes)
         if any(member.endswith("/data/feature-table.biom") for member in members):
             raise ValueError("This is a QIIME 2 artifact; unzip it, and pass the file data/feature-table.biom in it.")
         raise ValueError("This zip archive is neither xlsx nor npz; unpack it, or save the table as xlsx or CSV.")
@@ -180,13 +177,13 @@ class Request:
             raise ValueError("The file is empty; download or export it again.")
         if data.startswith(b"%%MatrixMarket"):
             self._allow("Matrix Market", "encoding")
-            return arrays.read_matrix_market(data)
-        if biom.is_json(data):
+            return _arrays.read_matrix_market(data)
+        if _stores.is_json(data):
             self._allow("BIOM", "encoding")
-            return biom.read_json(data)
-        if kind := bags.bag_kind(data[:512]):
+            return _stores.read_json(data)
+        if kind := _arrays.bag_kind(data[:512]):
             self._allow(kind, "encoding")
-            return bags.read_bags(path, data, kind, self.notes)
+            return _arrays.read_bags(path, data, kind, self.notes)
         for opening, reader in _GEO:
             if re.match(opening, data):
                 self._allow("GEO and GCT files", "encoding", "decimal")

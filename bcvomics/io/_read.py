@@ -10,13 +10,12 @@ from anndata import AnnData
 
 from ..core.notices import logger, use
 from ..core.plan.options import one_of
+from . import _assemble
+from ._assemble import describe, repeats_allowed
 from ._formats import Request
-from .matrices.tenx import Features
-from .source.content import existing, naming
-from .source.notes import Notes
-from .tables import choosing
-from .tables.assemble import describe, repeats_allowed
-from .tables.options import TableOptions
+from ._source import Notes, existing, naming
+from ._tables import TableOptions
+from ._tenx import Features
 
 
 def read(
@@ -137,7 +136,7 @@ def read(
         raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
     if backed and (options.annotations or options.columns or options.missing or min_counts or drop_copies):
         raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass backed=False.")
-    if unlog is not None and one_of("unlog", unlog, choosing.LOGS) and backed:
+    if unlog is not None and one_of("unlog", unlog, _assemble.LOGS) and backed:
         raise ValueError("A matrix that is left on disk cannot be changed; pass backed=False.")
     notes = Notes()
     request = Request(options, Features(feature_type, genome), backed, sheet, modality, encoding, notes)
@@ -150,13 +149,13 @@ def read(
         elif notes.samples_in_columns:
             advice = "; to make them the observations, pass transpose=True."
             notes.add("samples_in_columns", f"In such a table the samples are the columns{advice}")
-        adata = choosing.with_categories(adata, options.categorical or (), notes)
+        adata = _assemble.with_categories(adata, options.categorical or (), notes)
         if unlog:
-            choosing.undo_logs(adata, unlog, notes)
+            _assemble.undo_logs(adata, unlog, notes)
         if min_counts:
-            adata = choosing.with_enough_counts(adata, min_counts, notes)
+            adata = _assemble.with_enough_counts(adata, min_counts, notes)
         if drop_copies:
-            adata = choosing.without_copies(adata, notes)
+            adata = _assemble.without_copies(adata, notes)
         describe(adata, notes)
     orientation = (
         f"The file's {observations} are the {adata.n_obs:,} observations, "

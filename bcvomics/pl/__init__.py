@@ -1,17 +1,11 @@
 """Plots of what the tools stored."""
 
-from ._compare import compare
-from ._components import components
-from ._loadings import loadings
-from ._profiles import profiles
+from ._choices import compare, rank_by, spectrum
+from ._components import components, loadings, top_features
 from ._rank import rank
-from ._rank_by import rank_by
 from ._scores import scores
-from ._shares import shares
-from ._spectrum import spectrum
-from ._top_features import top_features
-from ._topics import topics
-from ._tree import tree
+from ._sources import profiles, shares
+from ._themes import topics, tree
 
 __all__ = [
     "compare",

@@ -1,22 +1,39 @@
-"""The table of components, as a picture."""
+"""Plots of what the components are: their table, their loadings and their leading features."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from .. import tl
 from ..core.answer.theme_summary import component_noun
+from ..core.models.scales.fit import Scales
 from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import whole_number
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
-from ..tl._stale import standing
-from ._figure import BLUE, GREY, ORANGE, finish, new_axes, shortened
+from ..tl._select import standing
+from ..tl._stored_fit import is_superseded, stored_fit
+from ._figure import BLUE, GREY, ORANGE, chosen_components, finish, given_panels, new_axes, new_figure, shortened
 
 _GREEN = "#009E73"
 _LONGEST_FEATURES = 52
 # The features take the width of this many columns of bars.
 _FEATURE_COLUMNS = 3.9
 _BAR = 0.88
+
+_MOST_ROWS = 100
+_FEWEST_EACH = 3
+# Loadings below this share of the colour scale carry no number.
+_SALIENT = 0.3
+_DARK = 0.6
+
+_MOST_ACROSS, _LONGEST_LABEL = 5, 44
+# In inches: the widest figure, a panel's bars, and one letter of a name.
+_WIDEST, _BARS, _LETTER = 14.0, 1.8, 0.075
 
 
 @with_shared_docs
@@ -132,3 +149,157 @@ def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, np
             else []
         ),
     ]
+
+
+@with_shared_docs
+def loadings(
+    adata: AnnData,
+    n: int | None = None,
+    *,
+    key: str = "bcv",
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot the loadings that :func:`bcvomics.tl.factorize` wrote, with each variable under its strongest component.
+
+    Parameters
+    ----------
+    adata
+        The data.
+    n
+        The most variables to draw for each component. `None` draws all of up to 100, and otherwise about that many.
+    key
+        The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 40), rank=3)
+    >>> bcv.tl.rank(adata)
+    >>> bcv.tl.factorize(adata)
+    >>> len(bcv.pl.loadings(adata, show=False).get_yticks())
+    40
+    """
+    stored = stored_fit(adata, key, gene_symbols)
+    sizes, rank = np.abs(stored.fit.loadings), stored.fit.loadings.shape[1]
+    order, strongest = (each[: np.sum(stored.fit.variable_groups() >= 0)] for each in stored.fit.sorted_variables())
+    if n is not None:
+        n = whole_number("n", n, 1)
+    elif len(order) > _MOST_ROWS:
+        n = max(_MOST_ROWS // rank, _FEWEST_EACH)
+    groups = [order[strongest == component][:n] for component in range(rank)]
+    shown = np.concatenate(groups)
+    if not len(shown):
+        raise ValueError("Every loading is zero, so there is nothing to draw. Check that the matrix varies.")
+    are_scales = isinstance(stored.fit, Scales)
+    values, limit = stored.fit.loadings[shown], 1.0 if are_scales else sizes.max()
+
+    axes = new_axes(ax, (3.6 + 0.45 * rank, 1.4 + 0.16 * len(shown)))
+    colours, lowest = ("RdBu", -limit) if are_scales or stored.fit.loadings.min() < 0 else ("Blues", 0.0)
+    image = axes.imshow(values, cmap=colours, vmin=lowest, vmax=limit, aspect="auto", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, label="loading", shrink=min(1, 20 / len(shown)))
+    for row, component in np.argwhere(np.abs(values) >= _SALIENT * limit):
+        colour = "white" if abs(value := values[row, component]) > _DARK * limit else "black"
+        axes.text(component, row, f"{value:.2f}", ha="center", va="center", fontsize=7, color=colour)
+    for boundary in np.cumsum([len(group) for group in groups])[:-1]:
+        axes.axhline(boundary - 0.5, color="black", linewidth=0.6)
+    names = [shortened(name) for name in stored.names[shown]]
+    axes.set_yticks(range(len(shown)), names, fontsize=8, parse_math=False, usetex=False)
+    title = "loadings" if len(shown) == len(order) else f"the leading {len(shown):,} of {len(order):,} variables"
+    axes.set(
+        xticks=range(rank),
+        xlabel="subscale" if stored.level == "fine" and are_scales else "scale" if are_scales else "component",
+        title=title,
+    )
+    axes.grid(False)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
+
+
+@with_shared_docs
+def top_features(
+    adata: AnnData,
+    n: int = 10,
+    *,
+    key: str = "bcv",
+    gene_symbols: str | None = None,
+    components: Sequence[int] | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> list[Axes] | Figure | None:
+    """Plot the largest loadings of each component that :func:`bcvomics.tl.factorize` wrote, one panel each.
+
+    Parameters
+    ----------
+    adata
+        The data.
+    n
+        The number of genes or terms in a panel.
+    key
+        The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
+    components
+        The components to draw, counted from 0. `None` draws all.
+    ax
+        The axes to draw into, one for each component.
+    {axes}
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata)
+    >>> bcv.tl.factorize(adata)
+    >>> len(bcv.pl.top_features(adata, show=False))
+    5
+    """
+    table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
+    stored, length = stored_fit(adata, key), table.columns[-1]
+    (n_features, rank), noun = stored.fit.loadings.shape, component_noun(stored.params)
+    wanted = chosen_components(components, rank)
+    table = table[table["component"].isin(wanted)]
+    longest = max((len(_label(name)) for name in table["feature"]), default=0)
+    panels = _new_panels(len(wanted), min(n, n_features), longest) if ax is None else given_panels(ax, len(wanted))
+
+    for component, panel in zip(wanted, panels, strict=True):
+        rows = table[table["component"] == component]
+        names = [_label(name) for name in rows["feature"]]
+        panel.barh(range(len(rows)), rows[length], color=np.where(rows["loading"] > 0, BLUE, ORANGE))
+        panel.set_yticks(range(len(rows)), names, fontsize=9, parse_math=False, usetex=False)
+        panel.set(title=f"{noun} {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
+        panel.xaxis.set_major_locator(MaxNLocator(3))
+        panel.grid(False)
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
+
+
+def _label(name: object) -> str:
+    """Long names often differ only at their ends, so the middle is what goes."""
+    text, kept = str(name), _LONGEST_LABEL // 3
+    return text if len(text) <= _LONGEST_LABEL else shortened(text, _LONGEST_LABEL - kept) + text[-kept:]
+
+
+def _new_panels(count: int, n_bars: int, longest: int) -> list[Axes]:
+    """Fewer panels go across as the names grow, so that the bars keep their room."""
+    width = _BARS + 0.3 + _LETTER * longest
+    down = -(-count // min(int(_WIDEST // width), _MOST_ACROSS))
+    across = -(-count // down)
+    figure = new_figure((width * across, (0.9 + 0.19 * n_bars) * down))
+    return [figure.add_subplot(down, across, position + 1) for position in range(count)]

@@ -10,12 +10,9 @@ import pandas as pd
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.models.topics.weighting import Weighting
-from ._clr import clr_again
-from ._counts import counts_again
-from ._interaction import interaction_again
-from ._microarray import microarray_again
-from ._responses import responses_again
+from ._omics import clr_again, counts_again, microarray_again
 from ._steps import Step
+from ._tables import interaction_again, responses_again
 
 
 def _tfidf_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:

@@ -10,7 +10,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
+from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
 from ..core.advice.values.logs import LARGEST_LOG
+from ..core.matrix import blocks
 from ..core.matrix.validity import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values
@@ -195,3 +197,12 @@ def _equal(a: Any, b: Any) -> bool:
     a, b = (m.toarray() if sparse.issparse(m) else np.asarray(m) for m in (a, b))
     present = ~pd.isna(a)
     return bool(np.array_equal(present, ~pd.isna(b)) and np.array_equal(a[present], b[present]))
+
+
+def alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
+    """Missing codes, and columns or rows that are not data."""
+    rows = evenly(matrix.shape[0], MOST_ROWS)
+    block = blocks.as_block(matrix[rows])
+    means = np.asarray(block.mean(axis=0)).ravel()
+    spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
+    return look(Excerpt.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts

@@ -1,8 +1,7 @@
 """From documents to a documents x terms AnnData."""
 
 from ..io import read_corpus
-from ._from_counts import from_counts
-from ._tfidf import tfidf
+from ._counts import from_counts, tfidf
 from ._vectorize import vectorize
 
 __all__ = ["from_counts", "read_corpus", "tfidf", "vectorize"]

@@ -12,20 +12,28 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .._anndata import require_anndata
 from ..core.matrix import blocks
-from ..core.notices import alert, announce, some, warn
+from ..core.notices import alert, announce, named, some, warn
 from ..pp._replay import Replay, matches
-from ..pp._steps import Step, record
-from . import _languages, _passages, _tfidf
-from ._cleaning import cleaned
-from ._copies import copies_among_texts, judged
-from ._like import as_constants, settings_of
-from ._terms import assemble, check_limits
-from ._words import find_words, is_unspaced, normalise, stem_function, stop_list
+from ..pp._steps import Step, record, recorded_steps
+from . import _counts, _repeats, _words
+from ._counts import assemble, check_limits
+from ._repeats import copies_among_texts, judged
+from ._words import cleaned, find_words, is_unspaced, normalise, stem_function, stop_list
 
 # Below this share of the words, unspaced script is a quoted name or two and will not shape a topic.
 _UNSPACED_SHARE = 0.01
 _SPLIT = "tokenizer=str.split"
+
+DEFAULTS: dict[str, Any] = {
+    "stop_words": "english",
+    "stemmer": "porter",
+    "min_df": 2,
+    "max_df": 1.0,
+    "keep_markup": False,
+}
+_FUNCTION = "a function"
 
 
 def vectorize(
@@ -111,23 +119,23 @@ def vectorize(
 
     texts, notices = (texts, []) if settings["keep_markup"] else cleaned(texts)
     if language is not None:
-        chosen, about_languages = _languages.in_language(texts, language, list(obs.index))
+        chosen, about_languages = _words.in_language(texts, language, list(obs.index))
         texts, obs = list(compress(texts, chosen)), obs[chosen]
         notices += about_languages
     elif like is None and tokenizer is None:
-        notices += _languages.mixture_alerts(texts)
+        notices += _words.mixture_alerts(texts)
     tokens, starts, words = _number_words(texts, tokenizer or find_words)
     if like is None:
         _require_words(words, stop, texts, has_tokenizer=tokenizer is not None)
         # Whole copies are another matter, with a remedy of their own.
         originals = np.unique((copies := copies_among_texts(tokens, starts, words)).originals)
-        passages = _passages.find(tokens, starts, words, stop, originals)
-        notices += _passages.notices(passages, dropped=drop_passages)
+        passages = _repeats.find(tokens, starts, words, stop, originals)
+        notices += _repeats.notices(passages, dropped=drop_passages)
         settings["passages"] = passages.runs if drop_passages else None
     elif drop_passages and settings.get("passages") is None:
         raise ValueError("The reference, which `like` follows, kept its passages. Leave out drop_passages.")
     if is_cut := settings.get("passages") is not None:
-        tokens, starts = _passages.without(settings["passages"], tokens, starts, words)
+        tokens, starts = _repeats.without(settings["passages"], tokens, starts, words)
     if like is None or drop_copies:
         copies = copies if like is None and not is_cut else copies_among_texts(tokens, starts, words)
         keep, about_copies = judged(copies, list(obs.index), drop=drop_copies)
@@ -167,7 +175,7 @@ def vectorize(
         adata.X, steps = sparse.csr_matrix(weights, dtype=np.float32), [*steps, weighting]
     record(adata, steps, notices)
     if tfidf and like is None:
-        _tfidf.tfidf(adata)
+        _counts.tfidf(adata)
     return adata
 
 
@@ -248,3 +256,38 @@ def _group_by_stem(
     cells = (list(stems), [column[root] for root in stems.values()])
     merge = sparse.csr_matrix((np.ones(len(stems), dtype=np.int64), cells), shape=(len(words), len(ordered)))
     return merge, pd.DataFrame({"stem": ordered}, index=[names[root] for root in ordered])
+
+
+def as_constants(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings in types that a file can hold. Of a function it can hold only that there was one."""
+    words = np.array(sorted(stop_list(settings["stop_words"])), dtype=object)
+    functions = {
+        name: _FUNCTION if callable(each := settings[name]) else each or "" for name in ("stemmer", "tokenizer")
+    }
+    passages = {} if settings.get("passages") is None else {"passages": settings["passages"]}
+    return {**{name: settings[name] for name in DEFAULTS}, **functions, "stop_words": words, **passages}
+
+
+def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str, Any], Step | None]:
+    """The reference's settings, which any that were `given` must agree with; and its tf-idf step, if it has one."""
+    require_anndata(reference)
+    steps = {step.name: step for step in recorded_steps(reference)}
+    if "vectorize" not in steps or "stem" not in reference.var.columns:
+        raise ValueError(
+            "The reference was not counted by bcv.text.vectorize, so its rule for words is unknown. Count the new "
+            "documents with the same tool, and wrap them with bcv.text.from_counts."
+        )
+    if not (stored := steps["vectorize"].constants):
+        again = "Run bcv.text.vectorize on its documents again, and refit."
+        raise ValueError(f"An earlier release counted the reference, and kept none of its settings. {again}")
+    asked, settings = as_constants(given), dict(stored)
+    for name in ("stemmer", "tokenizer"):
+        if stored[name] == _FUNCTION and not callable(given[name]):
+            raise ValueError(f"The reference was counted with a function as {named(name)}. Pass it again.")
+        settings[name] = given[name] if stored[name] == _FUNCTION else stored[name] or None
+    defaults: dict[str, Any] = {**DEFAULTS, "tokenizer": None, "tfidf": False}
+    for name, default in defaults.items():
+        agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
+        if not agrees and not np.array_equal(given[name], default):
+            raise ValueError(f"{named(name)} differs from the reference's, which `like` uses. Leave it out.")
+    return settings, steps.get("tfidf")

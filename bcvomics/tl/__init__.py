@@ -2,13 +2,11 @@
 
 from ._compare import compare
 from ._components import components
-from ._documents import shares_by, top_documents
 from ._factorize import factorize
 from ._project import project
 from ._rank import rank, result
 from ._rank_by import rank_by
-from ._scales import loadings, scales
-from ._top_features import top_features
+from ._tables import loadings, scales, shares_by, top_documents, top_features
 
 __all__ = [
     "compare",

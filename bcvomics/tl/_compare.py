@@ -12,8 +12,7 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_options
 from ..core.result import FORMAT_VERSION, plain_values, require_readable
-from ._select import DEFAULT_MASK, MaskVar, select
-from ._stale import standing
+from ._select import DEFAULT_MASK, MaskVar, select, standing
 
 
 @with_shared_docs

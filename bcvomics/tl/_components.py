@@ -1,6 +1,6 @@
-"""Say what each component is, and read the stored table back."""
+"""Say what each component is and which known profile it matches, and read the stored table back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,22 +8,26 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_writable, stored_result
+from .._mutations import mutation_types
 from ..core import fitting
 from ..core.answer.theme_summary import component_noun
 from ..core.components import describe, explained
+from ..core.linalg.matching import unit_rows
 from ..core.models.fit import Fit
-from ..core.notices import logger
+from ..core.notices import alert, count, logger, some, warn
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
-from ._reference import known_profiles, nearest
-from ._select import Selection, covariate_frame
-from ._stale import repeat
+from ._select import Selection, covariate_frame, repeat
 from ._stored_fit import StoredFit, about_scores, is_superseded, names_of, stored_fit
-from ._top_features import leading
+from ._tables import leading
 
 COLUMNS = ("variance_ratio", "heldout_gain", "recurrence", "n_cells", "top_features")
 EXPLAINED = "r2_"
+
+_FEWEST_SHARED = 3
+# Fewer of the shorter list's names than this is more likely a clash of spellings than a choice of markers.
+_USUAL_SHARE = 0.5
 
 
 @with_shared_docs
@@ -198,3 +202,67 @@ def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
         f"{name}: {match} ({cosine:.2f})"
         for name, match, cosine in zip(names, table["match"], table["cosine"], strict=True)
     ]
+
+
+def known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
+    """The table as variables x profiles, indexed by the variables' positions among `names`."""
+    if isinstance(reference, AnnData):
+        reference = reference.to_df()
+    if not isinstance(reference, pd.DataFrame):
+        raise TypeError(
+            f"reference must be a DataFrame of profiles, not {type(reference).__name__}. Read a file with bcv.read, or "
+            "with pandas."
+        )
+    own = _comparable(names)
+    table = max(_layouts(reference), key=lambda each: each.index.isin(own).sum()).select_dtypes("number")
+    shared = table[table.index.isin(own)]
+    if len(shared) < _FEWEST_SHARED or not shared.shape[1]:
+        raise ValueError(
+            f"`reference` has numbers for {len(shared)} of the variables. These have names such as "
+            f"{some(list(names[:3]))}; its rows {some(list(reference.index[:3]))}, and its columns "
+            f"{some(list(reference.columns[:3]))}. Name them alike, or pass gene_symbols."
+        )
+    if shared.index.has_duplicates:
+        repeated = some(list(shared.index[shared.index.duplicated()].unique()))
+        raise ValueError(f"`reference` lists {repeated} more than once. Keep one entry for each variable.")
+    if len(shared) < _USUAL_SHARE * min(len(table), len(own)):
+        warn(
+            alert(
+                "few_shared", f"The cosines rest on only {count(len(shared), 'variable')} that the reference has too."
+            )
+        )
+    positions = np.flatnonzero(own.isin(shared.index))
+    return shared.loc[own[positions]].set_axis(positions).astype(float)
+
+
+def _layouts(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The table with the variables in its index, its columns, or a column of text."""
+    yield table.set_axis(_comparable(table.index))
+    texts = table.select_dtypes(exclude="number")
+    numbers = table.select_dtypes("number")
+    if isinstance(table.index, pd.RangeIndex) and texts.shape[1]:
+        numbers = numbers.set_axis(texts.iloc[:, 0])
+    yield numbers.T.set_axis(_comparable(numbers.columns))
+    for at in range(min(table.shape[1], 1 + texts.shape[1])):
+        yield table.iloc[:, np.arange(table.shape[1]) != at].set_axis(_comparable(table.iloc[:, at]))
+
+
+def _comparable(names: Any) -> pd.Index:
+    """Mutation types in one spelling, and wavelengths as numbers."""
+    numbers = pd.to_numeric(pd.Series(np.asarray(names, dtype=object)), errors="coerce")
+    if numbers.notna().all():
+        return pd.Index([f"{number:.12g}" for number in numbers], dtype=object)
+    return pd.Index(mutation_types(names) or list(map(str, names)), dtype=object)
+
+
+def nearest(loadings: np.ndarray, known: pd.DataFrame, *, signed: bool) -> dict[str, Any]:
+    """The columns `match` and `cosine`. A profile is compared on the variables for which it has a value."""
+    own, values = loadings[known.index].T, known.to_numpy()
+    seen = np.isfinite(values)
+    lengths = np.sqrt(own**2 @ seen)
+    cosines = own @ unit_rows(np.where(seen, values, 0).T).T / np.where(lengths > 0, lengths, 1)
+    best = (np.abs(cosines) if signed else cosines).argmax(axis=1)
+    return {
+        "match": np.array([str(known.columns[at]) for at in best], dtype=object),
+        "cosine": cosines[np.arange(len(best)), best],
+    }

@@ -10,7 +10,7 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Options, boolean, one_of, whole_number
 from ..core.result import Result
-from ._stale import repeat
+from ._select import repeat
 from ._stored_fit import write_fit
 
 LEVELS = ("broad", "fine")

@@ -17,9 +17,7 @@ from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
-from ._history import before_logs, history
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select
-from ._stale import standing
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, standing
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 

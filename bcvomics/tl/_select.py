@@ -1,24 +1,31 @@
-"""Find the matrix that `layer`, `obsm`, `use_raw` and the masks name, and record it so that it can be found again."""
+"""Find the matrix that the arguments name, record the choice, and tell later whether the object has changed."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import layer_matrix, layer_names, stored_name, whitened_scales
+from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
 from ..core.advice.values.respondents import straightliners
 from ..core.matrix.containers import open_reader
 from ..core.matrix.source import Source, Transform
-from ..core.notices import named, some, use
+from ..core.notices import Notice, alert, from_json, named, remark, some, use, warn
 from ..core.plan.groups import with_groups
-from ..core.plan.options import boolean
+from ..core.plan.options import Options, boolean, check_options
 from ..core.prepare.survey import Labels
+from ..pp._steps import recorded_steps
+
+MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
+
+CovariateNames: TypeAlias = str | Iterable[str] | None
+
+_AGAIN = " Run bcv.tl.rank again."
 
 
 class _Default(Enum):
@@ -29,9 +36,7 @@ class _Default(Enum):
 
 
 DEFAULT_MASK = _Default.HIGHLY_VARIABLE
-MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
 MaskVar: TypeAlias = MaskObs | _Default
-CovariateNames: TypeAlias = str | Iterable[str] | None
 
 
 @dataclass(frozen=True)
@@ -242,3 +247,133 @@ def _checked_mask(values: Any, length: int, argument: str, noun: str, names: str
             f"{mask.dtype} with shape {mask.shape}. For a list of names use adata.{names}.isin(names)."
         )
     return mask
+
+
+class Standing(NamedTuple):
+    """Whether the ranked data is still there; if so, the mask of its variables; and what has changed, if anything."""
+
+    usable: bool
+    var_mask: np.ndarray | None = None
+    notice: Notice | None = None
+
+
+def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
+    """Compare the object with what was recorded. Changed values are not noticed."""
+    n_obs, n_vars = map(int, params["adata_shape"])
+    reshaped = f"This result is from before the object changed shape, when it was {n_obs:,} x {n_vars:,}."
+    if n_obs != adata.n_obs:
+        return _lost(reshaped)
+    if params.get("obs_mask") is not None and params["obs_checksum"] != checksum(adata.obs_names[params["obs_mask"]]):
+        return _lost("The observations were renamed or reordered since the rank was chosen on some of them.")
+    if params.get("obsm") is not None:
+        return Standing(True)
+    variables: Any = adata.raw if params.get("use_raw") else adata
+    if variables is None:
+        return _lost("The rank was chosen on .raw, which the object no longer has.")
+
+    mask, marked = params.get("var_mask"), _marked_now(variables, params)
+    ranked = np.ones(params["shape"][1], bool) if mask is None else mask
+    if len(ranked) == variables.n_vars and (ranked.all() or params["var_checksum"] == checksum(variables.var_names)):
+        if marked is None or np.array_equal(marked, ranked):
+            return Standing(True, mask)
+        text = f"Other variables are marked now than the {ranked.sum():,} that this result is about."
+        return Standing(True, mask, alert("stale", f"{text}{_AGAIN}"))
+    for candidate in (np.ones(variables.n_vars, bool), marked):
+        if candidate is not None and _are_the_ranked(variables.var_names[candidate], marked, params):
+            return Standing(True, candidate)
+    return _lost(
+        reshaped
+        if len(ranked) != variables.n_vars
+        else "The variables were renamed or reordered since the rank was chosen."
+    )
+
+
+def _lost(reason: str) -> Standing:
+    return Standing(False, None, alert("stale", f"{reason}{_AGAIN}"))
+
+
+def _marked_now(variables: Any, params: Mapping[str, Any]) -> np.ndarray | None:
+    """The mask that the same call would use today, if it names a column."""
+    name = DEFAULT_MASK.value if params.get("follows_highly_variable") else params.get("mask_var")
+    if name is None or name not in variables.var.columns:
+        return None
+    values = np.asarray(column(variables.var, name))
+    return values if values.dtype == bool else None
+
+
+def _are_the_ranked(names: Any, marked: np.ndarray | None, params: Mapping[str, Any]) -> bool:
+    if len(names) != params["shape"][1]:
+        return False
+    if params.get("ranked_checksum") is not None:
+        return bool(checksum(names) == params["ranked_checksum"])
+    # Release 0.1.0 kept no checksum of the ranked names, so there the marks have to vouch for them.
+    return marked is not None and int(marked.sum()) == len(names) and len(marked) != params["adata_shape"][1]
+
+
+def repeat(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any) -> tuple[Selection, Options]:
+    """The data and the options of a stored run, for fitting them again."""
+    now = standing(adata, params)
+    if now.notice is not None:
+        if not now.usable:
+            raise ValueError(now.notice.text)
+        warn(now.notice)
+    same = {option: params[option] for option in ("model", "aim", "residual", "loss", "whiten", "random_state")}
+    if params["aim"] == "themes":
+        del same["whiten"], same["residual"]
+    selection = select(
+        adata,
+        params.get("layer"),
+        params.get("obsm"),
+        now.var_mask,
+        use_raw=params.get("use_raw", False),
+        mask_obs=params.get("obs_mask"),
+        covariates=params.get("covariates"),
+        groups=params.get("groups"),
+    )
+    return selection, check_options(**same, n_jobs=n_jobs, progress=progress)
+
+
+def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Notice]:
+    """The sentences that hold for the chosen matrix."""
+    if obsm is not None:
+        return
+    if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
+        if reading.get("orientation"):
+            yield remark("read_orientation", str(reading["orientation"]))
+        if "notices" in reading:
+            yield from _still_true(from_json(str(reading["notices"])), adata)
+        elif reading.get("notes"):
+            yield remark("read_notes", str(reading["notes"]))
+    if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not undone(adata):
+        yield remark("recipe", str(recipe["summary"]))
+        yield from _still_true(from_json(str(recipe.get("notices", "[]"))), adata)
+    if whitened_scales(adata, layer) is not None:
+        yield remark("whitened", "Whitened by bcv.pp.whiten.")
+
+
+def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
+    """All but the count of missing cells, and those about columns or rows that have been taken out since."""
+    for notice in notices:
+        names = list(notice.concerns)
+        if notice.kind == "missing_cells":
+            continue  # The run counts those of the matrix that it was given.
+        about_lines = notice.kind in ("unlike_columns", "unlike_rows", "possible_ids", "summary_line")
+        if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
+            yield notice
+
+
+def before_logs(adata: AnnData) -> str | None:
+    """The layer that keeps the input of the recipe that logged `.X`."""
+    layers = (step.layer for step in recorded_steps(adata) if "took log" in step.clause)
+    layer = next((name for name in layers if name in layer_names(adata)), None)
+    return None if layer is None or undone(adata) else layer
+
+
+def undone(adata: AnnData) -> bool:
+    """Whether a step's input has been copied back into `.X`."""
+    names = (step.layer for step in recorded_steps(adata))
+    inputs: Iterator[Any] = (adata.layers[name] for name in names if name in layer_names(adata))
+    return any(
+        each.dtype.kind in "biuf" and np.array_equal(first_rows(each), first_rows(adata.X), equal_nan=True)
+        for each in inputs
+    )

@@ -7,8 +7,7 @@ from scipy.linalg import hadamard
 from sklearn.decomposition import PCA
 
 import bcvomics as bcv
-from bcvomics.baselines._eastment import held_out_error, random_groups
-from bcvomics.baselines._parallel import shuffled
+from bcvomics.baselines._from_matrix import held_out_error, random_groups, shuffled
 from bcvomics.baselines._spectral import marchenko_pastur_median, threshold_over_median
 from bcvomics.core.runtime.workers import Workers
 

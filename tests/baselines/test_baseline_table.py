@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.baselines import _scree
+from bcvomics.baselines import _spectral
 
 ON_CORRELATIONS = ["parallel_correlations", "empirical_kaiser", "velicer_map"]
 SLOW = ["wold", "eastment_krzanowski", "parallel_analysis"]
@@ -139,7 +139,7 @@ def test_tiny_data_gives_ranks_or_reasons(shape, model):
 
 
 def test_what_is_too_large_is_refused_in_its_row(monkeypatch):
-    monkeypatch.setattr(_scree, "MOST_OPERATIONS", 1e6)
+    monkeypatch.setattr(_spectral, "MOST_OPERATIONS", 1e6)
     table = bcv.compare(planted(), methods=["kaiser", *SLOW[1:]])
     assert refused(table) == SLOW[1:]
     assert "folds=(10, 10)" in table.loc["eastment_krzanowski", "note"]

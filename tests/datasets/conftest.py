@@ -5,7 +5,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from bcvomics.datasets import _classic3_files
+from bcvomics.datasets import _classic3
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def closed_port(monkeypatch):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"http://127.0.0.1:{reserved.getsockname()[1]}/"
-        monkeypatch.setattr(_classic3_files, "HOME", address)
+        monkeypatch.setattr(_classic3, "HOME", address)
         yield address
 
 

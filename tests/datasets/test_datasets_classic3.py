@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from sklearn.decomposition import NMF
 
 import bcvomics as bcv
-from bcvomics.datasets import _classic3_files as files
+from bcvomics.datasets import _classic3 as files
 
 WORDS = {"MED": ["blood", "cells", "tumour"], "CISI": ["library", "index", "books"], "CRAN": ["wing", "shock", "drag"]}
 # Every abstract of the stand-in corpus ends in the same words.

@@ -6,7 +6,7 @@ import pytest
 
 import bcvomics as bcv
 from bcvomics.io import read_corpus
-from bcvomics.io.documents.smart import parse_smart
+from bcvomics.io._documents import parse_smart
 
 TEXTS = ['Café, "au" lait; hot', "NA", "Lift of a wing"]
 FRAME = pd.DataFrame({"id": ["a", "b", "c"], "topic": ["x", "y", "x"], "text": TEXTS})

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import io, sparse
 
 import bcvomics as bcv
-from bcvomics.io.source import content as _source
+from bcvomics.io import _source as _source
 
 X = np.array([[1.0, 0, 2], [0, 3.5, 4]])
 SERIES = """!Series_title\t"A study"

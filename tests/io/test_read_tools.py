@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import bcvomics as bcv
-from bcvomics.io.source import content
+from bcvomics.io import _source as content
 
 X = np.array([[1.0, 0, 2, 5], [0, 3, 4, 1], [7, 1, 0, 2]])
 CELLS, GENES = ["AAACCTGAGT-1", "AAACGGGTCA-1", "TTTGTCACAG-1"], ["TP53", "MYC", "NA", "FOS"]
@@ -331,13 +331,13 @@ def test_a_wide_table_is_read_as_a_tall_one_is(tmp_path, options):
 
 def test_what_is_too_large_is_refused_before_it_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(content, "MAX_COLUMNS", 1000)
-    monkeypatch.setattr("bcvomics.io.tables.table.find_separator", None)
+    monkeypatch.setattr("bcvomics.io._tables.find_separator", None)
     (tmp_path / "wide.csv").write_text(("1," * 1000 + "1\n") * 3)
     with pytest.raises(ValueError, match="1,001 columns are over"):
         bcv.read(tmp_path / "wide.csv")
 
     monkeypatch.setattr(content, "MAX_BYTES", 5000)
-    monkeypatch.setattr("bcvomics.io.documents.corpus.read_bytes", None)
+    monkeypatch.setattr("bcvomics.io._corpus.read_bytes", None)
     folder(tmp_path, {"texts/a.txt": "wing " * 600, "texts/b.txt.gz": "lift " * 600})
     with pytest.raises(ValueError, match="over the limit"):
         bcv.text.read_corpus(tmp_path / "texts")

@@ -14,7 +14,7 @@ from planted_themes import faceted
 import bcvomics as bcv
 from bcvomics.cli import _arguments, _kinds
 from bcvomics.core.plan.options import AIMS
-from bcvomics.io.tables.choosing import LOGS
+from bcvomics.io._assemble import LOGS
 
 ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]
 ORDER += ["What other methods say", "Methods", "To repeat it"]

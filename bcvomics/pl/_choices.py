@@ -1,0 +1,287 @@
+"""Plots of a choice of rank: by each method, against the noise, and within each group."""
+
+import textwrap
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from .. import tl
+from ..core.notices import count
+from ..core.plan.docstrings import with_shared_docs
+from ..core.result import Result
+from ..tl._compare import is_stale, stored_table
+from ..tl._rank_by import stored_groups
+from ..tl._select import standing
+from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, new_axes, new_figure, shortened
+
+_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B")
+_MARKERS = "sD^vPX"
+_FEWEST_SHOWN = 20
+# An axis turns logarithmic when its largest value is this many times the typical one.
+_DWARFS = 8
+_LABEL_WIDTH = 34
+
+_LEAST_DRAWN = 1e-3
+
+_PANELS_ACROSS = 4
+# A panel shows the ranks up to twice the choice and this many more.
+_RANKS_BEYOND = 8
+
+
+@with_shared_docs
+def compare(
+    adata: AnnData | pd.DataFrame,
+    *,
+    key: str = "bcv_compare",
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot the singular values, with a line at the last component that each method keeps.
+
+    Methods that agree share a line. An axis is logarithmic where one value, or one choice, would dwarf the rest.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.compare`, or the table that it or :func:`bcvomics.compare` returned.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> table = bcv.compare(bcv.datasets.simulate("binary", shape=(300, 100), rank=5).X)
+    >>> bcv.pl.compare(table, show=False).get_ylabel()
+    'singular value'
+    """
+    table = _table(adata, key)
+    values, chosen = np.array(table.attrs["singular_values"]), table["rank"].dropna().astype(int)
+    highest = max(chosen, default=0)
+    last = max(min(max(_FEWEST_SHOWN, int(1.5 * highest)), len(values) or np.inf), highest + 1)
+    values = values[: int(last)]
+
+    axes = new_axes(ax, (7.6, 4.4))
+    axes.plot(np.arange(1, len(values) + 1), values, marker="o", markersize=2.5, linewidth=1, color="black")
+    _mark_choices(axes, chosen, values)
+    if len(silent := table.index.difference(chosen.index, sort=False)):
+        axes.plot([], [], " ", label=_label("no answer", silent))
+    _scale_ranks(axes, chosen.to_numpy(), last)
+    _scale_values(axes, values)
+
+    title = f"{table.attrs['model']}{', whitened' * table.attrs['whiten']}: the rank by method"
+    axes.set(xlabel="number of components kept", ylabel="singular value", title=title)
+    if ax is None:
+        axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    else:
+        # The caller's layout may have no room beside the axes.
+        axes.legend(fontsize="small", loc="upper right", framealpha=0.95)
+    stale = isinstance(adata, AnnData) and is_stale(adata, key)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=stale)
+
+
+def _table(given: AnnData | pd.DataFrame, key: str) -> pd.DataFrame:
+    if isinstance(given, AnnData):
+        return stored_table(given, key)
+    if not isinstance(given, pd.DataFrame):
+        raise TypeError(f"Expected an AnnData or the table from bcv.compare, not {type(given).__name__}.")
+    if "singular_values" not in given.attrs or "rank" not in given.columns:
+        raise ValueError(
+            "This table lacks the rank column or the singular values. Pass the table as bcv.compare returned it, or "
+            "the AnnData after bcv.tl.compare."
+        )
+    return given
+
+
+def _label(answer: str, methods: pd.Index) -> str:
+    return textwrap.fill(f"{answer}: {', '.join(methods)}", _LABEL_WIDTH, subsequent_indent="    ")
+
+
+def _mark_choices(axes: Axes, chosen: pd.Series, values: np.ndarray) -> None:
+    styles = zip(cycle(_COLOURS), cycle(_MARKERS))
+    for rank in sorted(set(chosen)):
+        methods = chosen.index[chosen == rank]
+        ours = "bcv" in methods
+        colour, marker = (RED, "o") if ours else next(styles)
+        line: dict[str, Any] = {"color": colour, "linestyle": "-" if ours else "--", "linewidth": 1.6 if ours else 1.0}
+        axes.axvline(rank, zorder=1, **line)
+        point = ([rank], [values[rank - 1]]) if 0 < rank <= len(values) else ([], [])
+        axes.plot(*point, marker=marker, markersize=7, mfc="none", mew=1.5, label=_label(str(rank), methods), **line)
+
+
+def _scale_ranks(axes: Axes, chosen: np.ndarray, last: float) -> None:
+    if last > 3 * _FEWEST_SHOWN and last > _DWARFS * np.quantile(chosen, 0.25):
+        # Linear up to 1, since rank 0 is a choice too.
+        axes.set_xscale("symlog", linthresh=1, linscale=0.25)
+        ticks = np.outer(10 ** np.arange(7), (1, 2, 5)).ravel()
+        ticks = np.append(0, ticks[ticks <= last])
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.set_xlim(-0.5, last + 0.5)
+
+
+def _scale_values(axes: Axes, values: np.ndarray) -> None:
+    if not len(values):
+        axes.set_yticks([])
+        note: dict[str, Any] = {"ha": "center", "color": GREY, "backgroundcolor": "white", "transform": axes.transAxes}
+        axes.text(0.5, 0.5, "no spectrum: see the table's notes", **note)
+    elif values[0] > 0 and values[0] > _DWARFS * np.median(positive := values[values > 0]):
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if positive[0] < 1000 * positive[-1] else (1,)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+@with_shared_docs
+def spectrum(
+    adata: AnnData | Result,
+    *,
+    key: str = "bcv",
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot each component's variance beside the most that independent noise can give, after `aim="detect"`.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank`, or a :class:`~bcvomics.Result`.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata, aim="detect")
+    >>> bcv.pl.spectrum(adata, show=False).get_title()
+    '5 components above the noise'
+    """
+    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    if "spectrum" not in result.params:
+        raise ValueError(
+            'This result has no spectrum. Run bcv.tl.rank with aim="detect", on data with under a tenth of it missing.'
+        )
+    values, axes = np.maximum(result.params["spectrum"], _LEAST_DRAWN), new_axes(ax)
+    numbers = np.arange(1, len(values) + 1)
+    for chosen, label, face in (
+        (numbers <= result.rank, "counted", BLUE),
+        (numbers > result.rank, "not counted", "white"),
+    ):
+        if chosen.any():
+            axes.plot(numbers[chosen], values[chosen], "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
+    axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="the most that independent noise gives")
+    axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2)
+    axes.set(xlabel="number of components", ylabel="variance of the last, relative to the noise")
+    axes.set_title(f"{count(result.rank, 'component')} above the noise")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    log_scale(axes, np.append(values, 1))
+    axes.legend(fontsize="small")
+    is_stale = any(notice.kind == "stale" for notice in result.notices)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
+
+
+@with_shared_docs
+def rank_by(
+    adata: AnnData,
+    *,
+    key: str = "bcv_by",
+    ax: Axes | Sequence[Axes] | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> list[Axes] | Figure | None:
+    """Plot each group's held-out loss, as a share of that at its lowest rank, with its choice marked.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank_by`.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into, one for each group.
+    {axes}
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(600, 100), rank=5)
+    >>> adata.obs["half"] = ["first", "second"] * 300
+    >>> table = bcv.tl.rank_by(adata, "half")
+    >>> len(bcv.pl.rank_by(adata, show=False))
+    2
+    """
+    _, table, results = stored_groups(adata, key)
+    if ax is None:
+        down, across = grid(len(table))
+        figure = new_figure(size(len(table)))
+        panels = [figure.add_subplot(down, across, position + 1) for position in range(len(table))]
+    elif len(panels := list(np.ravel(np.array(ax, object)))) != len(table):
+        raise ValueError(f"ax has {len(panels)} axes for {len(table)} groups. Give one each.")
+
+    is_stale = any(standing(adata, result.params).notice is not None for result in list(results.values())[:1])
+    for position, (panel, (name, row)) in enumerate(zip(panels, table.iterrows(), strict=True)):
+        panel.set_title(f"{shortened(name)} (n = {row['n_obs']:,})", fontsize="medium", parse_math=False, usetex=False)
+        if name in results:
+            _draw(panel, results[name])
+            panel.set(xlabel="rank", ylabel="held-out loss, relative" if position % grid(len(table))[1] == 0 else "")
+        else:
+            panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
+            panel.set(xticks=[], yticks=[])
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
+
+
+def grid(n_groups: int) -> tuple[int, int]:
+    """The number of panels down and across."""
+    down = -(-n_groups // _PANELS_ACROSS)
+    return down, -(-n_groups // down)
+
+
+def size(n_groups: int) -> tuple[float, float]:
+    """The figure's width and height in inches."""
+    down, across = grid(n_groups)
+    return 0.4 + 3.0 * across, 2.5 * down
+
+
+def _draw(panel: Axes, result: Result) -> None:
+    shown = result.ranks <= max(2 * result.rank + _RANKS_BEYOND, result.ranks[0])
+    ranks, scale = result.ranks[shown], result.error[0] or 1.0
+    error, se = result.error[shown] / scale, result.se[shown] / scale
+    panel.plot(ranks, error, marker="o", markersize=2.5, linewidth=1.2, color=BLUE)
+    panel.fill_between(ranks, error - se, error + se, color=BLUE, alpha=0.2, linewidth=0)
+    panel.axvline(result.rank, color=RED, linewidth=1.2, label=f"rank {result.rank}")
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    panel.yaxis.set_major_locator(MaxNLocator(4))
+    panel.ticklabel_format(axis="y", useOffset=False)
+    panel.legend(fontsize="small", framealpha=0.9)

@@ -1,0 +1,170 @@
+"""Plots of themes: the topics with their sizes, and the tree of subthemes."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .. import tl
+from ..core.answer.theme_summary import noun
+from ..core.models.fit import strongest
+from ..core.notices import count
+from ..core.plan.docstrings import with_shared_docs
+from ..core.plan.options import whole_number
+from ..tl._stored_fit import about_scores, group_numbers, is_superseded, stored_fit
+from ..tl._tables import Branch, branches
+from ._figure import BLUE, COLOURS, finish, new_axes, shortened
+
+_LABEL_WIDTH = 48
+
+_THEME_WIDTH, _THEME_LINES, _SUBTHEME_WIDTH = 34, 3, 70
+_LINE_INCHES, _GAP = 0.2, 0.7
+# From left to right, in an axes that is 1 wide: a theme, its stem, its subthemes, and the end of the longest bar.
+_THEME, _STEM, _SUBTHEME, _BARS = 0.29, 0.315, 0.34, 0.43
+
+
+@with_shared_docs
+def topics(
+    adata: AnnData,
+    n: int = 6,
+    *,
+    key: str = "bcv",
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot a bar for each topic, as long as the number of documents whose main topic it is, beside its leading terms.
+
+    Parameters
+    ----------
+    adata
+        The data, after :func:`bcvomics.tl.factorize` with the model `"nmf"`.
+    n
+        The number of terms beside each bar.
+    key
+        The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> import numpy as np
+    >>> rates = np.kron(np.eye(2), np.ones((20, 30)))
+    >>> adata = bcv.text.from_counts(np.random.default_rng(0).poisson(rates))
+    >>> bcv.tl.rank(adata, "nmf", aim="themes")
+    >>> bcv.tl.factorize(adata)
+    >>> [int(bar.get_width()) for bar in bcv.pl.topics(adata, show=False).patches]
+    [20, 20]
+    """
+    table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
+    stored = stored_fit(adata, key)
+    if (params := stored.params)["model"] != "nmf":
+        raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
+    scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
+    rank = scores.shape[1]
+    is_fine = stored.level == "fine"
+    main = group_numbers(adata.obs[f"{key}_subtheme"]) if is_fine else strongest(scores)
+    sizes = np.bincount(main[main >= 0], minlength=rank)
+    terms = (map(shortened, table["feature"][table["component"] == topic]) for topic in range(rank))
+    labels = [textwrap.fill(f"{topic}: {', '.join(each)}", _LABEL_WIDTH) for topic, each in enumerate(terms)]
+
+    n_lines = max(len(label.splitlines()) for label in labels)
+    axes = new_axes(ax, (8.0, 1.2 + (0.14 + 0.18 * n_lines) * rank))
+    axes.bar_label(axes.barh(range(rank), sizes, color=BLUE), [f"{size:,}" for size in sizes], padding=3)
+    axes.set_yticks(range(rank), labels, parse_math=False, usetex=False)
+    axes.set(
+        xlabel=f"{params.get('rows', 'documents')} with this main {'sub' * is_fine}topic",
+        ylim=(rank - 0.4, -0.6),
+        xlim=(0, 1.18 * sizes.max(initial=1)),
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.grid(False)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
+
+
+@with_shared_docs
+def tree(
+    adata: AnnData,
+    n: int = 6,
+    *,
+    key: str = "bcv",
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot each topic with its subtopics, or each scale with its subscales. Bars count documents, or items.
+
+    Parameters
+    ----------
+    adata
+        The data, after `aim="themes"` and :func:`bcvomics.tl.factorize` at either level.
+    n
+        The most terms or items to name each by.
+    key
+        The name under which the factors were written.
+    gene_symbols
+        The column of `.var` to name the variables by, instead of `.var_names`.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> import numpy as np
+    >>> adata = bcv.text.from_counts(np.random.default_rng(0).poisson(np.kron(np.eye(3), np.ones((20, 30)))))
+    >>> bcv.tl.rank(adata, "nmf", aim="themes")
+    >>> bcv.tl.factorize(adata)
+    >>> bcv.pl.tree(adata, show=False).get_title()
+    '3 topics, none of which splits'
+    """
+    themes, kind = (
+        branches(adata, key, n := whole_number("n", n, 1), gene_symbols),
+        noun(about_scores(adata, key)["model"]),
+    )
+    labels = [textwrap.wrap(_label(each, n), _THEME_WIDTH, max_lines=_THEME_LINES, placeholder=" …") for each in themes]
+    heights = np.array([max(len(each.children), len(lines)) for each, lines in zip(themes, labels, strict=True)]) + _GAP
+    leaves = [child for theme in themes for child in theme.children]
+    largest = max(child.size for child in leaves) or 1
+
+    axes = new_axes(ax, (10.5, 0.7 + _LINE_INCHES * heights.sum()))
+    as_typed: dict[str, Any] = {"va": "center", "fontsize": 9, "parse_math": False, "usetex": False}
+    for theme, lines, middle in zip(themes, labels, heights.cumsum() - heights / 2, strict=True):
+        colour = COLOURS[theme.number % len(COLOURS)]
+        rows = middle + np.arange(len(theme.children)) - (len(theme.children) - 1) / 2
+        axes.text(_THEME - 0.005, middle, "\n".join(lines), ha="right", fontweight="bold", **as_typed)
+        axes.plot([_THEME, _STEM, _STEM, _STEM], [middle, middle, rows[0], rows[-1]], color=colour, linewidth=1)
+        axes.hlines(rows, _STEM, _SUBTHEME, color=colour, linewidth=1)
+        lengths = [(_BARS - _SUBTHEME) * child.size / largest for child in theme.children]
+        axes.barh(rows, lengths, 0.7, _SUBTHEME, color=colour)
+        for row, child in zip(rows, theme.children, strict=True):
+            axes.text(_BARS + 0.008, row, shortened(_label(child, n), _SUBTHEME_WIDTH), **as_typed)
+    rest = f", with {len(leaves)} sub{kind}s" if len(leaves) > len(themes) else ", none of which splits"
+    axes.set(xlim=(0, 1), ylim=(heights.sum(), 0), title=count(len(themes), kind) + rest)
+    axes.set_axis_off()
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
+
+
+def _label(branch: Branch, n: int) -> str:
+    names = [shortened(name) for name in branch.names[:n]] + ["…"] * (len(branch.names) > n)
+    return f"{branch.number} ({branch.size:,}): {', '.join(names)}"
