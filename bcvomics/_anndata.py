@@ -7,8 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .core.matrix import blocks
-from .core.matrix.disk import reading
-from .core.matrix.validity import require_valid
+from .core.matrix.readers import reading, require_valid
 from .core.notices import some
 from .core.result import Result, from_stored
 

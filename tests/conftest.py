@@ -33,20 +33,18 @@ def reference_dir():
 @pytest.fixture(params=["direct", "gram", "blocks", "krylov", "lanczos"])
 def route(request, monkeypatch):
     """Send PCA and the SVD down each of their routes, whatever the matrix's size."""
-    from bcvomics.core.linalg import eigen, singular
+    from bcvomics.core.linalg import eigen
     from bcvomics.core.models.svd import model as svd
-    from bcvomics.core.models.svd import routes
 
     monkeypatch.setattr(
-        routes, "choose", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
+        svd, "_route_for", lambda source: request.param if request.param in ("direct", "gram") else "blocks"
     )
     monkeypatch.setattr(svd, "_MOST_CELLS_RESCORED", 0)
     if request.param == "krylov":
-        monkeypatch.setattr(singular, "solves_exactly", lambda side, k: False)
-        monkeypatch.setattr(singular, "suits_lanczos", lambda n, k: False)
+        monkeypatch.setattr(eigen, "solves_exactly", lambda side, k: False)
+        monkeypatch.setattr(eigen, "suits_lanczos", lambda n, k: False)
     if request.param == "lanczos":
-        for module in (singular, eigen):
-            monkeypatch.setattr(module, "suits_lanczos", lambda n, k: k > 0)
+        monkeypatch.setattr(eigen, "suits_lanczos", lambda n, k: k > 0)
     return request.param
 
 

@@ -16,7 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .. import __version__, tl
 from .._anndata import require_anndata, result_keys
 from ..core.answer.summary import data_row
-from ..core.models.fit import Themes
+from ..core.models.base import Themes
 from ..core.notices import Notice
 from ..core.plan.options import boolean
 from ..core.result import Result

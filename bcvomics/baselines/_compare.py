@@ -17,8 +17,7 @@ from ..core.notices import BCVWarning
 from ..core.plan.design import block_design, require_splittable
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, check_options, one_of
-from ..core.prepare.survey import Labels
-from ..core.prepare.surveyed import Surveyed
+from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
 from ._from_matrix import Correlated, eastment_krzanowski, empirical_kaiser, horn, parallel_analysis, velicer_map

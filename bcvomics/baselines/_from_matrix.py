@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..core.jobs.job import Stream
+from ..core.job import Stream
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.matrix.readers import MemoryReader
@@ -16,7 +16,7 @@ from ..core.models.scales.correlations import among_all
 from ..core.models.svd.whole import singular_values, whole_operator
 from ..core.notices import use
 from ..core.plan.options import Options
-from ..core.prepare.surveyed import Surveyed
+from ..core.prepare.survey import Surveyed
 from ..core.runtime.limits import require_memory
 from ..core.runtime.workers import Workers
 from ._spectral import Choice, Scree, leading, require_affordable, within_range

@@ -10,7 +10,7 @@ from ..core.answer.rules import knee
 from ..core.matrix.source import Source
 from ..core.models.svd.whole import is_small, singular_values, whole_operator
 from ..core.plan.options import Options
-from ..core.prepare.surveyed import Surveyed
+from ..core.prepare.survey import Surveyed
 
 # A rival is not worth more than about a quarter of an hour on one core.
 MOST_OPERATIONS = 1e13

@@ -15,7 +15,7 @@ from ..core.advice.values.excerpt import evenly
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.advice.values.unlike import Columns
 from ..core.matrix import blocks
-from ..core.matrix.containers import open_reader
+from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
 from ..core.runtime.workers import Workers
 

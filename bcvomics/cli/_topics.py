@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from .. import tl
 from ..core.answer.theme_summary import component_noun
-from ..core.models.fit import strongest, unit_sums
+from ..core.models.base import strongest, unit_sums
 from ..core.notices import count
 from ..core.result import Result
 from ..tl._stored_fit import about_scores, group_numbers

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from . import engine
-from .matrix.containers import open_reader
+from .matrix.readers import open_reader
 from .matrix.source import Source
 from .plan.docstrings import with_shared_docs
 from .plan.groups import with_groups

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from . import fitting
-from .jobs.job import Stream
+from .job import Stream
 from .linalg import effects
 from .linalg.matching import best_pairs
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit, Themes, unit_sums
+from .models.base import Fit, Themes, unit_sums
 from .models.scales.fit import Scales
 from .models.sources.fit import Sources
 from .models.topics.fit import Topics

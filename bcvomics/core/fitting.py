@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jobs.job import Factors
+from .job import Factors
 from .linalg.effects import Design
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.fit import Fit, Magnitudes, Placed
-from .models.masked import speckled
+from .models import masked
+from .models.base import Fit, Magnitudes, Placed
 from .models.table import OWN_FITS
 from .models.topics.fit import Topics
 from .notices import Notice, alert, announce
@@ -21,8 +21,7 @@ from .plan.covariates import Covariates, removed_from
 from .plan.design import require_able_to_skip_cells
 from .plan.options import Options
 from .plan.refusals import require_suitable
-from .prepare.survey import Labels
-from .prepare.surveyed import Surveyed
+from .prepare.survey import Labels, Surveyed
 from .runtime.workers import one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
@@ -108,9 +107,9 @@ def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Sour
     if model.masked is None or not (data.suits_masked_fit or (data.has_missing and small and options.aim == "predict")):
         return model.factorize(filled, rank, settings, workers), filled
     source = source.loaded(workers, "There are missing values")
-    speckled.vet(source, rank, 1, workers)
+    masked.vet(source, rank, 1, workers)
     solver = model.masked(settings)
-    return speckled.factorize(source, solver, rank, settings, workers, orthogonal=model.is_linear), filled
+    return masked.factorize(source, solver, rank, settings, workers, orthogonal=model.is_linear), filled
 
 
 def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None) -> Fit:

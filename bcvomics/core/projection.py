@@ -10,7 +10,7 @@ from .linalg.effects import Design
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source
-from .models.fit import Fit, Magnitudes, Placed
+from .models.base import Fit, Magnitudes, Placed
 from .notices import Notice, alert, count, some
 from .prepare.terms import Terms, is_numeric
 from .runtime.workers import Workers, one_blas_thread

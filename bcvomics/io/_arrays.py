@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import io, sparse
 
-from ..core.matrix.validity import require_valid
+from ..core.matrix.readers import require_valid
 from ..core.notices import some
 from ._assemble import Loaded, annotation_frame, numbered
 from ._source import Notes, check_shape, read_bytes, to_utf8

@@ -14,7 +14,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import layer_names
-from ..core.matrix.validity import require_valid
+from ..core.matrix.readers import require_valid
 from ..core.notices import some, use
 from ._assemble import Loaded, annotation_frame, numbered
 from ._source import Notes, check_shape, optional

@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import io, sparse
 
-from ..core.matrix.validity import require_valid
+from ..core.matrix.readers import require_valid
 from ..core.notices import count, some, use
 from ._assemble import Loaded, annotation_frame, free_key, numbered
 from ._sidecars import CELLS, FEATURES, Sidecar, is_matrix_file, sidecars

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from .. import tl
 from .._mutations import SUBSTITUTIONS, TYPES, mutation_types
 from ..core.answer.theme_summary import component_noun
-from ..core.models.fit import strongest, unit_sums
+from ..core.models.base import strongest, unit_sums
 from ..core.models.sources.fit import Sources
 from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import component_names

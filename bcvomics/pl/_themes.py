@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.answer.theme_summary import noun
-from ..core.models.fit import strongest
+from ..core.models.base import strongest
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number

@@ -13,7 +13,7 @@ from .._anndata import RECIPE_KEY, layer_names
 from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
-from ..core.matrix.validity import require_valid
+from ..core.matrix.readers import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values
 

@@ -13,14 +13,13 @@ from .._anndata import (
     whitened_scales,
 )
 from ..core.matrix import blocks
-from ..core.matrix.containers import open_reader
+from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
 from ..core.notices import logger
 from ..core.plan.design import require_splittable
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Seed, boolean, check_options
-from ..core.prepare.survey import Labels
-from ..core.prepare.surveyed import Surveyed
+from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 
 _ORIGINAL = "unwhitened"

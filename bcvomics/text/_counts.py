@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY
-from ..core.matrix.validity import require_valid
+from ..core.matrix.readers import require_valid
 from ..core.notices import alert, announce, named, some, use, warn
 from ..pp._steps import Step, apply, constants_of, count_problem, layer_hint, matrix_of, record, recorded_steps
 from ._repeats import copies_among_counts, judged

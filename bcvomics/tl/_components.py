@@ -13,7 +13,7 @@ from ..core import fitting
 from ..core.answer.theme_summary import component_noun
 from ..core.components import describe, explained
 from ..core.linalg.matching import unit_rows
-from ..core.models.fit import Fit
+from ..core.models.base import Fit
 from ..core.notices import alert, count, logger, some, warn
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number

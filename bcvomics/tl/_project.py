@@ -21,7 +21,7 @@ from .._anndata import (
 from ..core import projection
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
-from ..core.matrix.containers import open_reader
+from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
 from ..core.models.topics.fit import Topics
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use

@@ -13,7 +13,7 @@ from anndata import AnnData
 from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
 from ..core.advice.values.respondents import straightliners
-from ..core.matrix.containers import open_reader
+from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import Notice, alert, from_json, named, remark, some, use, warn
 from ..core.plan.groups import with_groups

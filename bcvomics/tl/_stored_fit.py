@@ -15,7 +15,7 @@ from anndata import AnnData
 
 from .._anndata import require_anndata, result_keys, stored_name, stored_result, whitened_scales
 from ..core.answer.theme_summary import component_noun
-from ..core.models.fit import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
+from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
 from ..core.models.table import kind_of_fit
 from ..core.notices import alert, some, warn
 from ..core.prepare.terms import Terms

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from .._anndata import require_anndata
 from ..core.answer.theme_summary import component_noun
-from ..core.models.fit import Fit, Themes
+from ..core.models.base import Fit, Themes
 from ..core.models.scales.fit import Scales
 from ..core.models.sources.fit import Sources
 from ..core.models.topics.fit import Topics

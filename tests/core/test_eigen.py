@@ -3,10 +3,8 @@ import pytest
 from scipy import sparse
 
 from bcvomics.core.linalg import fortran
-from bcvomics.core.linalg.eigen import top_eigenpairs
-from bcvomics.core.linalg.lanczos import lanczos_eigenpairs
-from bcvomics.core.linalg.operators import Centred
-from bcvomics.core.linalg.singular import leading_spectrum
+from bcvomics.core.linalg.effects import Centred
+from bcvomics.core.linalg.eigen import lanczos_eigenpairs, leading_spectrum, top_eigenpairs
 from bcvomics.core.matrix.blocks import as_block
 
 NOISE = sparse.random_array((700, 600), density=0.05, format="csr", rng=0)

@@ -5,8 +5,7 @@ from containers import KINDS, contained
 from reference import planted
 
 import bcvomics as bcv
-from bcvomics.core.prepare.fill import Filler
-from bcvomics.core.prepare.gaps import at_the_mean
+from bcvomics.core.prepare.gaps import Filler, at_the_mean
 
 pytestmark = pytest.mark.filterwarnings("ignore:The matrix has .* missing values")
 

@@ -9,7 +9,7 @@ from troubles import diary, documents
 
 import bcvomics as bcv
 from bcvomics.core.api import open_matrix
-from bcvomics.core.jobs.holdouts import dealt
+from bcvomics.core.holdouts import dealt
 from bcvomics.core.plan.covariates import removed_from
 from bcvomics.core.plan.design import block_design
 from bcvomics.core.plan.groups import with_groups

@@ -3,8 +3,8 @@ import pytest
 from reference import planted
 
 import bcvomics as bcv
+from bcvomics.core import holdouts
 from bcvomics.core.answer import rules
-from bcvomics.core.jobs import holdouts
 
 
 @pytest.mark.parametrize(

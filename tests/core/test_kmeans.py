@@ -11,7 +11,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import bcvomics as bcv
-from bcvomics.core.models.kmeans import hartigan
+from bcvomics.core.models import hartigan
 
 RESIDUALS = ["mixture", "conforming", "response", "decorrelated"]
 

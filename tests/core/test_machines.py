@@ -14,7 +14,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import bcvomics as bcv
-from bcvomics.core.runtime import cgroups, limits, workers
+from bcvomics.core.runtime import limits, workers
 
 PACKAGE = Path(bcv.__file__).parent
 GB = 10**9
@@ -153,7 +153,7 @@ def control_groups(monkeypatch, folder, version, groups, own, branch="/"):
     (folder / "mountinfo").write_text(
         f"1 0 8:1 / / rw - ext4 /dev/a rw\n2 1 0:9 {branch} {mount_point} rw shared:4 - {filesystem}\n"
     )
-    monkeypatch.setattr(cgroups, "PROCESS", folder)
+    monkeypatch.setattr(limits, "PROCESS", folder)
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -172,7 +172,7 @@ def test_a_container_that_sees_only_its_branch_is_limited(version, monkeypatch, 
 
 
 def test_a_system_without_control_groups_has_its_free_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr(cgroups, "PROCESS", tmp_path / "absent")
+    monkeypatch.setattr(limits, "PROCESS", tmp_path / "absent")
     assert limits.free_memory() > 0
 
 
@@ -194,7 +194,7 @@ class OpenMPBlas(threading.local):
 def test_the_blas_limit_reaches_every_thread_that_works(container, monkeypatch):
     import dask.array as da
 
-    from bcvomics.core.matrix.containers import open_reader
+    from bcvomics.core.matrix.readers import open_reader
 
     blas = OpenMPBlas()
     monkeypatch.setattr(workers, "_thread_pools", lambda: ThreadpoolController._from_controllers([blas]))

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.matrix.validity import require_valid
+from bcvomics.core.matrix.readers import require_valid
 
 COUNTS = np.random.default_rng(0).poisson(2.0, (30, 20)).astype(float)
 FORMATS = ["csr", "csc", "bsr", "coo", "lil", "dok"]

@@ -8,7 +8,7 @@ from sklearn.decomposition import NMF
 from sklearn.metrics import adjusted_rand_score
 
 import bcvomics as bcv
-from bcvomics.core.jobs.job import Stream
+from bcvomics.core.job import Stream
 from bcvomics.core.models.nmf import frobenius, kl, newton, nnls
 from bcvomics.core.models.nmf.path import factorizations
 from bcvomics.core.plan.options import check_options

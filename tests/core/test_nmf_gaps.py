@@ -10,10 +10,10 @@ from reference import exact_nmf, partition, planted_counts
 from scipy import optimize, sparse, special
 
 import bcvomics as bcv
-from bcvomics.core.jobs.job import Stream
-from bcvomics.core.models.nmf.gaps import separated
+from bcvomics.core.job import Stream
 from bcvomics.core.models.nmf.path import factorizations
 from bcvomics.core.plan.options import check_options
+from bcvomics.core.prepare.gaps import separated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 

@@ -19,8 +19,7 @@ from reference import planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.matrix.containers import open_reader
-from bcvomics.core.matrix.disk import DiskReader
+from bcvomics.core.matrix.readers import DiskReader, open_reader
 from bcvomics.core.matrix.source import Source
 from bcvomics.core.prepare import whitening
 from bcvomics.core.runtime.workers import Workers

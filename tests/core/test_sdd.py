@@ -7,8 +7,8 @@ from reference import partition
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.jobs.job import Stream
-from bcvomics.core.models.sdd.semidiscrete import best_ternary, decompositions
+from bcvomics.core.job import Stream
+from bcvomics.core.models.sdd import best_ternary, decompositions
 from bcvomics.core.plan.options import check_options
 
 

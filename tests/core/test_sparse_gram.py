@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bcvomics.core.matrix.sparse_gram import sparse_gram
+from bcvomics.core.matrix.kernels import sparse_gram
 
 
 @pytest.mark.parametrize("shape", [(2500, 150), (1024, 64), (600, 33), (40, 90)])

@@ -7,9 +7,9 @@ from reference import planted, planted_counts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.models.masked import speckled
-from bcvomics.core.models.masked.fit import UNOBSERVED, MaskedMatrix, converge
-from bcvomics.core.models.svd.masked import LeastSquares
+from bcvomics.core.models import masked
+from bcvomics.core.models.masked import UNOBSERVED, MaskedMatrix, converge
+from bcvomics.core.models.svd.model import LeastSquares
 from bcvomics.core.plan.options import check_options
 
 SVD = LeastSquares(check_options("svd").settings)
@@ -48,7 +48,7 @@ def test_matches_rs_imputation(reference_dir, case):
 
 def test_labels_cover_the_observed_cells_evenly():
     X = with_holes(planted((40, 23), 1), 0.5)
-    labels = speckled.draw_labels(X, np.random.default_rng(0))
+    labels = masked.draw_labels(X, np.random.default_rng(0))
     np.testing.assert_array_equal(labels == UNOBSERVED, np.isnan(X))
     by_row = np.array([(labels == fold).sum(axis=1) for fold in range(5)])
     assert np.ptp(by_row, axis=0).max() == 1

@@ -8,7 +8,7 @@ from reference import cell_types, planted
 from scipy import sparse, stats
 
 import bcvomics as bcv
-from bcvomics.core.models.svd import routes
+from bcvomics.core.models.svd import model as svd
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen rank is 0")
 
@@ -55,7 +55,7 @@ def test_spikes_are_found_when_both_sides_are_too_large_for_a_spectrum(monkeypat
     X = planted((500, 400), 0)
     X[[3, 10, 20], [5, 50, 99]] += 120
     exact = bcv.cross_validate(X, rotate=True, max_rank=8)
-    monkeypatch.setattr(routes, "LARGEST_GRAM_SIDE", 100)
+    monkeypatch.setattr(svd, "LARGEST_GRAM_SIDE", 100)
     mixed = bcv.cross_validate(sparse.csr_array(X), rotate=True, max_rank=8)
     assert mixed.rank == 3
     assert not np.allclose(mixed.error, exact.error, rtol=1e-9)

@@ -7,8 +7,7 @@ from reference import literal_errors, planted, random_holdouts
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.linalg.eigen import top_eigenpairs
-from bcvomics.core.linalg.krylov import krylov_eigenpairs
+from bcvomics.core.linalg.eigen import krylov_eigenpairs, top_eigenpairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 

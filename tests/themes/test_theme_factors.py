@@ -13,7 +13,7 @@ from bcvomics.core.models.scales.answers import Answers
 from bcvomics.core.models.scales.correlations import among_all, tetrachoric
 from bcvomics.core.models.scales.factors import varimax
 from bcvomics.core.plan.options import check_options
-from bcvomics.core.prepare.surveyed import Surveyed
+from bcvomics.core.prepare.survey import Surveyed
 
 
 def fitted(X, model="pca", rank=None, obs=None, **options):

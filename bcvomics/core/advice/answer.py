@@ -9,7 +9,7 @@ from ..notices import Notice, alert, remark, some
 from ..plan.design import Design
 from ..plan.options import Options
 from ..plan.refusals import instead
-from ..prepare.surveyed import Surveyed
+from ..prepare.survey import Surveyed
 from .values.scores import are_uncorrelated
 
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."

@@ -6,10 +6,8 @@ import numpy as np
 
 from ..matrix import blocks
 from ..notices import Notice, alert, count, remark, some, use
-from ..prepare.dependent_columns import Relations
-from ..prepare.dependent_rows import Groups
-from ..prepare.survey import Labels
-from ..prepare.surveyed import Surveyed
+from ..prepare.dependent import Groups, Relations
+from ..prepare.survey import Labels, Surveyed
 from .values import leave_out
 
 _UNMENDED = "That looks like signal, and raises the rank. "

@@ -3,8 +3,7 @@
 from ..notices import Notice
 from ..plan.options import Options
 from ..prepare.gaps import Gaps
-from ..prepare.survey import Labels
-from ..prepare.surveyed import Surveyed
+from ..prepare.survey import Labels, Surveyed
 
 
 def gaps_notice(data: Surveyed, options: Options, labels: Labels, *, scattered: bool) -> Notice:

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..answer.bulk import Bulk
-from ..jobs.job import Stream
+from ..job import Stream
 from ..linalg import effects
-from ..linalg.effects import Design
+from ..linalg.effects import Centred, Design
+from ..linalg.eigen import all_eigenvalues, leading_spectrum
 from ..linalg.matching import unit_rows
-from ..linalg.operators import Centred
-from ..linalg.singular import all_eigenvalues, leading_spectrum
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..notices import Notice, alert, remark
 from ..plan.options import Options
 from ..prepare import whitening
-from ..prepare.fill import Filler
-from ..prepare.surveyed import Surveyed
+from ..prepare.gaps import Filler
+from ..prepare.survey import Surveyed
 
 _EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from ..notices import Notice, remark
 from ..plan.options import Options
-from ..prepare.surveyed import Surveyed
+from ..prepare.survey import Surveyed
 
 _KIND = "other_aim"
 _MOST_ITEMS, _MOST_STEPS = 500, 10

@@ -8,8 +8,8 @@ import numpy as np
 from ..advice import answer, dependence
 from ..answer import rules
 from ..answer.bulk import Bulk
-from ..jobs.job import Scorer, Scores
-from ..models.masked import speckled
+from ..job import Scorer, Scores
+from ..models import masked
 from ..models.svd import whole
 from ..models.svd.model import BlockScorer
 from ..notices import Notice
@@ -23,7 +23,7 @@ def scorer_of(plan: Plan) -> Scorer:
     """The function from ranks to errors."""
     model, job = plan.options.model, plan.job
     if plan.masked and model.masked is not None:
-        return speckled.scorer(job.source, model.masked(job.settings), plan.design.n_repeats, job.settings, job.workers)
+        return masked.scorer(job.source, model.masked(job.settings), plan.design.n_repeats, job.settings, job.workers)
     return model.scorer(job)
 
 

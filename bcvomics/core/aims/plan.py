@@ -12,17 +12,15 @@ import pandas as pd
 from ..advice import dependence
 from ..advice.gaps import gaps_notice
 from ..advice.values import value_notices
-from ..jobs.job import Job
-from ..jobs.thinning import thinned
+from ..job import Job, thinned
 from ..matrix.source import Source
-from ..models.masked import speckled
+from ..models import masked
 from ..notices import Notice, remark, without_repeats
 from ..plan.covariates import encode
 from ..plan.design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ..plan.options import Options
-from ..prepare import dependent_columns, dependent_rows
-from ..prepare.survey import Labels
-from ..prepare.surveyed import Surveyed
+from ..prepare import dependent
+from ..prepare.survey import Labels, Surveyed
 from ..runtime.workers import Workers
 
 
@@ -82,7 +80,7 @@ class _Vetted(NamedTuple):
 def prepare(source: Source, options: Options, labels: Labels) -> Plan:
     """The plan of a run, with what there is to say about the data."""
     given = _vetted(source, options, labels)
-    relations = dependent_columns.examine(given.data, centred=options.settings.centred)
+    relations = dependent.examine(given.data, centred=options.settings.centred)
     totals = () if labels.are_documents else dependence.total_alerts(relations, labels)
     about_values = cache(lambda: without_repeats([*totals, *value_notices(given.data, given.options, labels)]))
     (data, options, design, workers), notices = _with_independent_rows(given, labels)
@@ -106,11 +104,11 @@ def _with_independent_rows(given: _Vetted, labels: Labels) -> tuple[_Vetted, lis
         return given, []
     can_change = options.holdouts is None and source.transform.covariates is None
     # The user's folds or ranks may not fit in what is left. The notice then gives the remedy.
-    if (repeats := dependent_rows.repeated(data, options.workers)) is not None:
+    if (repeats := dependent.repeated(data, options.workers)) is not None:
         with suppress(ValueError):
             mended = _vetted(source.rows(np.flatnonzero(~repeats)), options, labels) if can_change else given
         return mended, [dependence.repeats_alert(repeats, labels, mended=mended is not given)]
-    if (groups := dependent_rows.centred_groups(data, labels, options.workers)) is not None:
+    if (groups := dependent.centred_groups(data, labels, options.workers)) is not None:
         if can_change and options.folds != "speckled":
             with suppress(ValueError):
                 design = encode(pd.DataFrame({"group": pd.Categorical(groups.codes)})).design
@@ -129,7 +127,7 @@ def _vetted(source: Source, options: Options, labels: Labels) -> _Vetted:
         scattered = (data.suits_masked_fit or not model.takes_gaps) and source.groups is None
     if scattered:
         design = speckled_design(source.shape, options)
-        workers = speckled.vet(source, int(design.ranks[-1]), design.n_repeats, options.workers)
+        workers = masked.vet(source, int(design.ranks[-1]), design.n_repeats, options.workers)
     else:
         design = block_design(source, options)
         workers = model.vet(Job(source, design.holdouts, options.settings, options.workers), int(design.ranks[-1]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..prepare.fill import FEW_GAPS, MOST_FAINT
+from ..prepare.gaps import FEW_GAPS, MOST_FAINT
 
 # Near the edge of any bulk, the j-th eigenvalue lies below the edge by a constant times j^(2/3) (Onatski 2010).
 _WINDOW, _SHORTEST_WINDOW = 20, 3

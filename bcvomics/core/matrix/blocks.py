@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from . import kernels
-from .sparse_gram import sparse_gram
+from .kernels import sparse_gram
 
 Sparse: TypeAlias = sparse.csr_array
 Block: TypeAlias = np.ndarray | Sparse
@@ -18,6 +18,9 @@ FLOAT, ENTRY = 8.0, 12.0
 # Above this density BLAS on densified rows beats the sparse Gram kernel.
 _DENSE_ENOUGH = 0.3
 _SLAB_CELLS = 1_000_000
+
+# From this share of nonzero cells on, a dense array is at most twice the size, and BLAS is the faster.
+_MOSTLY_FULL = 1 / 3
 
 
 def as_block(matrix: Any) -> Block:
@@ -206,3 +209,26 @@ def gram_product(block: Any, left: np.ndarray, right: np.ndarray) -> Callable[[n
     """The function v -> (block.T @ block - left.T @ right) @ v of a sparse block, made for many calls."""
     arrays = ((each.indptr, each.indices, each.data) for each in (block, transposed(block)))
     return partial(kernels.gram_times, *arrays, np.ascontiguousarray(left), np.ascontiguousarray(right))
+
+
+def as_csr(block: Block) -> sparse.csr_array:
+    """The block as a CSR array, whether or not it was one."""
+    return block if sparse.issparse(block) else sparse.csr_array(block)
+
+
+def is_mostly_full(block: Block) -> bool:
+    """Whether so many cells are nonzero that dense arithmetic pays."""
+    return bool(np.count_nonzero(stored(block)) >= _MOSTLY_FULL * block.shape[0] * block.shape[1])
+
+
+def by_density(block: Block) -> Block:
+    """The block as an array if it is mostly full, and otherwise as a CSR array."""
+    return np.ascontiguousarray(dense(block)) if is_mostly_full(block) else as_csr(block)
+
+
+def dot_into(block: Block, thin: np.ndarray, product: np.ndarray) -> None:
+    """Set product = block @ thin, where both come from `kernels.lanes`."""
+    if isinstance(block, np.ndarray):
+        np.matmul(block, thin, out=product)
+    else:
+        kernels.times_dense_into(block.indptr, block.indices, block.data, thin, product)

@@ -11,13 +11,10 @@ from scipy import sparse
 from tqdm.dask import TqdmCallback
 from tqdm.std import tqdm
 
-from ..runtime.cluster import Opaque, active_client
 from ..runtime.limits import free_memory
-from ..runtime.workers import Workers, one_blas_thread
+from ..runtime.workers import Opaque, Workers, active_client, one_blas_thread
 from . import blocks
-from .disk import reading_in_tasks
-from .readers import Reader, Task, block_height, combine
-from .validity import gaps_for_mask, require_valid
+from .readers import Reader, Task, block_height, combine, gaps_for_mask, reading_in_tasks, require_valid
 
 
 def _checked(chunk: Any) -> Any:

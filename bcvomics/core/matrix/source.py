@@ -12,8 +12,7 @@ from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
-from .readers import MemoryReader, Reader, Task
-from .subset import row_subset
+from .readers import MemoryReader, Reader, Task, row_subset
 
 
 @dataclass(frozen=True)

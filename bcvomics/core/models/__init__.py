@@ -1,1 +1,1 @@
-"""The models, a folder each. `table.py` lists them."""
+"""The models. `table.py` lists them."""

@@ -1,11 +1,10 @@
 """The table of models."""
 
-from .base import Model
-from .fit import Fit
-from .kmeans.model import KMEANS
+from .base import Fit, Model
+from .kmeans import KMEANS
 from .nmf.model import NMF
 from .scales.fit import Scales
-from .sdd.model import SDD
+from .sdd import SDD
 from .sources.fit import Sources
 from .svd.model import PCA, SVD
 from .topics.fit import Topics

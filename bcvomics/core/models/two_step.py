@@ -4,19 +4,34 @@ Out of core, one pass collects the retained rows, the fits follow, and another p
 of them. No rank is scored twice.
 """
 
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..jobs.holdouts import Holdout, Split
-from ..jobs.job import Curve, Job, Scorer, Scores
+from ..answer.rules import choose, near_the_edge
+from ..holdouts import Holdout, Split
+from ..job import Curve, Job, Scorer, Scores
 from ..matrix import blocks
-from ..matrix.blocks import Block
-from ..runtime.cluster import spread
-from . import turning
-from .two_step_costs import BATCH
+from ..matrix.blocks import FLOAT, Block
+from ..matrix.readers import BLOCK_BYTES
+from ..runtime.limits import require_memory, require_time
+from ..runtime.workers import Workers, spread
+
+# A curve has turned only after so many ranks that do no better.
+PATIENCE = 3
+
+# In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
+BATCH = 32
+# For refusals only: the iterations of a typical fit, and how many arrays the size of both factors it holds.
+_ITERATIONS, _FACTOR_COPIES = 50, 8
+# The retained rows, their two parts and the transposes; and a set of rows beside its parts or pieces.
+_RETAINED_COPIES, _SPLIT_COPIES = 4, 2
+# On fewer values each step is so short that threads only wait for one another's turn at the interpreter.
+_FEWEST_FOR_THREADS = 2e4
 
 
 class Fitted(Protocol):
@@ -85,15 +100,15 @@ class Curves:
                 # Out of core each step would cost a pass, so all are scored at once, and cut at the same rank.
                 step = self._step() if stops_early and self.job.source.in_memory else len(ranks)
                 self._extend(ranks[count - 1 : count - 1 + step])
-            if stops_early and turning.has_turned(ranks[:count], self._scores(count)):
+            if stops_early and has_turned(ranks[:count], self._scores(count)):
                 return self._scores(count)
         return self._scores(len(ranks))
 
     def _step(self) -> int:
         """How many ranks to score next. Each step extracts the hold-outs' blocks again."""
         if not self.parts:
-            return turning.PATIENCE + 1
-        return max(turning.ranks_before_a_turn(self.ranks, self._scores(len(self.ranks))), 2)
+            return PATIENCE + 1
+        return max(ranks_before_a_turn(self.ranks, self._scores(len(self.ranks))), 2)
 
     def _scores(self, count: int) -> Scores:
         names = ("held", "train", "converged")
@@ -157,3 +172,45 @@ def scorer(fit: Fit, resolution: float, job: Job, *, resumes: bool = False) -> S
     default range stops once its curve has turned.
     """
     return Curves(fit, resolution, job, resumes)
+
+
+def has_turned(ranks: np.ndarray, scores: Scores) -> bool:
+    """Whether the minimum lies well inside, and the last rank is clearly worse or far beyond it."""
+    choices = choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False)
+    least = choices.by_rule["min"]
+    if near_the_edge(ranks, least):
+        return False
+    rises = choices.error[-1] - choices.error.min() > choices.se[-1]
+    return bool(ranks[-1] >= max(least, 1) + (PATIENCE if rises else 2 * PATIENCE))
+
+
+def ranks_before_a_turn(ranks: np.ndarray, scores: Scores) -> int:
+    """How many more ranks it takes, at least, for the minimum to lie well inside."""
+    least = choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False).by_rule["min"]
+    return next(more for more in itertools.count() if not near_the_edge(ranks + more, least))
+
+
+def vet(job: Job, top: int) -> Workers:
+    """Refuse a job that is too large; see `Model.vet`."""
+    source, (m, n) = job.source, job.source.shape
+    row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
+    retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top
+    # An iteration multiplies the data, and the Gram matrix, by each of the two factors.
+    per_fit = _ITERATIONS * top * (2 * retained_values + 4 * factor_values)
+    faster = 'Use folds="auto", or lower max_rank.'
+    require_time(top * per_fit * len(job.holdouts), job.describe(), faster)
+
+    factors_of_all_ranks = FLOAT * n * top * (top + 1) / 2
+    fitting = FLOAT * (_RETAINED_COPIES * retained_values + _FACTOR_COPIES * factor_values) + factors_of_all_ranks
+    scoring = _SPLIT_COPIES * m * row_bytes
+    if source.in_memory:
+        shared = factors_of_all_ranks * min(BATCH, len(job.holdouts))
+    else:
+        collected = _SPLIT_COPIES * row_bytes * sum(split.n_kept for split in job.row_splits())
+        shared, scoring = collected + factors_of_all_ranks * len(job.holdouts), min(BLOCK_BYTES, scoring)
+    smaller = 'Use folds="auto", which trains on a small block, or choose fewer variables with '
+    remedy = f"{smaller}mask_var."
+    spare = require_memory(shared + fitting + scoring, job.describe(), remedy, free=source.reader.free_memory())
+    if m * n < _FEWEST_FOR_THREADS:
+        return replace(job.workers, n_jobs=1)
+    return job.workers.within(spare, fitting + scoring)

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from .. import holdouts
 from ..answer.rules import near_the_edge
-from ..jobs import holdouts
-from ..jobs.holdouts import Holdout
-from ..jobs.job import Stream
+from ..holdouts import Holdout
+from ..job import Stream
 from ..linalg import effects
 from ..matrix.source import Source
 from ..notices import use

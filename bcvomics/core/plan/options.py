@@ -9,13 +9,12 @@ from typing import Any, Literal, TypeAlias
 import joblib
 import numpy as np
 
-from ..jobs.job import Settings
+from ..job import Settings
 from ..matrix.source import Source
 from ..models.base import Model
 from ..models.table import MODELS
 from ..notices import named, use
-from ..prepare.survey import Labels, require_non_negative
-from ..prepare.surveyed import Surveyed
+from ..prepare.survey import Labels, Surveyed, require_non_negative
 from ..runtime.workers import Workers
 
 ModelName: TypeAlias = Literal["pca", "svd", "nmf", "kmeans", "sdd"]

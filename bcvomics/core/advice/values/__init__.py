@@ -7,8 +7,7 @@ import numpy as np
 from ...notices import Notice, alert, remark
 from ...plan.options import Options
 from ...plan.refusals import instead
-from ...prepare.survey import Labels, Survey
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Survey, Surveyed
 from ..question import for_ratings
 from .correlations import correlations_alert
 from .droplets import droplet_alert

@@ -5,8 +5,7 @@ import pandas as pd
 
 from ...matrix import blocks
 from ...notices import Notice, alert
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 
 _FEWEST_VARIABLES = 4
 # Rows or columns of means, deviations and sample sizes may come with it.

@@ -4,8 +4,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...notices import Notice, alert, use
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 
 # Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
 LARGEST_LOG = 30

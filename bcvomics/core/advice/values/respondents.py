@@ -9,8 +9,7 @@ import pandas as pd
 from ...matrix import blocks
 from ...matrix.source import Source
 from ...notices import Notice, alert, some, use
-from ...prepare.survey import Labels, names_at
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed, names_at
 from ...runtime.workers import Workers
 
 _FEWEST_ITEMS, _MOST_ITEMS, _WIDEST_SCALE = 6, 1000, 100

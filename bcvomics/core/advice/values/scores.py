@@ -4,7 +4,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Surveyed
 from ...runtime.workers import Workers
 
 _MOST_SCORES, _FAR_BELOW_CHANCE = 500, 1e-3

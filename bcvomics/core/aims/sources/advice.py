@@ -8,8 +8,7 @@ from ...advice.values.logs import logged_alert
 from ...answer.rules import near_the_edge
 from ...notices import Notice, alert, count, named, remark
 from ...plan.options import Options
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 from ...result import Result
 
 # The last source should be this many times as strong as the next component.

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...jobs.holdouts import dealt
-from ...jobs.job import Stream
+from ...holdouts import dealt
+from ...job import Stream
 from ...linalg.matching import matched, unit_rows
 from ...matrix import blocks
-from ...models.nmf.start import next_component
+from ...models.nmf.path import next_component
 from ...models.sources.consensus import informative_columns, own_parts
 from ...models.sources.unmixing import ROUGH, LowRank, extreme_rows, refined
 from ...models.sources.weighting import Weighted

@@ -11,7 +11,7 @@ import numpy as np
 from ...advice.dependence import repeats_alert
 from ...advice.values import value_notices
 from ...answer import fall
-from ...jobs.job import Stream
+from ...job import Stream
 from ...matrix import blocks
 from ...matrix.readers import MemoryReader
 from ...matrix.source import Source
@@ -21,7 +21,7 @@ from ...plan.design import block_design
 from ...plan.groups import most_folds
 from ...plan.options import Options
 from ...plan.refusals import require_suitable
-from ...prepare import dependent_rows
+from ...prepare import dependent
 from ...prepare.survey import Labels
 from ...result import Result, with_notices
 from .. import detect
@@ -41,7 +41,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
     require_suitable(source, options)
     data = options.surveyed(source, labels)
     notices = [*advice.about_the_values(data, labels), *value_notices(data, options, labels)]
-    if (repeats := dependent_rows.repeated(data, options.workers)) is not None:
+    if (repeats := dependent.repeated(data, options.workers)) is not None:
         notices.append(repeats_alert(repeats, labels, mended=True))
     weighted = Weighted.of(data, options.settings, options.workers)
     if most_folds(len(weighted.rows), weighted.groups) < 2:

@@ -10,8 +10,7 @@ from ...models.topics.weighting import Weighting
 from ...notices import Notice, alert, count, named, remark
 from ...plan.groups import most_folds
 from ...plan.options import Options
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 from .curve import Trial
 
 # With fewer rows, half of them show little more than chance.

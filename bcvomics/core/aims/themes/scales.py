@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...jobs.holdouts import dealt
-from ...jobs.job import Stream
+from ...holdouts import dealt
+from ...job import Stream
 from ...linalg.eigen import top_eigenpairs
 from ...matrix.source import Source
-from ...models.fit import membership, strongest
+from ...models.base import membership, strongest
 from ...models.scales.answers import Answers
 from ...models.scales.correlations import WORKING_MATRICES, Correlations, Moments
 from ...models.scales.factors import promax, varimax

@@ -10,9 +10,8 @@ from ...notices import Notice, use
 from ...plan.design import require_countable
 from ...plan.options import Options
 from ...plan.refusals import require_suitable
-from ...prepare import dependent_rows
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare import dependent
+from ...prepare.survey import Labels, Surveyed
 from ...result import Result, with_notices
 from ..record import resolved_params
 from . import advice, curve, finer, scales, topics
@@ -65,7 +64,7 @@ def run(source: Source, options: Options, labels: Labels) -> Result:
 
 def _without_copies(data: Surveyed, options: Options, labels: Labels) -> tuple[Surveyed, list[Notice]]:
     """The data with each repeated row counted once, since a held-out copy of a retained row tests nothing."""
-    if (repeats := dependent_rows.repeated(data, options.workers)) is None:
+    if (repeats := dependent.repeated(data, options.workers)) is None:
         return data, []
     if can_change := data.source.transform.covariates is None:
         data = options.surveyed(data.source.rows(np.flatnonzero(~repeats)), labels)

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import orth
 
-from ...jobs.holdouts import dealt
-from ...jobs.job import Stream
+from ...holdouts import dealt
+from ...job import Stream
 from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
-from ...models.fit import membership, strongest
+from ...models.base import membership, strongest
 from ...models.topics.path import rough_weights, topic_fits
 from ...models.topics.subtopics import means, splits
 from ...models.topics.weighting import Weighting, sampled_counts
 from ...plan.options import Options
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Surveyed
 from ...runtime.limits import require_memory
 from .curve import PATH_BYTES, Standard, Trial
 from .finer import Gain, Splitting

@@ -6,15 +6,14 @@ Factors are stored one component a row: X is about w.T @ h.
 import numpy as np
 
 from ...matrix import blocks
-from ...matrix.blocks import Block
-from ...matrix.compressed import dot_into
+from ...matrix.blocks import Block, dot_into
 from ...matrix.kernels import in_lanes, lanes, product_at, times_dense
+from ...prepare import gaps as missing
+from ...prepare.gaps import Pattern
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
-from . import gaps as missing
 from . import nnls
-from .gaps import Pattern
-from .hals import Descent
+from .nnls import Descent
 
 TOLERANCE = 1e-5
 MOST_ITERATIONS = 1000

@@ -6,14 +6,13 @@ Factors are stored one component a row: X is about w.T @ h.
 import numpy as np
 
 from ...matrix import blocks
-from ...matrix.blocks import Block, Sparse
-from ...matrix.compressed import as_csr
+from ...matrix.blocks import Block, Sparse, as_csr
 from ...matrix.kernels import in_lanes, lanes, times_dense
 from ...matrix.simd import row_dot, row_times
+from ...prepare import gaps as missing
+from ...prepare.gaps import Pattern
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
-from . import gaps as missing
-from .gaps import Pattern
 
 TOLERANCE = 2e-4
 MOST_CHECKS = 400

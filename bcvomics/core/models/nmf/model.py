@@ -2,32 +2,103 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ...jobs.holdouts import Split
-from ...jobs.job import PREDICTION_FLOOR, Factors, Settings, Stream
+from ...holdouts import Split
+from ...job import PREDICTION_FLOOR, Factors, Settings, Stream
+from ...linalg.effects import Design
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source
+from ...prepare import gaps as missing
+from ...prepare.gaps import Pattern, separated
+from ...prepare.survey import Sample
 from ...runtime.workers import Workers, checkpoint
 from .. import two_step
-from ..base import Model
-from ..two_step_costs import vet
-from . import gaps as missing
-from .fit import Parts
-from .gaps import Pattern
-from .masked import non_negative_solver
-from .path import SOLVERS, Factorization, factorizations, solver_name
+from ..base import Fit, Model
+from ..masked import MaskedMatrix, MaskedSolver, Product, Residual
+from ..two_step import vet
+from . import nnls
+from .kl import loosened
+from .path import SOLVERS, Factorization, factorizations, next_component, solver_name
+
+_SWEEPS = 4
+_TINY = 1e-300
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8
 _FEWEST_REPEATS, _MOST_REPEATS = 4, 16
 _SMALL_CELLS, _SKETCHED = 100_000, 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts(Fit):
+    """Scores are a non-negative regression on the loadings, by the `solver` of the loss that was fitted."""
+
+    solver: str = "frobenius"
+
+    non_negative: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:
+        """The largest component comes first."""
+        scales, rows = source.transform.noise_scales(), source.transform.mean_direction(slice(0, source.shape[0]))
+        own = factors.loadings if scales is None else factors.loadings * scales[:, None]
+        sizes = np.linalg.norm(factors.scores / rows[:, None], axis=0) * np.linalg.norm(own, axis=0)
+        solver = solver_name(separated(sample.block)[0], settings.loss)
+        return cls(loadings=factors.loadings[:, np.argsort(-sizes, kind="stable")], solver=solver)
+
+    def standardised(self) -> Self:
+        """Each loading vector has length 1."""
+        lengths = np.linalg.norm(self.loadings, axis=0)
+        return replace(self, loadings=self.loadings / np.where(lengths > 0, lengths, 1))
+
+    def scores(self, block: Block, design: Design) -> np.ndarray:  # noqa: D102
+        solver, parts, pieces = SOLVERS[self.solver], self.loadings.T, []
+        if self.noise_scale is not None:
+            block, parts = blocks.scaled(block, None, 1 / self.noise_scale), parts / self.noise_scale
+        # Only Newton's steps make the rows dense.
+        for rows in blocks.slabs(block.shape) if self.solver == "newton" else [None]:
+            values, gaps = separated(block if rows is None else block[rows])
+            pieces.append(solver.solve_rows(solver.readable(values), np.ascontiguousarray(parts), gaps).T)
+        return np.vstack(pieces)
+
+
+class _Frobenius:
+    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:
+        residual = Residual(cells, fit)
+        return fit.plus(*next_component(residual.dot, residual.tdot, cells.block.shape[1], rng))
+
+    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
+        left, sums, gram = np.empty_like(fit.left), np.zeros(fit.right.shape[::-1]), fit.right @ fit.right.T
+        for rows, slab in cells.filled(fit):
+            left[rows] = nnls.descend(np.ascontiguousarray(fit.left[rows].T), slab @ fit.right.T, gram, _SWEEPS).T
+            sums += slab.T @ left[rows]
+        return Product(left, nnls.descend(np.ascontiguousarray(fit.right), sums, left.T @ left, _SWEEPS))
+
+
+class _KullbackLeibler(_Frobenius):
+    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:
+        left, right = super().extend(cells, fit, rng)
+        return Product(loosened(left.T).T, loosened(right))
+
+    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
+        left, sums = np.empty_like(fit.left), np.zeros_like(fit.right)
+        for rows, slab in cells.filled(fit):
+            pull = (slab / (fit.left[rows] @ fit.right + _TINY)) @ fit.right.T
+            left[rows] = fit.left[rows] * pull / (fit.right.sum(axis=1) + _TINY)
+            sums += left[rows].T @ (slab / (left[rows] @ fit.right + _TINY))
+        return Product(left, fit.right * sums / (left.sum(axis=0)[:, None] + _TINY))
+
+
+def non_negative_solver(settings: Settings) -> MaskedSolver:
+    """The solver for the chosen loss."""
+    return _KullbackLeibler() if settings.loss == "kl" else _Frobenius()
 
 
 def repeats(shape: tuple[int, int]) -> int:

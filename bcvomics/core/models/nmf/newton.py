@@ -10,10 +10,10 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block
+from ...prepare.gaps import Pattern
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 from . import kl
-from .gaps import Pattern
 
 TOLERANCE = 1e-4
 MOST_ITERATIONS = 1000

@@ -8,10 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ...matrix import blocks
-from ...matrix.blocks import Block
-from ...matrix.compressed import as_csr
+from ...matrix.blocks import Block, as_csr
 from ...matrix.source import Source
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Surveyed
 from ...runtime.workers import Workers
 
 # An effect that an item's gaps leave without any answer gets a coefficient of zero from this ridge.

@@ -6,15 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...jobs.job import Settings
+from ...job import Settings
 from ...linalg.effects import Design
 from ...linalg.matching import best_pairs
 from ...matrix.blocks import Block
 from ...notices import Notice, alert
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 from ...runtime.workers import Workers
-from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
+from ..base import UNASSIGNED, Themes, by_parent_then_size, membership, strongest
 from .answers import Answers
 from .correlations import among_all
 from .factors import oblimin, principal_axes

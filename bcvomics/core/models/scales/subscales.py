@@ -7,7 +7,7 @@ import numpy as np
 
 from ...linalg.eigen import top_eigenpairs
 from ...runtime.workers import checkpoint
-from ..fit import membership, strongest
+from ..base import membership, strongest
 from .factors import promax, varimax
 
 # Two items that are worded alike go together without being a scale.

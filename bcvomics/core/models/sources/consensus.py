@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ...jobs.job import Settings, Stream
+from ...job import Settings, Stream
+from ...linalg.effects import Centred
 from ...linalg.matching import unit_rows
-from ...linalg.operators import Centred
 from ...matrix.blocks import Block
 from ...runtime.workers import Workers
 from ..nmf import nnls

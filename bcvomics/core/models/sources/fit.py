@@ -6,16 +6,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...jobs.job import Settings
+from ...job import Settings
 from ...linalg.effects import Design
 from ...matrix.blocks import Block
 from ...notices import Notice
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.gaps import separated
+from ...prepare.survey import Labels, Surveyed
 from ...runtime.workers import Workers
-from ..fit import unit_sums
-from ..nmf.fit import Parts
-from ..nmf.gaps import separated
+from ..base import unit_sums
+from ..nmf.model import Parts
 from ..nmf.path import solver_name
 from .consensus import consensus
 from .weighting import Weighted

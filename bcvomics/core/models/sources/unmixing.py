@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.effects import Centred
+from ...linalg.eigen import leading_spectrum
 from ...linalg.matching import unit_rows
-from ...linalg.operators import Centred
-from ...linalg.singular import leading_spectrum
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...runtime.workers import checkpoint

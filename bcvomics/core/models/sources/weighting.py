@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...jobs.job import Settings
+from ...job import Settings
 from ...matrix import blocks
-from ...matrix.blocks import Block
-from ...matrix.compressed import by_density
-from ...prepare.fill import Filler
-from ...prepare.surveyed import Surveyed
+from ...matrix.blocks import Block, by_density
+from ...prepare.gaps import Filler, separated
+from ...prepare.survey import Surveyed
 from ...runtime.workers import Workers
-from ..nmf.gaps import separated
 
 # A larger matrix is represented by a random sample of its rows, which bounds both time and memory.
 _MOST_ROWS, _MOST_ENTRIES, _FEWEST_ROWS = 20_000, 2e7, 2000

@@ -9,19 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from ...jobs.holdouts import Split
-from ...jobs.job import Curve, Job, Scorer, Scores, Stream
+from ...holdouts import Split
+from ...job import Curve, Job, Scorer, Scores, Stream
 from ...linalg import effects
-from ...linalg.effects import Design
-from ...linalg.operators import Centred
-from ...linalg.singular import GRAM_RESOLUTION
+from ...linalg.effects import Centred, Design
+from ...linalg.eigen import GRAM_RESOLUTION
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Transform
-from ...prepare.fill import Filler
-from ...prepare.gaps import at_the_mean
-from .regression import errors_by_rank
-from .sides import GramSide, Moments, RowSide, on_all_columns
+from ...prepare.gaps import Filler, at_the_mean
+from .sides import GramSide, Moments, RowSide, errors_by_rank, on_all_columns
 
 # The fill is fitted on at most this many retained rows, or three for each column if that is more.
 _FITTED_ROWS, _FITTED_ROWS_PER_COLUMN = 5000, 3

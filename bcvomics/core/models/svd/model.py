@@ -1,23 +1,49 @@
-"""The truncated SVD, and PCA as its centred form (section 3)."""
+"""The truncated SVD, and PCA as its centred form (section 3): the routes to a curve, and the fit."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 
-from ...jobs.job import Curve, Factors, Job, Scorer, Scores, Settings
-from ...linalg.krylov import krylov_basis_size
-from ...linalg.singular import GRAM_RESOLUTION, solves_exactly
-from ...matrix.blocks import FLOAT
-from ...matrix.source import Source
+from ...holdouts import Holdout, Split
+from ...job import Curve, Factors, Job, Scorer, Scores, Settings, Stream
+from ...linalg import effects
+from ...linalg.effects import Centred, Design
+from ...linalg.eigen import GRAM_RESOLUTION, krylov_basis_size, leading_directions, solves_exactly
+from ...matrix import blocks
+from ...matrix.blocks import FLOAT, Block
+from ...matrix.source import Source, Transform
+from ...prepare.survey import Sample
 from ...runtime.limits import require_memory, require_time
 from ...runtime.workers import Workers
-from ..base import Model
-from . import gaps, routes
-from .direct import DIRECT_RESOLUTION
-from .fit import PrincipalAxes
-from .gram_pass import pass_bytes
-from .masked import LeastSquares
-from .whole import LARGEST_GRAM_SIDE, principal_components
+from ..base import Fit, Model
+from ..masked import MaskedMatrix, Product, Residual
+from . import gaps, rotation
+from .sides import DIRECT_RESOLUTION, GramSide, LevelledSide, Moments, RowSide, direct_curve, regression_curve
+from .whole import (
+    LARGEST_GRAM_SIDE,
+    GramPass,
+    is_small,
+    is_tall,
+    pass_bytes,
+    principal_components,
+    singular_values,
+    whole_operator,
+)
+
+Route = Literal["direct", "gram", "blocks"]
+# The position of a hold-out and the ranks in, its curve out.
+CurveOf = Callable[[int, np.ndarray], Curve]
+
+# A column is refitted if that adds more than this share of what the scores can explain of it, plus this many times
+# the noise of each coefficient.
+_WORTHWHILE, _BEYOND_CHANCE = 0.05, 3.0
+
+_LEAST_RIDGE, _MOST_RIDGE = 1e-12, 1e6
+
+_EXACT_SVD_OPERATIONS = 3e5
 
 # Below this share of the rank-0 error a Gram matrix has under ten digits left, and dense data is scored again directly.
 _TOO_FINE_FOR_GRAM = 1e-6
@@ -27,13 +53,187 @@ _MOST_CELLS_RESCORED = 2e7
 _BASES, _THIN_PRODUCTS, _RETAINED_ROWS_PER_COLUMN, _ROTATION_SQUARES = 3, 3, 6, 7
 
 
+def _route_for(source: Source) -> Route:
+    """A dense SVD of each retained block, one Gram matrix for all of them, or iteration on each."""
+    if is_small(source):
+        return "direct"
+    return "gram" if is_tall(source) else "blocks"
+
+
+def _rows_of(job: Job, holdout: Holdout) -> tuple[Centred, Centred, Split]:
+    """The retained and the held-out rows. Both are centred at the retained means, so nothing held out leaks in."""
+    source, kept_rows, held_rows = job.source, holdout.rows.kept, holdout.rows.held
+    direction = source.transform.design
+    kept = Centred.of(source.take(kept_rows), direction(kept_rows) if job.settings.centred else None)
+    return kept, Centred(source.take(held_rows), direction(held_rows), kept.mean), holdout.columns
+
+
+def _regressed(job: Job, sides: tuple[GramSide | RowSide, ...], columns: Split, ranks: np.ndarray) -> Curve:
+    if job.row_level is None:
+        return regression_curve(sides[0], sides[1], columns, ranks, job.settings.residual)
+    weights = job.source.transform.column_weights
+    level = job.row_level if weights is None else job.row_level * weights
+    kept, held = (LevelledSide.of(side, level, columns) for side in sides)
+    return regression_curve(kept, held, columns, ranks, job.settings.residual)
+
+
+def _from_rows(job: Job, rows_of: Callable[[int], tuple[Centred, Centred, Split]], *, direct: bool) -> CurveOf:
+    def curve(position: int, ranks: np.ndarray) -> Curve:
+        kept, held, columns = rows_of(position)
+        if direct and job.row_level is None:
+            return direct_curve(kept, held, columns, ranks, job.settings.residual)
+        return _regressed(job, (RowSide(kept), RowSide(held)), columns, ranks)
+
+    return curve
+
+
+def _from_gram_pass(job: Job, sums: GramPass) -> CurveOf:
+    def curve(position: int, ranks: np.ndarray) -> Curve:
+        holdout = job.holdouts[position]
+        sides = sums.sides(holdout.rows, centred=job.settings.centred)
+        return _regressed(job, sides, holdout.columns, ranks)
+
+    return curve
+
+
+def _from_spectrum(job: Job, *, direct: bool) -> CurveOf:
+    """Score the rotated matrix, which depends on the data through its singular values alone."""
+    centred, lost = job.settings.centred, job.source.transform.n_effects - 1
+    # Each effect beyond the mean takes a degree of freedom, which leaves a plain centred matrix of fewer rows.
+    m, n = job.source.shape[0] - lost, job.source.shape[1]
+    free_rows = m - 1 if centred else m
+    tall = free_rows >= n
+    values = singular_values(job.source, job.workers, centred=centred)[: min(free_rows, n)]
+    rng = partial(job.settings.rng, Stream.ROTATION)
+    short_side = rotation.spread(values, n if tall else m, rng(), centred=centred and not tall)
+
+    def rows_of(position: int) -> tuple[Centred, Centred, Split]:
+        holdout, draws = job.holdouts[position], rng(position)
+        if lost:
+            held = draws.choice(m, holdout.rows.n_held, replace=False)
+            holdout = Holdout(Split.of(m, held, held=True), holdout.columns)
+        return rotation.rotated_holdout(short_side, holdout, draws, centred=centred, tall=tall)
+
+    return _from_rows(job, rows_of, direct=direct)
+
+
+def _from_mixed_operator(job: Job) -> CurveOf:
+    matrix = whole_operator(job.source, job.workers, centred=job.settings.centred)
+    mixed = rotation.Mixed.of(matrix, job.settings.rng(Stream.ROTATION))
+
+    def curve(position: int, ranks: np.ndarray) -> Curve:
+        holdout = job.holdouts[position]
+        kept, held = (RowSide(mixed.rows(rows)) for rows in (holdout.rows.kept, holdout.rows.held))
+        return regression_curve(kept, held, holdout.columns, ranks, job.settings.residual)
+
+    return curve
+
+
+def _curves(job: Job, route: Route) -> tuple[CurveOf, Moments | None]:
+    """Do the work that the hold-outs share. Returns the function that scores each, and any moments of all rows."""
+    if job.settings.rotate:
+        if route == "blocks" and min(job.source.shape) > LARGEST_GRAM_SIDE:
+            return _from_mixed_operator(job), None
+        return _from_spectrum(job, direct=route == "direct"), None
+    if route == "gram":
+        sums = GramPass.run(job.source, job.row_splits(), job.workers)
+        return _from_gram_pass(job, sums), sums.total
+    return _from_rows(job, lambda position: _rows_of(job, job.holdouts[position]), direct=route == "direct"), None
+
+
+def _sums(transform: Transform, mean: np.ndarray, scores: np.ndarray, start: int, block: Block) -> tuple:
+    span = slice(start, start + block.shape[0])
+    scales = 1 / transform.mean_direction(span)
+    design = effects.weighted(transform.design(span), scales)
+    own = Centred(blocks.scaled(block, scales, np.ones(block.shape[1])), design, mean)
+    return own.tdot(scores[span]).T, own.column_squares()
+
+
+def _refitted_loadings(factors: Factors, mean: np.ndarray, source: Source, workers: Workers) -> np.ndarray:
+    """The loadings of a whitened source, with an unweighted regression for each column that they fit clearly worse.
+
+    Whitened loadings are a regression on the scores in which noisy rows count for little. That is the most precise one
+    if each cell's noise is its row's times its column's. A rare cell type looks noisy only in its own genes, however,
+    and its other genes would be extrapolated from cells that are nothing like it.
+    """
+    scores = factors.scores / source.transform.mean_direction(slice(0, source.shape[0]))[:, None]
+    cross, squares = source.reduce(partial(_sums, source.transform, mean, scores), workers, "Checking the fit")
+    loadings = effects.solve(gram := scores.T @ scores, cross)
+    explained, errors = np.sum(loadings * cross, axis=0), factors.loadings.T - loadings
+    lost, noise = np.sum(errors * (gram @ errors), axis=0), np.maximum(squares - explained, 0.0) / len(scores)
+    return np.where(lost > _WORTHWHILE * explained + _BEYOND_CHANCE * len(gram) * noise, loadings, factors.loadings.T).T
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrincipalAxes(Fit):
+    """Scores are the projection on orthonormal axes: the loadings, or after whitening `axes` in units of noise.
+
+    Gaps are first given their expected values. `ridge` is the noise over each component's signal, as variances.
+    """
+
+    axes: np.ndarray | None = None
+    ridge: np.ndarray | float = _LEAST_RIDGE
+
+    @classmethod
+    def of(cls, factors: Factors, source: Source, sample: Sample, settings: Settings, workers: Workers) -> Self:  # noqa: D102
+        transform, axes = source.transform, factors.loadings
+        mean = np.zeros(len(axes)) if factors.mean is None else factors.mean
+        rows = Centred(transform.apply(sample.block, sample.rows), transform.design(sample.rows), mean)
+        n_free = rows.shape[0] * max(len(axes) - axes.shape[1], 1)
+        noise = max(rows.squares() - np.sum(rows.dot(axes) ** 2), 0.0) / n_free
+        signal = np.mean(factors.scores**2, axis=0) - noise
+        ridge = np.divide(noise, signal, out=np.full(len(signal), _MOST_RIDGE), where=signal > noise / _MOST_RIDGE)
+        fit = cls(loadings=axes, mean=factors.mean, ridge=np.maximum(ridge, _LEAST_RIDGE))
+        if transform.noise_scales() is None:
+            return fit
+        return replace(fit, axes=axes, loadings=_refitted_loadings(factors, mean, source, workers))
+
+    def scores(self, block: Block, design: Design) -> np.ndarray:  # noqa: D102
+        axes = self.loadings if self.axes is None else self.axes
+        rows, gaps = self.deviations(block, design)
+        sums = rows.dot(axes if self.noise_scale is None else axes / self.noise_scale[:, None])
+        return gaps.regression(sums, axes, self.ridge) * (1 + self.ridge)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """Least squares on the filled matrix."""
+
+    settings: Settings
+
+    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:  # noqa: D102
+        residual = Residual(cells, fit)
+        vector = leading_directions(residual.dot, residual.tdot, cells.block.shape[1], rng)[:, :1]
+        return fit.plus(residual.dot(vector)[:, 0], vector[:, 0])
+
+    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
+        """An exact truncated SVD where that is cheap, and otherwise one step of subspace iteration."""
+        (m, n), fixed = cells.block.shape, int(self.settings.centred)
+        along = cells.direction[:, None][:, :fixed]
+        if m * n * min(m, n) <= _EXACT_SVD_OPERATIONS:
+            filled = np.vstack([slab for _, slab in cells.filled(fit)])
+            mean = along.T @ filled / (cells.direction @ cells.direction)
+            u, s, vt = np.linalg.svd(filled - along @ mean, full_matrices=False)
+            return Product(np.hstack((along, u[:, :rank] * s[:rank])), np.vstack((mean, vt[:rank])))
+
+        basis = np.linalg.qr(fit.right[fixed:].T)[0]
+        left, sums = np.hstack((along, -along @ (fit.right[:fixed] @ basis))), np.zeros_like(fit.right)
+        for rows, slab in cells.filled(fit):
+            left[rows, fixed:] += slab @ basis
+            sums += left[rows].T @ slab
+        gram = left.T @ left
+        lengths = np.sqrt(np.diag(gram))[:, None]
+        lengths[lengths == 0] = 1
+        return Product(left, np.linalg.pinv(gram / lengths / lengths.T, hermitian=True) @ (sums / lengths) / lengths)
+
+
 def _vet(job: Job, top: int) -> Workers:
     source = job.source
     (m, n), side = source.shape, max(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
     row_bytes = source.bytes_per_row()
     basis = side if solves_exactly(side, top) else krylov_basis_size(top)
     solver_bytes, operations = _BASES * FLOAT * side * basis, 4.0 * side * basis**2
-    if routes.choose(source) == "gram":
+    if _route_for(source) == "gram":
         shared, per_thread = pass_bytes(source, job.row_splits())
         per_thread = max(per_thread, solver_bytes + _RETAINED_ROWS_PER_COLUMN * n * row_bytes)
         operations += 4.0 * n * n * top
@@ -63,13 +263,13 @@ class BlockScorer:
     `total` has the moments of all rows, if the route summed them.
     """
 
-    def __init__(self, job: Job, route: routes.Route) -> None:
+    def __init__(self, job: Job, route: Route) -> None:
         self.job = job
         self._take(route)
 
-    def _take(self, route: routes.Route) -> None:
+    def _take(self, route: Route) -> None:
         self.route = route
-        self.curve_of, self.total = routes.curves(self.job, route)
+        self.curve_of, self.total = _curves(self.job, route)
 
     def __call__(self, ranks: np.ndarray) -> Scores:  # noqa: D102
         scores, level = self._scores(ranks)
@@ -101,7 +301,7 @@ class BlockScorer:
 
 
 def _scorer(job: Job) -> Scorer:
-    route = routes.choose(job.source)
+    route = _route_for(job.source)
     if route != "gram":
         job = replace(job, source=job.source.loaded(job.workers, "The matrix has more columns than rows"))
     return gaps.scorer(job) if job.has_gaps else BlockScorer(job, route)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import solve_triangular
 
-from ...jobs.holdouts import Holdout, Split
-from ...linalg.operators import Centred, Operator
+from ...holdouts import Holdout, Split
+from ...linalg.effects import Centred, Operator
 
 _PROBES = 64
 
@@ -40,7 +40,7 @@ def rotated_parts(short_side: np.ndarray, n_kept: int, n_held: int, rng: np.rand
     if n_kept + n_held >= 1.1 * len(short_side) + 10:
         triangle = np.linalg.cholesky(stacked.T @ stacked).T
     else:
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         triangle *= np.sign(np.diag(triangle))[:, None]
     unmixed = solve_triangular(triangle, short_side, check_finite=False)
     return [part @ unmixed for part in parts]

@@ -1,4 +1,9 @@
-"""One side of a row split, the retained rows or the held-out ones, seen through its centred Gram matrix Y'Y."""
+"""Residuals I and II as principal components regression (section 3.3): every rank from one decomposition.
+
+A side is the retained or the held-out rows, seen through its centred Gram matrix: T or H. With i the retained columns
+and o the held-out ones, T[i,i] = V S^2 V', and the prediction of A is B V Q with Q = S^-2 V' T[i,o]. Only thin
+matrices are formed.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,14 +11,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ...jobs.holdouts import Split
+from ...holdouts import Split
+from ...job import Curve
 from ...linalg import effects
-from ...linalg.effects import Design
-from ...linalg.eigen import top_eigenpairs
-from ...linalg.operators import Centred, Operator, centre_gram
-from ...linalg.singular import Spectrum, leading_spectrum, without_null
+from ...linalg.effects import Centred, Design, Operator, centre_gram
+from ...linalg.eigen import Spectrum, leading_spectrum, top_eigenpairs, without_null
 from ...matrix import blocks
 from ...matrix.blocks import Block
+
+# Errors below this share of the data's mean square are rounding noise.
+DIRECT_RESOLUTION = 1e-24
+_EPSILON = np.finfo(np.float64).eps
 
 
 class Side(Protocol):
@@ -168,3 +176,76 @@ class LevelledSide:
     def _gram(self, columns: np.ndarray) -> np.ndarray:
         projector = np.eye(len(columns)) - self.levels[columns] @ self.levels[columns].T
         return projector @ self.side.gram(columns) @ projector
+
+
+def errors_by_rank(squares: float, cross: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """||A - sum_{t<k} M_t||^2 for k = 0, 1, ..., from ||A||^2, each <A, M_t> and each <M_t, M_u>."""
+    steps = np.diag(overlap) + 2 * np.tril(overlap, -1).sum(axis=1) - 2 * cross
+    return squares + np.concatenate(([0.0], np.cumsum(steps)))
+
+
+def regression_curve(kept: Side, held: Side, columns: Split, ranks: np.ndarray, residual: str) -> Curve:
+    """Score one hold-out."""
+    inner, outer, top = columns.kept, columns.held, int(ranks[-1])
+    values, v = kept.spectrum(inner, top)
+    reached = np.minimum(ranks, len(values))
+    train = kept.squares(inner) - np.concatenate(([0.0], np.cumsum(values)))[reached]
+    cdv, abv, vbbv = block_products(kept, held, columns, v)
+    q = (cdv / values).T
+    a_squares = held.squares(outer)
+    if residual == "I":
+        errors = errors_by_rank(a_squares, np.einsum("ij,ji->i", q, abv), vbbv * (q @ q.T))
+        return Curve(errors[reached], train)
+
+    # With W and Z the right singular vectors of B and C, (3.4) predicts B W_k (W_k' V_k Q_k Z_k) Z_k'.
+    b_values, w = held.spectrum(inner, top)
+    z = kept.spectrum(outer, top).vectors
+    wv, qz, cross = w.T @ v, q @ z, held.times(on_all_columns(w, columns))[outer].T @ z
+    middles = ((k, wv[:k, :k] @ qz[:k, :k]) for k in ranks)
+    return Curve(
+        np.array([a_squares + np.sum(m * (b_values[:k, None] * m - 2 * cross[:k, :k])) for k, m in middles]), train
+    )
+
+
+def direct_curve(kept: Centred, held: Centred, columns: Split, ranks: np.ndarray, residual: str) -> Curve:
+    """Score one hold-out, given its retained rows [C D] and its held-out rows [A B], by a dense SVD of D.
+
+    That is slower than a Gram matrix, but no precision is lost to squaring.
+    """
+    inner, outer = columns.kept, columns.held
+    upper, lower = held.toarray(), kept.toarray()
+    a, b, c, d = upper[:, outer], upper[:, inner], lower[:, outer], lower[:, inner]
+    u, s, vt = np.linalg.svd(d, full_matrices=False)
+    train = np.append(np.cumsum(s[::-1] ** 2)[::-1], 0.0)[np.minimum(ranks, len(s))]
+
+    # Centring leaves rounding of the size of the uncentred block, so that is the measure of a null singular value.
+    null = _EPSILON * max(d.shape) * np.sqrt(blocks.sum_of_squares(blocks.columns(kept.block, inner)))
+    top = min(int(ranks[-1]), int(np.sum(s > null)))
+    right, left = vt[:top].T / s[:top], u[:, :top].T
+    if residual == "II":
+        return Curve(_truncated_errors(a, b, c, right, left, ranks), train)
+    return Curve(_errors_without_cancellation(a, b @ right, left @ c)[np.minimum(ranks, top)], train)
+
+
+def _errors_without_cancellation(a: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """||A - P_k Q_k||^2 for every k, expanded about the best rank's residual rather than about A."""
+    overlap = (p.T @ p) * (q @ q.T)
+
+    def outwards(anchor: np.ndarray, terms: slice, sign: int) -> np.ndarray:
+        cross = sign * np.einsum("ij,ij->i", p[:, terms].T @ anchor, q[terms])
+        return errors_by_rank(blocks.sum_of_squares(anchor), cross, overlap[terms, terms])
+
+    best = int(np.argmin(outwards(a, slice(None), 1)))
+    residual = a - p[:, :best] @ q[:best]
+    lower_terms = slice(best - 1, None, -1) if best else slice(0)
+    return np.concatenate((outwards(residual, lower_terms, -1)[:0:-1], outwards(residual, slice(best, None), 1)))
+
+
+def _truncated_errors(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, right: np.ndarray, left: np.ndarray, ranks: np.ndarray
+) -> np.ndarray:
+    """Equation (3.4), with pinv(D_k) = right[:, :k] @ left[:k]."""
+    ub, sb, vbt = np.linalg.svd(b, full_matrices=False)
+    uc, sc, vct = np.linalg.svd(c, full_matrices=False)
+    from_b, from_c = sb[:, None] * (vbt @ right), (left @ uc) * sc
+    return np.array([np.sum((a - ub[:, :k] @ (from_b[:k, :k] @ from_c[:k, :k]) @ vct[:k]) ** 2) for k in ranks])

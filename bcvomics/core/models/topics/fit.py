@@ -7,16 +7,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ...jobs.job import Settings, Stream
+from ...job import Settings, Stream
 from ...linalg.effects import Design
 from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...notices import Notice
-from ...prepare.survey import Labels
-from ...prepare.surveyed import Surveyed
+from ...prepare.survey import Labels, Surveyed
 from ...runtime.workers import Workers
-from ..fit import UNASSIGNED, Themes, by_parent_then_size, membership, strongest, unit_sums
+from ..base import UNASSIGNED, Themes, by_parent_then_size, membership, strongest, unit_sums
 from ..nmf import frobenius, nnls
 from .path import FINE, TopicFit, refined, topic_fits
 from .subtopics import means, splits

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.rough import Times
+from ...linalg.eigen import Times
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...runtime.workers import checkpoint
 from ..nmf import frobenius, nnls
-from ..nmf.start import next_component
+from ..nmf.path import next_component
 
 ROUGH, FINE = 2e-4, 1e-7
 # Among more topics than this, one that is out of place hardly moves the score.

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...matrix import blocks
-from ...matrix.blocks import Block
-from ...matrix.compressed import as_csr
+from ...matrix.blocks import Block, as_csr
 from ...runtime.compiling import compiled
 from ...runtime.workers import checkpoint
 

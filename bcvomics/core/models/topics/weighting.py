@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...jobs.job import Settings
+from ...job import Settings
 from ...matrix import blocks
-from ...matrix.blocks import Block, Sparse
-from ...matrix.compressed import as_csr
-from ...prepare.surveyed import Surveyed
+from ...matrix.blocks import Block, Sparse, as_csr
+from ...prepare.survey import Surveyed
 from ...runtime.workers import Workers
 
 # Topics are fitted to at most this many documents, drawn at random, which bounds both time and memory.

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...matrix import blocks
-from ...matrix.blocks import Block, Sparse
-from ...matrix.compressed import as_csr
-from ...matrix.kernels import lanes
-from ...matrix.simd import row_times
-from ...runtime.compiling import compiled
-from ...runtime.workers import checkpoint
+from ..matrix import blocks
+from ..matrix.blocks import Block, Sparse, as_csr
+from ..matrix.kernels import lanes
+from ..matrix.simd import row_times
+from ..runtime.compiling import compiled
+from ..runtime.workers import checkpoint
 
 TOLERANCE = 1e-4
 MOST_SWEEPS = 300

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..notices import some
+from .notices import some
 
 _FEWEST_REPEATS, _MOST_REPEATS = 8, 32
 _CHEAP_OPERATIONS = 1e9

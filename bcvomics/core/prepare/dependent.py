@@ -1,22 +1,27 @@
-"""Rows that share their noise: copies, and the members of small groups whose means were taken away."""
+"""Rows and columns that share their noise, and so give away what is held out.
 
+Such rows are copies, or the members of small groups whose means were taken away. Such columns follow exactly from
+others, as totals do, and as any column does if the rows sum to a constant.
+"""
+
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-from ..linalg.operators import Centred
+from ..linalg.effects import Centred
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source
 from ..runtime.workers import Workers
-from .survey import Labels
-from .surveyed import Surveyed
-from .variances import group_labels
+from .survey import Labels, Surveyed
+from .whitening import group_labels
 
 # Rows with fewer cells off their commonest value are often equal by chance.
-_FEWEST_TELLING = 12
+_FEWEST_TELLING_COLUMNS = 12
 # Stands for NaN, so that rows are equal only if their gaps are too.
 _GAP = np.pi
 _COPIES_EXAMINED, _ROWS_COMPARED, _COLUMNS_COMPARED = 10, 500, 200
@@ -29,6 +34,16 @@ _LARGEST_GROUP = 50
 # Values that were stored in float32 cancel to about this share of their size.
 _CANCELS = 1e-4
 _MOST_ROWS_FOR_NULL_SPACE = 600
+
+_MOST_COLUMNS, _ROWS_PER_COLUMN, _MOST_ROWS = 400, 1.5, 2000
+# In a smaller table, a column of whole numbers can be the sum of the others by chance.
+_FEWEST = 5
+# A relation leaves at most this share of the median eigenvalue, which allows for scores that were rounded.
+_EXACT, _NOISELESS = 2e-3, 1e-6
+_TOTAL_TOLERANCE = 1e-12
+# A column with fewer cells off its commonest value can follow from others by chance.
+_FEWEST_TELLING_ROWS = 10
+_TAKES_PART = 0.02
 
 
 class Groups(NamedTuple):
@@ -61,14 +76,14 @@ def _repeats(points: np.ndarray) -> np.ndarray:
 def _is_telling(position: int, sample: Block) -> bool:
     """Whether a repeated row is unlikely to be so by chance: it is not flat, and no other row is nearly the same."""
     row = np.nan_to_num(blocks.dense(sample[[position]])[0], nan=_GAP)
-    if len(row) - np.unique(row, return_counts=True)[1].max() < _FEWEST_TELLING:
+    if len(row) - np.unique(row, return_counts=True)[1].max() < _FEWEST_TELLING_COLUMNS:
         return False
     nonzero = np.flatnonzero(row)
     columns = nonzero[:_COLUMNS_COMPARED] if len(nonzero) > _COLUMNS_COMPARED else np.arange(len(row))
     part = blocks.columns(sample[:_ROWS_COMPARED], columns)
     slabs = (np.nan_to_num(blocks.dense(part[rows]), nan=_GAP) for rows in blocks.slabs(part.shape))
     differences = np.concatenate([np.sum(slab != row[columns], axis=1) for slab in slabs])
-    return not np.any((differences > 0) & (differences < _FEWEST_TELLING / 2))
+    return not np.any((differences > 0) & (differences < _FEWEST_TELLING_COLUMNS / 2))
 
 
 def repeated(data: Surveyed, workers: Workers) -> np.ndarray | None:
@@ -94,7 +109,7 @@ def centred_groups(data: Surveyed, labels: Labels, workers: Workers) -> Groups |
     points = _projections(data, workers, all_rows=True)
     if not _sum_to_zero(points, np.zeros(len(points), np.intp)):
         return None
-    candidates = [*labels.groupings, (None, _mirrored(points)), (None, _from_null_space(data))]
+    candidates = [*labels.groupings, (None, _mirrored(points)), (None, _groups_in_null_space(data))]
     fitting = [
         Groups(name, codes) for name, codes in candidates if codes is not None and _matter(codes, points, source)
     ]
@@ -121,7 +136,7 @@ def _mirrored(points: np.ndarray) -> np.ndarray | None:
     return None if len(order) % 2 else np.argsort(order) // 2
 
 
-def _from_null_space(data: Surveyed) -> np.ndarray | None:
+def _groups_in_null_space(data: Surveyed) -> np.ndarray | None:
     """The groups that the vanishing combinations of rows suggest, where there are more columns than rows."""
     m, n = data.source.shape
     if m > min(n, _MOST_ROWS_FOR_NULL_SPACE):
@@ -130,3 +145,61 @@ def _from_null_space(data: Surveyed) -> np.ndarray | None:
     null = vectors[:, values < _CANCELS**2 * np.median(values[m // 2 :])]
     # The projection on the span of the groups is one over its size within a group, and zero between groups.
     return connected_components(null @ null.T > 0.5 / m, directed=False)[1]
+
+
+class Relations(NamedTuple):
+    """Each kind of total, with its columns; and if the rows sum to a constant, the level that this took from each."""
+
+    totals: list[tuple[str, np.ndarray]]
+    shared_level: np.ndarray | None = None
+
+
+def examine(data: Surveyed, *, centred: bool) -> Relations:
+    """Look for exact relations in the sample of rows."""
+    block, n = data.sample.block, data.source.shape[1]
+    if min(block.shape) < _FEWEST:
+        return Relations([])
+    totals = list(_totals_of_all(blocks.filled(block, 0.0) if data.has_missing else block, data))
+    if n <= _MOST_COLUMNS:
+        values = blocks.dense(block[:_MOST_ROWS])
+        values = values[~np.isnan(values).any(axis=1)]
+        found = _relations_in_null_space(values, centred) if len(values) >= _ROWS_PER_COLUMN * n + _FEWEST else None
+        if found is not None and not (totals and sum(columns.sum() for _, columns in found.totals) <= 1):
+            return found
+    return Relations(totals)
+
+
+def _relations_in_null_space(values: np.ndarray, centred: bool) -> Relations | None:
+    telling = np.flatnonzero(
+        np.sum(values != np.median(values, axis=0), axis=0) >= min(_FEWEST_TELLING_ROWS, len(values) // 3)
+    )
+    if len(telling) < _FEWEST:
+        return None
+    spreads = values[:, telling].std(axis=0)
+    standard = (values[:, telling] - values[:, telling].mean(axis=0)) / spreads
+    eigenvalues, vectors = np.linalg.eigh(standard.T @ standard / len(values))
+    typical = np.median(eigenvalues)
+    null = vectors[:, eigenvalues < _EXACT * typical]
+    if typical < _NOISELESS or not null.shape[1] or eigenvalues[null.shape[1]] < 10 * eigenvalues[null.shape[1] - 1]:
+        return None
+    if null.shape[1] == 1 and len(telling) == values.shape[1] and abs(np.sign(null).sum()) == len(telling):
+        # If the w_j x_j sum to a constant, each x_j has lost the same level over w_j, as after CLR. But shares were
+        # divided by their total, which takes from each in proportion to its mean. Without centring that is a component.
+        return Relations([], values.mean(axis=0) if centred and values.min() >= 0 else np.abs(spreads / null[:, 0]))
+    # In standard units a total weighs more than any of its parts, so pivoting picks the totals.
+    totals = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
+    coefficients = np.abs(null @ np.linalg.inv(null[totals]))
+    # A column that merely repeats another adds next to nothing.
+    totals = totals[np.sum(coefficients > _TAKES_PART, axis=0) > 2]
+    affected = np.isin(np.arange(values.shape[1]), telling[totals])
+    return Relations([("The sum or mean of some other columns", affected)] if len(totals) else [])
+
+
+def _totals_of_all(block: Block, data: Surveyed) -> Iterator[tuple[str, np.ndarray]]:
+    sums, squares = block.sum(axis=1), blocks.column_squares(block)
+    cross = blocks.tdot(block, sums[:, None])[:, 0]
+    # With s the sum of a whole row, a total x has s = 2 x, and a mean of the other columns has s = n x.
+    for noun, times in (("sum", 2.0), ("mean", float(block.shape[1]))):
+        fits = times**2 * squares - 2 * times * cross + sums @ sums < _TOTAL_TOLERANCE * (sums @ sums)
+        if fits.sum() == 1 and not data.found.constant[fits].any():
+            yield f"The {noun} of all other columns", fits

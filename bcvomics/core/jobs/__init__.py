@@ -1,1 +1,0 @@
-"""What passes between the engine and a model: hold-outs in, scores out."""

@@ -1,1 +1,0 @@
-"""Fits that see only some cells, and the scattered hold-outs that they score."""

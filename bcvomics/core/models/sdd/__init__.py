@@ -1,1 +1,0 @@
-"""The semi-discrete decomposition."""
