@@ -88,7 +88,7 @@ def from_counts(
     announce(notices)
     record(adata, [Step("from_counts", f"took the counts of {phrase}", "")], notices)
     if tfidf:
-        tfidf(adata)
+        _weight(adata)
     return adata
 
 
@@ -110,7 +110,7 @@ def narrowed(
         steps.append(Step("from_counts", f"took the counts of {phrase}", ""))
     record(adata, steps, notices)
     if tfidf:
-        tfidf(adata)
+        _weight(adata)
     return adata
 
 
@@ -203,6 +203,10 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     if noticed:
         adata.uns[RECIPE_KEY]["notices"] = noticed
     return adata if copy else None
+
+
+# Within `from_counts` the name is an argument's.
+_weight = tfidf
 
 
 def check_limits(min_df: float, max_df: float) -> None:
