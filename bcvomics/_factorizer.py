@@ -107,9 +107,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if self.n_components is None:
             result = engine.run(with_groups(source, groups), options, labels, covariates)
             if result.rank == 0:
-                warn(
-                    alert("one_component_kept", "One component is fitted all the same, as a next step needs a column.")
-                )
+                warn(alert("assumed", "One component is fitted all the same, as a next step needs a column."))
         rank = whole_number("n_components", self.n_components, 1) if result is None else max(result.rank, 1)
         if rank > (limit := options.model.rank_limit(*source.shape)):
             raise ValueError(f"n_components={rank} is more than the matrix can fit. The limit is {limit}.")

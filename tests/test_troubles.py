@@ -201,8 +201,8 @@ def test_a_folder_of_pdf_and_word_files_is_read(shell, tmp_path, seed):
     (folder / "cut.docx").write_bytes(b"PK")
     found = shell("topics papers -o fit.h5ad")
     assert (found["rank"], found["shape"][0]) == (3, 24)
-    assert found["warned"]["files_without_text"]["concerns"] == ["scan.pdf"]
-    assert found["warned"]["unreadable_files"]["concerns"] == ["cut.docx", "cut.pdf"]
+    skipped = [each["concerns"] for each in found["notices"] if each["kind"] == "skipped_files" and each["urgent"]]
+    assert skipped == [["cut.docx", "cut.pdf"], ["scan.pdf"]]
     assert {"hyphenated", "tabulated"} <= set(ad.read_h5ad("fit.h5ad").var_names)
     assert "pass the folder" in shell("topics papers/01.pdf")["printed"]
 

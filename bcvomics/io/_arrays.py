@@ -13,7 +13,7 @@ from scipy import io, sparse
 from ..core.matrix.readers import require_valid
 from ..core.notices import some
 from ._assemble import Loaded, annotation_frame, numbered
-from ._source import Notes, check_shape, read_bytes, to_utf8
+from ._source import Notes, check_shape, chosen_part, read_bytes, to_utf8
 
 _LDAC_LINE = re.compile(rb"\s*\d+(?:[ \t]+\d+:\d+(?:\.\d*)?)*\s*")
 
@@ -29,13 +29,9 @@ def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
     with np.load(path, allow_pickle=False) as archive:
         if name is None and {"format", "shape", "data"} <= set(archive.files):
             return Loaded(wrap(require_valid(sparse.load_npz(path), "The matrix")), "npz")
-        if name is None and len(archive.files) == 1:
-            name = archive.files[0]
-        if name not in archive.files:
-            fault = "There are several arrays" if name is None else f"No array is called {name!r}"
-            raise ValueError(f"{fault}; pass sheet= with one of {some(archive.files, 10)}.")
+        name = chosen_part(archive.files, name, "sheet", "array")
         if others := [other for other in archive.files if other != name]:
-            notes.add("arrays_not_read", f"Arrays not read: {some(others)}.")
+            notes.add("left_out", f"Arrays not read: {some(others)}.")
         with archive.zip.open(f"{name}.npy") as file:
             return Loaded(wrap(_load_array(file)), "npz")
 
@@ -89,15 +85,13 @@ def read_bags(path: Path, data: bytes, kind: str, notes: Notes) -> Loaded:
             counts.resize(n_documents, len(lines))
             adata = wrap(counts)
             adata.var_names = pd.Index([line.strip() for line in lines])
-            notes.add("names_from", f"The terms are from {file.name}.")
+            notes.add("assumed", f"The terms are from {file.name}.")
             return Loaded(adata, kind, "documents", "terms")
-        notes.warn(
-            "names_do_not_fit", f"{file.name} has {len(lines):,} lines for {n_terms:,} terms, so it is not used."
-        )
+        notes.warn("skipped_files", f"{file.name} has {len(lines):,} lines for {n_terms:,} terms, so it is not used.")
     adata = wrap(counts)
     if kind == "LDA-C":
         adata.var_names = pd.Index([str(number) for number in range(n_terms)])
-    notes.add("no_vocabulary", "The terms keep their numbers; to name them, put a vocab.txt beside the file.")
+    notes.add("assumed", "The terms keep their numbers; to name them, put a vocab.txt beside the file.")
     return Loaded(adata, kind, "documents", "terms")
 
 

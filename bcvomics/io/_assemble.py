@@ -87,35 +87,28 @@ def as_categories(values: pd.Series) -> pd.Categorical:
 
 
 def describe(adata: AnnData, notes: Notes) -> None:
-    """Note repeated, blank and date-like names, and cells that are not finite."""
-    for axis, names in (("observation", adata.obs_names), ("variable", adata.var_names)):
+    """Note repeated and date-like names, and cells that are not finite."""
+    axes = dict(zip(_NOUNS, (adata.obs_names, adata.var_names), strict=True))
+    for noun, names in axes.items():
         if len(repeated := names[names.duplicated()].unique()):
-            notes.add("repeated_names", f"Repeated {axis} names are kept as they are: {some(list(repeated))}.")
+            notes.add("odd_names", f"Repeated {noun} names are kept as they are: {some(list(repeated))}.")
         dates = [name for name in map(str, names.to_numpy()) if "-" in name and _DATE.fullmatch(name)]
         if 0 < len(dates) < len(names) / 2:
-            notes.warn(
-                "dates_for_genes",
-                f"Some {axis} names look like genes that a spreadsheet turned into dates: {some(dates)}.",
-                concerns=dates,
-            )
+            text = f"Some {noun} names look like genes that a spreadsheet turned into dates: {some(dates)}."
+            notes.warn("odd_names", text, concerns=dates)
     matrix: Any = adata.X
     values = matrix.data if sparse.issparse(matrix) else matrix
-    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
-        return
-    if not (odd := values.size - int(np.count_nonzero(np.isfinite(values)))):
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or np.isfinite(values).all():
         return
     gaps = np.isnan(values)
     if missing := int(np.count_nonzero(gaps)):
-        notes.add(
-            "missing_cells",
-            f"{count(missing, 'missing cell')} ({missing / (adata.n_obs * adata.n_vars):.1%}) kept as NaN.",
-        )
-    if infinite := odd - missing:
-        notes.add("infinite_cells", f"{count(infinite, 'infinite value')} kept.")
-    if values.ndim == 2:
-        for axis, names, along in (("observation", adata.obs_names, 1), ("variable", adata.var_names, 0)):
-            if len(empty := names[gaps.all(axis=along)]):
-                notes.add("all_missing", f"No values at all for {count(len(empty), axis)}: {some(list(empty))}.")
+        share = missing / (adata.n_obs * adata.n_vars)
+        notes.add("missing_values", f"{count(missing, 'missing cell')} ({share:.1%}) kept as NaN.")
+    if infinite := int(np.count_nonzero(np.isinf(values))):
+        notes.add("missing_values", f"{count(infinite, 'infinite value')} kept.")
+    for axis, (noun, names) in enumerate(axes.items()):
+        if values.ndim == 2 and len(empty := names[gaps.all(axis=1 - axis)]):
+            notes.add("empty_rows", f"No values at all for {count(len(empty), noun)}: {some(list(empty))}.")
 
 
 def _names(adata: AnnData, axis: int) -> list[str]:
@@ -128,8 +121,10 @@ def _kept(adata: AnnData, axis: int, keep: np.ndarray) -> AnnData:
     return (adata[:, keep] if axis else adata[keep]).copy()
 
 
-def find_named(adata: AnnData, patterns: Sequence[str], first_axis: int) -> tuple[list[int], list[int]]:
-    """The observations and the variables that the patterns name. Each is tried on `first_axis`, then on the other."""
+def _find_named(adata: AnnData, patterns: Sequence[str] | None, first_axis: int) -> list[tuple[int, list[int]]]:
+    """The axes on which the patterns name something, and where. Each is tried on `first_axis`, then on the other."""
+    if not patterns:
+        return []
     names = (_names(adata, 0), _names(adata, 1))
     found: tuple[set[int], set[int]] = (set(), set())
     for pattern in patterns:
@@ -137,13 +132,11 @@ def find_named(adata: AnnData, patterns: Sequence[str], first_axis: int) -> tupl
         if not (positions := matching(names[axis], pattern)):
             raise ValueError(f"No column is called {pattern!r}, nor any row; the names are {some(names[1], 10)}.")
         found[axis].update(positions)
-    return sorted(found[0]), sorted(found[1])
+    return [(axis, sorted(positions)) for axis, positions in enumerate(found) if positions]
 
 
 def set_aside(adata: AnnData, axis: int, positions: list[int]) -> AnnData:
     """Move these observations (axis 0) or variables out of the matrix, into the annotations of the other axis."""
-    if not positions:
-        return adata
     names = _names(adata, axis)
     values = blocks.dense(blocks.as_block(adata[:, positions].X if axis else adata[positions].X))
     adata = _kept(adata, axis, ~np.isin(np.arange(len(names)), positions))
@@ -156,16 +149,6 @@ def set_aside(adata: AnnData, axis: int, positions: list[int]) -> AnnData:
     return adata
 
 
-def without_named(adata: AnnData, patterns: Sequence[str], first_axis: int, notes: Notes) -> AnnData:
-    """Set aside what the patterns name."""
-    for axis, positions in enumerate(find_named(adata, patterns, first_axis)):
-        if positions:
-            names = np.array(_names(adata, axis))[positions].tolist()
-            notes.add("annotation_columns", f"Moved to annotations: {some(names, 10)}.", concerns=names)
-            adata = set_aside(adata, axis, positions)
-    return adata
-
-
 def with_categories(adata: AnnData, patterns: Sequence[str], notes: Notes) -> AnnData:
     """Make labels of the annotations that the patterns name. A variable of that name is set aside first."""
     for pattern in patterns:
@@ -174,21 +157,26 @@ def with_categories(adata: AnnData, patterns: Sequence[str], notes: Notes) -> An
             if adata.isbacked:
                 raise ValueError(
                     f"No annotation is called {pattern!r}, and nothing can be taken out of a matrix that is left on "
-                    "disk; name one of " + (some(list(adata.obs.columns), 10) or "none") + ", or pass backed=False."
+                    f"disk; name one of {some(list(adata.obs.columns), 10) or 'none'}, or pass backed=False."
                 )
-            adata = without_named(adata, [pattern], 1, notes)
+            adata = narrowed(adata, [pattern], None, 1, notes)
         frame: Any = adata.obs if matching(list(adata.obs.columns), key) else adata.var
         for name in frame.columns[matching(list(frame.columns), key)]:
             frame[name] = as_categories(frame[name])
     return adata
 
 
-def only_named(adata: AnnData, patterns: Sequence[str], first_axis: int, notes: Notes) -> AnnData:
-    """Keep what the patterns name."""
-    for axis, positions in enumerate(find_named(adata, patterns, first_axis)):
-        if positions:
-            notes.add("not_chosen", f"Left out {count(adata.shape[axis] - len(positions), _NOUNS[axis])} not chosen.")
-            adata = _kept(adata, axis, np.isin(np.arange(adata.shape[axis]), positions))
+def narrowed(
+    adata: AnnData, annotations: Sequence[str] | None, only: Sequence[str] | None, first_axis: int, notes: Notes
+) -> AnnData:
+    """Set aside what the patterns in `annotations` name, and keep what those in `only` do."""
+    for axis, positions in _find_named(adata, annotations, first_axis):
+        names = np.array(_names(adata, axis))[positions].tolist()
+        notes.add("annotation_columns", f"Moved to annotations: {some(names, 10)}.", concerns=names)
+        adata = set_aside(adata, axis, positions)
+    for axis, positions in _find_named(adata, only, first_axis):
+        notes.add("left_out", f"Left out {count(adata.shape[axis] - len(positions), _NOUNS[axis])} not chosen.")
+        adata = _kept(adata, axis, np.isin(np.arange(adata.shape[axis]), positions))
     return adata
 
 
@@ -229,7 +217,7 @@ def undo_logs(adata: AnnData, kind: str, notes: Notes) -> None:
     adata.X = None
     adata.X = blocks.with_values(block, values) if blocks.is_sparse(block) else values
     adata.uns.pop("log1p", None)
-    notes.add("unlogged", f"Undid {kind}, to put the values on a linear scale.")
+    notes.add("assumed", f"Undid {kind}, to put the values on a linear scale.")
 
 
 def with_enough_counts(adata: AnnData, least: float, notes: Notes) -> AnnData:
@@ -240,7 +228,7 @@ def with_enough_counts(adata: AnnData, least: float, notes: Notes) -> AnnData:
     if not keep.any():
         raise ValueError(f"{use(min_counts=least)} leaves nothing: the largest total is {totals.max():,.10g}.")
     left_out = f"Left out {int((~keep).sum()):,} of {adata.n_obs:,} observations with fewer than {least:,.10g} counts."
-    notes.add("few_counts_left_out", left_out)
+    notes.add("left_out", left_out)
     return _kept(adata, 0, keep)
 
 
@@ -255,5 +243,5 @@ def without_copies(adata: AnnData, notes: Notes) -> AnnData:
         keys.append(np.column_stack([(slab * probe).sum(axis=1) for probe in probes]))
     copies = pd.DataFrame(np.vstack(keys)).duplicated().to_numpy()
     names = list(adata.obs_names[copies])
-    notes.add("copies_left_out", f"Left out {count(len(names), 'repeated observation')}.", concerns=names)
+    notes.add("left_out", f"Left out {count(len(names), 'repeated observation')}.", concerns=names)
     return _kept(adata, 0, ~copies)

@@ -16,10 +16,11 @@ import pandas as pd
 
 from ..core.notices import some
 from ._assemble import Loaded
+from ._cells import frame_cells
 from ._layout import Layout
-from ._source import Notes, check_bytes, check_shape, optional, suffix
+from ._source import Notes, Request, check_bytes, check_shape, chosen_part, optional, suffix
 from ._spelling import is_text
-from ._tables import TableOptions, read_frame
+from ._tables import shaped
 
 _SPSS_DATE = re.compile(r"(?P<datetime>DATETIME|YMDHMS)|(?P<date>[AEJS]?DATE|(Q|MO|WK)YR)|[DM]?TIME|WKDAY|MONTH")
 _STATA_DATE = re.compile(r"%-?[td]")
@@ -50,9 +51,9 @@ def frame_kind(path: Path, start: bytes) -> str | None:
     return "Parquet" if re.match(rb"PAR1[\x00-\x08\x0e-\x1f]", start) else None
 
 
-def read_binary_table(path: Path, kind: str, options: TableOptions, notes: Notes) -> Loaded:
+def read_binary_table(path: Path, kind: str, request: Request) -> Loaded:
     """Read the codes of labelled values, with NaN for whatever the file declares missing."""
-    readers = {"SPSS": _spss, "Stata": _stata, "Parquet": _parquet}
+    readers, notes = {"SPSS": _spss, "Stata": _stata, "Parquet": _parquet}, request.notes
     if kind != "Stata":
         optional("pyreadstat" if kind == "SPSS" else "pyarrow", kind)
     try:
@@ -62,8 +63,10 @@ def read_binary_table(path: Path, kind: str, options: TableOptions, notes: Notes
     except Exception as error:  # each library has errors of its own
         raise ValueError(f"Not readable as {kind} ({str(error).rstrip('.')}); download or save it again.") from error
     check_shape(*frame.shape)
+    if frame.empty:
+        raise ValueError("The table has no rows; export it again.")
     if kind != "Parquet":
-        notes.add("declared_missing", f"Labelled values are read as their codes, and {kind}'s missing values as NaN.")
+        notes.add("assumed", f"Labelled values are read as their codes, and {kind}'s missing values as NaN.")
     declared = {
         j: categories.get(name, _codes_of(column))
         for j, (name, column) in enumerate(frame.items())
@@ -71,7 +74,7 @@ def read_binary_table(path: Path, kind: str, options: TableOptions, notes: Notes
     }
     names = [str(name) for name in frame.columns]
     layout = Layout("", len(names), 0, names, descriptions if any(descriptions) else None, categories=declared)
-    return read_frame(frame, layout, kind, options, notes)
+    return shaped(partial(frame_cells, frame, layout), layout, kind, request)
 
 
 def _codes_of(column: pd.Series) -> frozenset[Any] | None:
@@ -102,7 +105,7 @@ def _with_dates(frame: pd.DataFrame, names: list[str], read: Callable[[str], Any
             spoilt.append(name)
     if spoilt:
         text = f"A date in {some(spoilt)} is out of range, so that annotation holds the numbers that the file stores."
-        notes.warn("dates_out_of_range", text, concerns=spoilt)
+        notes.warn("annotation_columns", text, concerns=spoilt)
     return frame
 
 
@@ -190,16 +193,10 @@ def _transitional(strict: zipfile.ZipFile) -> BytesIO:
 
 
 def _choose(pages: list[Any], sheet: str | None) -> Any:
-    filled = [page for page in pages if any(value is not None for row in page.values for value in row)]
-    titles = [page.title for page in filled]
+    filled = {page.title: page for page in pages if any(value is not None for row in page.values for value in row)}
     if not filled:
         raise ValueError("Every sheet is empty; save the workbook again.")
-    if sheet is None and len(filled) == 1:
-        return filled[0]
-    if sheet not in titles:
-        fault = "Several sheets have content" if sheet is None else f"No sheet with content is called {sheet!r}"
-        raise ValueError(f"{fault}; pass sheet= with one of {some(titles, 10)}.")
-    return filled[titles.index(sheet)]
+    return filled[chosen_part(list(filled), sheet, "sheet", "sheet with content")]
 
 
 def _as_text(value: Any, decimal: str) -> str:

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, field
+from functools import cached_property
 from io import BytesIO
 from itertools import islice, product
 from typing import NoReturn
@@ -15,7 +16,7 @@ import pandas as pd
 from ..core.notices import count, use
 from ._layout import Layout, check_widths, records, telling_columns
 from ._levels import advice_on_unlisted, could_be_an_answer, plain, replaced
-from ._source import Notes, check_shape, count_lines
+from ._source import Request, check_shape, count_lines
 from ._spelling import MISSING_WORDS, decimal_mark, is_ambiguous, is_number_like, is_text, to_numbers
 
 _MOST_CODES = 3
@@ -38,11 +39,6 @@ class TableBody:
     rows: np.ndarray
     levels: dict[str, float] = field(default_factory=dict)
     _with_levels: set[int] = field(default_factory=set)
-    _recurring: list[str] | None = None
-
-    def label(self, column: int) -> str:
-        """A column's name, or failing that its number."""
-        return (self.layout.names[column] if self.layout.names else "") or str(column + 1)
 
     def line(self, row: int) -> int:
         """The line of the file on which a row starts. A binary table is counted as if its names were line 1."""
@@ -53,7 +49,7 @@ class TableBody:
     def refuse(self, row: int, column: int, fault: str) -> NoReturn:
         """Raise an error about one text cell."""
         cell = self.text[column][row][:40]
-        raise ValueError(f"Line {self.line(row)}, column {self.label(column)!r}: {cell!r} " + fault)
+        raise ValueError(f"Line {self.line(row)}, column {self.layout.labels[column]!r}: {cell!r} " + fault)
 
     def replace_words(self, numbers: dict[str, float], columns: Set[int]) -> None:
         """Spell these words as their numbers, in those of the columns that have text."""
@@ -63,18 +59,17 @@ class TableBody:
             self._with_levels = {j for j in with_text if self.levels.keys() & map(plain, pd.unique(self.text[j]))}
             self.text |= {j: replaced(self.text[j], numbers, self.decimal or ".") for j in with_text}
 
+    @cached_property
     def recurring_words(self) -> list[str]:
         """The few words that stand among the numbers of several columns, as codes for a missing value do."""
-        if self._recurring is None:
-            columns: Counter[str] = Counter()
-            for cells in self.text.values():
-                distinct = pd.unique(cells)
-                words = list(islice(filter(is_text, distinct), _MOST_CODES + 1))
-                if len(words) <= _MOST_CODES and any(map(is_number_like, distinct)):
-                    columns.update(words)
-            # A spreadsheet's errors, such as #DIV/0!, are faults to correct.
-            self._recurring = [word for word, times in columns.most_common(10) if times > 1 and word[0] != "#"]
-        return self._recurring
+        columns: Counter[str] = Counter()
+        for cells in self.text.values():
+            distinct = pd.unique(cells)
+            words = list(islice(filter(is_text, distinct), _MOST_CODES + 1))
+            if len(words) <= _MOST_CODES and any(map(is_number_like, distinct)):
+                columns.update(words)
+        # A spreadsheet's errors, such as #DIV/0!, are faults to correct.
+        return [word for word, times in columns.most_common(10) if times > 1 and word[0] != "#"]
 
     def numbers(self, columns: list[int], remedy: str = "correct it or write NA") -> np.ndarray:
         """These columns as a matrix, refusing any cell that is neither a number nor missing."""
@@ -87,11 +82,10 @@ class TableBody:
             cells = self.text[column]
             if self.decimal is None:
                 for row in (row for row, cell in enumerate(cells) if "," in cell and is_ambiguous(cell)):
-                    marks = 'decimal="," or decimal="."'
-                    self.refuse(row, column, f"has a decimal or a thousands comma; pass {marks}.")
+                    self.refuse(row, column, 'has a decimal or a thousands comma; pass decimal="," or decimal=".".')
             parsed[column], bad = to_numbers(cells, self.decimal or ".")
             if bad.any():
-                if cells[bad.argmax()] in (codes := self.recurring_words()):
+                if cells[bad.argmax()] in (codes := self.recurring_words):
                     advice = use(missing=[code.replace(",", "") for code in codes])
                     remedy = "if it stands for a missing value, pass " + advice
                 self.refuse(int(bad.argmax()), column, f"is not a number; {remedy}.")
@@ -117,8 +111,9 @@ def _written(cell: object) -> str:
     return repr(float(cell)).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
-def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | None, notes: Notes) -> TableBody:
+def read_cells(data: bytes, layout: Layout, as_text: set[int], request: Request) -> TableBody:
     """Parse the rows. The columns in `as_text`, and any that are not plain numbers, keep their spelling."""
+    decimal, notes = request.decimal, request.notes
     check_shape(count_lines(data, layout.offset), layout.width)
     check_widths(data, layout)
     # The first filled column may hold names, and empty ones may indent it.
@@ -136,11 +131,11 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | No
         if mark == ",":
             values, text = parse_columns(data, layout, keep, mark)
     if mark == "," and decimal is None:
-        notes.add("decimal_comma", "Commas in numbers are read as decimal marks.")
+        notes.add("assumed", "Commas in numbers are read as decimal marks.")
     points = (cell for j, cell in shown if j in values and is_ambiguous(cell))
     if mark is None and layout.sep == ";" and (example := next(points, None)):
         notes.warn(
-            "decimal_point",
+            "assumed",
             f'The point in {example} is read as a decimal mark; pass decimal="," if it groups thousands.',
         )
 
@@ -153,7 +148,7 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], decimal: str | No
     if not len(rows):
         raise ValueError("The table has no rows; export it again.")
     if inner := int(blank[: rows[-1]].sum()):
-        notes.add("blank_rows", f"Skipped {count(inner, 'blank row')}.")
+        notes.add("left_out", f"Skipped {count(inner, 'blank row')}.")
     if blank.any():
         values, text = ({j: column[rows] for j, column in part.items()} for part in (values, text))
     return TableBody(data, layout, mark, values, text, rows)

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from ..core.notices import count, logger, some
+from ..core.notices import alert, count, logger, some
 from . import _documents
 from ._documents import is_page, is_smart, parse_smart, report_title, without_markup
 from ._records import json_records, table_records, with_text
@@ -19,6 +19,10 @@ from ._source import Notes, check_bytes, existing, is_binary, naming, read_bytes
 _TABLES = (".csv", ".tsv", ".tab")
 _JSON = (".jsonl", ".ndjson", ".json")
 _NOT_DOCUMENTS = (*_TABLES, *_JSON, ".rtf", ".doc", ".xlsx", ".zip", ".png", ".jpg", ".db", ".ini")
+# Why a file is skipped, and what to do about it.
+_OTHER = ("other than plain text, PDF or Word (docx)", "")
+_DAMAGED = ("damaged or locked by a password", " Save them again.")
+_SCANNED = ("with no text, as in a scan", " Run text recognition (OCR) on them.")
 _SMART_FIELDS = {"A": "authors", "B": "citation", "K": "keywords"}
 
 
@@ -69,14 +73,14 @@ def read_corpus(
             corpus = _from_text(to_utf8(data, encoding, notes).decode(), suffix(source), column, notes)
         if pages := sum(map(is_page, corpus["text"])):
             corpus["text"] = [without_markup(text) if is_page(text) else text for text in corpus["text"]]
-            notes.add("markup_removed", f"Removed the markup of {count(pages, 'web page')}.")
+            notes.add("left_out", f"Removed the markup of {count(pages, 'web page')}.")
         # Tokenisers split a word at an accent that is stored as a separate character.
         corpus["text"] = [unicodedata.normalize("NFC", text.replace("\0", "")).strip() for text in corpus["text"]]
         empty = [name for name, text in corpus["text"].items() if not text]
         if len(empty) == len(corpus):
             raise ValueError("There is no text in it; check the path, and column= for a table.")
     if empty:
-        notes.add("empty_documents", f"{count(len(empty), 'empty document')} kept: {some(empty)}.")
+        notes.add("empty_rows", f"{count(len(empty), 'empty document')} kept: {some(empty)}.")
     corpus.index = pd.Index([str(name) for name in corpus.index], name="document")
     corpus.attrs |= notes.publish(source.name)
     logger.info("Read %s from %s. %s", count(len(corpus), "document"), source.name, corpus.attrs["notes"])
@@ -97,9 +101,9 @@ def _from_text(text: str, extension: str, column: str | None, notes: Notes) -> p
     lines = text.rstrip().split("\n")
     documents = {number: line.strip() for number, line in enumerate(lines, start=1) if line.strip()}
     if len(documents) < len(lines):
-        notes.add("blank_rows", f"Skipped {count(len(lines) - len(documents), 'blank line')}.")
+        notes.add("left_out", f"Skipped {count(len(lines) - len(documents), 'blank line')}.")
     if "text" in lines[0].lower().split("\t"):
-        notes.warn("possible_header", "Line 1 is taken as a document; pass column= if it is the header of a table.")
+        notes.warn("assumed", "Line 1 is taken as a document; pass column= if it is the header of a table.")
     return pd.Series(documents).to_frame("text")
 
 
@@ -154,54 +158,37 @@ def _is_hidden(name: str) -> bool:
 
 
 def _from_files(files: Iterator[tuple[str, bytes]], encoding: str | None, notes: Notes) -> pd.DataFrame:
-    texts, skipped, guessed, unreadable, scans = {}, [], [], [], []
+    texts, guessed = {}, []
+    skipped: dict[tuple[str, str], list[str]] = {_OTHER: [], _DAMAGED: [], _SCANNED: []}
     for name, data in files:
-        if reader := _documents.READERS.get(suffix(Path(name))):
-            try:
-                with naming(name):
-                    text = reader(data)
-            except _documents.UnreadableError:
-                unreadable.append(name)
-            else:
-                if any(map(str.isalpha, text)):
+        with naming(name):
+            if reader := _documents.READERS.get(suffix(Path(name))):
+                text = reader(data)
+                if text is not None and any(map(str.isalpha, text)):
                     texts[name] = text
                 else:
-                    scans.append(name)
-            continue
-        if report_title(data):
-            notes.add("skipped_files", f"Skipped {name!r}, which is a report that bcvomics wrote.")
-            continue
-        if suffix(Path(name)) in _NOT_DOCUMENTS or is_binary(data, encoding):
-            skipped.append(name)
-            continue
-        about_encoding = Notes()
-        with naming(name):
-            texts[name] = to_utf8(data, encoding, about_encoding).decode()
-        if about_encoding.guessed_encoding:
-            guessed.append(name)
+                    skipped[_DAMAGED if text is None else _SCANNED].append(name)
+            elif report_title(data):
+                notes.add("skipped_files", f"Skipped {name!r}, which is a report that bcvomics wrote.")
+            elif suffix(Path(name)) in _NOT_DOCUMENTS or is_binary(data, encoding):
+                skipped[_OTHER].append(name)
+            else:
+                texts[name] = to_utf8(data, encoding, own := Notes()).decode()
+                guessed += [name] if own.guessed_encoding else []
     if guessed:
         notes.warn(
             "guessed_encoding", f"Not UTF-8, and read as cp1252: {some(guessed)}; pass encoding= if that is wrong."
         )
-    left_out = {
-        "skipped_files": (skipped, "other than plain text, PDF or Word (docx)", ""),
-        "unreadable_files": (unreadable, "damaged or locked by a password", " Save them again."),
-        "files_without_text": (scans, "with no text, as in a scan", " Run text recognition (OCR) on them."),
-    }
-    faults = {
-        kind: (names, f"Skipped {count(len(names), 'file')} {what}: {some(names)}.{remedy}")
-        for kind, (names, what, remedy) in left_out.items()
+    faults = [
+        alert("skipped_files", f"Skipped {count(len(names), 'file')} {why}: {some(names)}.{remedy}", concerns=names)
+        for (why, remedy), names in skipped.items()
         if names
-    }
+    ]
     if not texts:
-        table = (
-            " If a table holds the documents, pass that file."
-            if any(suffix(Path(name)) in (*_TABLES, *_JSON) for name in skipped)
-            else ""
-        )
-        raise ValueError(" ".join(["There are no documents in it.", *(text for _, text in faults.values())]) + table)
-    for kind, (names, text) in faults.items():
-        notes.warn(kind, text, concerns=names)
+        has_table = any(suffix(Path(name)) in (*_TABLES, *_JSON) for name in skipped[_OTHER])
+        hint = " If a table holds the documents, pass that file." if has_table else ""
+        raise ValueError(" ".join(["There are no documents in it.", *(each.text for each in faults)]) + hint)
+    notes.notices += faults
 
     # A SMART collection comes with queries and relevance judgements, which are not documents.
     collections = [name for name, text in texts.items() if is_smart(text) and suffix(Path(name)) != ".qry"]

@@ -85,11 +85,7 @@ def without_markup(text: str) -> str:
     return " ".join("".join(parser.pieces).split())
 
 
-class UnreadableError(Exception):
-    """A file that is damaged, or locked by a password."""
-
-
-def _pdf(data: bytes) -> str:
+def _pdf(data: bytes) -> str | None:
     pypdf, log = optional("pypdf", "PDF files"), logging.getLogger("pypdf")
     level = log.level
     # It logs each flaw that it works around.
@@ -100,26 +96,26 @@ def _pdf(data: bytes) -> str:
         raise ValueError(
             f"pypdf lacks a library ({error}). For an encrypted file, run pip install 'bcvomics[formats]'."
         ) from error
-    except Exception as error:  # A damaged file can fail anywhere in the parser.
-        raise UnreadableError from error
+    except Exception:  # A damaged file can fail anywhere in the parser.
+        return None
     finally:
         log.setLevel(level)
     return _BROKEN_WORD.sub("", "\n".join(pages))
 
 
-def _docx(data: bytes) -> str:
+def _docx(data: bytes) -> str | None:
     """The body, with its tables and text boxes, and without headers, footers or comments."""
-    docx = optional("docx", "Word files")
+    docx = optional("docx", "Word files", "python-docx")
     try:
         with zipfile.ZipFile(BytesIO(data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
-    except zipfile.BadZipFile as error:
-        raise UnreadableError from error
+    except zipfile.BadZipFile:
+        return None
     check_bytes(size)
     try:
         body = docx.Document(BytesIO(data)).element.body
-    except Exception as error:  # As above.
-        raise UnreadableError from error
+    except Exception:  # As above.
+        return None
     for element in list(body.iter(*_UNREAD)):
         element.clear()
     # python-docx's own text omits tracked insertions and text boxes. A box's paragraphs lie inside another
@@ -131,7 +127,8 @@ def _docx(data: bytes) -> str:
     return "\n".join(reversed(lines))
 
 
-READERS: dict[str, Callable[[bytes], str]] = {".pdf": _pdf, ".docx": _docx}
+# Each gives None for a file that is damaged, or locked by a password.
+READERS: dict[str, Callable[[bytes], str | None]] = {".pdf": _pdf, ".docx": _docx}
 
 
 def is_smart(text: str) -> bool:

@@ -5,16 +5,16 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-from ..core.notices import count, some
-from . import _arrays, _assemble, _binary_tables, _geo, _stores, _tenx
+from . import _arrays, _binary_tables, _geo, _stores, _tenx
 from ._assemble import Loaded
 from ._binary_tables import sheet_as_text
 from ._documents import is_smart
-from ._source import READ_CORPUS, Notes, is_gzipped, opened, read_bytes, suffix, to_utf8
-from ._tables import TableOptions, read_table
+from ._sidecars import find_lists
+from ._source import READ_CORPUS, Request, is_gzipped, opened, read_bytes, suffix, to_utf8
+from ._tables import read_table
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 # mudata puts a block of its own before the HDF5 signature.
@@ -36,8 +36,6 @@ _ROW_OF_COUNTS = re.compile(rb"[^,;\t]{0,100}(?:[,;\t]\d+(?:\.0)?){20,}")
 _TABLE_OPTIONS = ("pivot", "row_names", "levels")
 _TEXT_OPTIONS = ("decimal", "header", *_TABLE_OPTIONS)
 _FEATURE_OPTIONS = ("feature_type", "genome")
-_FOR_ANY_FORMAT = ("annotations", "categorical", "columns", "missing")
-_TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parquet")
 
 
 def holds_a_matrix(path: Path) -> bool:
@@ -59,138 +57,105 @@ def holds_a_matrix(path: Path) -> bool:
     return is_geo or text.startswith(b"%%MatrixMarket") or _arrays.bag_kind(text) is not None
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of one call to `read`, and the notes that it gathers."""
+def load(path: Path, request: Request) -> Loaded:
+    """Read a file or folder in whichever format it has."""
+    if path.is_dir():
+        if _stores.is_zarr(path):
+            request.allow("zarr", "backed")
+            return _stores.read_zarr(path, request.backed)
+        path = _tenx.find_matrix(path, request.genome)
+    if not path.is_file():
+        raise ValueError("This is a pipe or a device; save the content to a file first.")
+    if lists := find_lists(path, request.notes):
+        request.allow("10x files", *_FEATURE_OPTIONS)
+        return _tenx.read_10x_mtx(path, lists, request)
+    with opened(path) as file:
+        start = file.read(512)
+    for magic, advice in _UNSUPPORTED.items():
+        if start.startswith(magic):
+            raise ValueError(f"This is {advice}.")
+    if start[257:262] == b"ustar":
+        raise ValueError(f"This is a tar archive; unpack it, or read documents with {READ_CORPUS}.")
+    if not start.startswith((*_HDF5, _NPY, _ZIP)) and _binary_tables.frame_kind(path, start) is None:
+        if suffix(path) in (".h5ad", ".h5", ".h5mu", ".loom", ".npy", ".npz", ".xlsx", ".sav", ".dta", ".parquet"):
+            raise ValueError(f"The content is not {suffix(path)[1:]}; download it again, or correct the extension.")
+        return _text(path, request)
+    if not is_gzipped(path):
+        return _binary(path, start, request)
+    if request.backed:
+        raise ValueError("A gzipped file cannot be left on disk; unpack it, or pass backed=False.")
+    with tempfile.TemporaryDirectory() as folder:
+        unpacked = Path(folder, "unpacked" + suffix(path))
+        with opened(path) as old, unpacked.open("wb") as new:
+            shutil.copyfileobj(old, new)
+        return _binary(unpacked, start, request)
 
-    table: TableOptions
-    features: _tenx.Features
-    backed: bool
-    sheet: str | None
-    modality: str | None
-    encoding: str | None
-    notes: Notes
 
-    def load(self, path: Path) -> Loaded:
-        """Read a file or folder in whichever format it has, and keep the columns that are data."""
-        loaded = self._any_format(path)
-        adata, table = loaded.adata, self.table
-        is_table = loaded.format in _TABLE_FORMATS
-        # A wide table has dealt with its columns before parsing them.
-        if not is_table or table.pivot is not None:
-            axis = 0 if loaded.observations.startswith("columns") else 1
-            if table.columns is not None:
-                adata = _assemble.only_named(adata, table.columns, axis, self.notes)
-            if table.annotations is not None:
-                adata = _assemble.without_named(adata, table.annotations, axis, self.notes)
-        if table.missing_words and not is_table:
-            raise ValueError(f"missing= takes only numbers for {loaded.format}; leave out the words.")
-        if codes := table.missing_numbers:
-            cells = count(_assemble.blank(adata, codes), "cell")
-            self.notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
-        return loaded._replace(adata=adata)
+def _binary(path: Path, start: bytes, request: Request) -> Loaded:
+    if kind := _binary_tables.frame_kind(path, start):
+        request.allow(kind, *_TABLE_OPTIONS)
+        return _binary_tables.read_binary_table(path, kind, request)
+    try:
+        if start.startswith(_NPY):
+            request.allow("npy")
+            return _arrays.read_npy(path)
+        return _zip(path, request) if start.startswith(_ZIP) else _hdf5(path, request)
+    except BlockingIOError as error:
+        raise ValueError("Another program has the file open for writing; close it there first.") from error
+    except (OSError, EOFError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"The file is damaged or cut short ({error}); download or save it again.") from error
 
-    def _any_format(self, path: Path) -> Loaded:
-        if path.is_dir():
-            if _stores.is_zarr(path):
-                self._allow("zarr", "backed")
-                return _stores.read_zarr(path, self.backed)
-            path = _tenx.find_matrix(path, self.features.genome)
-        if not path.is_file():
-            raise ValueError("This is a pipe or a device; save the content to a file first.")
-        if lists := _tenx.find_lists(path, self.notes):
-            self._allow("10x files", *_FEATURE_OPTIONS)
-            return _tenx.read_10x_mtx(path, lists, self.features, self.notes)
-        with opened(path) as file:
-            start = file.read(512)
-        for magic, advice in _UNSUPPORTED.items():
-            if start.startswith(magic):
-                raise ValueError(f"This is {advice}.")
-        if start[257:262] == b"ustar":
-            raise ValueError("This is a tar archive; unpack it, or read documents with " + READ_CORPUS + ".")
-        if not start.startswith((*_HDF5, _NPY, _ZIP)) and _binary_tables.frame_kind(path, start) is None:
-            if suffix(path) in (".h5ad", ".h5", ".h5mu", ".loom", ".npy", ".npz", ".xlsx", ".sav", ".dta", ".parquet"):
-                raise ValueError(f"The content is not {suffix(path)[1:]}; download it again, or correct the extension.")
-            return self._text(path)
-        if not is_gzipped(path):
-            return self._binary(path, start)
-        if self.backed:
-            raise ValueError("A gzipped file cannot be left on disk; unpack it, or pass backed=False.")
-        with tempfile.TemporaryDirectory() as folder:
-            unpacked = Path(folder, "unpacked" + suffix(path))
-            with opened(path) as old, unpacked.open("wb") as new:
-                shutil.copyfileobj(old, new)
-            return self._binary(unpacked, start)
 
-    def _allow(self, kind: str, *allowed: str) -> None:
-        """Refuse options that this format would ignore."""
-        given = vars(self.table) | vars(self.features) | {"backed": self.backed or None, "sheet": self.sheet}
-        for name, value in (given | {"encoding": self.encoding, "modality": self.modality}).items():
-            if value is not None and name not in (*allowed, *_FOR_ANY_FORMAT):
-                raise ValueError(f"{name}= does not apply to {kind}; leave it out.")
+def _hdf5(path: Path, request: Request) -> Loaded:
+    kind = _stores.hdf5_kind(path)
+    if kind == "h5ad":
+        request.allow(kind, "backed")
+        return _stores.read_h5ad(path, request.backed)
+    if kind == "h5mu":
+        request.allow(kind, "modality")
+        return _stores.read_modality(path, request.modality, request.notes)
+    if kind in ("loom", "BIOM"):
+        request.allow(kind)
+        return _stores.read_loom(path) if kind == "loom" else _stores.read_biom_hdf5(path)
+    request.allow("10x files", *_FEATURE_OPTIONS)
+    return _tenx.read_10x_h5(path, request)
 
-    def _binary(self, path: Path, start: bytes) -> Loaded:
-        if kind := _binary_tables.frame_kind(path, start):
-            self._allow(kind, *_TABLE_OPTIONS)
-            return _binary_tables.read_binary_table(path, kind, self.table, self.notes)
-        try:
-            if start.startswith(_NPY):
-                self._allow("npy")
-                return _arrays.read_npy(path)
-            return self._zip(path) if start.startswith(_ZIP) else self._hdf5(path)
-        except BlockingIOError as error:
-            raise ValueError("Another program has the file open for writing; close it there first.") from error
-        except (OSError, EOFError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
-            raise ValueError(f"The file is damaged or cut short ({error}); download or save it again.") from error
 
-    def _hdf5(self, path: Path) -> Loaded:
-        kind = _stores.hdf5_kind(path)
-        if kind == "h5ad":
-            self._allow(kind, "backed")
-            return _stores.read_h5ad(path, self.backed)
-        if kind == "h5mu":
-            self._allow(kind, "modality")
-            return _stores.read_modality(path, self.modality, self.notes)
-        if kind in ("loom", "BIOM"):
-            self._allow(kind)
-            return _stores.read_loom(path) if kind == "loom" else _stores.read_hdf5(path)
-        self._allow("10x files", *_FEATURE_OPTIONS)
-        return _tenx.read_10x_h5(path, self.features, self.notes)
+def _zip(path: Path, request: Request) -> Loaded:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        request.allow("xlsx", "sheet", *_TEXT_OPTIONS)
+        data = sheet_as_text(path, request.sheet, request.decimal or ".")
+        return read_table(data, replace(request, sep="\t"))._replace(format="xlsx")
+    if all(member.endswith(".npy") for member in members):
+        request.allow("npz", "sheet")
+        return _arrays.read_npz(path, request.sheet, request.notes)
+    if any(member.endswith("/data/feature-table.biom") for member in members):
+        raise ValueError("This is a QIIME 2 artifact; unzip it, and pass the file data/feature-table.biom in it.")
+    raise ValueError("This zip archive is neither xlsx nor npz; unpack it, or save the table as xlsx or CSV.")
 
-    def _zip(self, path: Path) -> Loaded:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-        if "xl/workbook.xml" in members:
-            self._allow("xlsx", "sheet", *_TEXT_OPTIONS)
-            data = sheet_as_text(path, self.sheet, self.table.decimal or ".")
-            return read_table(data, replace(self.table, sep="\t"), self.notes)._replace(format="xlsx")
-        if all(member.endswith(".npy") for member in members):
-            self._allow("npz", "sheet")
-            return _arrays.read_npz(path, self.sheet, self.notes)
-        if any(member.endswith("/data/feature-table.biom") for member in members):
-            raise ValueError("This is a QIIME 2 artifact; unzip it, and pass the file data/feature-table.biom in it.")
-        raise ValueError("This zip archive is neither xlsx nor npz; unpack it, or save the table as xlsx or CSV.")
 
-    def _text(self, path: Path) -> Loaded:
-        data = to_utf8(read_bytes(path), self.encoding, self.notes)
-        if not re.search(rb"[^\s,;|]", data):
-            raise ValueError("The file is empty; download or export it again.")
-        if data.startswith(b"%%MatrixMarket"):
-            self._allow("Matrix Market", "encoding")
-            return _arrays.read_matrix_market(data)
-        if _stores.is_json(data):
-            self._allow("BIOM", "encoding")
-            return _stores.read_json(data)
-        if kind := _arrays.bag_kind(data[:512]):
-            self._allow(kind, "encoding")
-            return _arrays.read_bags(path, data, kind, self.notes)
-        for opening, reader in _GEO:
-            if re.match(opening, data):
-                self._allow("GEO and GCT files", "encoding", "decimal")
-                return reader(data, self.table.decimal, self.notes)
-        if re.match(rb"\s*<(!doctype|html|\?xml)", data, re.IGNORECASE):
-            raise ValueError("This is a web page or XML, not a table; download the file itself, or export it as CSV.")
-        if is_smart(data[:200].decode(errors="ignore")) or suffix(path) in (".json", ".jsonl", ".ndjson"):
-            raise ValueError("This holds documents or records, not a matrix; read it with " + READ_CORPUS + ".")
-        self._allow("delimited text", "encoding", "sep", *_TEXT_OPTIONS)
-        return read_table(data, self.table, self.notes)
+def _text(path: Path, request: Request) -> Loaded:
+    data = to_utf8(read_bytes(path), request.encoding, request.notes)
+    if not re.search(rb"[^\s,;|]", data):
+        raise ValueError("The file is empty; download or export it again.")
+    if data.startswith(b"%%MatrixMarket"):
+        request.allow("Matrix Market", "encoding")
+        return _arrays.read_matrix_market(data)
+    if _stores.is_biom_json(data):
+        request.allow("BIOM", "encoding")
+        return _stores.read_biom_json(data)
+    if kind := _arrays.bag_kind(data[:512]):
+        request.allow(kind, "encoding")
+        return _arrays.read_bags(path, data, kind, request.notes)
+    for opening, reader in _GEO:
+        if re.match(opening, data):
+            request.allow("GEO and GCT files", "encoding", "decimal")
+            return reader(data, request)
+    if re.match(rb"\s*<(!doctype|html|\?xml)", data, re.IGNORECASE):
+        raise ValueError("This is a web page or XML, not a table; download the file itself, or export it as CSV.")
+    if is_smart(data[:200].decode(errors="ignore")) or suffix(path) in (".json", ".jsonl", ".ndjson"):
+        raise ValueError(f"This holds documents or records, not a matrix; read it with {READ_CORPUS}.")
+    request.allow("delimited text", "encoding", "sep", *_TEXT_OPTIONS)
+    return read_table(data, request)

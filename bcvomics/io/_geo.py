@@ -12,13 +12,13 @@ from ..core.notices import count, some
 from ._assemble import Loaded, annotation_frame, blank
 from ._cells import read_cells
 from ._layout import Layout, Record, records
-from ._source import Notes
+from ._source import Request
 
 _GCT_MISSING = -666
 _Annotations = Iterable[tuple[str, Sequence[str]]]
 
 
-def read_series_matrix(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
+def read_series_matrix(data: bytes, request: Request) -> Loaded:
     """Read a GEO series matrix; ``!Sample_`` lines become sample annotations."""
     data, header, offset = _marked_table(data, "series_matrix")
     samples = header.cells[1:]
@@ -38,11 +38,11 @@ def read_series_matrix(data: bytes, decimal: str | None, notes: Notes) -> Loaded
                 name, value = (name.strip() + channel, value.strip()) if colon else (key, cell)
                 trait = traits.setdefault(name, [""] * len(samples))
                 trait[i] = f"{trait[i]}; {value}" if trait[i] else value
-    adata = _samples_by_features(data, header, offset, [], [*columns, *traits.items()], decimal, notes)
+    adata = _samples_by_features(data, header, offset, [], [*columns, *traits.items()], request)
     return Loaded(adata, "GEO series matrix", "columns (samples)", "rows (probes)")
 
 
-def read_soft(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
+def read_soft(data: bytes, request: Request) -> Loaded:
     """Read a GDS SOFT file; subsets become sample annotations."""
     if b"!dataset_table_begin" not in data and re.search(rb"^\^(SERIES|SAMPLE|PLATFORM)", data, re.MULTILINE):
         raise ValueError("This SOFT file is not a GDS data set; download the series matrix file from GEO instead.")
@@ -58,11 +58,11 @@ def read_soft(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
         for i in (i for i, sample in enumerate(samples) if sample in members):
             column[i] = "; ".join(filter(None, [column[i], subset.get("description", "")]))
     extra = [j for j, name in enumerate(header.cells) if j and not name.startswith("GSM")]
-    adata = _samples_by_features(data, header, offset, extra, columns.items(), decimal, notes)
+    adata = _samples_by_features(data, header, offset, extra, columns.items(), request)
     return Loaded(adata, "GDS SOFT", "columns (samples)", "rows (probes)")
 
 
-def read_gct(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
+def read_gct(data: bytes, request: Request) -> Loaded:
     """Read GCT 1.2 or 1.3."""
     rows = (row for row in records(data, "\t") if any(row.cells))
     top = list(islice(rows, 3))
@@ -80,14 +80,16 @@ def read_gct(data: bytes, decimal: str | None, notes: Notes) -> Loaded:
         if len(trait.cells) < len(header.cells):
             raise ValueError(f"Line {trait.line} has fewer fields than the header; give every sample a value.")
     columns = [(trait.cells[0], trait.cells[1 + n_extra : len(header.cells)]) for trait in traits]
-    adata = _samples_by_features(data, header, body.offset, list(range(1, 1 + n_extra)), columns, decimal, notes)
+    adata = _samples_by_features(data, header, body.offset, list(range(1, 1 + n_extra)), columns, request)
     if adata.shape != (n_samples, n_features):
         raise ValueError(
             f"Line {top[1].line} promises {n_features:,} rows and {n_samples:,} samples, but there are "
             f"{adata.n_vars:,} and {adata.n_obs:,}; correct that line, or download the file again."
         )
     if coded := blank(adata, [_GCT_MISSING]):
-        notes.add("missing_codes", f"GCT writes {_GCT_MISSING} for a missing value, as in {count(coded, 'cell')} here.")
+        request.notes.add(
+            "missing_codes", f"GCT writes {_GCT_MISSING} for a missing value, as in {count(coded, 'cell')} here."
+        )
     frames: list[Any] = [adata.obs, adata.var]
     for frame in frames:
         for name, column in list(frame.items()):
@@ -118,16 +120,16 @@ def _marked_table(data: bytes, name: str) -> tuple[bytes, Record, int]:
 
 
 def _samples_by_features(
-    data: bytes, header: Record, offset: int, extra: list[int], traits: _Annotations, decimal: str | None, notes: Notes
+    data: bytes, header: Record, offset: int, extra: list[int], traits: _Annotations, request: Request
 ) -> AnnData:
     """Turn a table whose first column names features and whose `extra` columns describe them."""
     names = header.cells
-    cells = read_cells(data, Layout("\t", len(names), offset, names), {0, *extra}, decimal, notes)
+    cells = read_cells(data, Layout("\t", len(names), offset, names), {0, *extra}, request)
     samples = [j for j in range(1, len(names)) if j not in extra]
     if not samples:
         raise ValueError(f"The header on line {header.line} names no samples; download the file again.")
     if extra:
-        notes.add("annotation_columns", f"Columns moved to annotations: {some([names[j] for j in extra], 10)}.")
+        request.notes.add("annotation_columns", f"Columns moved to annotations: {some([names[j] for j in extra], 10)}.")
     return AnnData(
         cells.numbers(samples).T.copy(),
         obs=annotation_frame([names[j] for j in samples], traits),

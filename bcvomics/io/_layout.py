@@ -173,11 +173,9 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
             raise ValueError(f"{use(header=header)} is not a filled line near the top; count lines from 1.")
     if start:
         titles = [" ".join(filter(None, row.cells))[:40] for row in rows[:start]]
-        notes.add("lines_above_table", f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
+        notes.add("left_out", f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
     if not has_header:
-        notes.add(
-            "no_header", f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1."
-        )
+        notes.add("assumed", f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1.")
         return Layout(sep, width, rows[start].offset, None)
     if start + 1 == len(rows):
         raise ValueError(f"There are no rows below the header on line {rows[start].line}; export the table again.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import some, use
-from ._spelling import MISSING_WORDS, is_number_like
+from ._spelling import is_number_like, is_text
 
 Levels = Sequence[str] | Mapping[str, float]
 
@@ -51,7 +51,7 @@ def replaced(cells: np.ndarray, numbers: dict[str, float], decimal: str) -> np.n
     """A column with its known words spelled as numbers. Free text that happens to hold one is left alone."""
     codes, distinct = pd.factorize(cells)
     known = [numbers.get(plain(cell)) for cell in distinct]
-    unknown = [cell for cell, number in zip(distinct, known, strict=True) if number is None and _is_word(cell)]
+    unknown = [cell for cell, number in zip(distinct, known, strict=True) if number is None and is_text(cell)]
     if len(unknown) > _MOST_LEVELS:
         return cells
     spelled = [
@@ -61,13 +61,9 @@ def replaced(cells: np.ndarray, numbers: dict[str, float], decimal: str) -> np.n
     return np.array(spelled, dtype=object)[codes]
 
 
-def _is_word(cell: str) -> bool:
-    return cell not in MISSING_WORDS and not is_number_like(cell)
-
-
 def could_be_an_answer(cell: str) -> bool:
     """Whether this is a word, and none of those that decline to answer."""
-    return _is_word(cell) and not _NO_ANSWER.fullmatch(plain(cell))
+    return is_text(cell) and not _NO_ANSWER.fullmatch(plain(cell))
 
 
 def advice_on_unlisted(unlisted: list[str], listed: dict[str, float]) -> str:
@@ -80,9 +76,7 @@ def advice_on_unlisted(unlisted: list[str], listed: dict[str, float]) -> str:
     return f"add {'each of ' * (len(unlisted) > 1)}{some(unlisted, _MOST_LEVELS)} to {ways}"
 
 
-def advice_on_words(
-    text: dict[int, np.ndarray], n_columns: int, listed: dict[str, float]
-) -> tuple[list[int], str] | None:
+def advice_on_words(text: dict[int, np.ndarray], n_columns: int, listed: dict[str, float]) -> tuple[list[int], str]:
     """The columns that share a few answers in words, and the options that would make numbers of them.
 
     The `listed` levels have been replaced by their numbers already.
@@ -90,12 +84,12 @@ def advice_on_words(
     groups = [group for group in _sharing_words(text) if len(group) >= _FEWEST_ITEMS]
     columns = sorted(j for group in groups for j in group)
     if len(columns) < max(_FEWEST_ITEMS, n_columns / 10):
-        return None
+        return [], ""
     orders: list[Mapping[str, float]] = [listed] if listed else []
     blanks: dict[str, str] = {}
     for group in groups:
         answers = np.column_stack([text[j][:2000] for j in group])
-        words = {plain(cell): cell.replace(",", "") for j in group for cell in pd.unique(text[j]) if _is_word(cell)}
+        words = {plain(cell): cell.replace(",", "") for j in group for cell in pd.unique(text[j]) if is_text(cell)}
         blanks |= {word: words.pop(word) for word in list(words) if _NO_ANSWER.fullmatch(word)}
         if listed and any(map(is_number_like, pd.unique(answers.ravel()))):
             return columns, f"To read them, {advice_on_unlisted(list(words.values()), listed)}."
@@ -105,7 +99,7 @@ def advice_on_words(
     else:
         levels = _with_numbers(*orders)
     if len(levels) < 2:
-        return None
+        return [], ""
     options = use(levels=levels, missing=list(blanks.values())) if blanks else use(levels=levels)
     return columns, f"Give their order, which seems to be {options}."
 
@@ -120,7 +114,7 @@ def _sharing_words(text: dict[int, np.ndarray]) -> list[list[int]]:
     used = {}
     for j, cells in text.items():
         if len(distinct := pd.unique(cells)) <= _MOST_LEVELS and len(distinct) < len(cells):
-            words = {plain(cell) for cell in distinct if _is_word(cell)}
+            words = {plain(cell) for cell in distinct if is_text(cell)}
             if any((len(word) > 1 or not word.isascii()) and not _NO_ANSWER.fullmatch(word) for word in words):
                 used[j] = words
     groups: list[tuple[set[str], list[int]]] = []

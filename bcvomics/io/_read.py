@@ -3,19 +3,20 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from numbers import Real
 from typing import Any, Literal
 
 from anndata import AnnData
 
-from ..core.notices import logger, use
+from ..core.notices import count, logger, some, use
 from ..core.plan.options import one_of
 from . import _assemble
 from ._assemble import describe, repeats_allowed
-from ._formats import Request
-from ._source import Notes, existing, naming
-from ._tables import TableOptions
-from ._tenx import Features
+from ._formats import load
+from ._source import Request, existing, naming
+
+_TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parquet")
 
 
 def read(
@@ -115,41 +116,38 @@ def read(
     >>> adata.uns["bcv_read"]["orientation"]
     "The file's columns are the 2 observations, and its rows are the 3 variables."
     """
-    source = existing(path)
-    sep = "\t" if sep == r"\t" else sep
-    options = TableOptions(
-        pivot,
-        sep,
-        decimal,
-        header,
-        row_names,
-        _listed(annotations),
-        _listed(columns),
-        levels,
-        _codes(missing),
-        _listed(categorical),
-    )
-    _check(options)
+    source, arguments = existing(path), dict(locals())
+    arguments |= {name: _listed(arguments[name]) for name in ("annotations", "categorical", "columns")}
+    arguments |= {"sep": "\t" if sep == r"\t" else sep, **_codes(missing)}
+    request = Request(**{each.name: arguments[each.name] for each in fields(Request) if each.name != "notes"})
+    _check(request)
     if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):
         raise ValueError(f"min_counts must be a number, 0 or more; got {min_counts!r}.")
     if backed and transpose:
         raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
-    if backed and (options.annotations or options.columns or options.missing or min_counts or drop_copies):
+    codes, notes = request.missing_numbers, request.notes
+    if backed and (
+        request.annotations or request.columns or codes or request.missing_words or min_counts or drop_copies
+    ):
         raise ValueError("Nothing can be taken out of a matrix that is left on disk; pass backed=False.")
     if unlog is not None and one_of("unlog", unlog, _assemble.LOGS) and backed:
         raise ValueError("A matrix that is left on disk cannot be changed; pass backed=False.")
-    notes = Notes()
-    request = Request(options, Features(feature_type, genome), backed, sheet, modality, encoding, notes)
     with naming(source.name or str(source), notes), repeats_allowed():
-        adata, kind, observations, variables, turned = request.load(source)
+        adata, kind, observations, variables, turned = load(source, request)
+        # A table has dealt with these options while it was parsed.
+        if kind not in _TABLE_FORMATS:
+            axis = 0 if observations.startswith("columns") else 1
+            adata = _assemble.narrowed(adata, request.annotations, request.columns, axis, notes)
+            if request.missing_words:
+                raise ValueError(f"missing= takes only numbers for {kind}; leave out the words.")
+        if codes:
+            cells = count(_assemble.blank(adata, codes), "cell")
+            notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
         if transpose and not turned:
             if adata.raw is not None:
-                notes.add("raw_left_out", "Left out .raw, which cannot be transposed.")
+                notes.add("left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations
-        elif notes.samples_in_columns:
-            advice = "; to make them the observations, pass transpose=True."
-            notes.add("samples_in_columns", f"In such a table the samples are the columns{advice}")
-        adata = _assemble.with_categories(adata, options.categorical or (), notes)
+        adata = _assemble.with_categories(adata, request.categorical or (), notes)
         if unlog:
             _assemble.undo_logs(adata, unlog, notes)
         if min_counts:
@@ -170,35 +168,34 @@ def _listed(names: str | Iterable[Any] | None) -> list[str] | None:
     return None if names is None else [names] if isinstance(names, str) else [str(name) for name in names]
 
 
-def _codes(missing: Any) -> list[float | str] | None:
-    """The codes as a list, in which "-99" is the number."""
-    if missing is None:
-        return None
-    codes: list[float | str] = []
-    for code in [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing:
+def _codes(missing: Any) -> dict[str, list[Any]]:
+    """The codes that are numbers, as "-99" is, and those that are words."""
+    numbers, words = [], []
+    is_one = isinstance(missing, str) or not isinstance(missing, Iterable)
+    for code in () if missing is None else [missing] if is_one else missing:
         if isinstance(code, bool) or not isinstance(code, str | Real):
             raise TypeError(f"`missing` should list numbers or words, not {code!r}.")
         try:
             number = float(code)
-            codes.append(int(number) if number.is_integer() and abs(number) < 2**53 else number)
+            numbers.append(int(number) if number.is_integer() and abs(number) < 2**53 else number)
         except ValueError:
-            codes.append(str(code))
-    return codes
+            words.append(str(code))
+    return {"missing_numbers": numbers, "missing_words": words}
 
 
-def _check(options: TableOptions) -> None:
-    pivot, sep, header = options.pivot, options.sep, options.header
+def _check(request: Request) -> None:
+    pivot, sep, header = request.pivot, request.sep, request.header
     if pivot is not None and (isinstance(pivot, str) or len(pivot) != 3 or len(set(pivot)) != 3):
         raise ValueError(f"pivot= should name three different columns (rows, columns, values), not {pivot!r}.")
-    if pivot is not None and (options.row_names is not None or options.annotations is not None):
+    if pivot is not None and (request.row_names is not None or request.annotations is not None):
         raise ValueError("`pivot` names every column that is used; leave out row_names and `annotations`.")
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
         raise ValueError(f"{use(sep=sep)} should be one character, such as ',' or ';', or ' ' for any run of blanks.")
-    if options.levels is not None and (isinstance(options.levels, str) or not len(options.levels)):
-        raise ValueError(f"`levels` should list the answers from lowest to highest, not {options.levels!r}.")
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"{use(decimal=options.decimal)} should be '.' or ','.")
+    if request.levels is not None and (isinstance(request.levels, str) or not len(request.levels)):
+        raise ValueError(f"`levels` should list the answers from lowest to highest, not {request.levels!r}.")
+    if request.decimal not in (None, ".", ","):
+        raise ValueError(f"{use(decimal=request.decimal)} should be '.' or ','.")
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
         raise ValueError(f"{use(header=header)} should be True, False or a line number counted from 1.")
-    if not isinstance(options.row_names, bool | str | None):
-        raise TypeError(f"{use(row_names=options.row_names)} should be True, False or the name of a column.")
+    if not isinstance(request.row_names, bool | str | None):
+        raise TypeError(f"{use(row_names=request.row_names)} should be True, False or the name of a column.")

@@ -48,7 +48,7 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         comments[0].strip().split("\n")[-1], column
     ):
         notes.add(
-            "lines_above_table",
+            "left_out",
             f"Skipped {count(len(comments[0].strip().splitlines()), 'comment line')} above the table.",
         )
         text = "\n" * comments[0].count("\n") + text[comments.end() :]
@@ -78,7 +78,7 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
         raise ValueError("The first line is a document; add a header, or rename to .txt for one document a line.")
     filled = (frame != "").any(axis=1)
     if not filled.all():
-        notes.add("blank_rows", f"Skipped {count(int((~filled).sum()), 'blank row')}.")
+        notes.add("left_out", f"Skipped {count(int((~filled).sum()), 'blank row')}.")
     frame = frame[filled].set_axis(names, axis=1)
     return frame.set_axis(range(1, len(frame) + 1))
 
@@ -102,9 +102,7 @@ def _without_title(text: str, column: str | None, notes: Notes) -> str:
         return text
     if header:
         titles = some([line[0].strip(",;|\t")[:40] for line in top[:header]], 2)
-        record(
-            "lines_above_table", f"Skipped {count(header, 'line')} above the header {top[header][0][:40]!r}: {titles}."
-        )
+        record("left_out", f"Skipped {count(header, 'line')} above the header {top[header][0][:40]!r}: {titles}.")
         return "\n" * text.count("\n", 0, top[header].start()) + text[top[header].start() :]
     return text
 
@@ -146,7 +144,7 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
         fault = "It is not clear which column holds the text" if column is None else f"No column is called {column!r}"
         raise ValueError(f"{fault}; pass column= with one of {some(names, 10)}.")
     if column is None and found[0].lower() != "text":
-        notes.add("text_column", f"The text is taken from {found[0]!r}, the only column that can hold it.")
+        notes.add("assumed", f"The text is taken from {found[0]!r}, the only column that can hold it.")
     text = frame[found[0]].where(frame[found[0]].notna(), "")
     for number, value in text.items():
         if not isinstance(value, str):
@@ -155,7 +153,7 @@ def with_text(frame: pd.DataFrame, column: str | None, notes: Notes) -> pd.DataF
     for name in rest.columns[rest.dtypes == "object"]:
         rest[name] = rest[name].map(_as_text)
     if "text" in rest:
-        notes.add("text_column", "The file's own 'text' column is kept as 'original_text'.")
+        notes.add("assumed", "The file's own 'text' column is kept as 'original_text'.")
     corpus = pd.concat([text.rename("text"), rest.rename(columns={"text": "original_text"})], axis=1)
     for name in (name for key in _NAME_COLUMNS for name in rest.columns if name.lower() == key):
         labels = frame[name].astype(str)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..core.notices import count
+from ._assemble import numbered
 from ._source import Notes, opened, read_bytes, suffix, to_utf8
 
 CELLS, FEATURES = "cells", "features"
@@ -70,13 +72,105 @@ class Sidecar:
                 return [axis for axis in (0, 1) if sizes[axis] == size]
         return []
 
+    def columns(self, size: int) -> tuple[list[str] | None, list[list[str]]]:
+        """The header, if there is one, and the columns below it."""
+        table = self.table
+        header = table.iloc[0].tolist() if len(table) > size else None
+        if header is not None and header[-1] == "" and len(header) > 1:
+            header = ["", *header[:-1]]
+        columns = [column.iloc[-size:].tolist() for _, column in table.items()]
+        # R and pandas number the lines.
+        if len(columns) > 1 and columns[0] in (numbered(size), ["0", *numbered(size - 1)]):
+            return header and header[1:], columns[1:]
+        return header, columns
+
+
+@dataclass(frozen=True)
+class Lists:
+    """The names that go with a matrix, and the axis that is its cells. `tables` may annotate them, in any order."""
+
+    cells: Sidecar | None
+    features: Sidecar | None
+    cell_axis: int
+    tables: tuple[Sidecar | None, Sidecar | None] = (None, None)
+
 
 def is_matrix_file(path: Path) -> bool:
     """Whether a file is named as Matrix Market is."""
     return suffix(path) == ".mtx" and not path.name.startswith(".") and path.is_file()
 
 
-def sidecars(matrix: Path) -> Iterator[Sidecar]:
+def find_lists(matrix: Path, notes: Notes) -> Lists | None:
+    """The cells and features of a Matrix Market file, if anything shows that it has such."""
+    with opened(matrix) as file:
+        head = file.read(2**16)
+    if not (sizes := re.match(rb"%%MatrixMarket.*\n(?:%.*\n|\s*\n)*\s*(\d+)\s+(\d+)", head)):
+        return None
+    shape = int(sizes[1]), int(sizes[2])
+    near = list(_sidecars(matrix))
+    cells = next((each for each in near if each.role == CELLS and each.fitting(shape)), None)
+    # Cell Ranger's way round comes first, so that it is taken for a square matrix.
+    axes = cells.fitting(shape)[::-1] if cells else [1, 0]
+    fits = ((each, axis) for each in near if each.role == FEATURES for axis in axes if 1 - axis in each.fitting(shape))
+    features, axis = next(fits, (None, axes[0]))
+    for role, found in ((CELLS, cells), (FEATURES, features)):
+        misfit = next((each for each in near if each.role == role and _is_usual(each.path)), None)
+        if found is None and misfit is not None and (cells or features or "matrix" in matrix.name):
+            raise ValueError(
+                f"The 10x files do not fit together: the matrix is {shape[0]:,} x {shape[1]:,}, and {misfit.path.name} "
+                f"has {count(len(misfit.table), 'line')}; download them again."
+            )
+    if cells is None and features is None:
+        return Lists(None, None, 1) if b"%metadata_json" in head else None
+    if shape[0] == shape[1]:
+        axis = 0 if re.search(r"cells_x_|count_matrix|DGE", matrix.name) else 1
+        guess = f"The matrix is square, so its {('rows', 'columns')[axis]} are only assumed to be the cells"
+        notes.add("assumed", f"{guess}; if they are not, pass transpose=True.")
+    others = [each for each in near if each.role is None and each.path.stat().st_size < 200 * max(shape)]
+    cells, features = cells or _only_fit(others, shape, axis), features or _only_fit(others, shape, 1 - axis)
+    plain = [each for each in near if each.role is not None or each in others]
+    (cells, about_cells), (features, about_features) = (
+        _list_and_table(found, plain, shape, along) for found, along in ((cells, axis), (features, 1 - axis))
+    )
+    return Lists(cells, features, axis, (about_cells, about_features))
+
+
+def _list_and_table(
+    found: Sidecar | None, near: list[Sidecar], shape: tuple[int, int], axis: int
+) -> tuple[Sidecar | None, Sidecar | None]:
+    """The file that gives an axis its order, and one that only annotates it.
+
+    A table of metadata may have been sorted, so it yields to a plain list of the same names, or to R's dimnames.
+    """
+    if found is None or not found.has_header or len(columns := found.columns(shape[axis])[1]) < 2:
+        return found, None
+    for each in near:
+        if each is not found and each.role in (found.role, None) and axis in _fitting(each, shape):
+            names, *more = each.columns(shape[axis])[1]
+            is_dimnames = re.search(("row_?names|mtx_rows", "col_?names|mtx_cols")[axis], each.path.name.lower())
+            if not (more and each.has_header) and (is_dimnames or set(names) in map(set, columns)):
+                return each, found
+    return found, None
+
+
+def _fitting(each: Sidecar, shape: tuple[int, int]) -> list[int]:
+    """As `Sidecar.fitting`, for a file that may be anything."""
+    try:
+        return each.fitting(shape)
+    except ValueError:
+        return []
+
+
+def _is_usual(path: Path) -> bool:
+    return re.search(r"(barcodes|features|genes)\.tsv", path.name) is not None
+
+
+def _only_fit(others: list[Sidecar], shape: tuple[int, int], axis: int) -> Sidecar | None:
+    fitting = [each for each in others if _fitting(each, shape) == [axis]]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _sidecars(matrix: Path) -> Iterator[Sidecar]:
     """The lists that may be this matrix's, likeliest first. One that is named after another matrix is not."""
     files = sorted(path for path in matrix.parent.iterdir() if not path.name.startswith(".") and path != matrix)
     rivals = [path for path in files if is_matrix_file(path)]

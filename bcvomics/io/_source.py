@@ -5,9 +5,9 @@ import gzip
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from io import BufferedIOBase
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.notices import Notice, alert, remark, to_json, use, warn
+from ..core.notices import Notice, alert, remark, some, to_json, use, warn
 
 READ_CORPUS = "bcvomics.text.read_corpus"
 
@@ -34,16 +34,22 @@ _MARKS = {
 }
 _ESCAPED_TO_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
-_PACKAGES = {"docx": "python-docx"}
+_FOR_SOME_FORMATS = (
+    *("pivot", "sep", "decimal", "header", "row_names", "levels"),
+    *("feature_type", "genome", "backed", "sheet", "encoding", "modality"),
+)
 
 
 class Notes:
     """Notices for the summary. Those that may need action are also issued as warnings."""
 
     def __init__(self) -> None:
-        self.guessed_encoding = False
-        self.samples_in_columns = False
         self.notices: list[Notice] = []
+
+    @property
+    def guessed_encoding(self) -> bool:
+        """Whether some text was not UTF-8."""
+        return any(notice.kind == "guessed_encoding" for notice in self.notices)
 
     def add(self, kind: str, text: str, *, concerns: Iterable[Any] = ()) -> None:
         """Record a fact."""
@@ -59,6 +65,37 @@ class Notes:
             if notice.urgent:
                 warn(replace(notice, text=f"{name}: {notice.text}"))
         return {"notes": " ".join(notice.text for notice in self.notices), "notices": to_json(self.notices)}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of one call to `read` that its readers need, and the notes that they take."""
+
+    transpose: bool
+    backed: bool
+    pivot: Sequence[str] | None
+    sheet: str | None
+    encoding: str | None
+    sep: str | None
+    decimal: str | None
+    header: bool | int | None
+    row_names: bool | str | None
+    annotations: list[str] | None
+    categorical: list[str] | None
+    columns: list[str] | None
+    missing_numbers: list[float]
+    missing_words: list[str]
+    levels: Sequence[str] | Mapping[str, float] | None
+    feature_type: str | None
+    genome: str | None
+    modality: str | None
+    notes: Notes = field(default_factory=Notes)
+
+    def allow(self, kind: str, *allowed: str) -> None:
+        """Refuse options that this format would ignore."""
+        for name in _FOR_SOME_FORMATS:
+            if name not in allowed and (self.backed if name == "backed" else getattr(self, name) is not None):
+                raise ValueError(f"{name}= does not apply to {kind}; leave it out.")
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
@@ -237,16 +274,29 @@ def _utf8_or_western(data: bytes, notes: Notes) -> bytes:
             "guessed_encoding",
             f"Line {line} is not UTF-8 and was read as cp1252 ({shown!r}); pass encoding= if that is wrong.",
         )
-        notes.guessed_encoding = True
         return repaired
     return data
 
 
-def optional(module: str, kind: str) -> Any:
-    """The module, or an error that says how to get it."""
+def optional(module: str, kind: str, package: str | None = None) -> Any:
+    """A module that only some formats need, or an error that says how to get it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise ValueError(
-            f"Reading {kind} needs {_PACKAGES.get(module, module)}; run pip install 'bcvomics[formats]'."
-        ) from error
+        raise ValueError(f"Reading {kind} needs {package or module}; run pip install 'bcvomics[formats]'.") from error
+
+
+def chosen_part(names: list[str], wanted: str | None, option: str, noun: str) -> str:
+    """The array, sheet or modality to read. A file that has only one needs no choice."""
+    if wanted is None and len(names) == 1:
+        return names[0]
+    if wanted not in names:
+        fault = f"There is more than one {noun}" if wanted is None else f"No {noun} is called {wanted!r}"
+        choices = f"sheet= with one of {some(names, 10)}" if option == "sheet" else either(option, names)
+        raise ValueError(f"{fault}; pass {choices}.")
+    return wanted
+
+
+def either(option: str, values: Iterable[Any]) -> str:
+    """An option with each value that it could have."""
+    return " or ".join(use(**{option: str(value)}) for value in values)

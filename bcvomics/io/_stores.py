@@ -15,9 +15,9 @@ from scipy import sparse
 
 from .._anndata import layer_names
 from ..core.matrix.readers import require_valid
-from ..core.notices import some, use
+from ..core.notices import some
 from ._assemble import Loaded, annotation_frame, numbered
-from ._source import Notes, check_shape, optional
+from ._source import Notes, check_shape, chosen_part, optional
 
 
 def is_zarr(folder: Path) -> bool:
@@ -80,11 +80,7 @@ def read_modality(path: Path, modality: str | None, notes: Notes) -> Loaded:
     """Read one modality of an h5mu file, which stores each as an AnnData, with the annotations that all share."""
     with h5py.File(path, "r") as file:
         names = list(file["mod"])
-        if modality is None and len(names) == 1:
-            modality = names[0]
-        if modality not in names:
-            fault = "There are several modalities" if modality is None else f"No modality is called {modality!r}"
-            raise ValueError(f"{fault}; pass {' or '.join([use(modality=name) for name in names])}.")
+        modality = chosen_part(names, modality, "modality", "modality")
         adata: Any = anndata.io.read_elem(file["mod"][modality])
         shared: Any = anndata.io.read_elem(file["obs"]) if "obs" in file else pd.DataFrame()
     if shared.index.is_unique and adata.obs_names.isin(shared.index).all():
@@ -92,7 +88,7 @@ def read_modality(path: Path, modality: str | None, notes: Notes) -> Loaded:
             if name not in adata.obs and name.partition(":")[0] not in names:
                 adata.obs[name] = shared[name].loc[adata.obs_names].array
     if others := [name for name in names if name != modality]:
-        notes.add("other_modalities", f"Read the modality {modality!r}, and not {some(others)}.")
+        notes.add("left_out", f"Read the modality {modality!r}, and not {some(others)}.")
     return Loaded(_checked(adata), "h5mu")
 
 
@@ -139,13 +135,13 @@ def _checked(adata: AnnData) -> AnnData:
     return adata
 
 
-def is_json(data: bytes) -> bool:
+def is_biom_json(data: bytes) -> bool:
     """Whether this text is a BIOM table. Its keys come in any order."""
     return bool(re.match(rb"\s*\{", data)) and b'"matrix_type"' in data and b'"columns"' in data
 
 
-def read_json(data: bytes) -> Loaded:
-    """Read version 1."""
+def read_biom_json(data: bytes) -> Loaded:
+    """Read a BIOM table of version 1."""
     try:
         table = json.loads(data)
         taxa, samples = table["rows"], table["columns"]
@@ -157,23 +153,25 @@ def read_json(data: bytes) -> Loaded:
         else:
             matrix = sparse.csr_matrix(values.T)
         obs, var = (
-            _frame([each["id"] for each in axis], pd.DataFrame([each.get("metadata") or {} for each in axis]))
+            _biom_frame([each["id"] for each in axis], pd.DataFrame([each.get("metadata") or {} for each in axis]))
             for axis in (samples, taxa)
         )
-        return _loaded(matrix, obs, var)
+        return _biom(matrix, obs, var)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"This BIOM table is damaged or cut short ({error}); export it again.") from error
 
 
-def read_hdf5(path: Path) -> Loaded:
-    """Read version 2."""
+def read_biom_hdf5(path: Path) -> Loaded:
+    """Read a BIOM table of version 2."""
     with h5py.File(path, "r") as file:
-        obs, var = (_frame(_texts(file[axis]["ids"]), _metadata(file[axis])) for axis in ("sample", "observation"))
+        obs, var = (
+            _biom_frame(_texts(file[axis]["ids"]), _biom_metadata(file[axis])) for axis in ("sample", "observation")
+        )
         arrays = tuple(file["sample/matrix"][name][()] for name in ("data", "indices", "indptr"))
-    return _loaded(require_valid(sparse.csr_matrix(arrays, (len(obs), len(var))), "The matrix"), obs, var)
+    return _biom(require_valid(sparse.csr_matrix(arrays, (len(obs), len(var))), "The matrix"), obs, var)
 
 
-def _metadata(axis: h5py.Group) -> Any:
+def _biom_metadata(axis: h5py.Group) -> Any:
     """Version 2.0 has one JSON text, and 2.1 a dataset for each field, whose name cannot hold a slash."""
     if isinstance(stored := axis.get("metadata", {}), h5py.Dataset):
         return pd.DataFrame([each or {} for each in json.loads(np.ravel(stored)[0]) or ()])
@@ -184,7 +182,7 @@ def _texts(dataset: Any) -> list[Any]:
     return (dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[()].tolist()
 
 
-def _frame(names: list[Any], metadata: Any) -> pd.DataFrame:
+def _biom_frame(names: list[Any], metadata: Any) -> pd.DataFrame:
     """A taxonomy is a list of levels, which becomes one text."""
 
     def as_text(value: Any) -> str:
@@ -195,5 +193,5 @@ def _frame(names: list[Any], metadata: Any) -> pd.DataFrame:
     return annotation_frame(list(map(str, names)), [(key, list(map(as_text, each))) for key, each in metadata.items()])
 
 
-def _loaded(matrix: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> Loaded:
+def _biom(matrix: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> Loaded:
     return Loaded(AnnData(matrix, obs=obs, var=var), "BIOM", "samples", "taxa", turned=True)

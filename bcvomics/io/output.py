@@ -249,7 +249,7 @@ def _storable(value: Any, where: str) -> Any:
         name = "index"
         while name in value.columns or name == value.index.name:
             name += "_"
-        warn(alert("renamed_column", f"h5ad reserves the name {_INDEX!r}, so that column of {where} is now {name!r}."))
+        warn(alert("odd_names", f"h5ad reserves the name {_INDEX!r}, so that column of {where} is now {name!r}."))
         value = value.rename(columns={_INDEX: name})
     return value
 

@@ -87,7 +87,7 @@ def recipe_counts(
     notices = [droplets] if droplets else alerts_on_input(adata, values)
     if (whole := whole_share(values)) < _FEWEST_WHOLE:
         warning = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
-        notices.append(alert("fractional_counts", warning))
+        notices.append(alert("assumed", warning))
     shares = np.asarray(values.sum(axis=0), dtype=np.float64).ravel() / totals.sum()
     target = float(np.median(totals[~empty]) if target_sum is None else target_sum)
 
@@ -114,7 +114,7 @@ def recipe_counts(
     if empty.any() and not droplets:
         warn(
             alert(
-                "empty_cells",
+                "empty_rows",
                 f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(adata.obs_names[empty])}. "
                 "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first.",
             )

@@ -57,7 +57,7 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     if sparse.issparse(X):
         warn(
             alert(
-                "zeros_as_measurements",
+                "assumed",
                 f"{recipe_name('interaction')} takes the zeros of a sparse matrix as measurements, and its result is "
                 "dense. If they are missing cells, pass a dense table with NaN in their place.",
             )
@@ -67,7 +67,7 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
         if len(thin := names[seen.sum(axis=1) < 2]):
             warn(
                 alert(
-                    "too_few_observed",
+                    "empty_rows",
                     f"{len(thin):,} {what} have fewer than two observed cells, so they can show no interaction: "
                     f"{some(list(thin))}. They are kept; consider dropping them.",
                     concerns=thin,

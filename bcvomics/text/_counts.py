@@ -253,7 +253,7 @@ def assemble(
     if len(empty):
         warn(
             alert(
-                "documents_without_terms",
+                "empty_rows",
                 f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
                 f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
                 concerns=empty,

@@ -124,7 +124,7 @@ def judged(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarr
         return keep, []
     copies = [str(name) for name, each in zip(names, is_copy, strict=True) if each]
     if drop:
-        return keep, [remark("copies_left_out", f"Left out {count(len(copies), 'copied document')}.", concerns=copies)]
+        return keep, [remark("left_out", f"Left out {count(len(copies), 'copied document')}.", concerns=copies)]
     group_sizes = np.bincount(originals[found.harmful], minlength=1)
     matters = group_sizes.sum() >= max(_MANY * len(names), 5) or group_sizes.max() >= max(_LARGE_GROUP * len(names), 7)
     text = (
@@ -189,7 +189,7 @@ def notices(passages: Passages, *, dropped: bool) -> list[Notice]:
     quoted += f"; and {more} more" if (more := len(passages.shares) - len(openings)) else ""
     if dropped:
         text = f"Removed {count(len(passages.shares), 'repeated passage')}: {quoted}."
-        return [remark("passages_removed", text, concerns=openings)]
+        return [remark("repeated_passages", text, concerns=openings)]
     text = (
         f"Some passages are repeated, as footers and licences are: {quoted}. Each can pass for a topic. To remove "
         "them, pass drop_passages=True to bcv.text.vectorize."

@@ -162,7 +162,7 @@ def vectorize(
     if unspaced > _UNSPACED_SHARE:
         warn(
             alert(
-                "unspaced_script",
+                "assumed",
                 f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
                 "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut.",
             )

@@ -125,7 +125,7 @@ def cleaned(texts: list[str]) -> tuple[list[str], list[Notice]]:
     done = [f"{what} from {count(n, 'document')}" for what, n in (("markup", n_marked), ("links", n_linked)) if n]
     if not done:
         return result, []
-    return result, [remark("markup_removed", f"Removed {' and '.join(done)}; keep_markup=True keeps them.")]
+    return result, [remark("left_out", f"Removed {' and '.join(done)}; keep_markup=True keeps them.")]
 
 
 @cache
@@ -186,4 +186,4 @@ def in_language(texts: list[str], code: str, names: list[str]) -> tuple[np.ndarr
         raise ValueError(f"{use(language=code)} leaves nothing. The documents are in {some(list(found))}.")
     others = [name for name, kept in zip(names, keep, strict=True) if not kept]
     text = f"Left out {count(len(others), 'document')} not in {_NAMES.get(code, repr(code))}."
-    return keep, [remark("other_languages_left_out", text, concerns=others)]
+    return keep, [remark("left_out", text, concerns=others)]

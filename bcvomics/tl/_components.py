@@ -228,7 +228,8 @@ def known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
     if len(shared) < _USUAL_SHARE * min(len(table), len(own)):
         warn(
             alert(
-                "few_shared", f"The cosines rest on only {count(len(shared), 'variable')} that the reference has too."
+                "missing_variables",
+                f"The cosines rest on only {count(len(shared), 'variable')} that the reference has too.",
             )
         )
     positions = np.flatnonzero(own.isin(shared.index))

@@ -141,7 +141,7 @@ def _groups(adata: AnnData, groupby: str, mask_obs: MaskObs) -> pd.Categorical:
         raise ValueError(f"{groupby!r} holds measurements, not groups. Cut it into groups first, as with pandas.qcut.")
     wanted = np.ones(adata.n_obs, bool) if mask is None else mask
     if unlabelled := int(np.sum(wanted & (groups.codes < 0))):
-        warn(alert("unlabelled_rows", f"{count(unlabelled, 'observation')} without a {groupby!r} went into no group."))
+        warn(alert("left_out", f"{count(unlabelled, 'observation')} without a {groupby!r} went into no group."))
     groups = pd.Categorical.from_codes(np.where(wanted, groups.codes, -1), groups.categories).remove_unused_categories()
     if not len(groups.categories):
         raise ValueError(f"No chosen observation has a {groupby!r}. Check that column and the mask.")

@@ -343,7 +343,7 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
         if "notices" in reading:
             yield from _still_true(from_json(str(reading["notices"])), adata)
         elif reading.get("notes"):
-            yield remark("read_notes", str(reading["notes"]))
+            yield remark("assumed", str(reading["notes"]))
     if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not undone(adata):
         yield remark("recipe", str(recipe["summary"]))
         yield from _still_true(from_json(str(recipe.get("notices", "[]"))), adata)
@@ -355,7 +355,7 @@ def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
     """All but the count of missing cells, and those about columns or rows that have been taken out since."""
     for notice in notices:
         names = list(notice.concerns)
-        if notice.kind == "missing_cells":
+        if notice.kind in ("missing_values", "missing_cells"):
             continue  # The run counts those of the matrix that it was given.
         about_lines = notice.kind in ("unlike_columns", "unlike_rows", "possible_ids", "summary_line")
         if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
