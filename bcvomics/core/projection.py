@@ -36,9 +36,8 @@ def score_new(
         parts, first, odd, n_blank = source.reduce(
             partial(_score_block, fit, design, prepare), workers, "Scoring each row"
         )
-    return Placed.stacked(parts), notices + _about_the_scale(fit.magnitudes, first[0]) + _about_the_answers(
-        fit, odd, n_blank
-    )
+    notices += _about_the_scale(fit.magnitudes, first[0]) + _about_the_answers(fit, odd, n_blank)
+    return Placed.stacked(parts), notices
 
 
 def _score_block(
@@ -69,7 +68,7 @@ def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]
             f"has {', '.join(f'{value:g}' for value in sorted(set(odd))[:_VALUES_LISTED])}. These were scored as they "
             "stand. Code the answers as in the reference, and read codes for no answer with "
         )
-        notices.append(alert("off_the_scale", f"{text}`missing` in bcv.read."))
+        notices.append(alert("other_scale", f"{text}`missing` in bcv.read."))
     if n_blank:
         text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
         notices.append(alert("blank_rows", text))

@@ -43,7 +43,7 @@ def weighted(design: Design, weights: np.ndarray) -> Design:
 
 def sums(block: Block, design: Design) -> np.ndarray:
     """U'X, effects x columns."""
-    return blocks.tdot(block, design[:, None]).T if design.ndim == 1 else blocks.cross(design, block)
+    return blocks.dense(blocks.transposed(design) @ block) if design.ndim > 1 else blocks.tdot(block, design[:, None]).T
 
 
 def weight(design: Design) -> Block:
@@ -150,16 +150,21 @@ class Operator(Protocol):
         """The squared Frobenius norm."""
 
 
-def _centring(sums: np.ndarray, weight: Block, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def centring(sums: np.ndarray, weight: Block, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The L and R for which (X - U mean)'(X - U mean) = X'X - L'R, given sums = U'X and weight = U'U."""
     half = sums - weight @ mean / 2
     return np.vstack((half, mean)), np.vstack((mean, half))
 
 
+def removed_squares(sums: np.ndarray, weight: Block, mean: np.ndarray) -> np.ndarray:
+    """What that centring takes from each column's sum of squares."""
+    return np.sum(mean * (2 * sums - weight @ mean), axis=0)
+
+
 def centre_gram(gram: np.ndarray, sums: np.ndarray, weight: Block, mean: np.ndarray) -> np.ndarray:
-    """Centre X'X in place; see `_centring`."""
+    """Centre X'X in place; see `centring`."""
     if mean.any():
-        left, right = _centring(sums, weight, mean)
+        left, right = centring(sums, weight, mean)
         for rows in blocks.slabs(gram.shape, _CACHED_CELLS):
             gram[rows] -= left.T[rows] @ right
     return gram
@@ -205,9 +210,8 @@ class Centred:
 
     def column_squares(self) -> np.ndarray:
         """The squared norm of each column."""
-        mean = self._factors[1]
-        removed = mean * (2 * sums(self.block, self.direction) - weight(self.direction) @ mean)
-        return blocks.column_squares(self.block) - removed.sum(axis=0)
+        removed = removed_squares(sums(self.block, self.direction), weight(self.direction), self._factors[1])
+        return blocks.column_squares(self.block) - removed
 
     def row_squares(self, uncentred: np.ndarray) -> np.ndarray:
         """The squared norm of each row, given those of the block's."""
@@ -228,12 +232,8 @@ class Centred:
         """The block whose columns are Y's rows or its columns, and the sums, weight and mean that centre them."""
         design, mean = self._factors
         if of_rows:
-            return (
-                blocks.transposed(self.block),
-                blocks.dot(self.block, mean.T).T,
-                mean @ mean.T,
-                blocks.dense(design).T,
-            )
+            along = blocks.dot(self.block, mean.T).T
+            return blocks.transposed(self.block), along, mean @ mean.T, blocks.dense(design).T
         return self.block, sums(self.block, self.direction), weight(self.direction), mean
 
     def gram(self, *, of_rows: bool = False) -> np.ndarray:
@@ -244,7 +244,7 @@ class Centred:
     def gram_product(self, *, of_rows: bool) -> Callable[[np.ndarray], np.ndarray]:
         """The function v -> Y'Y v, or Y Y' v, for a sparse block."""
         block, *centre = self._as_gram(of_rows=of_rows)
-        return blocks.gram_product(block, *_centring(*centre))
+        return blocks.gram_product(block, *centring(*centre))
 
     def toarray(self) -> np.ndarray:
         """Y itself; for blocks known to be small or dense."""

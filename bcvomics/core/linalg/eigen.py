@@ -1,19 +1,26 @@
-"""Leading eigenpairs and singular vectors: by Lanczos where the spectrum allows it, else by LAPACK or block Krylov."""
+"""Leading eigenpairs and singular vectors: by Lanczos where the spectrum allows it, else by LAPACK or block Krylov.
 
+Three of SciPy's BLAS and LAPACK routines are called through ctypes, since its own wrappers hold the GIL throughout, and
+hold-outs would run one at a time. The wrappers serve where a routine has another signature, as with 64-bit integers.
+"""
+
+import ctypes
 import math
+import re
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache, partial
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import get_cython_function_address
 from scipy import linalg
-from scipy.linalg import eigh_tridiagonal
 
 from ..matrix import blocks
 from ..matrix.simd import LANES
 from ..runtime.compiling import compiled, inlined
 from ..runtime.workers import checkpoint
 from .effects import Centred, Operator
-from .fortran import partial_eigh, symmetric_product, tridiagonal_eigh
 
 # Up to this side it pays to form the Gram matrix, whose eigenpairs then come to full precision.
 _LARGEST_EXACT_SIDE = 2500
@@ -32,6 +39,12 @@ KRYLOV_TOLERANCE = 1e-8
 _KRYLOV_BLOCK = 8
 
 Times = Callable[[np.ndarray], np.ndarray]
+
+# One letter for each argument, a pointer to a char, a C int or a double.
+_SIGNATURES = {"dsymv": "ciddididdi", "dsyevr": "cccididdiididdiidiiii", "dstevd": "cidddidiiii"}
+_LETTERS = {"char": "c", "int": "i", "d": "d", "double": "d"}
+# dsyevr's workspaces, for each row of the matrix. The first leaves room for blocks of 64 columns.
+_WORK, _INTEGER_WORK = 80, 10
 
 
 class Spectrum(NamedTuple):
@@ -117,9 +130,7 @@ def suits_lanczos(n: int, k: int) -> bool:
     return k > 0 and n >= max(500, 12 * k)
 
 
-def lanczos_eigenpairs(
-    times: Callable[[np.ndarray], np.ndarray], n: int, k: int
-) -> tuple[np.ndarray, np.ndarray] | None:
+def lanczos_eigenpairs(times: Times, n: int, k: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The `k` largest eigenvalues, descending, and their vectors, of the n x n matrix with M @ v = `times(v)`.
 
     One start vector cannot be trusted to find every copy of a repeated eigenvalue. So at any sign of one, and where
@@ -197,7 +208,7 @@ def _extend(basis: np.ndarray, step: int, fresh: np.ndarray) -> tuple[float, flo
 
 def _kth_pair(diagonal: np.ndarray, beside: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     at = len(diagonal) - k
-    return eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(at, at), check_finite=False)
+    return linalg.eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(at, at), check_finite=False)
 
 
 def _excess(diagonal: np.ndarray, beside: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> float:
@@ -211,7 +222,7 @@ def krylov_basis_size(k: int) -> int:
     return 6 * k + 800
 
 
-def krylov_eigenpairs(times: Callable[[np.ndarray], np.ndarray], n: int, k: int) -> tuple[np.ndarray, np.ndarray]:
+def krylov_eigenpairs(times: Times, n: int, k: int) -> tuple[np.ndarray, np.ndarray]:
     """As `top_eigenpairs`, for the n x n matrix M with M @ thin = `times(thin)`.
 
     The basis grows, fully reorthogonalised, until ||M v - value v|| <= KRYLOV_TOLERANCE * value for every pair.
@@ -264,3 +275,112 @@ def leading_directions(dot: Times, tdot: Times, n: int, rng: np.random.Generator
         values, mixing = np.linalg.eigh(vectors.T @ vectors)
         vectors = vectors @ (mixing / np.sqrt(np.maximum(values, 1e-14 * values[-1]) + 1e-300))[:, ::-1]
     return vectors
+
+
+def _declaration(module: str, name: str) -> str:
+    return repr(import_module(module).__pyx_capi__[name])
+
+
+@cache
+def _routine(library: str, name: str) -> Any:
+    """The routine, or None if it cannot be called safely."""
+    module = f"scipy.linalg.cython_{library}"
+    try:
+        pointees = re.findall(r"(\w+) \*", _declaration(module, name))
+        address = get_cython_function_address(module, name)
+    except (ImportError, AttributeError, KeyError, ValueError):
+        return None
+    declared = "".join(
+        _LETTERS.get(each.removeprefix("__pyx_t_").rpartition(f"{library}_")[2], "?") for each in pointees
+    )
+    if declared != _SIGNATURES[name]:
+        return None
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(declared))(address)
+
+
+def _bound(routine: Any, *arguments: np.ndarray) -> Callable[[], None]:
+    """The call on these arrays. Each pointer keeps its array alive."""
+    return partial(routine, *(argument.ctypes.data_as(ctypes.c_void_p) for argument in arguments))
+
+
+def _integer(number: int) -> np.ndarray:
+    return np.array([number], np.intc)
+
+
+def _letter(letter: bytes) -> np.ndarray:
+    return np.array([letter])
+
+
+def symmetric_product(symmetric: np.ndarray) -> Times:
+    """Multiplication by a vector. BLAS's dsymv reads only half of the matrix."""
+    dsymv, matrix = _routine("blas", "dsymv"), np.ascontiguousarray(symmetric, np.float64)
+    if dsymv is None:
+        return matrix.__matmul__
+    vector, product, side, stride = np.empty(len(matrix)), np.zeros(len(matrix)), _integer(len(matrix)), _integer(1)
+    multiply = _bound(
+        dsymv, _letter(b"L"), side, np.ones(1), matrix, side, vector, stride, np.zeros(1), product, stride
+    )
+
+    def times(given: np.ndarray) -> np.ndarray:
+        vector[:] = given
+        multiply()
+        return product.copy()
+
+    return times
+
+
+def partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The top `k` eigenpairs by dsyevr, ascending. None where it fails, as it can on a cluster of equal values."""
+    dsyevr, n = _routine("lapack", "dsyevr"), len(symmetric)
+    if dsyevr is None:
+        return _wrapped_partial_eigh(symmetric, k)
+    values, vectors, n_found, status = np.empty(n), np.empty((k, n)), _integer(0), _integer(0)
+    arguments = {
+        "jobz": _letter(b"V"),
+        "range": _letter(b"I"),
+        "uplo": _letter(b"L"),
+        "n": _integer(n),
+        "a": np.array(symmetric, np.float64, order="C"),
+        "lda": _integer(n),
+        "vl": np.zeros(1),
+        "vu": np.zeros(1),
+        "il": _integer(n - k + 1),
+        "iu": _integer(n),
+        "abstol": np.zeros(1),
+        "m": n_found,
+        "w": values,
+        "z": vectors,
+        "ldz": _integer(n),
+        "isuppz": np.empty(2 * n, np.intc),
+        "work": np.empty(_WORK * n),
+        "lwork": _integer(_WORK * n),
+        "iwork": np.empty(_INTEGER_WORK * n, np.intc),
+        "liwork": _integer(_INTEGER_WORK * n),
+        "info": status,
+    }
+    _bound(dsyevr, *arguments.values())()
+    return (values[:k], vectors.T) if status[0] == 0 and n_found[0] == k else None
+
+
+def _wrapped_partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+    n = len(symmetric)
+    try:
+        values, vectors = linalg.eigh(symmetric, subset_by_index=(n - k, n - 1), check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+    return (values, vectors) if len(values) == k else None
+
+
+def tridiagonal_eigh(diagonal: np.ndarray, beside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenpairs of a symmetric tridiagonal matrix, ascending, by divide and conquer."""
+    dstevd, n = _routine("lapack", "dstevd"), len(diagonal)
+    if dstevd is not None:
+        values, vectors, status = diagonal.astype(np.float64), np.empty((n, n)), _integer(0)
+        work, integers = np.empty(1 + 4 * n + n * n), np.empty(3 + 5 * n, np.intc)
+        room = (work, _integer(len(work)), integers, _integer(len(integers)))
+        _bound(
+            dstevd, _letter(b"V"), _integer(n), values, np.append(beside, 0.0), vectors, _integer(n), *room, status
+        )()
+        if status[0] == 0:
+            return values, vectors.T
+    return np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))

@@ -141,14 +141,25 @@ def dot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block @ thin`."""
     if isinstance(block, np.ndarray):
         return block @ thin
-    return kernels.times_dense(block.indptr, block.indices, block.data, kernels.in_lanes(thin))[:, : thin.shape[1]]
+    padded = kernels.in_lanes(thin)
+    return dot_into(block, padded, np.empty((block.shape[0], padded.shape[1])))[:, : thin.shape[1]]
+
+
+def dot_into(block: Block, thin: np.ndarray, product: np.ndarray) -> np.ndarray:
+    """`block @ thin`, written to `product`. Both are as wide as those from `kernels.lanes`."""
+    if isinstance(block, np.ndarray):
+        return np.matmul(block, thin, out=product)
+    kernels.times_dense_into(block.indptr, block.indices, block.data, thin, product)
+    return product
 
 
 def tdot(block: Block, thin: np.ndarray) -> np.ndarray:
     """`block.T @ thin`."""
     if isinstance(block, np.ndarray):
         return block.T @ thin
-    return kernels.transpose_times_dense(block.indptr, block.indices, block.data, thin, block.shape[1])
+    product = kernels.lanes(block.shape[1], thin.shape[1])
+    kernels.add_transpose_times(block.indptr, block.indices, block.data, kernels.in_lanes(thin), product)
+    return product[:, : thin.shape[1]]
 
 
 def residual_squares(block: Block, w: np.ndarray, h: np.ndarray) -> float:
@@ -200,11 +211,6 @@ def filled(block: Block, values: np.ndarray | float) -> Block:
     return copy if isinstance(block, np.ndarray) else with_values(block, copy)
 
 
-def cross(design: Sparse, block: Block) -> np.ndarray:
-    """`design.T @ block`, dense."""
-    return dense(design.T.tocsr() @ block)
-
-
 def gram_product(block: Any, left: np.ndarray, right: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The function v -> (block.T @ block - left.T @ right) @ v of a sparse block, made for many calls."""
     arrays = ((each.indptr, each.indices, each.data) for each in (block, transposed(block)))
@@ -224,11 +230,3 @@ def is_mostly_full(block: Block) -> bool:
 def by_density(block: Block) -> Block:
     """The block as an array if it is mostly full, and otherwise as a CSR array."""
     return np.ascontiguousarray(dense(block)) if is_mostly_full(block) else as_csr(block)
-
-
-def dot_into(block: Block, thin: np.ndarray, product: np.ndarray) -> None:
-    """Set product = block @ thin, where both come from `kernels.lanes`."""
-    if isinstance(block, np.ndarray):
-        np.matmul(block, thin, out=product)
-    else:
-        kernels.times_dense_into(block.indptr, block.indices, block.data, thin, product)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import reduce
+from itertools import zip_longest
 from typing import Any
 
 import dask
@@ -14,7 +14,7 @@ from tqdm.std import tqdm
 from ..runtime.limits import free_memory
 from ..runtime.workers import Opaque, Workers, active_client, one_blas_thread
 from . import blocks
-from .readers import Reader, Task, block_height, combine, gaps_for_mask, reading_in_tasks, require_valid
+from .readers import Reader, Task, block_height, combine, gaps_for_mask, reading, require_valid
 
 
 def _checked(chunk: Any) -> Any:
@@ -36,10 +36,6 @@ def _run_task(task: Opaque, start: int, grid: list[list[Any]], columns: np.ndarr
     block = blocks.as_block(blocks.stack([_as_rows(chunks, columns) for chunks in grid]))
     with one_blas_thread():
         return task.value(start, block)
-
-
-def _combine_all(*parts: Any) -> Any:
-    return reduce(combine, parts)
 
 
 class DaskReader(Reader):
@@ -67,12 +63,12 @@ class DaskReader(Reader):
         parts = [dask.delayed(_run_task)(shared, start, grid, self.columns) for start, grid in self._runs_of_chunks()]
         # Pairs, so that few partial sums wait anywhere and only the last comes back.
         while len(parts) > 1:
-            parts = [dask.delayed(_combine_all)(*parts[i : i + 2]) for i in range(0, len(parts), 2)]
+            parts = [dask.delayed(combine)(*pair) for pair in zip_longest(parts[::2], parts[1::2])]
         local = active_client() is None
         limit = {"num_workers": workers.n_jobs} if local and not dask.config.get("num_workers", None) else {}
         options = workers.bar_options(label)
         bar = TqdmCallback(tqdm_class=tqdm, **options) if local and not options["disable"] else nullcontext()
-        with reading_in_tasks(), bar:
+        with reading(among_other_code=True), bar:
             return parts[0].compute(**limit)
 
     def _runs_of_chunks(self) -> list[tuple[int, list[list[Any]]]]:

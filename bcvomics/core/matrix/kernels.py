@@ -149,28 +149,13 @@ def times_dense_into(
         row_times(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], thin, product[row])
 
 
-def times_dense(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray) -> np.ndarray:
-    """X @ thin, for `thin` as in `row_times`."""
-    product = np.empty((len(indptr) - 1, thin.shape[1]))
-    times_dense_into(indptr, indices, data, thin, product)
-    return product
-
-
 @compiled
-def _add_transpose_times(
+def add_transpose_times(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, product: np.ndarray
 ) -> None:
+    """Add X' @ thin to `product`, where both come from `lanes`."""
     for row in range(len(thin)):
         add_outer(indices[indptr[row] : indptr[row + 1]], data[indptr[row] : indptr[row + 1]], product, thin[row])
-
-
-def transpose_times_dense(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, thin: np.ndarray, n_columns: int
-) -> np.ndarray:
-    """X' @ thin."""
-    product = lanes(n_columns, thin.shape[1])
-    _add_transpose_times(indptr, indices, data, in_lanes(thin), product)
-    return product[:, : thin.shape[1]]
 
 
 @compiled

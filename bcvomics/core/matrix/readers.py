@@ -11,7 +11,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import chain, pairwise
 from pathlib import Path
@@ -36,9 +35,7 @@ DENSE_BLOCK_CELLS = 4_000_000
 # Where the entries of a sparse matrix cannot be counted beforehand: a block's worth of cells at 8% density.
 SPARSE_BLOCK_CELLS = 25_000_000
 BLOCK_BYTES = 16 * DENSE_BLOCK_CELLS
-
 _STORAGE_MODULES = ("h5py", "zarr", "numcodecs", "anndata._io", "anndata._core.sparse_dataset")
-
 _REAL_KINDS = "biuf"
 
 
@@ -107,7 +104,9 @@ def _range_fault(indices: np.ndarray, length: int, noun: str) -> str | None:
 
 
 def combine(first: Any, second: Any) -> Any:
-    """Add two partial results: tuples part by part, all else with `+`, which joins lists in order."""
+    """Add two partial results: tuples part by part, all else with `+`, which joins lists. Skip a None."""
+    if first is None or second is None:
+        return second if first is None else first
     if isinstance(first, tuple):
         return tuple(map(combine, first, second))
     return first + second
@@ -126,10 +125,8 @@ def dense_bounds(shape: tuple[int, int]) -> list[tuple[int, int]]:
     return [(rows.start, rows.stop) for rows in blocks.slabs(shape, DENSE_BLOCK_CELLS)]
 
 
-def block_height(shape: tuple[int, int], *, is_sparse: bool, n_entries: int | None = None) -> int:
-    """How many rows make a block."""
-    if n_entries is not None:
-        return max(1, shape[0] * SPARSE_BLOCK_ENTRIES // max(n_entries, 1))
+def block_height(shape: tuple[int, int], *, is_sparse: bool) -> int:
+    """How many rows make a block, where the entries cannot be counted."""
     return max(1, (SPARSE_BLOCK_CELLS if is_sparse else DENSE_BLOCK_CELLS) // max(shape[1], 1))
 
 
@@ -148,6 +145,10 @@ class Reader(ABC):
     def free_memory(self) -> float:
         """Bytes that are free where the tasks run."""
         return free_memory()
+
+    def subset(self, chosen: np.ndarray) -> "Reader":
+        """A reader of the rows at the ascending positions `chosen`. Rows on disk stay there."""
+        return _RowSubset(self, chosen)
 
     def close(self) -> None:  # noqa: B027
         """Release what the reader itself opened."""
@@ -193,77 +194,50 @@ class MemoryReader(LocalReader):
         parts = (self.matrix.data[span].astype(np.float64, copy=False), self.matrix.indices[span], indptr - indptr[0])
         return blocks.as_block(sparse.csr_array(parts, shape=(stop - start, self.shape[1])))
 
+    def subset(self, chosen: np.ndarray) -> Reader:  # noqa: D102
+        return MemoryReader(self.matrix[chosen])
+
     def take(self, rows: np.ndarray) -> Block:
         """The given rows."""
         return blocks.as_block(self.matrix[rows])
 
 
-@dataclass(frozen=True)
-class _Partial:
-    """A task's result, or None for blocks that hold no chosen row."""
-
-    value: Any
-
-    def __add__(self, other: "_Partial") -> "_Partial":
-        if self.value is None or other.value is None:
-            return other if self.value is None else self
-        return _Partial(combine(self.value, other.value))
-
-
-def _on_chosen_rows(chosen: np.ndarray, task: Task, start: int, block: Block) -> _Partial:
+def _on_chosen_rows(chosen: np.ndarray, task: Task, start: int, block: Block) -> Any:
     low, high = np.searchsorted(chosen, (start, start + block.shape[0]))
-    return _Partial(task(int(low), block[chosen[low:high] - start]) if high > low else None)
+    return task(int(low), block[chosen[low:high] - start]) if high > low else None
 
 
 class _RowSubset(Reader):
-    """The whole reader is left open, since it may serve other subsets."""
+    """Some rows of another reader, picked out as its blocks go by. That one stays open for other subsets."""
 
     def __init__(self, whole: Reader, chosen: np.ndarray) -> None:
         self.whole, self.chosen = whole, chosen
         self.shape, self.dtype, self.is_sparse = (len(chosen), whole.shape[1]), whole.dtype, whole.is_sparse
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:
-        return self.whole.reduce(partial(_on_chosen_rows, self.chosen, task), workers, label).value
+        return self.whole.reduce(partial(_on_chosen_rows, self.chosen, task), workers, label)
 
     def free_memory(self) -> float:
         return self.whole.free_memory()
 
 
-def row_subset(reader: Reader, chosen: np.ndarray) -> Reader:
-    """A reader of the rows at the ascending positions `chosen`. Rows on disk stay there."""
-    return MemoryReader(reader.matrix[chosen]) if isinstance(reader, MemoryReader) else _RowSubset(reader, chosen)
-
-
-def _unreadable(error: Exception) -> OSError:
-    return OSError(
-        f"The matrix could not be read ({type(error).__name__}: {error}). Its file may be truncated, damaged or "
-        "closed: copy or download it again, and reopen it. Nothing was changed."
-    )
-
-
 @contextmanager
-def reading() -> Iterator[None]:
-    """Turn whatever a storage library raises on damaged data into one clear error."""
+def reading(*, among_other_code: bool = False) -> Iterator[None]:
+    """Turn whatever a storage library raises on damaged data into one clear error.
+
+    `among_other_code`, as in a task graph, an error passes as it is unless it came through such a library.
+    """
     try:
         yield
-    except MemoryError:
-        raise
     except Exception as error:
-        raise _unreadable(error) from error
-
-
-@contextmanager
-def reading_in_tasks() -> Iterator[None]:
-    """As `reading`, for a task graph that holds other code too. Errors of that code pass as they are."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
-        if any(module.startswith(_STORAGE_MODULES) for module in modules):
-            raise _unreadable(error) from error
-        raise
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+        is_storage = not among_other_code or any(module.startswith(_STORAGE_MODULES) for module in modules)
+        if isinstance(error, MemoryError) or not is_storage:
+            raise
+        raise OSError(
+            f"The matrix could not be read ({type(error).__name__}: {error}). Its file may be truncated, damaged or "
+            "closed: copy or download it again, and reopen it. Nothing was changed."
+        ) from error
 
 
 class DiskReader(LocalReader):
@@ -335,7 +309,7 @@ class ColumnMajorReader(DiskReader):
         with reading():
             indptr = self.dataset.group["indptr"][:]
         wanted = np.arange(self.dataset.shape[1]) if self.columns is None else self.columns
-        height = block_height(self.shape, is_sparse=True, n_entries=int(np.diff(indptr)[wanted].sum()))
+        height = self.shape[0] * SPARSE_BLOCK_ENTRIES // max(int(np.diff(indptr)[wanted].sum()), 1)
         spans = blocks.slabs((self.shape[0], 1), height)
         self._offsets = {(rows.start, rows.stop): [] for rows in spans}
         self._spill = tempfile.TemporaryFile()  # noqa: SIM115
@@ -365,7 +339,13 @@ def open_reader(matrix: Any, columns: np.ndarray | None = None) -> Reader:
         matrix = _array_values(matrix)
     with reading() if on_disk else nullcontext():
         dtype, shape = np.dtype(matrix.dtype), matrix.shape
-    _require_real_matrix(dtype, shape)
+    if dtype.kind not in _REAL_KINDS:
+        raise TypeError(
+            f"The matrix must hold real numbers, but its dtype is {dtype}. Convert it with .astype(float); "
+            "for raw text use bcv.text.vectorize."
+        )
+    if len(shape) != 2:
+        raise ValueError(f"Expected a 2-D matrix, observations x variables, but the shape is {shape}.")
 
     if is_dask:
         from .chunked import DaskReader
@@ -393,13 +373,3 @@ def _array_values(matrix: Any) -> np.ndarray:
         return np.asarray(matrix)
     except ValueError as error:
         raise ValueError(f"The input is not a rectangular matrix: give every row the same length. ({error})") from None
-
-
-def _require_real_matrix(dtype: np.dtype, shape: tuple[int, ...]) -> None:
-    if dtype.kind not in _REAL_KINDS:
-        raise TypeError(
-            f"The matrix must hold real numbers, but its dtype is {dtype}. Convert it with .astype(float); "
-            "for raw text use bcv.text.vectorize."
-        )
-    if len(shape) != 2:
-        raise ValueError(f"Expected a 2-D matrix, observations x variables, but the shape is {shape}.")

@@ -12,7 +12,7 @@ from ..runtime.limits import require_memory
 from ..runtime.workers import Workers
 from . import blocks
 from .blocks import Block
-from .readers import MemoryReader, Reader, Task, row_subset
+from .readers import MemoryReader, Reader, Task
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,6 @@ def pick_rows(row_sets: list[np.ndarray], start: int, block: Block) -> tuple[lis
     return tuple([block[rows_in_block(rows, start, block)]] for rows in row_sets)
 
 
-def _whole(start: int, block: Block) -> list[Block]:
-    return [block]
-
-
 @dataclass(frozen=True)
 class Source:
     """A reader with its transform. Rows with the same number in `groups` are held out together."""
@@ -114,7 +110,7 @@ class Source:
         """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
         intercept = None if self.transform.intercept is None else self.transform.intercept[chosen]
         transform = Transform(intercept=intercept, units=self.transform.units)
-        return Source(row_subset(self.reader, chosen), transform, self.groups_of(chosen))
+        return Source(self.reader.subset(chosen), transform, self.groups_of(chosen))
 
     def groups_of(self, rows: np.ndarray) -> np.ndarray | None:
         """The groups of some rows, numbered afresh from 0."""
@@ -146,7 +142,7 @@ class Source:
         """All rows as one block."""
         if isinstance(self.reader, MemoryReader):
             return self.transform.apply(self.reader.read(0, self.shape[0]), slice(0, self.shape[0]))
-        return blocks.stack(self.reduce(_whole, workers, "Reading"))
+        return blocks.stack(self.reduce(lambda start, block: [block], workers, "Reading"))
 
     def bytes_per_row(self) -> float:
         """The size of one row of a block. Sparse data that is not yet read is taken to be a quarter full."""

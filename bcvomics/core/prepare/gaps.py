@@ -18,12 +18,12 @@ from ..linalg.effects import Centred, Design, fitted_at
 from ..linalg.eigen import leading_spectrum
 from ..matrix import blocks, kernels
 from ..matrix.blocks import Block, Sparse
-from ..matrix.kernels import in_lanes, product_at, row_crosses
 from ..matrix.source import Transform
 from ..runtime.workers import checkpoint
 
 _BEYOND_CHANCE, _FEWEST_IN_BLOCKS = 1.5, 0.01
 
+# Ones at the missing cells of a block, or None if it has none.
 Pattern: TypeAlias = sparse.csr_array | None
 
 # Beyond this share of the cells the fill shapes the spectrum, and a masked fit is better where one is possible.
@@ -80,16 +80,11 @@ class Gaps:
 
     def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(left @ right.T) at these cells."""
-        return kernels.product_at(self.ones, kernels.in_lanes(left), kernels.in_lanes(right))
+        return fit_at(self.ones, left.T, right.T)
 
     def dot(self, values: np.ndarray, thin: np.ndarray) -> np.ndarray:
         """G @ thin, where G has `values` at these cells and is zero elsewhere."""
-        cells = self.ones
-        return kernels.times_dense(cells.indptr, cells.indices, values, kernels.in_lanes(thin))[:, : thin.shape[1]]
-
-    def tdot(self, values: np.ndarray, thin: np.ndarray) -> np.ndarray:
-        """G' @ thin."""
-        return kernels.transpose_times_dense(self.ones.indptr, self.ones.indices, values, thin, self.shape[1])
+        return blocks.dot(blocks.with_values(self.ones, values), thin)
 
     def squared_norm(self, values: np.ndarray) -> float:
         """About G's squared spectral norm.
@@ -103,7 +98,7 @@ class Gaps:
         largest = self.rows == by_row.argmax()
         direction = np.bincount(self.columns[largest], values[largest], self.shape[1])[:, None] / np.sqrt(by_row.max())
         image = self.dot(values, direction)
-        along = np.sum(self.tdot(values, image / np.linalg.norm(image)) ** 2)
+        along = np.sum(blocks.tdot(blocks.with_values(self.ones, values), image / np.linalg.norm(image)) ** 2)
         return float(max(along, (np.sqrt(by_row.max()) + np.sqrt(by_column.max())) ** 2))
 
     def crosses(self, left: np.ndarray, right: np.ndarray) -> Iterator[tuple[np.ndarray, Sparse, np.ndarray]]:
@@ -140,10 +135,8 @@ def at_the_mean(block: Block, design: Design, mean: np.ndarray) -> tuple[Centred
 
 def separated(block: Block) -> tuple[Block, Pattern]:
     """The block with zeros for NaN, and ones at those cells."""
-    rows, columns = blocks.gaps(block)
-    if not len(rows):
-        return block, None
-    return blocks.filled(block, 0.0), sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=block.shape)
+    gaps = Gaps.of(block)
+    return (blocks.filled(block, 0.0), gaps.ones) if len(gaps.rows) else (block, None)
 
 
 def transposed(gaps: Pattern) -> Pattern:
@@ -158,12 +151,7 @@ def n_observed(block: Block, gaps: Pattern) -> int:
 
 def fit_at(cells: sparse.csr_array, w: np.ndarray, h: np.ndarray) -> np.ndarray:
     """The values of w.T @ h at the stored cells."""
-    return product_at(cells, in_lanes(w.T), in_lanes(h.T))
-
-
-def row_grams(gaps: sparse.csr_array, rows: slice, h: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """For each of the rows, h.T @ h over its observed columns, given that over all."""
-    return gram - row_crosses(gaps[rows], h[:, : len(gram)], h)
+    return kernels.product_at(cells, kernels.in_lanes(w.T), kernels.in_lanes(h.T))
 
 
 @dataclass(frozen=True)

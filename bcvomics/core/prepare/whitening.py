@@ -13,6 +13,7 @@ import numpy as np
 from ..linalg import effects
 from ..linalg.effects import Centred, Design
 from ..linalg.eigen import leading_spectrum
+from ..linalg.matching import unit_rows
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source, Transform
@@ -170,9 +171,8 @@ def rescaled_rows(block: Block) -> np.ndarray:
     """
     contrasts = np.random.default_rng(0).standard_normal((block.shape[1], 4))
     projected = np.abs(blocks.dot(block, contrasts - contrasts.mean(axis=0)))
-    lengths = np.linalg.norm(projected, axis=1, keepdims=True)
     # The tolerance allows for a copy that was stored in float32.
-    return group_labels(projected / np.where(lengths > 0, lengths, 1), 1e-5)
+    return group_labels(unit_rows(projected), 1e-5)
 
 
 def group_labels(points: np.ndarray, tolerance: float) -> np.ndarray:
@@ -205,7 +205,7 @@ class Residual:
         total, weighted = weights @ self.squared, self.scores * weights[:, None]
         design = effects.weighted(self.matrix.direction, weights)
         overlap = effects.as_matrix(design).T @ self.design
-        of_the_means = np.sum(self.mean * (2 * effects.sums(self.matrix.block, design) - overlap @ self.mean), axis=0)
+        of_the_means = effects.removed_squares(effects.sums(self.matrix.block, design), overlap, self.mean)
         cross = 2 * self.matrix.tdot(weighted) - self.vectors @ (self.scores.T @ weighted)
         return np.maximum(total - of_the_means - np.einsum("ij,ij->i", self.vectors, cross), RESOLUTION * total)
 
@@ -329,13 +329,9 @@ class _Alternation:
         variances = by_row.variances(residual.by_row() * restored, rank, residual.row_leverage() * restored)
         variances /= weights.rows**2
         prior = Prior.of(variances, by_row.freedom(rank), residual.chance_variance()) if rows_too else Prior(0.0, 0.0)
-        rows = (
-            self.spread.bounded(prior.apply(variances, by_row.freedom(rank)), prior, self.sample, weights.columns)
-            ** -0.5
-        )
-        fit = _Fit(
-            weights, weights.columns, matrix.mean, self.start[:, :rank], prior, self.spread, self.by_column, filler
-        )
+        variances = prior.apply(variances, by_row.freedom(rank))
+        rows = self.spread.bounded(variances, prior, self.sample, weights.columns) ** -0.5
+        fit = _Fit(weights, weights.columns, matrix.mean, residual.vectors, prior, self.spread, self.by_column, filler)
         columns = fit.column_weights(residual.by_column((rows / weights.rows) ** 2), self.by_column, self.n_effects)
         change = max(np.std(np.log(rows / weights.rows)), np.mean(np.abs(np.log(columns / weights.columns))))
         self.start, self.weights = self.start * (columns / weights.columns)[:, None], Weights(rows, columns)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block, dot_into
-from ...matrix.kernels import in_lanes, lanes, product_at, times_dense
+from ...matrix.kernels import in_lanes, lanes, product_at
 from ...prepare import gaps as missing
 from ...prepare.gaps import Pattern
 from ...runtime.compiling import compiled
@@ -70,11 +70,10 @@ class _Factor:
 
     def step(self, other: np.ndarray, gram: np.ndarray) -> None:
         """Descend from `ahead` to `new`, with the gaps filled from the fit so far."""
-        dot_into(self.block, other, self.target)
-        target = self.target
+        target = dot_into(self.block, other, self.target)
         if self.gaps is not None:
-            fill = product_at(self.gaps, self.ahead, other)
-            target = target + times_dense(self.gaps.indptr, self.gaps.indices, fill, other)
+            fill = blocks.with_values(self.gaps, product_at(self.gaps, self.ahead, other))
+            target = target + dot_into(fill, other, np.empty(target.shape))
         self.descent(self.ahead, target, gram, self.sweeps, self.new)
 
     def look_ahead(self, momentum: float) -> None:

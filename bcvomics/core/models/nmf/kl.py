@@ -7,7 +7,7 @@ import numpy as np
 
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse, as_csr
-from ...matrix.kernels import in_lanes, lanes, times_dense
+from ...matrix.kernels import in_lanes, lanes
 from ...matrix.simd import row_dot, row_times
 from ...prepare import gaps as missing
 from ...prepare.gaps import Pattern
@@ -72,7 +72,7 @@ def _update_rows(block: Sparse, gaps: Pattern, w: np.ndarray, h: np.ndarray, mos
     """Update each row of w in place, `most` times or until it moves by under `tolerance`. Factors are in lanes."""
     sums = np.ones((1, len(h))) @ h
     if gaps is not None:
-        observed = sums - times_dense(gaps.indptr, gaps.indices, gaps.data, h)
+        observed = sums - blocks.dot_into(gaps, h, np.empty(w.shape))
         sums = np.where(observed > EXACT * sums, observed, 0.0)
     _update(
         block.indptr, block.indices, block.data, w, h, sums, most, tolerance, np.empty(h.shape[1]), np.empty(len(h))

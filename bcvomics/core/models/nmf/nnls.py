@@ -6,9 +6,9 @@ Solution i minimises x' gram x / 2 - target[i] x over x >= 0, where `target` is 
 import numpy as np
 
 from ...matrix import blocks
-from ...matrix.kernels import in_lanes, lanes
+from ...matrix.kernels import in_lanes, lanes, row_crosses
 from ...matrix.simd import row_times
-from ...prepare.gaps import Pattern, row_grams
+from ...prepare.gaps import Pattern
 from ...runtime.compiling import compiled, inlined
 
 # So many regressions advance together, one in each lane of the processor's vectors.
@@ -158,5 +158,5 @@ def solve(target: np.ndarray, gram: np.ndarray, gaps: Pattern = None, h: np.ndar
         gram[range(k), range(k)] *= 1 + _DOWNDATE_ROUNDING
         h = in_lanes(h.T)
         for rows in blocks.slabs((len(x), gram.size), 100_000):
-            _finish(x[rows], target[rows], row_grams(gaps, rows, h, gram), *workspace)
+            _finish(x[rows], target[rows], gram - row_crosses(gaps[rows], h[:, :k], h), *workspace)
     return x.T[:k]

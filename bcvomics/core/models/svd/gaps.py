@@ -4,12 +4,12 @@ The retained rows are filled from a fit to themselves. The gaps of B are filled 
 those of A are not scored. So no value of A reaches its own prediction.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ...holdouts import Split
+from ...holdouts import Holdout, Split
 from ...job import Curve, Job, Scorer, Scores, Stream
 from ...linalg import effects
 from ...linalg.effects import Centred, Design
@@ -18,6 +18,7 @@ from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Transform
 from ...prepare.gaps import Filler, at_the_mean
+from ...runtime.workers import Workers
 from .sides import GramSide, Moments, RowSide, errors_by_rank, on_all_columns
 
 # The fill is fitted on at most this many retained rows, or three for each column if that is more.
@@ -87,23 +88,6 @@ def _as_retained(filler: Filler, rows: Moments | tuple[Block, Design], *, centre
     return _Retained(filler, RowSide(matrix), matrix.mean)
 
 
-def _in_memory(job: Job, top: int, position: int, split: Split) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """The losses and the training losses of the hold-outs that share this split of the rows."""
-    source, design = job.source, job.source.transform.design
-    fitted = _rows_to_fit(job, split, position)
-    filler, block = Filler.fitted(source.take(fitted), design(fitted))
-    rows: Moments | tuple[Block, Design] = (block, design(fitted))
-    if len(fitted) < split.n_kept:
-        kept = split.kept
-        rows = Moments.of(filler.filled(source.take(kept), design(kept)), design(kept))
-    retained, held = _as_retained(filler, rows, centred=job.settings.centred), split.held
-    block, held_design = source.take(held), design(held)
-    predictors = {
-        at: _Predictor.of(retained, each.columns, top) for at, each in enumerate(job.holdouts) if each.rows is split
-    }
-    return {at: (predictor.losses(block, held_design), predictor.train) for at, predictor in predictors.items()}
-
-
 def _sum_retained(transform: Transform, fillers: dict[Split, Filler], start: int, block: Block) -> tuple[Moments, ...]:
     span, moments = slice(start, start + block.shape[0]), []
     for split, filler in fillers.items():
@@ -113,9 +97,10 @@ def _sum_retained(transform: Transform, fillers: dict[Split, Filler], start: int
     return tuple(moments)
 
 
-def _retain_out_of_core(job: Job) -> dict[Split, _Retained]:
+def _retain(job: Job, first: int = 0) -> dict[Split, _Retained]:
+    """Fill each split's retained rows. The splits' random streams are numbered from `first`."""
     source, splits = job.source, job.row_splits()
-    row_sets = [_rows_to_fit(job, split, position) for position, split in enumerate(splits)]
+    row_sets = [_rows_to_fit(job, split, position) for position, split in enumerate(splits, first)]
     fillers: dict[Split, Filler] = {}
     rows: dict[Split, Moments | tuple[Block, Design]] = {}
     for split, fitted, block in zip(splits, row_sets, source.gather(row_sets, job.workers), strict=True):
@@ -139,29 +124,32 @@ def _score_block(
     )
 
 
+def _losses(job: Job, retained: dict[Split, _Retained], top: int) -> dict[Holdout, tuple[np.ndarray, np.ndarray]]:
+    """Each hold-out's losses and training losses."""
+    fits = job.workers.map(lambda each: _Predictor.of(retained[each.rows], each.columns, top), job.holdouts, "Fitting")
+    pairs = [(each.rows, predictor) for predictor, each in zip(fits, job.holdouts, strict=True)]
+    totals = job.source.reduce(partial(_score_block, job.source.transform, pairs), job.workers, "Scoring held-out rows")
+    return {each: (total, fit.train) for each, total, (_, fit) in zip(job.holdouts, totals, pairs, strict=True)}
+
+
 def scorer(job: Job) -> Scorer:
     """The scorer of residual I. A hold-out whose A has no observed cell is left out."""
-    holdouts, workers = job.holdouts, job.workers
-    retained = {} if job.source.in_memory else _retain_out_of_core(job)
+    retained = None if job.source.in_memory else _retain(job)
 
-    def losses_up_to(top: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        if job.source.in_memory:
-            parts = workers.map(
-                lambda each: _in_memory(job, top, *each), enumerate(job.row_splits()), "Scoring hold-outs"
-            )
-            found = {at: losses for part in parts for at, losses in part.items()}
-            return [found[at] for at in range(len(holdouts))]
-        pairs = list(
-            workers.map(
-                lambda each: (each.rows, _Predictor.of(retained[each.rows], each.columns, top)), holdouts, "Fitting"
-            )
-        )
-        totals = job.source.reduce(partial(_score_block, job.source.transform, pairs), workers, "Scoring held-out rows")
-        return [(total, predictor.train) for total, (_, predictor) in zip(totals, pairs, strict=True)]
+    def of_a_split(top: int, position: int, split: Split) -> dict[Holdout, tuple[np.ndarray, np.ndarray]]:
+        part = replace(job, holdouts=[each for each in job.holdouts if each.rows is split], workers=Workers())
+        return _losses(part, _retain(part, position), top)
 
     def score(ranks: np.ndarray) -> Scores:
-        curves, sizes, level = [], [], 0.0
-        for holdout, (held, train) in zip(holdouts, losses_up_to(int(ranks[-1])), strict=True):
+        top, curves, sizes, level = int(ranks[-1]), [], [], 0.0
+        if retained is None:
+            # A pass is cheap in memory, so each thread holds the retained rows of only one split.
+            parts = job.workers.map(lambda at: of_a_split(top, *at), enumerate(job.row_splits()), "Scoring hold-outs")
+            found = {holdout: losses for part in parts for holdout, losses in part.items()}
+        else:
+            found = _losses(job, retained, top)
+        for holdout in job.holdouts:
+            held, train = found[holdout]
             if n_observed := round(held[0]):
                 reached = np.minimum(ranks, len(train) - 1)
                 curves.append(Curve(held[1:][reached], train[reached]))

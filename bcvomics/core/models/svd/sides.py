@@ -7,14 +7,14 @@ matrices are formed.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 
 from ...holdouts import Split
 from ...job import Curve
 from ...linalg import effects
-from ...linalg.effects import Centred, Design, Operator, centre_gram
+from ...linalg.effects import Centred, Design, Operator, centre_gram, removed_squares
 from ...linalg.eigen import Spectrum, leading_spectrum, top_eigenpairs, without_null
 from ...matrix import blocks
 from ...matrix.blocks import Block
@@ -24,29 +24,18 @@ DIRECT_RESOLUTION = 1e-24
 _EPSILON = np.finfo(np.float64).eps
 
 
-class Side(Protocol):
-    """What the error formulas ask of a set of rows."""
-
-    def times(self, thin: np.ndarray) -> np.ndarray:
-        """Y'Y @ thin."""
-
-    def squares(self, columns: np.ndarray) -> float:
-        """||Y[:, columns]||^2."""
-
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:
-        """The top `k` of Y[:, columns]."""
-
-
 @dataclass(frozen=True)
 class RowSide:
-    """Rows that are at hand."""
+    """Rows Y that are at hand."""
 
     rows: Operator
 
-    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
+    def times(self, thin: np.ndarray) -> np.ndarray:
+        """Y'Y @ thin."""
         return self.rows.tdot(self.rows.dot(thin))
 
-    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+    def squares(self, columns: np.ndarray) -> float:
+        """||Y[:, columns]||^2."""
         if isinstance(self.rows, Centred):
             return float(self._column_squares[columns].sum())
         return self.rows.columns(columns).squares()
@@ -56,7 +45,8 @@ class RowSide:
         assert isinstance(self.rows, Centred)
         return self.rows.column_squares()
 
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:
+        """The top `k` of Y[:, columns]."""
         return leading_spectrum(self.rows.columns(columns), k)
 
     def gram(self, columns: np.ndarray) -> np.ndarray:
@@ -100,8 +90,7 @@ class GramSide:
         return product if self.less is None else product - self.less.times(thin)
 
     def squares(self, columns: np.ndarray) -> float:  # noqa: D102
-        removed = self.mean * (2 * self.moments.sums - self.moments.weight @ self.mean)
-        by_column = np.diag(self.moments.gram) - removed.sum(axis=0)
+        by_column = np.diag(self.moments.gram) - removed_squares(self.moments.sums, self.moments.weight, self.mean)
         return by_column[columns].sum() - (0.0 if self.less is None else self.less.squares(columns))
 
     def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
@@ -115,6 +104,37 @@ class GramSide:
         if self.less is not None:
             part -= self.less.gram(columns)
         return part
+
+
+@dataclass(frozen=True)
+class LevelledSide:
+    """A side less each row's parts along `levels`, whose orthonormal columns each lie within one set of columns."""
+
+    side: GramSide | RowSide
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, side: GramSide | RowSide, level: np.ndarray, columns: Split) -> "LevelledSide":
+        """Remove `level` from the retained columns, and apart from that from the held-out ones."""
+        levels = level[:, None] * np.column_stack((columns.is_kept(), ~columns.is_kept()))
+        return cls(side, levels / np.linalg.norm(levels, axis=0))
+
+    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
+        product = self.side.times(thin - self.levels @ (self.levels.T @ thin))
+        return product - self.levels @ (self.levels.T @ product)
+
+    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
+        return float(np.trace(self._gram(columns)))
+
+    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
+        return without_null(*top_eigenpairs(self._gram(columns), min(k, len(columns))), self.side.squares(columns))
+
+    def _gram(self, columns: np.ndarray) -> np.ndarray:
+        projector = np.eye(len(columns)) - self.levels[columns] @ self.levels[columns].T
+        return projector @ self.side.gram(columns) @ projector
+
+
+Side: TypeAlias = RowSide | GramSide | LevelledSide
 
 
 def _both_times(first: Side, second: Side, thin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -148,34 +168,6 @@ def block_products(kept: Side, held: Side, columns: Split, v: np.ndarray) -> tup
         return lower.columns(outer).tdot(dv), upper.columns(outer).tdot(bv), bv.T @ bv
     tv, hv = _both_times(kept, held, on_all_columns(v, columns))
     return tv[outer], hv[outer], v.T @ hv[inner]
-
-
-@dataclass(frozen=True)
-class LevelledSide:
-    """A side less each row's parts along `levels`, whose orthonormal columns each lie within one set of columns."""
-
-    side: GramSide | RowSide
-    levels: np.ndarray
-
-    @classmethod
-    def of(cls, side: GramSide | RowSide, level: np.ndarray, columns: Split) -> "LevelledSide":
-        """Remove `level` from the retained columns, and apart from that from the held-out ones."""
-        levels = level[:, None] * np.column_stack((columns.is_kept(), ~columns.is_kept()))
-        return cls(side, levels / np.linalg.norm(levels, axis=0))
-
-    def times(self, thin: np.ndarray) -> np.ndarray:  # noqa: D102
-        product = self.side.times(thin - self.levels @ (self.levels.T @ thin))
-        return product - self.levels @ (self.levels.T @ product)
-
-    def squares(self, columns: np.ndarray) -> float:  # noqa: D102
-        return float(np.trace(self._gram(columns)))
-
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
-        return without_null(*top_eigenpairs(self._gram(columns), min(k, len(columns))), self.side.squares(columns))
-
-    def _gram(self, columns: np.ndarray) -> np.ndarray:
-        projector = np.eye(len(columns)) - self.levels[columns] @ self.levels[columns].T
-        return projector @ self.side.gram(columns) @ projector
 
 
 def errors_by_rank(squares: float, cross: np.ndarray, overlap: np.ndarray) -> np.ndarray:

@@ -224,7 +224,5 @@ def principal_components(
             vectors = leading_spectrum(matrix, rank).vectors
         mean, scores = matrix.mean, matrix.dot(vectors)
     padding = ((0, 0), (0, rank - vectors.shape[1]))
-    mean = np.atleast_2d(mean)
-    return *with_fixed_signs(np.pad(scores, padding), np.pad(vectors, padding)), mean[
-        0
-    ] if source.transform.covariates is None else mean
+    mean = mean.ravel() if source.transform.covariates is None else mean
+    return *with_fixed_signs(np.pad(scores, padding), np.pad(vectors, padding)), mean
