@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .core.matrix import blocks
@@ -77,14 +78,23 @@ def result_keys(adata: AnnData) -> list[str]:
     return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
 
 
+def stored_record(adata: AnnData, key: str, entry: str, what: str, tool: str) -> Mapping[str, Any]:
+    """What a tool stored under `key`, which is told from other tools' records by this entry."""
+    if not isinstance(stored := adata.uns.get(key), Mapping) or not {"format_version", entry} <= set(stored):
+        raise ValueError(
+            f"adata.uns[{key!r}] holds no {what}. Run bcv.tl.{tool}(adata) first, or pass its key_added as key."
+        )
+    return stored
+
+
 def stored_result(adata: AnnData, key: str) -> Result:
     """The result that `tl.rank` stored under `key`."""
-    stored = adata.uns.get(key)
-    if not isinstance(stored, Mapping) or not {"format_version", "holdout_error"} <= set(stored):
-        raise ValueError(
-            f"adata.uns[{key!r}] holds no result. Run bcv.tl.rank(adata) first, or pass its key_added as key."
-        )
-    return from_stored(stored)
+    return from_stored(stored_record(adata, key, "holdout_error", "result", "rank"))
+
+
+def in_memory(table: Any) -> pd.DataFrame:
+    """A copy of a stored table, also of a lazy object."""
+    return table.copy() if isinstance(table, pd.DataFrame) else table.to_memory()
 
 
 def whitened_scales(adata: AnnData, layer: str | None) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,6 +1,5 @@
 """Run several rank choosers on one matrix, and tabulate their answers."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -13,10 +12,9 @@ import pandas as pd
 from ..core import engine
 from ..core.api import open_matrix
 from ..core.matrix.source import Source
-from ..core.notices import BCVWarning
 from ..core.plan.design import block_design, require_splittable
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, check_options, one_of
+from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, one_of, options_among
 from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
@@ -95,17 +93,7 @@ def compare(
     >>> bcv.compare(X, methods=["bcv", "bic1", "minka"])["rank"].tolist()
     [5, 5, 5]
     """
-    options = check_options(
-        model,
-        max_rank=max_rank,
-        folds=folds,
-        rule=rule,
-        whiten=whiten,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    names = check_methods(methods)
+    options, names = options_among(locals()), check_methods(methods)
     source, labels = open_matrix(X)
     return run(source, names, options, labels)
 
@@ -205,13 +193,5 @@ def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice
         else:
             limit = block_design(source, replace(options, max_rank=None)).limit
         options = replace(options, max_rank=min(options.max_rank, limit))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BCVWarning)
-        result = engine.run(source, options, labels)
-    notes = []
-    for each in caught:
-        if issubclass(each.category, BCVWarning):
-            notes.append(str(each.message))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    return Choice(result.rank, " ".join(notes))
+    result = engine.quietly(source, options, labels)
+    return Choice(result.rank, " ".join(notice.text for notice in result.notices if notice.urgent))

@@ -10,18 +10,31 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from .. import tl
 from ..core.notices import count
 from ..core.plan.docstrings import with_shared_docs
-from ..core.result import Result
-from ..tl._compare import is_stale, stored_table
+from ..core.result import Result, plain_values
+from ..tl._compare import stored_table
 from ..tl._rank_by import stored_groups
-from ..tl._select import standing
-from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, new_axes, new_figure, shortened
+from ..tl._select import stale_notice
+from ._figure import (
+    AS_TYPED,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    even_grid,
+    finish,
+    log_scale,
+    new_axes,
+    new_panels,
+    shortened,
+)
 
-_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B")
+_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B")
 _MARKERS = "sD^vPX"
 _FEWEST_SHOWN = 20
 # An axis turns logarithmic when its largest value is this many times the typical one.
@@ -91,7 +104,7 @@ def compare(
     else:
         # The caller's layout may have no room beside the axes.
         axes.legend(fontsize="small", loc="upper right", framealpha=0.95)
-    stale = isinstance(adata, AnnData) and is_stale(adata, key)
+    stale = isinstance(adata, AnnData) and stale_notice(adata, plain_values(adata.uns[key]["params"])) is not None
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=stale)
 
 
@@ -143,10 +156,7 @@ def _scale_values(axes: Axes, values: np.ndarray) -> None:
         note: dict[str, Any] = {"ha": "center", "color": GREY, "backgroundcolor": "white", "transform": axes.transAxes}
         axes.text(0.5, 0.5, "no spectrum: see the table's notes", **note)
     elif values[0] > 0 and values[0] > _DWARFS * np.median(positive := values[values > 0]):
-        axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if positive[0] < 1000 * positive[-1] else (1,)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        log_scale(axes, positive)
 
 
 @with_shared_docs
@@ -190,10 +200,8 @@ def spectrum(
         )
     values, axes = np.maximum(result.params["spectrum"], _LEAST_DRAWN), new_axes(ax)
     numbers = np.arange(1, len(values) + 1)
-    for chosen, label, face in (
-        (numbers <= result.rank, "counted", BLUE),
-        (numbers > result.rank, "not counted", "white"),
-    ):
+    counted = numbers <= result.rank
+    for chosen, label, face in ((counted, "counted", BLUE), (~counted, "not counted", "white")):
         if chosen.any():
             axes.plot(numbers[chosen], values[chosen], "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="the most that independent noise gives")
@@ -243,35 +251,18 @@ def rank_by(
     2
     """
     _, table, results = stored_groups(adata, key)
-    if ax is None:
-        down, across = grid(len(table))
-        figure = new_figure(size(len(table)))
-        panels = [figure.add_subplot(down, across, position + 1) for position in range(len(table))]
-    elif len(panels := list(np.ravel(np.array(ax, object)))) != len(table):
-        raise ValueError(f"ax has {len(panels)} axes for {len(table)} groups. Give one each.")
-
-    is_stale = any(standing(adata, result.params).notice is not None for result in list(results.values())[:1])
+    down, across = even_grid(len(table), _PANELS_ACROSS)
+    panels = new_panels(ax, range(len(table)), (down, across), (0.4 + 3.0 * across, 2.5 * down), "groups")
+    is_stale = any(stale_notice(adata, result.params) for result in list(results.values())[:1])
     for position, (panel, (name, row)) in enumerate(zip(panels, table.iterrows(), strict=True)):
-        panel.set_title(f"{shortened(name)} (n = {row['n_obs']:,})", fontsize="medium", parse_math=False, usetex=False)
+        panel.set_title(f"{shortened(name)} (n = {row['n_obs']:,})", fontsize="medium", **AS_TYPED)
         if name in results:
             _draw(panel, results[name])
-            panel.set(xlabel="rank", ylabel="held-out loss, relative" if position % grid(len(table))[1] == 0 else "")
+            panel.set(xlabel="rank", ylabel="held-out loss, relative" if position % across == 0 else "")
         else:
             panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
             panel.set(xticks=[], yticks=[])
     return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
-
-
-def grid(n_groups: int) -> tuple[int, int]:
-    """The number of panels down and across."""
-    down = -(-n_groups // _PANELS_ACROSS)
-    return down, -(-n_groups // down)
-
-
-def size(n_groups: int) -> tuple[float, float]:
-    """The figure's width and height in inches."""
-    down, across = grid(n_groups)
-    return 0.4 + 3.0 * across, 2.5 * down
 
 
 def _draw(panel: Axes, result: Result) -> None:

@@ -15,11 +15,22 @@ from ..core.models.scales.fit import Scales
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
-from ..tl._select import standing
+from ..tl._select import stale_notice
 from ..tl._stored_fit import is_superseded, stored_fit
-from ._figure import BLUE, GREY, ORANGE, chosen_components, finish, given_panels, new_axes, new_figure, shortened
+from ._figure import (
+    AS_TYPED,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    chosen_components,
+    even_grid,
+    finish,
+    new_axes,
+    new_panels,
+    shortened,
+)
 
-_GREEN = "#009E73"
 _LONGEST_FEATURES = 52
 # The features take the width of this many columns of bars.
 _FEATURE_COLUMNS = 3.9
@@ -79,76 +90,50 @@ def components(
     params = run_params(adata, key) if isinstance(adata, AnnData) else table.attrs
     noun, rows = component_noun(params), params.get("rows", "observations")
     measures = _measures(table, rows if noun in ("topic", "subtopic", "source") else "variance", rows)
-    axes, heights = new_axes(ax, size(table)), range(len(table))
-    for left, (_, lengths, texts, colour) in enumerate(measures):
+    size = 0.7 + 0.95 * (len(measures) + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
+    axes, heights = new_axes(ax, size), range(len(table))
+    for left, (_, name, lengths, form, colour) in enumerate(measures):
+        widths = _BAR * np.clip(np.nan_to_num(lengths.to_numpy(float)), 0, 1)
         axes.barh(heights, _BAR, left=left, color="#F2F2F2", height=0.78)
-        axes.barh(
-            heights, _BAR * np.clip(np.nan_to_num(lengths), 0, 1), left=left, color=colour, alpha=0.55, height=0.78
-        )
-        for height, text in zip(heights, texts, strict=True):
+        axes.barh(heights, widths, left=left, color=colour, alpha=0.55, height=0.78)
+        for height, value in enumerate(table[name]):
+            text = "" if pd.isna(value) else format(value, form)
             axes.text(left + _BAR - 0.04, height, text, ha="right", va="center", fontsize=8.5)
     features = table["match"] + ": " + table["top_features"] if "match" in table else table["top_features"]
-    for height, names in zip(heights, features, strict=True):
-        text = shortened(names, _LONGEST_FEATURES)
-        axes.text(len(measures), height, text, va="center", fontsize=8.5, parse_math=False, usetex=False)
+    for height, names in enumerate(features):
+        axes.text(len(measures), height, shortened(names, _LONGEST_FEATURES), va="center", fontsize=8.5, **AS_TYPED)
     if table.empty:
         axes.text(0.5, 0.5, "no components", ha="center", va="center", color=GREY, transform=axes.transAxes)
 
     places = [*(np.arange(len(measures)) + _BAR / 2), len(measures) + 0.6 + 0.25 * ("match" in table)]
-    axes.set_xticks(
-        places,
-        [*(each[0] for each in measures), "match: " * ("match" in table) + "leading features"],
-        fontsize=9,
-        parse_math=False,
-        usetex=False,
-    )
+    headings = [*(each[0] for each in measures), "match: " * ("match" in table) + "leading features"]
+    axes.set_xticks(places, headings, fontsize=9, **AS_TYPED)
     axes.set_yticks(heights, map(str, table.index), fontsize=9)
     axes.set(xlim=(-0.05, len(measures) + _FEATURE_COLUMNS), ylim=(max(len(table), 1) - 0.4, -0.6), ylabel=noun)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.spines[:].set_visible(False)
     axes.grid(False)
-    is_stale = isinstance(adata, AnnData) and standing(adata, params).notice is not None
+    is_stale = isinstance(adata, AnnData) and stale_notice(adata, params) is not None
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
 
 
-def size(table: pd.DataFrame) -> tuple[float, float]:
-    """The figure's width and height in inches."""
-    return 0.7 + 0.95 * (len(_measures(table, "", "")) + _FEATURE_COLUMNS), 0.9 + 0.25 * max(len(table), 3)
-
-
-def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, np.ndarray, list[str], str]]:
-    """Each column's heading, bar lengths, figures and colour."""
-
-    def measure(
-        heading: str, name: str, lengths: pd.Series, form: str, colour: str
-    ) -> tuple[str, np.ndarray, list[str], str]:
-        return (
-            heading,
-            lengths.to_numpy(float),
-            ["" if pd.isna(each) else format(each, form) for each in table[name]],
-            colour,
-        )
+def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, str, pd.Series, str, str]]:
+    """For each column of bars: its heading, its column of the table, the bars' lengths, a format and a colour."""
 
     def relative(values: pd.Series) -> pd.Series:
         return values / values.max() if values.max() > 0 else 0 * values
 
-    gains = relative(table["heldout_gain"])
-    return [
-        measure(f"share of\n{shared}", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE),
-        *([measure("held-out\ngain", "heldout_gain", gains, "z.3%", BLUE)] if gains.notna().any() else []),
-        measure("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", _GREEN),
-        measure(f"{rows}\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY),
-        *(
-            measure(f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}", name, table[name], ".0%", ORANGE)
-            for name in table.columns
-            if name.startswith(EXPLAINED)
-        ),
-        *(
-            [measure("cosine with\nits match", "cosine", table["cosine"].abs(), ".2f", _GREEN)]
-            if "cosine" in table
-            else []
-        ),
-    ]
+    measures = [(f"share of\n{shared}", "variance_ratio", relative(table["variance_ratio"]), ".2%", BLUE)]
+    if table["heldout_gain"].notna().any():
+        measures.append(("held-out\ngain", "heldout_gain", relative(table["heldout_gain"]), "z.3%", BLUE))
+    measures.append(("recurs in\nhalves", "recurrence", table["recurrence"], ".2f", GREEN))
+    measures.append((f"{rows}\n(log scale)", "n_cells", relative(np.log1p(table["n_cells"])), ",", GREY))
+    for name in (name for name in table.columns if name.startswith(EXPLAINED)):
+        heading = f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}"
+        measures.append((heading, name, table[name], ".0%", ORANGE))
+    if "cosine" in table:
+        measures.append(("cosine with\nits match", "cosine", table["cosine"].abs(), ".2f", GREEN))
+    return measures
 
 
 @with_shared_docs
@@ -216,13 +201,10 @@ def loadings(
     for boundary in np.cumsum([len(group) for group in groups])[:-1]:
         axes.axhline(boundary - 0.5, color="black", linewidth=0.6)
     names = [shortened(name) for name in stored.names[shown]]
-    axes.set_yticks(range(len(shown)), names, fontsize=8, parse_math=False, usetex=False)
+    axes.set_yticks(range(len(shown)), names, fontsize=8, **AS_TYPED)
     title = "loadings" if len(shown) == len(order) else f"the leading {len(shown):,} of {len(order):,} variables"
-    axes.set(
-        xticks=range(rank),
-        xlabel="subscale" if stored.level == "fine" and are_scales else "scale" if are_scales else "component",
-        title=title,
-    )
+    noun = ("subscale" if stored.level == "fine" else "scale") if are_scales else "component"
+    axes.set(xticks=range(rank), xlabel=noun, title=title)
     axes.grid(False)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
@@ -276,14 +258,17 @@ def top_features(
     (n_features, rank), noun = stored.fit.loadings.shape, component_noun(stored.params)
     wanted = chosen_components(components, rank)
     table = table[table["component"].isin(wanted)]
-    longest = max((len(_label(name)) for name in table["feature"]), default=0)
-    panels = _new_panels(len(wanted), min(n, n_features), longest) if ax is None else given_panels(ax, len(wanted))
+    # Fewer panels go across as the names grow, so that the bars keep their room.
+    width = _BARS + 0.3 + _LETTER * max((len(_label(name)) for name in table["feature"]), default=0)
+    down, across = even_grid(len(wanted), min(int(_WIDEST // width), _MOST_ACROSS))
+    size = width * across, (0.9 + 0.19 * min(n, n_features)) * down
+    panels = new_panels(ax, range(len(wanted)), (down, across), size, "components")
 
     for component, panel in zip(wanted, panels, strict=True):
         rows = table[table["component"] == component]
         names = [_label(name) for name in rows["feature"]]
         panel.barh(range(len(rows)), rows[length], color=np.where(rows["loading"] > 0, BLUE, ORANGE))
-        panel.set_yticks(range(len(rows)), names, fontsize=9, parse_math=False, usetex=False)
+        panel.set_yticks(range(len(rows)), names, fontsize=9, **AS_TYPED)
         panel.set(title=f"{noun} {component}", xlabel=length, ylim=(len(rows) - 0.4, -0.6))
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.grid(False)
@@ -294,12 +279,3 @@ def _label(name: object) -> str:
     """Long names often differ only at their ends, so the middle is what goes."""
     text, kept = str(name), _LONGEST_LABEL // 3
     return text if len(text) <= _LONGEST_LABEL else shortened(text, _LONGEST_LABEL - kept) + text[-kept:]
-
-
-def _new_panels(count: int, n_bars: int, longest: int) -> list[Axes]:
-    """Fewer panels go across as the names grow, so that the bars keep their room."""
-    width = _BARS + 0.3 + _LETTER * longest
-    down = -(-count // min(int(_WIDEST // width), _MOST_ACROSS))
-    across = -(-count // down)
-    figure = new_figure((width * across, (0.9 + 0.19 * n_bars) * down))
-    return [figure.add_subplot(down, across, position + 1) for position in range(count)]

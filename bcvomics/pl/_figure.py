@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-BLUE, ORANGE, GREY, RED = "#0072B2", "#E69F00", "#6B6B6B", "#C1272D"
-COLOURS = (BLUE, ORANGE, "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
-
-
+BLUE, ORANGE, GREEN, GREY, RED = "#0072B2", "#E69F00", "#009E73", "#6B6B6B", "#C1272D"
+COLOURS = (BLUE, ORANGE, GREEN, "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
+# A user's text is never taken for mathematics.
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 _IS_OFF_SCREEN = ContextVar("is_off_screen", default=False)
 
 
@@ -31,7 +31,7 @@ def off_screen() -> Iterator[None]:
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     """The caller's axes, or those of a new figure."""
-    return new_figure(size).subplots() if ax is None else ax
+    return _new_figure(size).subplots() if ax is None else ax
 
 
 def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True, stale: bool = False) -> Any:
@@ -56,8 +56,7 @@ def _mark_stale(axes: Axes) -> None:
     axes.text(0.5, 0.5, text, color=RED, ha="center", va="center", bbox=box, transform=axes.transAxes, zorder=10)
 
 
-def new_figure(size: tuple[float, float]) -> Figure:
-    """An empty figure for several panels."""
+def _new_figure(size: tuple[float, float]) -> Figure:
     return (Figure if _IS_OFF_SCREEN.get() else plt.figure)(figsize=size, layout="constrained")
 
 
@@ -80,17 +79,29 @@ def chosen_components(components: Sequence[int] | None, rank: int) -> list[int]:
     return wanted
 
 
-def given_panels(ax: Axes | Sequence[Axes], count: int) -> list[Axes]:
-    """The caller's axes, if there is one for each component."""
-    if len(panels := list(np.ravel(np.array(ax, object)))) != count:
-        raise ValueError(f"ax has {len(panels)} axes for {count} components. Give one each, or choose components.")
+def new_panels(
+    ax: Axes | Sequence[Axes] | None, cells: Sequence[int], grid: tuple[int, int], size: tuple[float, float], noun: str
+) -> list[Axes]:
+    """The caller's axes, if there is one for each cell; or those cells of a new figure's grid, counted row by row."""
+    if ax is None:
+        figure = _new_figure(size)
+        return [figure.add_subplot(*grid, cell + 1) for cell in cells]
+    if len(panels := list(np.ravel(np.array(ax, object)))) != len(cells):
+        others = ", or choose components" if noun == "components" else ""
+        raise ValueError(f"ax has {len(panels)} axes for {len(cells)} {noun}. Give one each{others}.")
     return panels
+
+
+def even_grid(n_panels: int, longest: int) -> tuple[int, int]:
+    """The fewest lines that hold the panels, with at most `longest` in each; and how many are in each then."""
+    n_lines = -(-n_panels // longest)
+    return n_lines, -(-n_panels // n_lines)
 
 
 def log_scale(axes: Axes, values: np.ndarray) -> None:
     """Make the upright axis logarithmic, with plain numbers on it."""
     span = values.max() / values.min()
-    axes.set_yscale("log")
+    axes.set_yscale("log", nonpositive="mask")
     axes.yaxis.set_major_locator(LogLocator(subs=(1,) if span > 1000 else (1, 2, 5) if span > 5 else range(1, 10)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())

@@ -19,7 +19,7 @@ from ..core.plan.docstrings import with_shared_docs
 from ..tl._components import component_names
 from ..tl._stored_fit import is_superseded, stored_fit
 from ..tl._tables import require_shares
-from ._figure import COLOURS, as_text, chosen_components, finish, given_panels, new_axes, new_figure, shortened
+from ._figure import AS_TYPED, COLOURS, as_text, chosen_components, even_grid, finish, new_axes, new_panels, shortened
 
 _MOST_LABELLED, _MOST_DRAWN, _LEGEND_ROWS = 60, 1000, 15
 
@@ -28,7 +28,7 @@ _OF_SUBSTITUTIONS = ("#03BCEE", "#010101", "#E32926", "#CAC9C9", "#A1CE63", "#EB
 _MOST_DOWN, _MOST_NAMED, _N_MARKERS = 10, 60, 5
 
 
-def colours_of(rank: int) -> list:
+def _colours(rank: int) -> list:
     """A colour for each component."""
     if rank <= len(COLOURS):
         return list(COLOURS[:rank])
@@ -93,23 +93,21 @@ def shares(
     if n_bars > _MOST_LABELLED:
         order = np.lexsort((-values.max(axis=1), strongest(values)))
         values = values[order[np.linspace(0, n_bars - 1, min(n_bars, _MOST_DRAWN)).round().astype(int)]]
-    names, ticks = (
-        component_names(adata, key, rank),
-        [shortened(name, 24) * labels for name in table.index.astype(object).fillna("no value")],
-    )
+    names = component_names(adata, key, rank)
+    ticks = [shortened(name, 24) * labels for name in table.index.astype(object).fillna("no value")]
     columns = -(-rank // _LEGEND_ROWS)
     width = min(1.6 + 0.2 * max(len(values), 12), 9.0 if n_bars > _MOST_LABELLED else 14.0)
     room = 0.07 * max(map(len, ticks)) * (n_bars <= _MOST_LABELLED)
     axes = new_axes(ax, (width + columns * (0.6 + 0.07 * max(map(len, names))), 3.8 + room))
     tops = values.cumsum(axis=1)
-    for at, (name, colour) in enumerate(zip(names, colours_of(rank), strict=True)):
+    for at, (name, colour) in enumerate(zip(names, _colours(rank), strict=True)):
         style, bottom = {"color": colour, "label": as_text(name), "linewidth": 0}, tops[:, at] - values[:, at]
         if n_bars <= _MOST_LABELLED:
             axes.bar(range(n_bars), values[:, at], 0.85, bottom, **style)
         else:
             axes.stairs(tops[:, at], np.arange(len(values) + 1) - 0.5, baseline=bottom, fill=True, **style)
     if n_bars <= _MOST_LABELLED:
-        axes.set_xticks(range(n_bars), ticks, rotation=90, fontsize=8, parse_math=False, usetex=False)
+        axes.set_xticks(range(n_bars), ticks, rotation=90, fontsize=8, **AS_TYPED)
         axes.set_xlabel(as_text(groupby or ""))
     else:
         what = rows if groupby is None else f"groups of {as_text(groupby)}"
@@ -170,16 +168,11 @@ def profiles(
     stored = stored_fit(adata, key, gene_symbols)
     fit, names = stored.fit.on(stored.fitted), stored.names[stored.fitted]
     wanted, titles = chosen_components(components, fit.rank), component_names(adata, key, fit.rank)
-    across = -(-len(wanted) // _MOST_DOWN)
-    down = -(-len(wanted) // across)
-    if ax is None:
-        figure = new_figure((9.0 * min(across, 2) ** 0.8, 1.0 + 1.2 * down))
-        grid = figure.add_gridspec(down, across)
-        panels = [figure.add_subplot(grid[at % down, at // down]) for at in range(len(wanted))]
-    else:
-        panels = given_panels(ax, len(wanted))
+    across, down = even_grid(len(wanted), _MOST_DOWN)
+    cells = [at % down * across + at // down for at in range(len(wanted))]
+    panels = new_panels(ax, cells, (down, across), (9.0 * min(across, 2) ** 0.8, 1.0 + 1.2 * down), "components")
     types, numbers = mutation_types(names), pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float)
-    markers, colours = np.argsort(-fit.importance(), axis=0, kind="stable")[:_N_MARKERS], colours_of(fit.rank)
+    markers, colours = np.argsort(-fit.importance(), axis=0, kind="stable")[:_N_MARKERS], _colours(fit.rank)
     for at, (source, panel) in enumerate(zip(wanted, panels, strict=True)):
         values, title = fit.loadings[:, source], titles[source]
         is_last = ax is not None or at % down == down - 1 or at == len(wanted) - 1
@@ -193,7 +186,7 @@ def profiles(
             _draw_bars(panel, names, values, colours[source], is_last=is_last)
             title += f"  ({shortened(', '.join(map(str, names[markers[:, source]])), 56)})"
         above = 16 if types is not None and (ax is not None or at % down == 0) else 3
-        panel.set_title(title, loc="left", fontsize=10, pad=above, parse_math=False, usetex=False)
+        panel.set_title(title, loc="left", fontsize=10, pad=above, **AS_TYPED)
         panel.tick_params(labelbottom=is_last)
         panel.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         if isinstance(fit, Sources):
@@ -222,7 +215,7 @@ def _draw_bars(panel: Axes, names: np.ndarray, values: np.ndarray, colour: str, 
     if len(names) <= _MOST_NAMED:
         panel.bar(range(len(names)), values, color=colour)
         labels = [shortened(name, 18) for name in names]
-        panel.set_xticks(range(len(names)), labels, rotation=90, fontsize=8, parse_math=False, usetex=False)
+        panel.set_xticks(range(len(names)), labels, rotation=90, fontsize=8, **AS_TYPED)
     else:
         panel.vlines(range(len(names)), 0, values, color=colour, linewidth=0.8, rasterized=True)
         panel.set(xticks=[], xlabel=f"{len(names):,} variables, in their own order" if is_last else "")

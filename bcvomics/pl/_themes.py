@@ -17,7 +17,7 @@ from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import whole_number
 from ..tl._stored_fit import about_scores, group_numbers, is_superseded, stored_fit
 from ..tl._tables import Branch, branches
-from ._figure import BLUE, COLOURS, finish, new_axes, shortened
+from ._figure import AS_TYPED, BLUE, COLOURS, finish, new_axes, shortened
 
 _LABEL_WIDTH = 48
 
@@ -85,12 +85,9 @@ def topics(
     n_lines = max(len(label.splitlines()) for label in labels)
     axes = new_axes(ax, (8.0, 1.2 + (0.14 + 0.18 * n_lines) * rank))
     axes.bar_label(axes.barh(range(rank), sizes, color=BLUE), [f"{size:,}" for size in sizes], padding=3)
-    axes.set_yticks(range(rank), labels, parse_math=False, usetex=False)
-    axes.set(
-        xlabel=f"{params.get('rows', 'documents')} with this main {'sub' * is_fine}topic",
-        ylim=(rank - 0.4, -0.6),
-        xlim=(0, 1.18 * sizes.max(initial=1)),
-    )
+    axes.set_yticks(range(rank), labels, **AS_TYPED)
+    axes.set_xlabel(f"{params.get('rows', 'documents')} with this main {'sub' * is_fine}topic")
+    axes.set(ylim=(rank - 0.4, -0.6), xlim=(0, 1.18 * sizes.max(initial=1)))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.grid(False)
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
@@ -138,17 +135,15 @@ def tree(
     >>> bcv.pl.tree(adata, show=False).get_title()
     '3 topics, none of which splits'
     """
-    themes, kind = (
-        branches(adata, key, n := whole_number("n", n, 1), gene_symbols),
-        noun(about_scores(adata, key)["model"]),
-    )
+    n = whole_number("n", n, 1)
+    themes, kind = branches(adata, key, n, gene_symbols), noun(about_scores(adata, key)["model"])
     labels = [textwrap.wrap(_label(each, n), _THEME_WIDTH, max_lines=_THEME_LINES, placeholder=" …") for each in themes]
     heights = np.array([max(len(each.children), len(lines)) for each, lines in zip(themes, labels, strict=True)]) + _GAP
     leaves = [child for theme in themes for child in theme.children]
     largest = max(child.size for child in leaves) or 1
 
     axes = new_axes(ax, (10.5, 0.7 + _LINE_INCHES * heights.sum()))
-    as_typed: dict[str, Any] = {"va": "center", "fontsize": 9, "parse_math": False, "usetex": False}
+    as_typed: dict[str, Any] = {"va": "center", "fontsize": 9, **AS_TYPED}
     for theme, lines, middle in zip(themes, labels, heights.cumsum() - heights / 2, strict=True):
         colour = COLOURS[theme.number % len(COLOURS)]
         rows = middle + np.arange(len(theme.children)) - (len(theme.children) - 1) / 2

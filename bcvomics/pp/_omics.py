@@ -10,22 +10,20 @@ from scipy import sparse
 
 from .._nouns import SHALLOWEST_SAMPLE
 from ..core.advice.values.droplets import droplet_alert
+from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
 from ..core.advice.values.lineages import lineage_alert
 from ..core.advice.values.logs import LARGEST_LOG
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
-from ..core.notices import alert, some, warn
+from ..core.notices import Notice, alert, some, warn
 from ._steps import (
     Step,
-    alerts_on_input,
     apply,
-    check_n_top_genes,
     constants_of,
     count_problem,
     dense_copy,
     layer_hint,
     matrix_of,
-    recipe_name,
     steps_before,
     whole_share,
 )
@@ -72,10 +70,10 @@ def recipe_counts(
     X = matrix_of(adata, "recipe_counts")
     if target_sum is not None and not 0 < target_sum < np.inf:
         raise ValueError(f"target_sum must be a positive number; got {target_sum}. Leave it out for the median total.")
-    check_n_top_genes(n_top_genes)
+    _check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_counts", "counts")
     if problem := count_problem(X, estimated=True):
-        raise ValueError(f"{recipe_name('counts')} needs raw counts, but adata.X {problem}.{layer_hint(adata)}")
+        raise ValueError(f"recipe_counts needs raw counts, but adata.X {problem}.{layer_hint(adata)}")
 
     dtype = np.float64 if X.dtype == np.float64 else np.float32
     values = sparse.csr_matrix(X, dtype=dtype, copy=True) if sparse.issparse(X) else np.array(X, dtype=dtype)
@@ -84,7 +82,7 @@ def recipe_counts(
     if empty.all():
         raise ValueError("Every count in adata.X is zero. Check how the file was read and filtered.")
     droplets = droplet_alert(totals, adata.n_vars)
-    notices = [droplets] if droplets else alerts_on_input(adata, values)
+    notices = [droplets] if droplets else _alerts_on_input(adata, values)
     if (whole := whole_share(values)) < _FEWEST_WHOLE:
         warning = "Hardly any value is a whole number. They are taken as estimated counts; check that they are raw."
         notices.append(alert("assumed", warning))
@@ -112,13 +110,11 @@ def recipe_counts(
         variable = work.var["highly_variable"].to_numpy()
         clause += f", then marked {variable.sum():,} of {adata.n_vars:,} genes as highly variable"
     if empty.any() and not droplets:
-        warn(
-            alert(
-                "empty_rows",
-                f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(adata.obs_names[empty])}. "
-                "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first.",
-            )
+        text = (
+            f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(adata.obs_names[empty])}. "
+            "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first."
         )
+        warn(alert("empty_rows", text))
 
     result = type(X)(work.X) if sparse.issparse(X) else work.X
     step = Step("recipe_counts", clause, "counts", constants_of(adata, target_sum=target, shares=shares))
@@ -137,7 +133,7 @@ def counts_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> 
     is_logged = head.any() and whole_share(head) < _FEWEST_WHOLE and values.max() <= LARGEST_LOG
     if not values.min(initial=0.0) >= 0 or is_logged:
         raise ValueError(
-            f"The reference went through {recipe_name('counts')}, so the new data must be raw counts, but it "
+            f"The reference went through recipe_counts, so the new data must be raw counts, but it "
             f"{count_problem(block)}. Give the counts."
         )
     totals = blocks.dot(block, np.ones((block.shape[1], 1)))[:, 0] / (constants["shares"][at].sum() or 1.0)
@@ -203,7 +199,7 @@ def recipe_microarray(
     take_log = log is None or bool(log)
     if floor is not None and not (0 if take_log else -np.inf) < floor < np.inf:
         raise ValueError(f"`floor` must be finite, and above 0 if logs are taken; got {floor}.")
-    check_n_top_genes(n_top_genes)
+    _check_n_top_genes(n_top_genes)
     steps = steps_before(adata, "recipe_microarray", "intensities")
     values = dense_copy(X)
     if log is None and (top := np.nanmax(values)) <= LARGEST_LOG:
@@ -212,20 +208,19 @@ def recipe_microarray(
             f"only the other steps, or log=True to take logs anyway.{layer_hint(adata)}"
         )
 
-    notices = alerts_on_input(adata, values)
+    notices = _alerts_on_input(adata, values)
     done = []
     if floor is not None:
         done.append(f"raised {(values < floor).sum():,} of {values.size:,} values to the floor of {floor:g}")
         np.maximum(values, floor, out=values)
     if take_log:
         if n_low := (values <= 0).sum():
-            if causes := [each.text for each in notices]:
-                raise ValueError(
-                    f"{n_low:,} values of adata.X are zero or negative and have no log. {' '.join(causes)}"
-                )
-            other = f" For sequencing counts use {recipe_name('counts')}." if sparse.issparse(X) else ""
+            fault = f"{n_low:,} values of adata.X are zero or negative"
+            if notices:
+                raise ValueError(f"{fault} and have no log. {' '.join(each.text for each in notices)}")
+            other = " For sequencing counts use recipe_counts." if sparse.issparse(X) else ""
             raise ValueError(
-                f"{n_low:,} values of adata.X are zero or negative (down to {np.nanmin(values):.3g}) and have no log. "
+                f"{fault} (down to {np.nanmin(values):.3g}) and have no log. "
                 f"Pass floor=1, or the background level, to raise them; or set them to NaN.{other}"
             )
         np.log2(values, out=values)
@@ -250,13 +245,8 @@ def recipe_microarray(
     if not observed.all():
         done.append(f"left {(~observed).sum():,} missing values as NaN")
 
-    adata = apply(
-        adata,
-        values,
-        [*steps, Step("recipe_microarray", ", ".join(done), "intensities", constants)],
-        copy=copy,
-        notices=notices,
-    )
+    step = Step("recipe_microarray", ", ".join(done), "intensities", constants)
+    adata = apply(adata, values, [*steps, step], copy=copy, notices=notices)
     if variable is not None:
         adata.var["highly_variable"] = variable
     return adata if copy else None
@@ -325,7 +315,7 @@ def recipe_clr(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     values, steps = dense_copy(matrix_of(adata, "recipe_clr")), steps_before(adata, "recipe_clr", "composition")
     shares = _shares(values)
     if not (shares > 0).any():
-        raise ValueError(recipe_name("clr") + " needs shares or counts, and every value is zero. Check the filtering.")
+        raise ValueError("recipe_clr needs shares or counts, and every value is zero. Check the filtering.")
     added = float(shares[shares > 0].min() / 2) if (shares == 0).any() else 0.0
     clause = "took centred log ratios" + (f", after adding {added:.3g} to every share for the zeros" if added else "")
     step = Step("recipe_clr", clause, "composition", constants_of(adata, added=added))
@@ -345,7 +335,7 @@ def clr_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Blo
 def _shares(values: np.ndarray) -> np.ndarray:
     if (values < 0).any():
         raise ValueError(
-            recipe_name("clr") + f" needs shares or counts, but there are values down to {np.nanmin(values):.3g}. "
+            f"recipe_clr needs shares or counts, but there are values down to {np.nanmin(values):.3g}. "
             "Give it the values from before any log or scaling."
         )
     totals = np.nansum(values, axis=1, keepdims=True)
@@ -355,3 +345,22 @@ def _shares(values: np.ndarray) -> np.ndarray:
 def _centred_logs(shares: np.ndarray, added: float) -> np.ndarray:
     logs = np.log(shares + added)
     return logs - np.nansum(logs, axis=1, keepdims=True) / np.maximum(np.sum(~np.isnan(logs), axis=1, keepdims=True), 1)
+
+
+def _check_n_top_genes(n_top_genes: int | None) -> None:
+    """Refuse a number of genes that is not a positive integer or None."""
+    if n_top_genes is None:
+        return
+    if isinstance(n_top_genes, bool) or not isinstance(n_top_genes, int | np.integer) or n_top_genes < 1:
+        raise ValueError(
+            f"n_top_genes must be a positive integer; got {n_top_genes!r}. To mark no genes, pass n_top_genes=None."
+        )
+
+
+def _alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
+    """Missing codes, and columns or rows that are not data."""
+    rows = evenly(matrix.shape[0], MOST_ROWS)
+    block = blocks.as_block(matrix[rows])
+    means = np.asarray(block.mean(axis=0)).ravel()
+    spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
+    return look(Excerpt.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts

@@ -1,7 +1,6 @@
 """Prepare new rows as a recipe prepared the reference's, with the constants that it found there."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,28 +38,20 @@ def matches(names: Any, among: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(found >= 0), found[found >= 0]
 
 
-@dataclass(frozen=True)
-class Replay:
-    """Some steps, each with the columns that it takes and their positions among its variables; and the names left."""
+def replay(steps: list[Step], names: Any, reference_names: pd.Index) -> tuple[Callable[[Any], Block], np.ndarray]:
+    """What takes rows with these variables through the steps, and the names left. A step drops those it never saw."""
+    chosen, names = [], np.asarray(names, dtype=object)
+    for step in steps:
+        variables = step.constants["variables"]
+        # As many variables as there were, under other names, were renamed where they stand.
+        renamed = len(variables) == len(reference_names) and not reference_names.isin(variables).all()
+        columns, at = matches(names, reference_names if renamed else variables)
+        chosen.append((step, columns, at))
+        names = names[columns]
 
-    steps: list[tuple[Step, np.ndarray, np.ndarray]]
-    names: np.ndarray
-
-    @classmethod
-    def of(cls, steps: list[Step], names: Any, reference_names: pd.Index) -> "Replay":
-        """For rows with these variables. Those that a step never saw are left out before it."""
-        chosen, names = [], np.asarray(names, dtype=object)
-        for step in steps:
-            variables = step.constants["variables"]
-            # As many variables as there were, under other names, were renamed where they stand.
-            renamed = len(variables) == len(reference_names) and not reference_names.isin(variables).all()
-            columns, at = matches(names, reference_names if renamed else variables)
-            chosen.append((step, columns, at))
-            names = names[columns]
-        return cls(chosen, names)
-
-    def __call__(self, block: Any) -> Block:
-        """The prepared rows."""
-        for step, columns, at in self.steps:
+    def prepared(block: Any) -> Block:
+        for step, columns, at in chosen:
             block = _AGAIN[step.name](blocks.columns(block, columns), step.constants, at)
         return block
+
+    return prepared, names

@@ -10,9 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
-from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
 from ..core.advice.values.logs import LARGEST_LOG
-from ..core.matrix import blocks
 from ..core.matrix.readers import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values
@@ -42,11 +40,6 @@ def constants_of(adata: AnnData, **constants: Any) -> dict[str, Any]:
     """A step's constants, with the names of the variables. Those that are None are left out."""
     known = {name: value for name, value in constants.items() if value is not None}
     return known | {"variables": np.asarray(adata.var_names, dtype=object)}
-
-
-def recipe_name(kind: str) -> str:
-    """How a message refers to a recipe."""
-    return f"recipe_{kind}"
 
 
 def matrix_of(adata: AnnData, name: str, *, numeric: bool = True) -> Any:
@@ -179,16 +172,6 @@ def apply(adata: AnnData, X: Any, steps: list[Step], *, copy: bool, notices: Seq
     return adata
 
 
-def check_n_top_genes(n_top_genes: int | None) -> None:
-    """Refuse a number of genes that is not a positive integer or None."""
-    if n_top_genes is None:
-        return
-    if isinstance(n_top_genes, bool) or not isinstance(n_top_genes, int | np.integer) or n_top_genes < 1:
-        raise ValueError(
-            f"n_top_genes must be a positive integer; got {n_top_genes!r}. To mark no genes, pass n_top_genes=None."
-        )
-
-
 def _equal(a: Any, b: Any) -> bool:
     if sparse.issparse(a) and sparse.issparse(b):
         a, b = sparse.csr_array(a), sparse.csr_array(b)
@@ -197,12 +180,3 @@ def _equal(a: Any, b: Any) -> bool:
     a, b = (m.toarray() if sparse.issparse(m) else np.asarray(m) for m in (a, b))
     present = ~pd.isna(a)
     return bool(np.array_equal(present, ~pd.isna(b)) and np.array_equal(a[present], b[present]))
-
-
-def alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
-    """Missing codes, and columns or rows that are not data."""
-    rows = evenly(matrix.shape[0], MOST_ROWS)
-    block = blocks.as_block(matrix[rows])
-    means = np.asarray(block.mean(axis=0)).ravel()
-    spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
-    return look(Excerpt.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts

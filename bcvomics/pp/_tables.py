@@ -13,7 +13,7 @@ from ..core.advice.values.codes import missing_codes as codes_among
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, use, warn
-from ._steps import Step, apply, constants_of, dense_copy, layer_hint, matrix_of, recipe_name, steps_before
+from ._steps import Step, apply, constants_of, dense_copy, layer_hint, matrix_of, steps_before
 
 _FEW_PEOPLE = 5
 
@@ -55,24 +55,19 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     steps = steps_before(adata, "recipe_interaction", "table")
     values = dense_copy(X)
     if sparse.issparse(X):
-        warn(
-            alert(
-                "assumed",
-                f"{recipe_name('interaction')} takes the zeros of a sparse matrix as measurements, and its result is "
-                "dense. If they are missing cells, pass a dense table with NaN in their place.",
-            )
+        text = (
+            "recipe_interaction takes the zeros of a sparse matrix as measurements, and its result is "
+            "dense. If they are missing cells, pass a dense table with NaN in their place."
         )
+        warn(alert("assumed", text))
     observed = ~np.isnan(values)
     for what, names, seen in (("rows", adata.obs_names, observed), ("columns", adata.var_names, observed.T)):
         if len(thin := names[seen.sum(axis=1) < 2]):
-            warn(
-                alert(
-                    "empty_rows",
-                    f"{len(thin):,} {what} have fewer than two observed cells, so they can show no interaction: "
-                    f"{some(list(thin))}. They are kept; consider dropping them.",
-                    concerns=thin,
-                )
+            text = (
+                f"{len(thin):,} {what} have fewer than two observed cells, so they can show no interaction: "
+                f"{some(list(thin))}. They are kept; consider dropping them."
             )
+            warn(alert("empty_rows", text, concerns=thin))
 
     mean = np.nanmean(values)
     values -= mean
@@ -173,31 +168,20 @@ def recipe_responses(
     scores, missing, used = _scored(chosen, marks, codes)
     _check_options(used, right, layer_hint(adata))
 
-    if (
-        right is not None
-        and chosen.dtype.kind in "iuf"
-        and (found_codes := codes_among(np.where(missing, np.nan, chosen)))
-    ):
+    are_numbered = right is not None and chosen.dtype.kind in "iuf"
+    if are_numbered and (found_codes := codes_among(np.where(missing, np.nan, chosen))):
         advice = f"If it means unanswered, pass {use(missing_codes=[*codes, *found_codes])}."
-        warn(
-            alert(
-                "missing_codes",
-                f"{some(found_codes)} lies apart from the other options, and is scored as wrong. {advice}",
-                concerns=found_codes,
-            )
-        )
+        text = f"{some(found_codes)} lies apart from the other options, and is scored as wrong. {advice}"
+        warn(alert("missing_codes", text, concerns=found_codes))
 
     unsolved = ~scores.any(axis=0) & ~missing.all(axis=0)
     if right is not None and unsolved.any():
-        warn(
-            alert(
-                "key_never_chosen",
-                f"Nobody chose the key's option in {unsolved.sum():,} of {adata.n_vars:,} items: "
-                f"{some(list(adata.var_names[unsolved]))}. Check that the key and the answers number "
-                "the options alike.",
-                concerns=adata.var_names[unsolved],
-            )
+        text = (
+            f"Nobody chose the key's option in {unsolved.sum():,} of {adata.n_vars:,} items: "
+            f"{some(list(adata.var_names[unsolved]))}. Check that the key and the answers number "
+            "the options alike."
         )
+        warn(alert("key_never_chosen", text, concerns=adata.var_names[unsolved]))
 
     items = f"{adata.n_vars:,} items"
     clause = f"took {items} as already scored" if right is None else f"scored {items} against the key"

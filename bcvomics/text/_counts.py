@@ -14,7 +14,7 @@ from .._anndata import RECIPE_KEY
 from ..core.matrix.readers import require_valid
 from ..core.notices import alert, announce, named, some, use, warn
 from ..pp._steps import Step, apply, constants_of, count_problem, layer_hint, matrix_of, record, recorded_steps
-from ._repeats import copies_among_counts, judged
+from ._repeats import copies_among_counts, kept_documents
 
 
 def from_counts(
@@ -80,10 +80,8 @@ def from_counts(
 
     obs = pd.DataFrame(index=names or [str(number) for number in range(n_documents)])
     var = pd.DataFrame(index=terms or [str(number) for number in range(n_terms)])
-    counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
-    counts.sum_duplicates()
-    counts.eliminate_zeros()
-    keep, notices = judged(copies_among_counts(counts), list(obs.index), drop=drop_copies)
+    counts = _occurrences(counts)
+    keep, notices = kept_documents(copies_among_counts(counts), list(obs.index), drop=drop_copies)
     adata, phrase = assemble(counts[keep], obs[keep].copy(), var, min_df, max_df)
     announce(notices)
     record(adata, [Step("from_counts", f"took the counts of {phrase}", "")], notices)
@@ -97,16 +95,13 @@ def narrowed(
 ) -> AnnData:
     """Apply the options of `from_counts` to an object, which keeps all else that it holds."""
     check_limits(min_df, max_df)
-    counts = sparse.csr_matrix(matrix_of(adata, "topics"), copy=True)
-    counts.sum_duplicates()
-    counts.eliminate_zeros()
-    documents, notices = judged(copies_among_counts(counts), list(adata.obs_names), drop=drop_copies)
-    terms, _, phrase = terms_within(counts[documents], min_df, max_df)
-    if not (documents.all() and terms.all()):
-        adata = adata[documents, terms].copy()
+    counts = _occurrences(matrix_of(adata, "topics"))
+    documents, notices = kept_documents(copies_among_counts(counts), list(adata.obs_names), drop=drop_copies)
+    terms, _, phrase = _terms_within(counts[documents], min_df, max_df)
+    steps, is_whole = recorded_steps(adata), documents.all() and terms.all()
+    adata = adata if is_whole else adata[documents, terms].copy()
     announce(notices)
-    steps = recorded_steps(adata)
-    if not steps or not (documents.all() and terms.all()):
+    if not steps or not is_whole:
         steps.append(Step("from_counts", f"took the counts of {phrase}", ""))
     record(adata, steps, notices)
     if tfidf:
@@ -189,11 +184,7 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
     if problem := count_problem(require_valid(counts, where)):
         raise ValueError(f"tfidf needs term counts, but {where} {problem}." + layer_hint(adata))
 
-    counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
-    # scikit-learn takes every stored entry for an occurrence.
-    counts.sum_duplicates()
-    counts.eliminate_zeros()
-    weights = (weighting := TfidfTransformer(sublinear_tf=sublinear)).fit_transform(counts)
+    weights = (weighting := TfidfTransformer(sublinear_tf=sublinear)).fit_transform(_occurrences(counts))
     constants = constants_of(adata, idf=weighting.idf_.astype(np.float64), sublinear=bool(sublinear))
 
     counting = [step for step in recorded_steps(adata) if not step.layer]
@@ -209,6 +200,14 @@ def tfidf(adata: AnnData, *, sublinear: bool = False, copy: bool = False) -> Ann
 _weight = tfidf
 
 
+def _occurrences(counts: Any) -> sparse.csr_matrix:
+    """A float32 copy in which each stored entry is one term that occurs in one document."""
+    counts = sparse.csr_matrix(counts, dtype=np.float32, copy=True)
+    counts.sum_duplicates()
+    counts.eliminate_zeros()
+    return counts
+
+
 def check_limits(min_df: float, max_df: float) -> None:
     """Refuse a limit that is neither a number of documents nor a share of them."""
     for name, limit in (("min_df", min_df), ("max_df", max_df)):
@@ -220,7 +219,7 @@ def check_limits(min_df: float, max_df: float) -> None:
             )
 
 
-def terms_within(counts: sparse.csr_matrix, min_df: float, max_df: float) -> tuple[np.ndarray, np.ndarray, str]:
+def _terms_within(counts: sparse.csr_matrix, min_df: float, max_df: float) -> tuple[np.ndarray, np.ndarray, str]:
     """Which terms are within the limits, how many documents have each term, and a phrase that says so."""
     n_documents, n_terms = counts.shape
     frequency = np.bincount(counts.indices, minlength=n_terms)
@@ -242,23 +241,18 @@ def assemble(
     counts: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame, min_df: float, max_df: float
 ) -> tuple[AnnData, str]:
     """The AnnData of the terms within the limits, and a phrase that says which those are."""
-    counts.sum_duplicates()
-    counts.eliminate_zeros()
-    keep, frequency, phrase = terms_within(counts, min_df, max_df)
-    counts = counts[:, keep].astype(np.float32)
+    counts = _occurrences(counts)
+    keep, frequency, phrase = _terms_within(counts, min_df, max_df)
+    counts = counts[:, keep]
     adata = AnnData(
         counts, obs=obs, var=var[keep].assign(n_documents=frequency[keep]), layers={"counts": counts.copy()}
     )
-    empty = adata.obs_names[np.diff(counts.indptr) == 0]
-    if len(empty):
-        warn(
-            alert(
-                "empty_rows",
-                f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
-                f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1).",
-                concerns=empty,
-            )
+    if len(empty := adata.obs_names[np.diff(counts.indptr) == 0]):
+        text = (
+            f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
+            f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1)."
         )
+        warn(alert("empty_rows", text, concerns=empty))
     return adata, phrase
 
 

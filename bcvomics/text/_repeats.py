@@ -51,12 +51,12 @@ def _mixed(values: np.ndarray) -> np.ndarray:
     return values ^ (values >> np.uint64(31))
 
 
-def hashed(words: list[str]) -> np.ndarray:
+def _hashed(words: list[str]) -> np.ndarray:
     """A number for each word, which is the same in any corpus."""
     return _mixed(np.array([zlib.crc32(word.encode(errors="replace")) for word in words], dtype=np.uint64))
 
 
-def runs_of(single: np.ndarray, length: int) -> np.ndarray:
+def _runs_of(single: np.ndarray, length: int) -> np.ndarray:
     """A number for the run of so many words that begins at each of these hashed ones, but for the last few."""
     n_runs, runs = max(len(single) - length + 1, 0), np.ones(1, np.uint64)
     for offset in range(length - 1):
@@ -66,7 +66,7 @@ def runs_of(single: np.ndarray, length: int) -> np.ndarray:
 
 def copies_among_texts(tokens: np.ndarray, starts: np.ndarray, words: list[str]) -> Copies:
     """Compare runs of three words. `tokens[starts[i] : starts[i + 1]]` numbers its words in order."""
-    runs = runs_of(hashed(words)[tokens], 3)
+    runs = _runs_of(_hashed(words)[tokens], 3)
     pieces, keys = [], []
     for start, stop in pairwise(starts):
         distinct = np.unique(runs[start : max(stop - 2, start)])
@@ -115,7 +115,7 @@ def _proposed(pieces: list[np.ndarray]) -> set[tuple[int, int]]:
     return pairs
 
 
-def judged(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarray, list[Notice]]:
+def kept_documents(found: Copies, names: Sequence[str], *, drop: bool) -> tuple[np.ndarray, list[Notice]]:
     """Which documents to keep, and what to say about the copies."""
     originals = found.originals
     is_copy = originals != np.arange(len(originals))
@@ -141,11 +141,13 @@ class Passages(NamedTuple):
     shares: dict[str, float]
 
 
-def find(tokens: np.ndarray, starts: np.ndarray, words: list[str], stop: frozenset[str], among: np.ndarray) -> Passages:
+def find_passages(
+    tokens: np.ndarray, starts: np.ndarray, words: list[str], stop: frozenset[str], among: np.ndarray
+) -> Passages:
     """Look in the documents `among`, or in an even sample of them."""
     among = among[:: max(-(-len(among) // _MOST_DOCUMENTS), -(-len(tokens) // _MOST_WORDS), 1)]
-    hashes, texts = hashed(words), [tokens[starts[at] : starts[at + 1]] for at in among]
-    runs = [runs_of(hashes[text], _RUN) for text in texts]
+    hashes, texts = _hashed(words), [tokens[starts[at] : starts[at + 1]] for at in among]
+    runs = [_runs_of(hashes[text], _RUN) for text in texts]
     distinct, times = np.unique(np.concatenate([np.unique(each) for each in runs]), return_counts=True)
     is_common = times >= max(_SHARE * len(among), _FEWEST_DOCUMENTS)
     common, times = distinct[is_common], times[is_common]
@@ -165,11 +167,11 @@ def find(tokens: np.ndarray, starts: np.ndarray, words: list[str], stop: frozens
     return Passages(np.array(sorted(found), np.uint64), dict(sorted(shares.items(), key=lambda item: -item[1])))
 
 
-def without(
+def without_passages(
     runs: np.ndarray, tokens: np.ndarray, starts: np.ndarray, words: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The tokens and the starts, less every word that lies in one of these runs."""
-    begins = np.flatnonzero(np.isin(runs_of(hashed(words)[tokens], _RUN), runs))
+    begins = np.flatnonzero(np.isin(_runs_of(_hashed(words)[tokens], _RUN), runs))
     begins = begins[begins + _RUN <= starts[np.searchsorted(starts, begins, side="right")]]
     kept = np.ones(len(tokens), bool)
     kept[begins[:, None] + np.arange(_RUN)] = False
@@ -180,7 +182,7 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def notices(passages: Passages, *, dropped: bool) -> list[Notice]:
+def about_passages(passages: Passages, *, dropped: bool) -> list[Notice]:
     """What was found, or removed."""
     if not passages.shares:
         return []

@@ -4,6 +4,7 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from inspect import signature
 from itertools import compress
 from typing import Any
 
@@ -15,24 +16,15 @@ from scipy import sparse
 from .._anndata import require_anndata
 from ..core.matrix import blocks
 from ..core.notices import alert, announce, named, some, warn
-from ..pp._replay import Replay, matches
+from ..pp._replay import matches, replay
 from ..pp._steps import Step, record, recorded_steps
-from . import _counts, _repeats, _words
+from . import _counts, _repeats
 from ._counts import assemble, check_limits
-from ._repeats import copies_among_texts, judged
-from ._words import cleaned, find_words, is_unspaced, normalise, stem_function, stop_list
+from ._words import cleaned, find_words, in_language, is_unspaced, mixture_alerts, normalise, stem_function, stop_list
 
 # Below this share of the words, unspaced script is a quoted name or two and will not shape a topic.
 _UNSPACED_SHARE = 0.01
-_SPLIT = "tokenizer=str.split"
 
-DEFAULTS: dict[str, Any] = {
-    "stop_words": "english",
-    "stemmer": "porter",
-    "min_df": 2,
-    "max_df": 1.0,
-    "keep_markup": False,
-}
 _FUNCTION = "a function"
 
 
@@ -104,41 +96,36 @@ def vectorize(
     """
     check_limits(min_df, max_df)
     stop_words = stop_words if isinstance(stop_words, str | None) else list(stop_words)
-    settings: dict[str, Any] = {
-        "stop_words": stop_words,
-        "stemmer": stemmer,
-        "tokenizer": tokenizer,
-        "keep_markup": keep_markup,
-    }
-    settings, weighting = settings | {"min_df": min_df, "max_df": max_df, "tfidf": tfidf}, None
+    arguments, weighting = locals(), None
+    settings: dict[str, Any] = {name: arguments[name] for name in _DEFAULTS}
     if like is not None:
-        settings, weighting = settings_of(like, settings)
+        settings, weighting = _settings_of(like, settings)
     stemmer, tokenizer = settings["stemmer"], settings["tokenizer"]
     stop, stem = stop_list(settings["stop_words"]), stem_function(stemmer)
     texts, obs = _texts_and_obs(documents)
 
     texts, notices = (texts, []) if settings["keep_markup"] else cleaned(texts)
     if language is not None:
-        chosen, about_languages = _words.in_language(texts, language, list(obs.index))
+        chosen, about_languages = in_language(texts, language, list(obs.index))
         texts, obs = list(compress(texts, chosen)), obs[chosen]
         notices += about_languages
     elif like is None and tokenizer is None:
-        notices += _words.mixture_alerts(texts)
+        notices += mixture_alerts(texts)
     tokens, starts, words = _number_words(texts, tokenizer or find_words)
     if like is None:
         _require_words(words, stop, texts, has_tokenizer=tokenizer is not None)
         # Whole copies are another matter, with a remedy of their own.
-        originals = np.unique((copies := copies_among_texts(tokens, starts, words)).originals)
-        passages = _repeats.find(tokens, starts, words, stop, originals)
-        notices += _repeats.notices(passages, dropped=drop_passages)
+        originals = np.unique((copies := _repeats.copies_among_texts(tokens, starts, words)).originals)
+        passages = _repeats.find_passages(tokens, starts, words, stop, originals)
+        notices += _repeats.about_passages(passages, dropped=drop_passages)
         settings["passages"] = passages.runs if drop_passages else None
     elif drop_passages and settings.get("passages") is None:
         raise ValueError("The reference, which `like` follows, kept its passages. Leave out drop_passages.")
     if is_cut := settings.get("passages") is not None:
-        tokens, starts = _repeats.without(settings["passages"], tokens, starts, words)
+        tokens, starts = _repeats.without_passages(settings["passages"], tokens, starts, words)
     if like is None or drop_copies:
-        copies = copies if like is None and not is_cut else copies_among_texts(tokens, starts, words)
-        keep, about_copies = judged(copies, list(obs.index), drop=drop_copies)
+        copies = copies if like is None and not is_cut else _repeats.copies_among_texts(tokens, starts, words)
+        keep, about_copies = _repeats.kept_documents(copies, list(obs.index), drop=drop_copies)
         notices += about_copies
     else:
         keep = np.ones(len(texts), bool)
@@ -154,29 +141,32 @@ def vectorize(
     done = ["stop words removed"] if stop else []
     if stemmer is not None:
         done.append(f"{stemmer.title() if isinstance(stemmer, str) else 'custom'} stems")
-    unspaced = (
-        0 if tokenizer else sum(totals[i] for i, word in enumerate(words) if is_unspaced(word)) / max(totals.sum(), 1)
-    )
+    unspaced = 0 if tokenizer else totals @ [is_unspaced(word) for word in words] / max(totals.sum(), 1)
     if unspaced:
         done.append("character pairs for scripts without spaces")
     if unspaced > _UNSPACED_SHARE:
-        warn(
-            alert(
-                "assumed",
-                f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
-                "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut.",
-            )
+        text = (
+            f"{unspaced:.0%} of the text is in a script without spaces, and was counted as overlapping pairs of "
+            "characters. For real words, pass a segmenter for the language as tokenizer=, such as jieba.lcut."
         )
+        warn(alert("assumed", text))
     announce(notices)
     clause = f"counted {phrase}" + (f" ({', '.join(done)})" if done else "")
-    steps = [Step("vectorize", clause, "", as_constants(settings))]
+    steps = [Step("vectorize", clause, "", _as_constants(settings))]
     if like is not None and weighting is not None:
-        weights = Replay.of([weighting], adata.var_names, like.var_names)(blocks.as_block(adata.X))
-        adata.X, steps = sparse.csr_matrix(weights, dtype=np.float32), [*steps, weighting]
+        weighted, _ = replay([weighting], adata.var_names, like.var_names)
+        adata.X, steps = sparse.csr_matrix(weighted(blocks.as_block(adata.X)), dtype=np.float32), [*steps, weighting]
     record(adata, steps, notices)
     if tfidf and like is None:
         _counts.tfidf(adata)
     return adata
+
+
+# The options that `like` takes from its reference.
+_DEFAULTS = {
+    name: signature(vectorize).parameters[name].default
+    for name in ("stop_words", "stemmer", "min_df", "max_df", "keep_markup", "tokenizer", "tfidf")
+}
 
 
 def _on_terms_of(like: AnnData, counts: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> tuple[AnnData, str]:
@@ -191,7 +181,7 @@ def _require_words(words: list[str], stop: frozenset[str], texts: list[str], *, 
         rule = "The tokenizer found no words" if has_tokenizer else "No words of two or more characters were found"
         raise ValueError(
             f"{rule} in the {len(texts):,} documents, the first of which begins {texts[0][:40]!r}. "
-            "To count numbers, symbols or single letters, pass " + _SPLIT + "."
+            "To count numbers, symbols or single letters, pass tokenizer=str.split."
         )
     if stop.issuperset(words):
         raise ValueError(f"stop_words emptied the vocabulary: the only words are {some(words)}. Pass stop_words=None.")
@@ -258,17 +248,22 @@ def _group_by_stem(
     return merge, pd.DataFrame({"stem": ordered}, index=[names[root] for root in ordered])
 
 
-def as_constants(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _as_constants(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings in types that a file can hold. Of a function it can hold only that there was one."""
     words = np.array(sorted(stop_list(settings["stop_words"])), dtype=object)
     functions = {
         name: _FUNCTION if callable(each := settings[name]) else each or "" for name in ("stemmer", "tokenizer")
     }
     passages = {} if settings.get("passages") is None else {"passages": settings["passages"]}
-    return {**{name: settings[name] for name in DEFAULTS}, **functions, "stop_words": words, **passages}
+    return {
+        **{name: settings[name] for name in _DEFAULTS if name != "tfidf"},
+        **functions,
+        "stop_words": words,
+        **passages,
+    }
 
 
-def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str, Any], Step | None]:
+def _settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str, Any], Step | None]:
     """The reference's settings, which any that were `given` must agree with; and its tf-idf step, if it has one."""
     require_anndata(reference)
     steps = {step.name: step for step in recorded_steps(reference)}
@@ -280,13 +275,12 @@ def settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str,
     if not (stored := steps["vectorize"].constants):
         again = "Run bcv.text.vectorize on its documents again, and refit."
         raise ValueError(f"An earlier release counted the reference, and kept none of its settings. {again}")
-    asked, settings = as_constants(given), dict(stored)
+    asked, settings = _as_constants(given), dict(stored)
     for name in ("stemmer", "tokenizer"):
         if stored[name] == _FUNCTION and not callable(given[name]):
             raise ValueError(f"The reference was counted with a function as {named(name)}. Pass it again.")
         settings[name] = given[name] if stored[name] == _FUNCTION else stored[name] or None
-    defaults: dict[str, Any] = {**DEFAULTS, "tokenizer": None, "tfidf": False}
-    for name, default in defaults.items():
+    for name, default in _DEFAULTS.items():
         agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
         if not agrees and not np.array_equal(given[name], default):
             raise ValueError(f"{named(name)} differs from the reference's, which `like` uses. Leave it out.")

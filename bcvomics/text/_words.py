@@ -163,15 +163,11 @@ def mixture_alerts(texts: list[str]) -> list[Notice]:
         return []
     shares = ", ".join(f"{n / size:.0%} {_NAMES.get(code, repr(code))}" for code, n in common.items())
     first, second, *_ = common
-    return [
-        alert(
-            "several_languages",
-            f"The documents are in more than one language ({shares}). Languages share few words, so the topics will be "
-            f"the languages. Take one at a time, with {use(language=first)} or {use(language=second)} in "
-            "bcv.text.vectorize.",
-            concerns=common,
-        )
-    ]
+    text = (
+        f"The documents are in more than one language ({shares}). Languages share few words, so the topics will be the "
+        f"languages. Take one at a time, with {use(language=first)} or {use(language=second)} in bcv.text.vectorize."
+    )
+    return [alert("several_languages", text, concerns=common)]
 
 
 def in_language(texts: list[str], code: str, names: list[str]) -> tuple[np.ndarray, list[Notice]]:

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_key, require_writable
+from .._anndata import in_memory, require_key, require_writable, stored_record
 from ..baselines._compare import check_methods, run
 from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, check_options
+from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, plain_values, require_readable
-from ._select import DEFAULT_MASK, MaskVar, select, standing
+from ._select import DEFAULT_MASK, MaskVar, select
 
 
 @with_shared_docs
@@ -64,17 +64,7 @@ def compare(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options = check_options(
-        model,
-        max_rank=max_rank,
-        folds=folds,
-        rule=rule,
-        whiten=whiten,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    names = check_methods(methods)
+    options, names = options_among(locals()), check_methods(methods)
     selection = select(adata, layer, obsm, mask_var)
     table = run(selection.source, names, options, selection.labels)
 
@@ -107,21 +97,9 @@ def is_comparison(entry: object) -> bool:
 
 def stored_table(adata: AnnData, key: str) -> pd.DataFrame:
     """The table as :func:`compare` returned it, after any round trip through a file."""
-    stored = adata.uns.get(key, {})
-    if not is_comparison(stored):
-        raise ValueError(
-            f"adata.uns[{key!r}] holds no comparison. Run bcv.tl.compare(adata) first, or pass its key_added as key."
-        )
+    stored = stored_record(adata, key, "singular_values", "comparison", "compare")
     require_readable(stored["format_version"], "comparison")
-    table = stored["table"].copy() if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
-    table.attrs = {
-        "singular_values": np.asarray(stored["singular_values"]).tolist(),
-        "model": str(np.asarray(stored["params"]["model"])),
-        "whiten": bool(np.asarray(stored["params"]["whiten"])),
-    }
+    table = in_memory(stored["table"])
+    params, values = plain_values(stored["params"]), np.asarray(stored["singular_values"]).tolist()
+    table.attrs = {"singular_values": values, "model": params["model"], "whiten": params["whiten"]}
     return table
-
-
-def is_stale(adata: AnnData, key: str) -> bool:
-    """Whether the object has changed since the stored comparison."""
-    return standing(adata, plain_values(adata.uns[key]["params"])).notice is not None

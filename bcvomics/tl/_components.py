@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_writable, stored_result
+from .._anndata import in_memory, require_writable, stored_result
 from .._mutations import mutation_types
 from ..core import fitting
 from ..core.answer.theme_summary import component_noun
 from ..core.components import describe, explained
 from ..core.linalg.matching import unit_rows
-from ..core.models.base import Fit
+from ..core.models.base import Fit, Themes
+from ..core.models.sources.fit import Sources
 from ..core.notices import alert, count, logger, some, warn
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
@@ -92,39 +93,33 @@ def components(
     """
     require_writable(adata, copy=boolean("copy", copy))
     n_features, stored = whole_number("n_features", n_features, 1), _fit_to_describe(adata, key)
-    chosen = stored_result(adata, key) if stored is None else stored.chosen
-    params = run_params(adata, key)
-    require_describable(params["model"])
+    run = stored or stored_result(adata, key)
+    require_describable((params := run.params)["model"])
     against = covariate_frame(adata, obs, "obs")
     selection, options = repeat(adata, params, n_jobs, progress)
-    source, labels, rows = selection.source, selection.labels, params.get("obs_mask")
+    source, labels, covariates = selection.source, selection.labels, selection.covariates
+    rows = slice(None) if params.get("obs_mask") is None else params["obs_mask"]
     names = _ranked_names(adata, selection, gene_symbols)
-    known = None if reference is None else known_profiles(reference, names)
+    known = None if reference is None else _known_profiles(reference, names)
 
-    rank = stored_result(adata, key).rank if stored is None else stored.fit.rank
+    chosen, rank = (run, run.rank) if isinstance(run, Result) else (run.chosen, run.fit.rank)
     index, scores = pd.RangeIndex(rank, name="component"), np.zeros((source.shape[0], 0))
     values: tuple = (np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.int64), [])
     if rank:
-        if stored is None:
-            levels = stored_result(adata, key).levels
-            fit, (scores, _), _ = fitting.factorize(source, rank, options, labels, selection.covariates, levels)
+        if isinstance(run, Result):
+            fit, (scores, _), _ = fitting.factorize(source, rank, options, labels, covariates, run.levels)
         else:
-            fit = _on_the_ranked(stored.fit, selection)
-            scores = np.asarray(adata.obsm[f"X_{key}"])[slice(None) if rows is None else rows]
-        found, top = (
-            describe(fit, scores, source, options, labels, selection.covariates),
-            leading(fit, names, n_features),
-        )
+            fit, scores = _on_the_ranked(run.fit, selection), np.asarray(adata.obsm[f"X_{key}"])[rows]
+        found, top = describe(fit, scores, source, options, labels, covariates), leading(fit, names, n_features)
         signed = top["feature"].astype(str) + np.where(top["loading"] < 0, " (-)", "")
         features = [", ".join(signed[top["component"] == component]) for component in index]
-        gains = _gains(chosen, rank, is_fine=stored is not None and stored.level == "fine")
-        values = (found.variance_share, gains, found.recurrence, found.n_rows, features)
+        values = (found.variance_share, _gains(chosen, fit), found.recurrence, found.n_rows, features)
     table = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)), index).astype({"top_features": object})
     if known is not None:
         loadings = fit.loadings if rank else np.zeros((len(names), 0))
-        table = table.assign(**nearest(loadings, known, signed=params["model"] != "nmf")).astype({"match": object})
+        table = table.assign(**_nearest(loadings, known, signed=params["model"] != "nmf")).astype({"match": object})
     for name, values in () if against is None else against.items():
-        table[f"{EXPLAINED}{name}"] = explained(scores, values if rows is None else values[rows])
+        table[f"{EXPLAINED}{name}"] = explained(scores, values[rows])
 
     adata = adata.copy() if copy else adata
     # A column's name may hold a slash, which no store takes as a key.
@@ -172,12 +167,12 @@ def run_params(adata: AnnData, key: str) -> dict[str, Any]:
     return (_fit_to_describe(adata, key) or stored_result(adata, key)).params
 
 
-def _gains(chosen: Result | None, rank: int, *, is_fine: bool) -> np.ndarray:
+def _gains(chosen: Result | None, fit: Fit) -> np.ndarray:
     """NaN where one of the two ranks was not tried, for subthemes and sources, and for the first theme."""
-    if chosen is None or is_fine or chosen.params["aim"] == "sources":
-        return np.full(rank, np.nan)
-    error = pd.Series(chosen.error, chosen.ranks).reindex(range(rank + 1))
-    if chosen.params["aim"] == "themes":
+    if chosen is None or isinstance(fit, Sources) or (isinstance(fit, Themes) and fit.is_fine):
+        return np.full(fit.rank, np.nan)
+    error = pd.Series(chosen.error, chosen.ranks).reindex(range(fit.rank + 1))
+    if isinstance(fit, Themes):
         error[0] = np.nan
     return (error.to_numpy()[:-1] - error.to_numpy()[1:]) / (chosen.error[0] or 1.0)
 
@@ -187,9 +182,8 @@ def stored_components(adata: AnnData, key: str) -> pd.DataFrame:
     stored = adata.uns.get(f"{key}_components")
     if not isinstance(stored, Mapping) or not {"format_version", "table", "columns"} <= set(stored):
         raise ValueError(f"adata.uns[{key + '_components'!r}] holds no table. Run bcv.tl.components(adata) first.")
-    table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
-    named_table = table.set_axis([str(name) for name in np.asarray(stored["columns"])], axis=1)
-    return named_table.set_axis(pd.RangeIndex(len(table), name="component"))
+    table = in_memory(stored["table"]).set_axis([str(name) for name in np.asarray(stored["columns"])], axis=1)
+    return table.set_axis(pd.RangeIndex(len(table), name="component"))
 
 
 def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
@@ -204,7 +198,7 @@ def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
     ]
 
 
-def known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
+def _known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
     """The table as variables x profiles, indexed by the variables' positions among `names`."""
     if isinstance(reference, AnnData):
         reference = reference.to_df()
@@ -226,12 +220,8 @@ def known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
         repeated = some(list(shared.index[shared.index.duplicated()].unique()))
         raise ValueError(f"`reference` lists {repeated} more than once. Keep one entry for each variable.")
     if len(shared) < _USUAL_SHARE * min(len(table), len(own)):
-        warn(
-            alert(
-                "missing_variables",
-                f"The cosines rest on only {count(len(shared), 'variable')} that the reference has too.",
-            )
-        )
+        text = f"The cosines rest on only {count(len(shared), 'variable')} that the reference has too."
+        warn(alert("missing_variables", text))
     positions = np.flatnonzero(own.isin(shared.index))
     return shared.loc[own[positions]].set_axis(positions).astype(float)
 
@@ -256,7 +246,7 @@ def _comparable(names: Any) -> pd.Index:
     return pd.Index(mutation_types(names) or list(map(str, names)), dtype=object)
 
 
-def nearest(loadings: np.ndarray, known: pd.DataFrame, *, signed: bool) -> dict[str, Any]:
+def _nearest(loadings: np.ndarray, known: pd.DataFrame, *, signed: bool) -> dict[str, Any]:
     """The columns `match` and `cosine`. A profile is compared on the variables for which it has a value."""
     own, values = loadings[known.index].T, known.to_numpy()
     seen = np.isfinite(values)

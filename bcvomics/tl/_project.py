@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,16 +19,18 @@ from .._anndata import (
 )
 from ..core import projection
 from ..core.matrix import blocks
-from ..core.matrix.blocks import Block
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
+from ..core.models.base import Placed
+from ..core.models.fit import Fit
 from ..core.models.topics.fit import Topics
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, make_workers
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION
-from ..pp._replay import Replay, matches
+from ..core.runtime.workers import Workers
+from ..pp._replay import matches, replay
 from ..pp._steps import Step, recorded_steps
 from ._select import column, undone
 from ._stored_fit import StoredFit, clear_fit, stored_fit, write_scores
@@ -97,12 +98,7 @@ def project(
     if stored.lacks:
         refit = f"Run bcv.tl.factorize(reference, key={key!r}) again."
         raise ValueError(f"An earlier release stored this fit without {stored.lacks}, so it needs a refit. {refit}")
-    rows, terms, params = new_rows(new, reference, stored), stored.fit.terms, stored.params
-    covariates = None if terms is None else pd.DataFrame(dict(_covariates(new, terms)))
-    with closing(rows.source.reader):
-        fit = stored.fit.on(rows.variables)
-        placed, about_values = projection.score_new(fit, rows.source, covariates, workers, rows.prepared)
-    notices: list[Notice] = [*rows.notices, *about_values]
+    (fit, placed, notices), params = _scored(new, reference, stored, workers), stored.params
     announce(notices)
 
     new = new.copy() if copy else new
@@ -112,7 +108,7 @@ def project(
     new.uns[f"{name}_projection"] = of_the_run | {
         "rank": fit.rank,
         **({"level": stored.level} if stored.level else {}),
-        "n_matched": len(rows.variables),
+        "n_matched": len(fit.loadings),
         "n_variables": int(params["shape"][1]),
         "notices": to_json(notices),
         "format_version": FORMAT_VERSION,
@@ -122,6 +118,29 @@ def project(
         "Matched %d of the fit's %d variables. Stored .obsm[%r]", len(fit.loadings), params["shape"][1], f"X_{name}"
     )
     return new if copy else None
+
+
+def _scored(new: AnnData, reference: AnnData, stored: StoredFit, workers: Workers) -> tuple[Fit, Placed, list[Notice]]:
+    """The fit on the variables that the new data has, and the rows' scores, from one pass over their matrix."""
+    (matrix, names), params = _matrix(new, reference, stored), stored.params
+    is_prepared = params.get("layer") is not None or params.get("obsm") is not None or params.get("use_raw")
+    steps, notices = ([], []) if is_prepared else _steps_to_take(new, reference)
+    if names is None:
+        names = _by_stem(new, reference) if params.get("obsm") is None else np.arange(matrix.shape[1]).astype(str)
+    (prepared, kept), fitted = replay(steps, names, reference.var_names), np.flatnonzero(stored.fitted)
+    columns, at = matches(kept, stored.names[fitted])
+    notices += _about_matching(fitted[at], stored, names, is_corpus=isinstance(stored.fit, Topics) or "stem" in new.var)
+    if steps and getattr(matrix, "dtype", np.dtype(float)).kind in "OU":
+        # Letters are no matrix until they are scored.
+        matrix, steps = prepared(np.asarray(matrix)), []
+    # A recipe needs all of a row, so only without one can the reader leave columns out.
+    source = Source(open_reader(matrix, None if steps or len(columns) == matrix.shape[1] else columns))
+    prepare = (lambda block: blocks.columns(prepared(block), columns)) if steps else None
+    fit = stored.fit.on(fitted[at])
+    covariates = None if fit.terms is None else pd.DataFrame(dict(_covariates(new, fit.terms)))
+    with closing(source.reader):
+        placed, about_values = projection.score_new(fit, source, covariates, workers, prepare)
+    return fit, placed, notices + about_values
 
 
 def _covariates(new: AnnData, terms: Terms) -> Iterator[tuple[str, pd.Series]]:
@@ -140,40 +159,6 @@ def _has_the_fit(new: AnnData, name: str, stored: StoredFit) -> bool:
     """Whether `new` is the reference or a part of it, whose fit may then stay beside the scores."""
     own = stored_fit(new, name, is_used=False).fit if f"{name}_factors" in new.uns else None
     return own is not None and np.array_equal(own.loadings, stored.fit.loadings)
-
-
-@dataclass(frozen=True)
-class NewRows:
-    """A source, and what turns its blocks into rows of the fit's variables at `variables`."""
-
-    source: Source
-    replay: Replay
-    columns: np.ndarray
-    variables: np.ndarray
-    notices: list[Notice]
-
-    def prepared(self, block: Block) -> Block:
-        """A block of the source as the fit takes it."""
-        return blocks.columns(self.replay(block), self.columns)
-
-
-def new_rows(new: AnnData, reference: AnnData, stored: StoredFit) -> NewRows:
-    """Nothing of a matrix on disk is read yet."""
-    (matrix, names), params = _matrix(new, reference, stored), stored.params
-    is_prepared = params.get("layer") is not None or params.get("obsm") is not None or params.get("use_raw")
-    steps, notices = ([], []) if is_prepared else _steps_to_take(new, reference)
-    if names is None:
-        names = _by_stem(new, reference) if params.get("obsm") is None else np.arange(matrix.shape[1]).astype(str)
-    replay, fitted = Replay.of(steps, names, reference.var_names), np.flatnonzero(stored.fitted)
-    columns, at = matches(replay.names, stored.names[fitted])
-    notices += _about_matching(fitted[at], stored, names, is_corpus=isinstance(stored.fit, Topics) or "stem" in new.var)
-    if steps and getattr(matrix, "dtype", np.dtype(float)).kind in "OU":
-        # Letters are no matrix until they are scored.
-        matrix, steps = replay(np.asarray(matrix)), []
-    if steps:
-        return NewRows(Source(open_reader(matrix)), replay, columns, fitted[at], notices)
-    source = Source(open_reader(matrix, None if len(columns) == matrix.shape[1] else columns))
-    return NewRows(source, Replay([], replay.names), np.arange(len(columns)), fitted[at], notices)
 
 
 def _matrix(new: AnnData, reference: AnnData, stored: StoredFit) -> tuple[Any, Any]:

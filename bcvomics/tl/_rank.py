@@ -17,7 +17,7 @@ from ..core.notices import logger, without_repeats
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, standing
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, stale_notice
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 
@@ -151,5 +151,5 @@ def result(adata: AnnData, key: str = "bcv") -> Result:
     """
     require_anndata(adata)
     outcome = stored_result(adata, key)
-    change = standing(adata, outcome.params).notice
+    change = stale_notice(adata, outcome.params)
     return outcome if change is None else with_notices(outcome, [change, *outcome.notices])

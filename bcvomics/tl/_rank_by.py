@@ -1,6 +1,5 @@
 """Choose a rank within each group of observations, and read the stored choices back."""
 
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_key, require_writable
+from .._anndata import in_memory, require_key, require_writable, stored_record
 from ..core import engine
 from ..core.notices import alert, count, logger, warn
 from ..core.plan.covariates import require_removable
@@ -102,7 +101,7 @@ def rank_by(
     options = options_among(locals())
     whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates, groups=groups)
     if boolean("drop_straightliners", drop_straightliners):
-        mask_obs = without_straightliners(whole.source, observation_mask(adata, mask_obs)[1])
+        mask_obs = without_straightliners(whole.source, observation_mask(adata, mask_obs))
     parts = _groups(adata, groupby, mask_obs)
     if whole.covariates is not None:
         require_removable(options)
@@ -135,7 +134,7 @@ def rank_by(
 
 
 def _groups(adata: AnnData, groupby: str, mask_obs: MaskObs) -> pd.Categorical:
-    values, mask = obs_column(adata, groupby, "groupby"), observation_mask(adata, mask_obs)[1]
+    values, mask = obs_column(adata, groupby, "groupby"), observation_mask(adata, mask_obs)
     groups = pd.Categorical(values)
     if values.dtype.kind == "f" and np.any(np.asarray(groups.categories) % 1):
         raise ValueError(f"{groupby!r} holds measurements, not groups. Cut it into groups first, as with pandas.qcut.")
@@ -175,12 +174,8 @@ def note(outcome: Result | ValueError) -> str:
 
 def stored_groups(adata: AnnData, key: str) -> tuple[str, pd.DataFrame, dict[str, Result]]:
     """The name of the grouping, the table, and the result of each group that has one."""
-    stored = adata.uns.get(key)
-    if not isinstance(stored, Mapping) or not {"format_version", "groupby", "table"} <= set(stored):
-        raise ValueError(
-            f"adata.uns[{key!r}] holds no ranks by group. Run bcv.tl.rank_by first, or pass its key_added as key."
-        )
-    table = stored["table"] if isinstance(stored["table"], pd.DataFrame) else stored["table"].to_memory()
+    stored = stored_record(adata, key, "groupby", "ranks by group", "rank_by")
+    table = in_memory(stored["table"])
     results = {
         name: from_stored(stored["results"][str(at)])
         for at, name in enumerate(table.index)

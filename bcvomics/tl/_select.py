@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,9 @@ from ..pp._steps import recorded_steps
 MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
 
 CovariateNames: TypeAlias = str | Iterable[str] | None
-
-_AGAIN = " Run bcv.tl.rank again."
+# Objects that release 0.3.0 read have "missing_cells", "possible_ids" and "summary_line".
+_ABOUT_GAPS = ("missing_values", "missing_cells")
+_ABOUT_LINES = ("unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
 
 
 class _Default(Enum):
@@ -95,7 +96,7 @@ def select(
         names = variables.var_names if mask is None else variables.var_names[mask]
         if not use_raw and (scales := whitened_scales(adata, layer)) is not None:
             transform = Transform(intercept=1 / scales[0], units=scales[1] if mask is None else scales[1][mask])
-    obs_name, obs_mask = observation_mask(adata, mask_obs)
+    obs_mask = observation_mask(adata, mask_obs)
     frame, columns = covariate_frame(adata, covariates), None if mask is None or mask.all() else np.flatnonzero(mask)
     source = Source(open_reader(matrix, columns), transform)
     if drop_straightliners:
@@ -107,7 +108,7 @@ def select(
         "obsm": obsm,
         "use_raw": use_raw,
         "mask_var": mask_name,
-        "mask_obs": obs_name,
+        "mask_obs": mask_obs if isinstance(mask_obs, str) else None,
         "var_mask": mask,
         "obs_mask": obs_mask,
         "follows_highly_variable": mask_var is DEFAULT_MASK and obsm is None,
@@ -178,16 +179,14 @@ def covariate_frame(adata: AnnData, covariates: CovariateNames, argument: str = 
     return pd.DataFrame(columns, adata.obs_names) if columns else None
 
 
-def observation_mask(adata: AnnData, mask_obs: MaskObs) -> tuple[str | None, np.ndarray | None]:
-    """The name of the mask, if it has one, and the mask."""
+def observation_mask(adata: AnnData, mask_obs: MaskObs) -> np.ndarray | None:
+    """The mask itself, or the column that it names."""
     if mask_obs is None:
-        return None, None
-    name = mask_obs if isinstance(mask_obs, str) else None
-    values = mask_obs if name is None else obs_column(adata, name, "mask_obs")
-    mask = _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")
-    if not mask.any():
+        return None
+    values = obs_column(adata, mask_obs, "mask_obs") if isinstance(mask_obs, str) else mask_obs
+    if not (mask := _checked_mask(values, adata.n_obs, "mask_obs", "observations", "obs_names")).any():
         raise ValueError("mask_obs chooses no observation. Check the labels that it was made from.")
-    return name, mask
+    return mask
 
 
 def _uses_raw(adata: AnnData, use_raw: bool | None, layer: str | None, obsm: str | None) -> bool:
@@ -249,47 +248,40 @@ def _checked_mask(values: Any, length: int, argument: str, noun: str, names: str
     return mask
 
 
-class Standing(NamedTuple):
-    """Whether the ranked data is still there; if so, the mask of its variables; and what has changed, if anything."""
+def stale_notice(adata: AnnData, params: Mapping[str, Any]) -> Notice | None:
+    """How the object differs from what a run recorded, if it does. Changed values are not noticed."""
+    try:
+        return _ranked_variables(adata, params)[1]
+    except ValueError as error:
+        return alert("stale", str(error))
 
-    usable: bool
-    var_mask: np.ndarray | None = None
-    notice: Notice | None = None
 
-
-def standing(adata: AnnData, params: Mapping[str, Any]) -> Standing:
-    """Compare the object with what was recorded. Changed values are not noticed."""
-    n_obs, n_vars = map(int, params["adata_shape"])
-    reshaped = f"This result is from before the object changed shape, when it was {n_obs:,} x {n_vars:,}."
+def _ranked_variables(adata: AnnData, params: Mapping[str, Any]) -> tuple[np.ndarray | None, Notice | None]:
+    """The mask of a run's variables today, and a notice if others are marked now. Data that is gone is an error."""
+    (n_obs, n_vars), again = map(int, params["adata_shape"]), "Run bcv.tl.rank again."
+    reshaped = f"This result is from before the object changed shape, when it was {n_obs:,} x {n_vars:,}. {again}"
     if n_obs != adata.n_obs:
-        return _lost(reshaped)
+        raise ValueError(reshaped)
     if params.get("obs_mask") is not None and params["obs_checksum"] != checksum(adata.obs_names[params["obs_mask"]]):
-        return _lost("The observations were renamed or reordered since the rank was chosen on some of them.")
+        raise ValueError(
+            f"The observations were renamed or reordered since the rank was chosen on some of them. {again}"
+        )
     if params.get("obsm") is not None:
-        return Standing(True)
+        return None, None
     variables: Any = adata.raw if params.get("use_raw") else adata
     if variables is None:
-        return _lost("The rank was chosen on .raw, which the object no longer has.")
+        raise ValueError(f"The rank was chosen on .raw, which the object no longer has. {again}")
 
     mask, marked = params.get("var_mask"), _marked_now(variables, params)
     ranked = np.ones(params["shape"][1], bool) if mask is None else mask
     if len(ranked) == variables.n_vars and (ranked.all() or params["var_checksum"] == checksum(variables.var_names)):
-        if marked is None or np.array_equal(marked, ranked):
-            return Standing(True, mask)
-        text = f"Other variables are marked now than the {ranked.sum():,} that this result is about."
-        return Standing(True, mask, alert("stale", f"{text}{_AGAIN}"))
+        text = f"Other variables are marked now than the {ranked.sum():,} that this result is about. {again}"
+        return mask, None if marked is None or np.array_equal(marked, ranked) else alert("stale", text)
     for candidate in (np.ones(variables.n_vars, bool), marked):
         if candidate is not None and _are_the_ranked(variables.var_names[candidate], marked, params):
-            return Standing(True, candidate)
-    return _lost(
-        reshaped
-        if len(ranked) != variables.n_vars
-        else "The variables were renamed or reordered since the rank was chosen."
-    )
-
-
-def _lost(reason: str) -> Standing:
-    return Standing(False, None, alert("stale", f"{reason}{_AGAIN}"))
+            return candidate, None
+    renamed = f"The variables were renamed or reordered since the rank was chosen. {again}"
+    raise ValueError(renamed if len(ranked) == variables.n_vars else reshaped)
 
 
 def _marked_now(variables: Any, params: Mapping[str, Any]) -> np.ndarray | None:
@@ -312,11 +304,9 @@ def _are_the_ranked(names: Any, marked: np.ndarray | None, params: Mapping[str, 
 
 def repeat(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any) -> tuple[Selection, Options]:
     """The data and the options of a stored run, for fitting them again."""
-    now = standing(adata, params)
-    if now.notice is not None:
-        if not now.usable:
-            raise ValueError(now.notice.text)
-        warn(now.notice)
+    mask, change = _ranked_variables(adata, params)
+    if change is not None:
+        warn(change)
     same = {option: params[option] for option in ("model", "aim", "residual", "loss", "whiten", "random_state")}
     if params["aim"] == "themes":
         del same["whiten"], same["residual"]
@@ -324,7 +314,7 @@ def repeat(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any
         adata,
         params.get("layer"),
         params.get("obsm"),
-        now.var_mask,
+        mask,
         use_raw=params.get("use_raw", False),
         mask_obs=params.get("obs_mask"),
         covariates=params.get("covariates"),
@@ -352,13 +342,13 @@ def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Not
 
 
 def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
-    """All but the count of missing cells, and those about columns or rows that have been taken out since."""
+    """All but the count of missing cells, which the run makes itself, and those about lines that have gone since."""
     for notice in notices:
         names = list(notice.concerns)
-        if notice.kind in ("missing_values", "missing_cells"):
-            continue  # The run counts those of the matrix that it was given.
-        about_lines = notice.kind in ("unlike_columns", "unlike_rows", "possible_ids", "summary_line")
-        if not about_lines or adata.var_names.isin(names).any() or adata.obs_names.isin(names).any():
+        is_gone = notice.kind in _ABOUT_LINES and not (
+            adata.var_names.isin(names).any() or adata.obs_names.isin(names).any()
+        )
+        if not is_gone and notice.kind not in _ABOUT_GAPS:
             yield notice
 
 

@@ -16,7 +16,9 @@ from anndata import AnnData
 from .._anndata import require_anndata, result_keys, stored_name, stored_result, whitened_scales
 from ..core.answer.theme_summary import component_noun
 from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
+from ..core.models.sources.fit import Sources
 from ..core.models.table import kind_of_fit
+from ..core.models.topics.fit import Topics
 from ..core.notices import alert, some, warn
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
@@ -36,13 +38,8 @@ def curve_checksum(result: Result) -> int:
 def write_fit(adata: AnnData, name: str, fit: Fit, placed: Placed, chosen: Result, params: dict[str, Any]) -> None:
     """Replace whatever is under this name. `params` are the run's, with the masks as they are now."""
     clear_fit(adata, name)
-    record: dict[str, Any] = {
-        "model": params["model"],
-        "aim": params["aim"],
-        "rank": fit.rank,
-        "format_version": FORMAT_VERSION,
-    }
-    record |= {"result_checksum": curve_checksum(chosen), "params": params}
+    record: dict[str, Any] = {"model": params["model"], "aim": params["aim"], "rank": fit.rank}
+    record |= {"format_version": FORMAT_VERSION, "result_checksum": curve_checksum(chosen), "params": params}
     record |= {field.name: value for field in fields(fit) if (value := getattr(fit, field.name)) is not None}
     record |= {entry: record[entry]._asdict() for entry in _NESTED if entry in record}
     if isinstance(fit, Themes):
@@ -75,7 +72,7 @@ def clear_fit(adata: AnnData, name: str) -> None:
     """Remove what an earlier fit left under this name."""
     if not (records := [key for kind in ("factors", "projection") if (key := f"{name}_{kind}") in adata.uns]):
         return
-    had_sources = about_scores(adata, name).get("aim") == "sources"
+    had_sources = kind_of_scores(about_scores(adata, name)) is Sources
     # Setting this turns a view into a copy, from which things can be removed.
     adata.uns[records[0]] = {}
     for key in (*records, f"{name}_components"):
@@ -156,7 +153,7 @@ def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None, *, is_
     chosen = _result_of(adata, key, record)
     params = {"model": record.get("model", "svd"), "aim": record.get("aim", "predict")}
     params = record.get("params") or (params if chosen is None else chosen.params)
-    kind = kind_of_fit(params["model"], params["aim"])
+    kind = kind_of_scores(params)
     record.setdefault("theme", strongest(np.abs(record["loadings"])))
     record.setdefault("solver", params.get("loss"))
     record |= {name: group(**record[name]) for name, group in _NESTED.items() if name in record}
@@ -175,6 +172,11 @@ def about_scores(adata: AnnData, key: str) -> dict[str, Any]:
     """The `model`, `aim`, `level` and `rows` of the scores under this name, as far as they are recorded."""
     record = plain_values(adata.uns.get(f"{key}_projection") or adata.uns.get(f"{key}_factors", {}))
     return record.get("params", {}) | record
+
+
+def kind_of_scores(about: Mapping[str, Any]) -> type[Fit]:
+    """The class of the fit that a record is of. Release 0.1.0 recorded no aim."""
+    return kind_of_fit(about.get("model", "svd"), about.get("aim", "predict"))
 
 
 def scores_table(adata: AnnData, key: str, slot: str | None = None) -> pd.DataFrame:
@@ -216,7 +218,7 @@ def _lacking(adata: AnnData, params: Mapping[str, Any]) -> str:
         "the options of its run": "whiten" not in params,
         "its noise scales": params.get("whiten") or whitened_scales(adata, params.get("layer")) is not None,
         "its covariates' effects": params.get("covariates"),
-        "its terms' weights": (params["model"], params["aim"]) == ("nmf", "themes"),
+        "its terms' weights": kind_of_scores(params) is Topics,
         "the sizes of its terms": params["model"] == "sdd",
     }
     return " and ".join(what for what, is_lacking in causes.items() if is_lacking)

@@ -14,7 +14,7 @@ from ..core.models.sources.fit import Sources
 from ..core.models.topics.fit import Topics
 from ..core.plan.options import whole_number
 from ._select import column, obs_column
-from ._stored_fit import StoredFit, about_scores, group_numbers, stored_fit, warn_if_superseded
+from ._stored_fit import StoredFit, about_scores, group_numbers, kind_of_scores, stored_fit, warn_if_superseded
 
 
 def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols: str | None = None) -> pd.DataFrame:
@@ -228,7 +228,7 @@ def top_documents(adata: AnnData, n: int = 3, *, key: str = "bcv") -> pd.DataFra
     require_anndata(adata)
     about = about_scores(adata, key)
     if f"{key}_typicality" not in adata.obs.columns:
-        if (about.get("model"), about.get("aim")) == ("nmf", "themes"):
+        if kind_of_scores(about) is Topics:
             raise ValueError(
                 "An earlier release stored these topics without their documents' typicality, so they need a refit. "
                 f"Run bcv.tl.factorize(adata, key={key!r}) again."
@@ -247,15 +247,9 @@ def best_documents(adata: AnnData, key: str, slot: str, n: int) -> pd.DataFrame:
     """The `topic`, `typicality` and `position` of the most typical in each theme or subtheme."""
     topics, typicality = group_numbers(column(adata.obs, f"{key}_{slot}")), column(adata.obs, f"{key}_typicality")
     columns = {"topic": topics, "typicality": typicality.to_numpy(), "position": np.arange(len(topics))}
-    table = pd.DataFrame(columns, pd.Index(adata.obs_names, name="document"))[topics >= 0]
-    copies = (
-        pd.DataFrame(np.asarray(adata.obsm[f"X_{key}"])[topics >= 0])
-        .assign(cosine=typicality.to_numpy()[topics >= 0])
-        .duplicated()
-    )
-    return (
-        table[~copies.to_numpy()].sort_values(["topic", "typicality"], ascending=[True, False]).groupby("topic").head(n)
-    )
+    is_copy = pd.DataFrame(np.column_stack((np.asarray(adata.obsm[f"X_{key}"]), typicality))).duplicated().to_numpy()
+    table = pd.DataFrame(columns, pd.Index(adata.obs_names, name="document"))[(topics >= 0) & ~is_copy]
+    return table.sort_values(["topic", "typicality"], ascending=[True, False]).groupby("topic").head(n)
 
 
 def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame:
