@@ -18,8 +18,8 @@ from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, one_of, o
 from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
-from ._from_matrix import Correlated, eastment_krzanowski, empirical_kaiser, horn, parallel_analysis, velicer_map
-from ._spectral import Choice, Scree, measure, minka
+from ._from_matrix import Correlations, eastment_krzanowski, empirical_kaiser, horn, parallel_analysis, velicer_map
+from ._spectral import Choice, Scree, minka, spectrum_of
 
 _FROM_SPECTRUM: dict[str, Callable[[Scree], Choice]] = {
     "bic1": partial(_spectral.bic, variant=1),
@@ -117,7 +117,7 @@ def run(source: Source, methods: list[str], options: Options, labels: Labels) ->
     with one_blas_thread(), closing(source.reader):
         data = options.surveyed(source, labels)
         from_svd = [name for name in methods if name in _FROM_SPECTRUM or name in _FROM_MATRIX]
-        choices, values = _rivals(data, from_svd, options)
+        choices, values = _on_the_svd(data, from_svd, options)
         choices |= _on_correlations(data, [name for name in methods if name in _FROM_CORRELATIONS], options)
         by_folds: dict[Folds, Choice] = {}
         for name in filter(methods.__contains__, _FROM_ENGINE):
@@ -148,11 +148,11 @@ def _attempt(method: Callable[..., Choice], *arguments: Any) -> Choice:
         return Choice(None, str(refusal))
 
 
-def _rivals(data: Surveyed, methods: list[str], options: Options) -> tuple[dict[str, Choice], np.ndarray]:
+def _on_the_svd(data: Surveyed, methods: list[str], options: Options) -> tuple[dict[str, Choice], np.ndarray]:
     """The answers of the methods that rest on an SVD, and the singular values if they can be had."""
     values, reason = np.zeros(0), ""
     try:
-        source, scree = measure(data, options)
+        source, scree = spectrum_of(data, options)
         values = scree.values
     except ValueError as refusal:
         reason = str(refusal)
@@ -178,10 +178,10 @@ def _on_correlations(data: Surveyed, methods: list[str], options: Options) -> di
     if not methods:
         return {}
     try:
-        correlated = Correlated.of(data, options)
+        correlations = Correlations.of(data, options)
     except ValueError as refusal:
         return dict.fromkeys(methods, Choice(None, str(refusal)))
-    return {name: _attempt(_FROM_CORRELATIONS[name], correlated, options) for name in methods}
+    return {name: _attempt(_FROM_CORRELATIONS[name], correlations, options) for name in methods}
 
 
 def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice:

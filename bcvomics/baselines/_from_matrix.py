@@ -134,7 +134,7 @@ def eastment_krzanowski(source: Source, scree: Scree, options: Options) -> Choic
 
 
 @dataclass(frozen=True)
-class Correlated:
+class Correlations:
     """A correlation matrix with its eigenpairs, descending. Each pair of columns uses the rows that have both."""
 
     answers: Answers
@@ -145,7 +145,7 @@ class Correlated:
     max_rank: int | None
 
     @classmethod
-    def of(cls, data: Surveyed, options: Options) -> "Correlated":
+    def of(cls, data: Surveyed, options: Options) -> "Correlations":
         """Correlate the matrix, or give the reason why not."""
         if options.model_name not in ("pca", "svd"):
             other = use(model=options.model_name)
@@ -169,9 +169,9 @@ class Correlated:
         return scree.capped(rank, note if self.answers.has_gaps else "")
 
 
-def horn(correlated: Correlated, options: Options) -> Choice:
+def horn(correlations: Correlations, options: Options) -> Choice:
     """Horn's (1965) parallel analysis: the leading eigenvalues above the 95th percentile of shuffled columns'."""
-    answers, n = correlated.answers, len(correlated.values)
+    answers, n = correlations.answers, len(correlations.values)
     m = answers.source.shape[0]
     what, remedy = f"Parallel analysis of a {m:,} x {n:,} matrix", "Use fewer variables or a subset of the rows."
     require_affordable(_HORN_SHUFFLES * (4.0 * n**3 + m * n * (n + 200.0)), what, remedy)
@@ -192,25 +192,25 @@ def horn(correlated: Correlated, options: Options) -> Choice:
         return np.linalg.eigvalsh(blocks.gram(shuffled) / pairs)[::-1]
 
     bound = np.quantile(list(workers.map(null_spectrum, range(_HORN_SHUFFLES), "Shuffling")), _HORN_QUANTILE, axis=0)
-    return correlated.choice(leading(correlated.values > bound + _ROUNDING))
+    return correlations.choice(leading(correlations.values > bound + _ROUNDING))
 
 
-def empirical_kaiser(correlated: Correlated, options: Options) -> Choice:
+def empirical_kaiser(correlations: Correlations, options: Options) -> Choice:
     """Braeken and van Assen's (2017) criterion: each eigenvalue against the noise in the variance that is left."""
-    values, n = correlated.values, len(correlated.values)
+    values, n = correlations.values, len(correlations.values)
     left = (n - (np.cumsum(values) - values)) / (n - np.arange(n))
-    reference = np.maximum(left * (1 + np.sqrt(n / correlated.n_rows)) ** 2, 1)
-    return correlated.choice(leading(values > reference))
+    reference = np.maximum(left * (1 + np.sqrt(n / correlations.n_rows)) ** 2, 1)
+    return correlations.choice(leading(values > reference))
 
 
-def velicer_map(correlated: Correlated, options: Options) -> Choice:
+def velicer_map(correlations: Correlations, options: Options) -> Choice:
     """Velicer's (1976) minimum average partial: the components whose removal leaves the least squared correlation."""
-    left, totals = correlated.matrix.copy(), []
-    for value, vector in zip(correlated.values[:-1], correlated.vectors.T, strict=False):
+    left, totals = correlations.matrix.copy(), []
+    for value, vector in zip(correlations.values[:-1], correlations.vectors.T, strict=False):
         if (variances := left.diagonal()).min() < _ROUNDING:
             break
         totals.append((1 / variances) @ left**2 @ (1 / variances))
         left -= value * np.outer(vector, vector)
     if not totals:
         return Choice(None, "Some variables have too few values to be correlated. Leave them out.")
-    return correlated.choice(int(np.argmin(totals)))
+    return correlations.choice(int(np.argmin(totals)))

@@ -12,7 +12,7 @@ from ..core.models.svd.whole import is_small, singular_values, whole_operator
 from ..core.plan.options import Options
 from ..core.prepare.survey import Surveyed
 
-# A rival is not worth more than about a quarter of an hour on one core.
+# A method is not worth more than about a quarter of an hour on one core.
 MOST_OPERATIONS = 1e13
 _OPERATIONS_PER_MINUTE = 1e10 * 60
 # With at most half of the spectrum, this gives the paper's ranges: 20 at 50 x 40, and 100 at 1000 x 1000.
@@ -90,7 +90,7 @@ def require_affordable(operations: float, what: str, remedy: str) -> None:
         )
 
 
-def measure(data: Surveyed, options: Options) -> tuple[Source, Scree]:
+def spectrum_of(data: Surveyed, options: Options) -> tuple[Source, Scree]:
     """The matrix as the model sees it, and its spectrum."""
     if data.has_missing:
         raise ValueError(

@@ -32,7 +32,7 @@ class Loaded(NamedTuple):
     format: str
     observations: str = "rows"
     variables: str = "columns"
-    turned: bool = False
+    transposed: bool = False
     """Whether a bare matrix was transposed because of the files beside it, so that asking for that adds nothing."""
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import count, use
-from ._layout import Layout, check_widths, records, telling_columns
+from ._layout import Layout, check_widths, records, sampled_columns
 from ._levels import advice_on_unlisted, could_be_an_answer, plain, replaced
 from ._source import Request, check_shape, count_lines
 from ._spelling import MISSING_WORDS, decimal_mark, is_ambiguous, is_number_like, is_text, to_numbers
@@ -121,7 +121,7 @@ def read_cells(data: bytes, layout: Layout, as_text: set[int], request: Request)
     first = next(records(data, layout.sep, layout.offset)).cells
     as_text = as_text | {0, next((j for j, cell in enumerate(first[: layout.width]) if cell or names[j]), 0)}
     top = [row.cells for row in islice(records(data, layout.sep, layout.offset), max(2, 2000 // layout.width))]
-    shown = [(j, cells[j]) for cells in top if len(cells) >= layout.width for j in telling_columns(layout.width)]
+    shown = [(j, cells[j]) for cells in top if len(cells) >= layout.width for j in sampled_columns(layout.width)]
     mark = decimal or decimal_mark(cell for j, cell in shown if j not in as_text)
     # Naming the evident text columns now saves a second pass over the file.
     keep = as_text | {j for j, cell in shown if is_text(cell)}

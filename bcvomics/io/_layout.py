@@ -19,7 +19,7 @@ _HEAD_RECORDS = 200
 _HEAD_CELLS = 5_000
 _HEAD_AT_LEAST = 20
 _VERY_WIDE_HEAD, _FEWEST = 50_000, 6
-_TELLING_FIRST, _TELLING_LAST = 400, 100
+_SAMPLED_FIRST, _SAMPLED_LAST = 400, 100
 
 _CACHE_SIZED = 2**19
 
@@ -71,9 +71,9 @@ def head(data: bytes, sep: str) -> list[Record]:
     return found
 
 
-def telling_columns(width: int) -> list[int]:
+def sampled_columns(width: int) -> list[int]:
     """The columns that are enough to show how a table is written, however wide it is."""
-    return sorted({*range(min(width, _TELLING_FIRST)), *range(max(width - _TELLING_LAST, 0), width)})
+    return sorted({*range(min(width, _SAMPLED_FIRST)), *range(max(width - _SAMPLED_LAST, 0), width)})
 
 
 def typical(rows: list[Record]) -> list[list[str]]:
@@ -207,7 +207,7 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
     columns = list(zip(*sample, strict=True))
     first = next(j for j, column in enumerate(columns) if any(column))
     numeric = [
-        j for j in telling_columns(width) if sum(map(is_number_like, columns[j])) >= sum(map(is_text, columns[j]))
+        j for j in sampled_columns(width) if sum(map(is_number_like, columns[j])) >= sum(map(is_text, columns[j]))
     ]
     numeric = [j for j in numeric if any(columns[j])]
     numeric = [j for j in numeric if j != first] or numeric

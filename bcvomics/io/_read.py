@@ -133,7 +133,7 @@ def read(
     if unlog is not None and one_of("unlog", unlog, _assemble.LOGS) and backed:
         raise ValueError("A matrix that is left on disk cannot be changed; pass backed=False.")
     with naming(source.name or str(source), notes), repeats_allowed():
-        adata, kind, observations, variables, turned = load(source, request)
+        adata, kind, observations, variables, transposed = load(source, request)
         # A table has dealt with these options while it was parsed.
         if kind not in _TABLE_FORMATS:
             axis = 0 if observations.startswith("columns") else 1
@@ -143,7 +143,7 @@ def read(
         if codes:
             cells = count(_assemble.blank(adata, codes), "cell")
             notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
-        if transpose and not turned:
+        if transpose and not transposed:
             if adata.raw is not None:
                 notes.add("left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations

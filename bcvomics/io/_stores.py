@@ -194,4 +194,4 @@ def _biom_frame(names: list[Any], metadata: Any) -> pd.DataFrame:
 
 
 def _biom(matrix: sparse.csr_matrix, obs: pd.DataFrame, var: pd.DataFrame) -> Loaded:
-    return Loaded(AnnData(matrix, obs=obs, var=var), "BIOM", "samples", "taxa", turned=True)
+    return Loaded(AnnData(matrix, obs=obs, var=var), "BIOM", "samples", "taxa", transposed=True)

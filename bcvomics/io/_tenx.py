@@ -79,8 +79,8 @@ def read_10x_mtx(matrix: Path, lists: Lists, request: Request) -> Loaded:
     if request.genome == matrix.parent.name:
         request = replace(request, genome=None)
     axes = ("columns (cells)", "rows (genes)") if lists.cell_axis else ("rows (cells)", "columns (genes)")
-    turned = lists.cell_axis == 1 and not as_cell_ranger and counts.shape[0] != counts.shape[1]
-    return Loaded(_chosen_features(adata, request), "10x mtx", *axes, turned=turned)
+    transposed = lists.cell_axis == 1 and not as_cell_ranger and counts.shape[0] != counts.shape[1]
+    return Loaded(_chosen_features(adata, request), "10x mtx", *axes, transposed=transposed)
 
 
 def _joined(frame: pd.DataFrame, table: Sidecar | None, notes: Notes) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def _as_text(value: Any) -> Any:
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
 
-class _Forgiving(io.FileIO):
+class _DeferringFile(io.FileIO):
     """From its first fault on, this file keeps what is written in memory.
 
     After one failed write the HDF5 library cannot close its file, and crashes the process when it tries. So it is
@@ -175,7 +175,7 @@ def writable(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     """The file, new or existing, and a function that raises any fault so far, to be called between writes."""
     exists = path.exists()
     interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    with _Forgiving(path, "r+" if exists else "w+") as stream:
+    with _DeferringFile(path, "r+" if exists else "w+") as stream:
         try:
             # Ctrl-C inside a write would be a failed write too.
             with (

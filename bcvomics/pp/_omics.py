@@ -125,7 +125,7 @@ def recipe_counts(
     return adata if copy else None
 
 
-def counts_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+def transform_counts(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
     """The recipe for new rows. Genes that they lack are taken to hold the same share of the counts as before."""
     values = blocks.stored(block)
     # Logs stay small, and hardly any is a whole number.
@@ -252,7 +252,7 @@ def recipe_microarray(
     return adata if copy else None
 
 
-def microarray_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+def transform_microarray(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
     """The recipe for new arrays, which are given the reference's median or distribution."""
     values = np.maximum(blocks.dense(block), constants.get("floor", -np.inf))
     if constants["log"]:
@@ -324,7 +324,7 @@ def recipe_clr(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     return adata if copy else None
 
 
-def clr_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+def transform_clr(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
     """The recipe for new rows."""
     shares = _shares(blocks.dense(block))
     if not constants["added"] and (shares == 0).any():

@@ -9,23 +9,23 @@ import pandas as pd
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.models.topics.weighting import Weighting
-from ._omics import clr_again, counts_again, microarray_again
+from ._omics import transform_clr, transform_counts, transform_microarray
 from ._steps import Step
-from ._tables import interaction_again, responses_again
+from ._tables import transform_interaction, transform_responses
 
 
-def _tfidf_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+def _transform_tfidf(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
     return Weighting(constants["idf"][at], constants["sublinear"]).apply(block)
 
 
 # Each takes some rows, the step's constants, and where the rows' variables are among the step's.
-_AGAIN: dict[str, Callable[[Any, Mapping[str, Any], np.ndarray], Block]] = {
-    "recipe_clr": clr_again,
-    "recipe_counts": counts_again,
-    "recipe_interaction": interaction_again,
-    "recipe_microarray": microarray_again,
-    "recipe_responses": responses_again,
-    "tfidf": _tfidf_again,
+_TRANSFORMS: dict[str, Callable[[Any, Mapping[str, Any], np.ndarray], Block]] = {
+    "recipe_clr": transform_clr,
+    "recipe_counts": transform_counts,
+    "recipe_interaction": transform_interaction,
+    "recipe_microarray": transform_microarray,
+    "recipe_responses": transform_responses,
+    "tfidf": _transform_tfidf,
 }
 
 
@@ -51,7 +51,7 @@ def replay(steps: list[Step], names: Any, reference_names: pd.Index) -> tuple[Ca
 
     def prepared(block: Any) -> Block:
         for step, columns, at in chosen:
-            block = _AGAIN[step.name](blocks.columns(block, columns), step.constants, at)
+            block = _TRANSFORMS[step.name](blocks.columns(block, columns), step.constants, at)
         return block
 
     return prepared, names

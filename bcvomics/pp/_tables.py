@@ -89,7 +89,7 @@ def recipe_interaction(adata: AnnData, *, copy: bool = False) -> AnnData | None:
     return adata if copy else None
 
 
-def interaction_again(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
+def transform_interaction(block: Block, constants: Mapping[str, Any], at: np.ndarray) -> Block:
     """The recipe for new rows: the columns keep their effects, and each row has its own."""
     values = blocks.dense(block) - constants["levels"][at]
     n_observed = np.maximum(np.sum(~np.isnan(values), axis=1, keepdims=True), 1)
@@ -214,7 +214,7 @@ def _scored(chosen: np.ndarray, right: list[Any], codes: Iterable[Any]) -> tuple
     return scores, missing, set(options) - blank
 
 
-def responses_again(block: Any, constants: Mapping[str, Any], at: np.ndarray) -> np.ndarray:
+def transform_responses(block: Any, constants: Mapping[str, Any], at: np.ndarray) -> np.ndarray:
     """The recipe for new people, with the reference's key."""
     right = list(map(_plain, constants["key"][at]))
     scores, missing, used = _scored(blocks.dense(block), right, constants["blanks"])

@@ -283,5 +283,5 @@ def _settings_of(reference: AnnData, given: Mapping[str, Any]) -> tuple[dict[str
     for name, default in _DEFAULTS.items():
         agrees = "tfidf" in steps if name == "tfidf" else np.array_equal(asked[name], stored[name])
         if not agrees and not np.array_equal(given[name], default):
-            raise ValueError(f"{named(name)} differs from the reference's, which `like` uses. Leave it out.")
+            raise ValueError(f"{name} differs from the reference's, which `like` uses. Leave it out.")
     return settings, steps.get("tfidf")

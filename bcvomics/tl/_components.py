@@ -19,7 +19,7 @@ from ..core.notices import alert, count, logger, some, warn
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
-from ._select import Selection, covariate_frame, repeat
+from ._select import Selection, covariate_frame, stored_run
 from ._stored_fit import StoredFit, about_scores, is_superseded, names_of, stored_fit
 from ._tables import leading
 
@@ -96,7 +96,7 @@ def components(
     run = stored or stored_result(adata, key)
     require_describable((params := run.params)["model"])
     against = covariate_frame(adata, obs, "obs")
-    selection, options = repeat(adata, params, n_jobs, progress)
+    selection, options = stored_run(adata, params, n_jobs, progress)
     source, labels, covariates = selection.source, selection.labels, selection.covariates
     rows = slice(None) if params.get("obs_mask") is None else params["obs_mask"]
     names = _ranked_names(adata, selection, gene_symbols)

@@ -10,7 +10,7 @@ from ..core.notices import logger
 from ..core.plan.docstrings import with_shared_docs
 from ..core.plan.options import Options, boolean, one_of, whole_number
 from ..core.result import Result
-from ._select import repeat
+from ._select import stored_run
 from ._stored_fit import write_fit
 
 LEVELS = ("broad", "fine")
@@ -77,7 +77,7 @@ def factorize(
     name = key if key_added is None else key_added
     require_key(name)
     chosen = stored_result(adata, key)
-    selection, options = repeat(adata, chosen.params, n_jobs, progress)
+    selection, options = stored_run(adata, chosen.params, n_jobs, progress)
     if one_of("level", level, LEVELS) == "fine":
         if rank is not None:
             raise ValueError('Give rank or level="fine", not both.')

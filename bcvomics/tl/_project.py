@@ -21,8 +21,7 @@ from ..core import projection
 from ..core.matrix import blocks
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
-from ..core.models.base import Placed
-from ..core.models.fit import Fit
+from ..core.models.base import Fit, Placed
 from ..core.models.topics.fit import Topics
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
 from ..core.plan.docstrings import with_shared_docs
@@ -216,7 +215,7 @@ def _steps_to_take(new: AnnData, reference: AnnData) -> tuple[list[Step], list[N
         alert(
             "other_constants",
             f"The new data went through {step.name} on its own, so its values are not quite on the reference's scale. "
-            f"Give it unprepared. In Python, set new.X = new.layers[{step.layer!r}].copy().",
+            f"Give it unprepared. In Python, restore it as in new.X = new.layers[{step.layer!r}].copy().",
         )
         for step in differing
     ]

@@ -302,7 +302,7 @@ def _are_the_ranked(names: Any, marked: np.ndarray | None, params: Mapping[str, 
     return marked is not None and int(marked.sum()) == len(names) and len(marked) != params["adata_shape"][1]
 
 
-def repeat(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any) -> tuple[Selection, Options]:
+def stored_run(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress: Any) -> tuple[Selection, Options]:
     """The data and the options of a stored run, for fitting them again."""
     mask, change = _ranked_variables(adata, params)
     if change is not None:
