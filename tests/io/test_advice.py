@@ -415,7 +415,7 @@ def test_advice_beside_levels_keeps_their_numbers(follow, tmp_path, name):
 @pytest.mark.parametrize("n_listed", [3, 4])
 def test_an_unknown_answer_that_levels_lacks_gets_no_guess(tmp_path, n_listed):
     SURVEYS["German"].to_csv(tmp_path / "a.csv", index=False)
-    with pytest.raises(ValueError, match=r"'trifft voll zu'.* to levels in its place, or to missing if") as caught:
+    with pytest.raises(ValueError, match=r"'trifft voll zu'.* to `levels` in its place, or to `missing` if") as caught:
         bcv.read(tmp_path / "a.csv", levels=GERMAN[:n_listed])
     assert "missing=[" not in str(caught.value)
 
