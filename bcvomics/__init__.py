@@ -3,17 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core import __version__ as __version__
+
 if TYPE_CHECKING:
     from . import datasets, pl, pp, text, tl
     from ._factorizer import Factorizer
     from ._report import report
     from .baselines import compare
-    from .core.api import cross_validate
+    from .core.engine import cross_validate
     from .core.notices import BCVWarning
     from .core.result import Result
     from .io import read
 
-__version__ = "0.3.0"
 __all__ = [
     "BCVWarning",
     "Factorizer",
@@ -35,7 +36,7 @@ _HOMES = {
     "Factorizer": "_factorizer",
     "Result": "core.result",
     "compare": "baselines",
-    "cross_validate": "core.api",
+    "cross_validate": "core.engine",
     "read": "io",
     "report": "_report",
 }

@@ -8,12 +8,13 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from .core import engine, fitting, projection
-from .core.api import open_matrix
+from .core.aims import AimName
+from .core.covariates import as_frame
+from .core.design import with_groups
+from .core.engine import open_matrix
 from .core.notices import alert, announce, warn
-from .core.plan.covariates import as_frame
-from .core.plan.docstrings import with_shared_docs
-from .core.plan.groups import with_groups
-from .core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, make_workers, options_among, whole_number
+from .core.option_table import with_shared_docs
+from .core.options import Folds, Loss, ModelName, Rule, Seed, make_workers, options_among, whole_number
 from .core.prepare.survey import Labels
 
 _TAKE_GAPS = ("pca", "svd", "nmf")
@@ -55,7 +56,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self,
         model: ModelName = "pca",
         *,
-        aim: Aim = "predict",
+        aim: AimName = "predict",
         n_components: int | None = None,
         max_rank: int | None = None,
         ranks: Iterable[int] | None = None,

@@ -23,8 +23,8 @@ SHALLOWEST_SAMPLE = 500_000
 _FEWEST_TERMS, _SHARE_OF_WORDS = 200, 0.9
 
 
-def row_noun(adata: AnnData, model: str, aim: str) -> str:
-    """'cells', 'samples', 'documents', 'people', or else 'observations'."""
+def row_noun(adata: AnnData, usual: str | None = None) -> str:
+    """'cells', 'samples', 'documents', 'people', or else the `usual` noun for the question, or 'observations'."""
     recipe, reading = (
         each if isinstance(each := adata.uns.get(key), Mapping) else {} for key in (RECIPE_KEY, "bcv_read")
     )
@@ -41,8 +41,7 @@ def row_noun(adata: AnnData, model: str, aim: str) -> str:
             if adata.n_vars >= _FEWEST_TERMS and _are_words(adata.var_names[:: adata.n_vars // _FEWEST_TERMS])
             else []
         ),
-        *(["documents" if model == "nmf" else "people"] if aim == "themes" else []),
-        *(["samples"] if aim == "sources" and adata.n_obs <= _MOST_SAMPLES else []),
+        *([usual] if usual and (usual != "samples" or adata.n_obs <= _MOST_SAMPLES) else []),
     ]
     return clues[0] if clues else "observations"
 

@@ -10,8 +10,8 @@ from measuring import print_table
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.advice.values import value_notices
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.checks.profile import check
+from bcvomics.core.options import check_options
 from bcvomics.tl._select import select
 
 CELLS, GENES, TYPES = 100_000, 2000, 12
@@ -40,7 +40,7 @@ if __name__ == "__main__":
     adata, options = cells(), check_options("pca", n_jobs=1)
     chosen = select(adata, None, None, None)
     data = options.surveyed(chosen.source, chosen.labels)
-    look = cpu_seconds(lambda: list(value_notices(data, options, chosen.labels)), 3)
+    look = cpu_seconds(lambda: list(check(data, options, chosen.labels)), 3)
     run = cpu_seconds(lambda: bcv.tl.rank(adata, n_jobs=1), 2)
     print_table(
         "The look at the values",

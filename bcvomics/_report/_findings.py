@@ -8,11 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import pl, tl
-from ..core.answer.source_summary import about_small_sources
-from ..core.answer.theme_summary import component_noun
-from ..core.models.scales.fit import Scales
-from ..core.models.sources.fit import Sources
-from ..core.models.topics.fit import Topics
+from ..core.aims import component_noun
+from ..core.aims.scales.fit import Scales
+from ..core.aims.sources.fit import Sources, about_small_sources
+from ..core.aims.topics.fit import Topics
 from ..core.notices import count
 from ..tl._components import stored_components
 from ..tl._select import column

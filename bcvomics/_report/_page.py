@@ -13,19 +13,19 @@ import pandas as pd
 from anndata import AnnData
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .. import __version__, tl
+from .. import __version__, pl, tl
 from .._anndata import require_anndata, result_keys
-from ..core.answer.summary import data_row
-from ..core.models.base import Themes
+from ..core.aims import aim_of
+from ..core.models.base import Fit, Themes
 from ..core.notices import Notice
-from ..core.plan.options import boolean
-from ..core.result import Result
+from ..core.options import boolean
+from ..core.result import Result, about_the_data, describe
 from ..io.output import atomic_path
 from ..tl._compare import is_comparison, stored_table
 from ..tl._select import column, obs_column
 from ..tl._stored_fit import is_superseded, stored_fit
-from . import _answer, _methods
-from ._blocks import Block, Bullets, Table, Text
+from . import _methods
+from ._blocks import Block, Bullets, Picture, Table, Text
 from ._findings import View, findings, usual_colour
 from ._privacy import without_names
 
@@ -134,13 +134,13 @@ def write(
     texts = column(adata.obs, "text") if origin.texts is None and "text" in adata.obs.columns else origin.texts
     view = View(adata, anonymous, color or (None if anonymous else usual_colour(adata)), gene_symbols, texts)
     notices = _distinct([*(each for result in results.values() for each in result.notices), *origin.warnings])
-    fitted = {key: rank for key in keys if (rank := _fitted_rank(adata, key, results[key])) is not None}
+    fitted = {key: fit for key in keys if (fit := _current_fit(adata, key, results[key])) is not None}
     methods = _methods.paragraph(adata, results, fitted)
     sections = {
         "What was assumed": _assumed(view, results, notices, origin),
-        "The answer": (block for key in keys for block in _answer.answer(results[key], fitted.get(key))),
+        "The answer": (block for key in keys for block in _answer(results[key], fitted.get(key))),
         "What needs your attention": _attention(view, notices, origin),
-        "The evidence": _for_each(results, lambda key: _answer.evidence(results[key])),
+        "The evidence": _for_each(results, lambda key: _evidence(results[key])),
         "What was found": _for_each(
             results, lambda key: findings(view, key) if key in fitted else _unfitted(key, results[key])
         ),
@@ -174,8 +174,37 @@ def _distinct(notices: list[Notice]) -> list[Notice]:
 def _for_each(results: dict[str, Result], blocks: Callable[[str], Iterator[Block]]) -> Iterator[Block]:
     for key, result in results.items():
         if len(results) > 1:
-            yield Text(_answer.question(result), "heading")
+            yield Text(describe(result).question, "heading")
         yield from blocks(key)
+
+
+def _has_topics(results: dict[str, Result]) -> bool:
+    return any(aim_of(result.params).rows == "documents" for result in results.values())
+
+
+def in_sentences(result: Result) -> tuple[str, str]:
+    """The answer, and how sure that is."""
+    described, params = describe(result), result.params
+    subject = described.subject or f"These {params['shape'][0]:,} {params.get('rows', 'observations')}"
+    return f"{subject} {described.answer}.", described.certainty
+
+
+def _answer(result: Result, fit: Fit | None) -> Iterator[Block]:
+    answer, certainty = in_sentences(result)
+    yield from (Text(answer, "lead"), Text(certainty))
+    if fit is not None and fit.rank not in result.levels:
+        yield Text(f"The findings below are of a fit with {fit.rank} instead, a number that was chosen by hand.")
+
+
+def _evidence(result: Result) -> Iterator[Block]:
+    yield Picture.of(describe(result).caption, pl.rank, result)
+    if "spectrum" in result.params:
+        caption = "The spectrum. A component is counted if it both lowers that error and stands above the noise."
+        yield Picture.of(caption, pl.spectrum, result)
+    curve = result.to_frame()
+    if aim_of(result.params).curve == "scores":
+        curve = pd.DataFrame({"separation": 1 - curve["error"], "se": curve["se"]})
+    yield Table.of("curve", "The held-out curve", curve, folded=True, form=".4g")
 
 
 def _worded(view: View, notice: Notice, origin: Origin) -> tuple[str, str]:
@@ -190,12 +219,12 @@ def _worded(view: View, notice: Notice, origin: Origin) -> tuple[str, str]:
 
 def _assumed(view: View, results: dict[str, Result], notices: list[Notice], origin: Origin) -> Iterator[Block]:
     prepared = [origin.spell(notice.text) for notice in notices if notice.kind in _ASSUMED]
-    analysed = dict.fromkeys(f"Analysed: {data_row(result.params)[1]}." for result in results.values())
+    analysed = dict.fromkeys(f"Analysed: {about_the_data(result.params)}." for result in results.values())
     yield Bullets([(sentence, "") for sentence in (*origin.assumed, *prepared, *analysed)])
     if view.anonymous:
         yield Text("This page names no rows and quotes no documents. It does show the variables' names.", "aside")
     elif not origin.is_public:
-        has_topics = any(each.params["aim"] == "themes" and each.params["model"] == "nmf" for each in results.values())
+        has_topics = _has_topics(results)
         what = "quotes and names documents" if has_topics and view.texts is not None else "can name people or samples"
         option = "--anonymous" if origin.commands else "anonymous=True"
         yield Text(f"Before you pass it on: this page {what}. To leave those out, use {option}.", "aside")
@@ -214,15 +243,15 @@ def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Bl
         yield Bullets(remarks, f"Lesser remarks ({len(remarks)})")
 
 
-def _fitted_rank(adata: AnnData, key: str, result: Result) -> int | None:
-    """That of the stored fit, if it is this result's, and the object is still as it was."""
+def _current_fit(adata: AnnData, key: str, result: Result) -> Fit | None:
+    """The stored fit, if it is this result's, and the object is still as it was."""
     is_stale = is_superseded(adata, key) or any(notice.kind == "stale" for notice in result.notices)
     if f"{key}_factors" not in adata.uns or is_stale:
         return None
     stored = stored_fit(adata, key)
     # Releases up to 0.2.0 kept neither the tree of themes nor their figures.
     lacks_tree = isinstance(stored.fit, Themes) and stored.fit.parents is None
-    return None if stored.chosen is None or lacks_tree else stored.fit.rank
+    return None if stored.chosen is None or lacks_tree else stored.fit
 
 
 def _unfitted(key: str, result: Result) -> Iterator[Block]:
@@ -241,7 +270,7 @@ def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Itera
         )
     if comparisons:
         yield Text("They seldom agree, since each asks its own question and has its own idea of the noise.")
-    elif any((each.params["model"], each.params["aim"]) == ("nmf", "themes") for each in results.values()):
+    elif _has_topics(results):
         yield Text("None were run: bcvomics has no other rule for topics.")
     elif any(each.params.get(name) for each in results.values() for name in ("covariates", "n_groups")):
         yield Text("None were run: the other rules cannot allow for covariates or groups.")
@@ -249,7 +278,7 @@ def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Itera
         yield Text("None were run." + " To add them, first run bcv.tl.compare(adata)." * (not origin.commands))
 
 
-def _repeat(results: dict[str, Result], fitted: dict[str, int], origin: Origin) -> Iterator[Block]:
+def _repeat(results: dict[str, Result], fitted: dict[str, Fit], origin: Origin) -> Iterator[Block]:
     lines = list(origin.python)
     for key, result in results.items():
         recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
@@ -258,7 +287,8 @@ def _repeat(results: dict[str, Result], fitted: dict[str, int], origin: Origin) 
             f"bcv.tl.rank({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
         )
         which = "" if key == "bcv" else f", key={key!r}"
-        if (rank := fitted.get(key)) is not None:
+        if key in fitted:
+            rank = fitted[key].rank
             other = "" if rank == result.rank else ', level="fine"' if rank in result.levels else f", rank={rank}"
             lines.append(f"bcv.tl.factorize(adata{other}{which})")
         lines.append(f"print(bcv.tl.result(adata{which}))")

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..core import engine
-from ..core.api import open_matrix
+from ..core.design import block_design, require_splittable
+from ..core.engine import open_matrix
 from ..core.matrix.source import Source
-from ..core.plan.design import block_design, require_splittable
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Folds, ModelName, Options, Rule, Seed, one_of, options_among
+from ..core.option_table import with_shared_docs
+from ..core.options import Folds, ModelName, Options, Rule, Seed, one_of, options_among
 from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral

@@ -6,16 +6,15 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from ..core.aims.scales.correlations import Answers, among_all
 from ..core.job import Stream
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.matrix.readers import MemoryReader
 from ..core.matrix.source import Source
-from ..core.models.scales.answers import Answers
-from ..core.models.scales.correlations import among_all
 from ..core.models.svd.whole import singular_values, whole_operator
 from ..core.notices import use
-from ..core.plan.options import Options
+from ..core.options import Options
 from ..core.prepare.survey import Surveyed
 from ..core.runtime.limits import require_memory
 from ..core.runtime.workers import Workers

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from ..core.answer.rules import knee
+from ..core.curves import knee
 from ..core.matrix.source import Source
 from ..core.models.svd.whole import is_small, singular_values, whole_operator
-from ..core.plan.options import Options
+from ..core.options import Options
 from ..core.prepare.survey import Surveyed
 
 # A method is not worth more than about a quarter of an hour on one core.

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from .. import tl
 from .._anndata import stored_name
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
 from ..core.notices import count
 from ..io import holds_a_matrix, read
 from ..pp._steps import recorded_steps

@@ -14,9 +14,9 @@ from anndata import AnnData
 
 from .. import tl
 from .._anndata import require_key
+from ..core.covariates import require_removable
 from ..core.notices import BCVWarning
-from ..core.plan.covariates import require_removable
-from ..core.plan.options import Options, check_options, model_under
+from ..core.options import Options, aim_and_model, check_options
 from ..tl._components import require_describable
 from ..tl._select import covariate_frame
 from . import _apply, _components, _groups, _outputs, _rivals, _themes
@@ -48,7 +48,7 @@ def run(arguments: Namespace, words: list[str]) -> None:
     require_key(getattr(arguments, "key_added", "bcv"))
     is_apply = arguments.command == "apply"
     if "aim" in arguments:
-        arguments.model = model_under(arguments.aim, arguments.model)
+        arguments.model = aim_and_model(arguments.aim, arguments.model)[1]
     tables = given(arguments, ("scores", "shares", "counts")) if is_apply else _themes.csv_paths(arguments)
     work = partial(_apply.findings, arguments) if is_apply else partial(_choose, arguments, _method(arguments, tables))
     paths = _outputs.checked_paths(arguments, tables)

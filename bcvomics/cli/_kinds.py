@@ -10,10 +10,9 @@ from anndata import AnnData
 
 from .._mutations import mutation_types
 from .._nouns import SHALLOWEST_SAMPLE, row_noun
-from ..core.advice.values.codes import missing_codes
-from ..core.advice.values.excerpt import evenly
-from ..core.advice.values.logs import LARGEST_LOG
-from ..core.advice.values.unlike import Columns
+from ..core.checks.logs import LARGEST_LOG
+from ..core.checks.unlike import Columns
+from ..core.checks.values import evenly, missing_codes
 from ..core.matrix import blocks
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
@@ -133,7 +132,7 @@ def why_transposed(adata: AnnData) -> str | None:
 
 def guess(adata: AnnData, values: Values) -> Guess:
     """Of a matrix whose rows are the observations."""
-    (m, n), features, rows = adata.shape, features_named(adata.var_names), row_noun(adata, "pca", "predict")
+    (m, n), features, rows = adata.shape, features_named(adata.var_names), row_noun(adata)
     form = str(adata.uns.get("bcv_read", {}).get("format"))
     if features == "mutation types":
         return Guess(("mutations",), "the variables are named as mutation types")

@@ -19,8 +19,8 @@ from anndata import AnnData
 from .. import tl
 from .._anndata import layer_matrix
 from .._report import Origin, write
-from .._report._answer import certainty, headline
 from .._report._findings import usual_colour
+from .._report._page import in_sentences
 from ..baselines._compare import QUICK_METHODS
 from ..core.notices import BCVWarning, Notice, use
 from ..io import holds_a_matrix, read_corpus
@@ -85,7 +85,7 @@ def findings(arguments: Namespace, words: list[str]) -> Findings:
     write(adata, arguments.output, list(calls), origin, **given(arguments, ("color", "gene_symbols", "anonymous")))
     results = [tl.result(adata, key) for key in calls]
     urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
-    lines = [assumed[0], *(f"{headline(result)} {certainty(result)}" for result in results)]
+    lines = [assumed[0], *(" ".join(in_sentences(result)) for result in results)]
     lines += ["\nBefore you rely on that:"] * bool(urgent)
     lines += [textwrap.fill(spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent]
     if mended := origin.mend(list(urgent.values())):

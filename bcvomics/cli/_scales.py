@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from ..core.models.scales.fit import Scales
+from ..core.aims.scales.fit import Scales
 from ..core.notices import count
 from ..tl._stored_fit import stored_fit
 from ..tl._tables import about_the_whole, marked_items

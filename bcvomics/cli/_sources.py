@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from ..core.answer.source_summary import about_small_sources
+from ..core.aims.sources.fit import about_small_sources
 from ..core.result import Result
 from ..tl._stored_fit import scores_table, stored_fit
 from ._findings import Findings

@@ -7,10 +7,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from ..core.answer.rules import near_the_edge
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
+from ..core.curves import near_the_edge
 from ..core.notices import count
-from ..core.plan.options import whole_number
+from ..core.options import whole_number
 from ..core.result import Result
 from ..tl._stored_fit import scores_table, stored_fit
 from ..tl._tables import in_given_order

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
 from ..core.models.base import strongest, unit_sums
 from ..core.notices import count
 from ..core.result import Result

@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 
 from . import fitting
+from .aims.scales.fit import Scales
+from .aims.sources.fit import Sources
+from .aims.topics.fit import Topics
+from .covariates import encode, removed_from
 from .job import Stream
 from .linalg import effects
 from .linalg.matching import best_pairs
@@ -15,11 +19,7 @@ from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
 from .models.base import Fit, Themes, unit_sums
-from .models.scales.fit import Scales
-from .models.sources.fit import Sources
-from .models.topics.fit import Topics
-from .plan.covariates import encode, removed_from
-from .plan.options import Options
+from .options import Options
 from .prepare.survey import Labels
 from .prepare.terms import is_numeric, numbers
 from .runtime.workers import one_blas_thread
@@ -67,7 +67,7 @@ def describe(
     first, second = halves
     if first is not None and second is not None:
         # Each half has its own noise scales, so loadings are compared under those of all rows.
-        rotates_freely = options.aim != "themes" and options.model.is_linear
+        rotates_freely = options.aim.fit is None and options.model.is_linear
         compared = _recurrence_in_subspaces if rotates_freely else _recurrence_by_matching
         recurrence = compared(fit.loadings * weights, first * weights, second * weights)
     return Description(share, recurrence, _n_carrying(scores, noise))
@@ -123,7 +123,7 @@ def _loadings_of(
         return None
     theirs = None if covariates is None else covariates.iloc[rows]
     try:
-        half = fitting.quietly(source.rows(rows), rank, options, labels, theirs, levels).fit
+        half = fitting.fit_and_score(source.rows(rows), rank, options, labels, theirs, levels).fit
     except ValueError:
         return None
     return half.loadings if half.rank == rank else None

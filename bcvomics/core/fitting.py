@@ -8,25 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .covariates import Covariates, removed_from
+from .design import require_able_to_skip_cells
 from .job import Factors
 from .linalg.effects import Design
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
 from .models import masked
 from .models.base import Fit, Magnitudes, Placed
-from .models.table import OWN_FITS
-from .models.topics.fit import Topics
 from .notices import Notice, alert, announce
-from .plan.covariates import Covariates, removed_from
-from .plan.design import require_able_to_skip_cells
-from .plan.options import Options
-from .plan.refusals import require_suitable
+from .options import Options
 from .prepare.survey import Labels, Surveyed
 from .runtime.workers import one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
 _MOST_CELLS_MASKED = 2e6
-_WIDEST_RATINGS = 10
 
 
 class Fitted(NamedTuple):
@@ -45,12 +41,12 @@ def factorize(
     If `rank` is one of a result's `levels`, themes get their subthemes too.
     """
     with one_blas_thread(), closing(source.reader):
-        fitted = quietly(source, rank, options, labels, covariates, levels)
+        fitted = fit_and_score(source, rank, options, labels, covariates, levels)
     announce(fitted.notices)
     return fitted
 
 
-def quietly(
+def fit_and_score(
     source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None, levels: Sequence[int] = ()
 ) -> Fitted:
     """Survey, prepare, fit and score."""
@@ -59,15 +55,12 @@ def quietly(
         source = Source(source.reader)
     source, options, removed = removed_from(source, options, covariates)
     settings, workers, placed = options.settings, options.workers, None
-    if has_own_fit := options.aim in ("themes", "sources"):
-        require_suitable(source, options)
     data = options.surveyed(source, labels)
     fit: Fit
-    if has_own_fit:
+    if (aim := options.aim).fit is not None:
         seen = data.shifted() if settings.centred else source
         levels = levels if rank in levels else [rank]
-        kind = OWN_FITS[options.model_name, options.aim]
-        fit, converged, notices = kind.fitted(data, rank, levels, settings, workers, labels)
+        fit, converged, notices = aim.fit.fitted(data, rank, levels, settings, workers, labels)
     else:
         factors, seen = _factors(data, rank, options)
         fit = options.model.fit.of(factors, seen, data.sample, settings, workers)
@@ -77,15 +70,15 @@ def quietly(
             placed = Placed(factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None], {})
     fit = _on_own_scale(fit, seen.transform, removed)
     original = source.unwhitened()
-    if not isinstance(fit, Topics):
+    if aim.rows != "documents":
         # Topics take documents of any length.
         magnitudes = Magnitudes.of(original.transform.apply(data.sample.block, data.sample.rows))
         low, high = float(data.found.low.min()), float(data.found.high.max())
         # Counts start at 0 and have no top, so a scale from 0 is known only by its aim.
-        if data.found.whole_numbers and high - low <= _WIDEST_RATINGS and (low == 1 or options.aim == "themes"):
+        if data.found.are_ratings and (low == 1 or aim.rows == "people"):
             magnitudes = magnitudes._replace(low=low, high=high)
         # Shares do not depend on a row's total.
-        fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if options.aim == "sources" else magnitudes)
+        fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if aim.gives_shares else magnitudes)
     if placed is None:
         task = partial(_score_block, fit, None if removed is None else removed.by_term)
         placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))
@@ -104,7 +97,7 @@ def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Sour
     # The general fill can be negative, so NMF makes its own.
     filled = data.without_gaps(source) if model.is_linear else source
     small = source.transform.covariates is None and np.prod(source.shape, dtype=float) <= _MOST_CELLS_MASKED
-    if model.masked is None or not (data.suits_masked_fit or (data.has_missing and small and options.aim == "predict")):
+    if model.masked is None or not (data.suits_masked_fit or (data.has_missing and small and not options.aim.whitens)):
         return model.factorize(filled, rank, settings, workers), filled
     source = source.loaded(workers, "There are missing values")
     masked.vet(source, rank, 1, workers)

@@ -3,25 +3,39 @@
 import html
 import textwrap
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .answer import source_summary, summary, theme_summary
-from .answer.outcome import Outcome
-from .answer.summary import Summary
+from .aims import DEFAULT_AIM, aim_of
 from .notices import Notice, from_json, remark, to_json
 
 FORMAT_VERSION = 1
-_SUMMARIES = {"themes": theme_summary.summarise, "sources": source_summary.summarise}
-# Release 0.1.0 stored sentences only. These openings identify the kinds that a plot shows.
-_KINDS_BY_OPENING = {"The knee depends": "knee_depends_on_range"}
+_COLUMN_NOUNS = {"documents": "terms", "people": "items"}
+
+
+class Description(NamedTuple):
+    """A result in words. The summary, the shell and the report only render these.
+
+    The summary has the `title`, what was `found` if the rank alone does not say it, and the `facts`. The report has
+    the `question` as a heading, the `subject` (the rows, if it is empty) with its `answer`, the `certainty` of that,
+    and the `caption` of the curve.
+    """
+
+    title: str
+    question: str
+    answer: str
+    certainty: str
+    caption: str
+    facts: dict[str, str]
+    found: str = ""
+    subject: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Outcome):
+class Result:
     """The chosen rank and the evidence for it. Print it for a summary.
 
     Attributes
@@ -42,7 +56,7 @@ class Result(Outcome):
     train_error
         The naive curve: loss per entry on the retained data.
     params
-        The options as resolved, and the `shape` that they ran on.
+        The options as resolved, the `shape` that they ran on, the `version` that ran, and its `methods` in words.
     converged
         Whether each fit converged, hold-outs x ranks.
     notes
@@ -52,6 +66,24 @@ class Result(Outcome):
     levels
         `[rank]`, or `[rank, finer]` where held-out data supports subthemes, or minor sources.
     """
+
+    rank: int
+    rank_min: int
+    rank_1se: int
+    rank_knee: int
+    ranks: np.ndarray
+    error: np.ndarray
+    se: np.ndarray
+    holdout_error: np.ndarray
+    train_error: np.ndarray
+    params: dict[str, Any]
+    converged: np.ndarray
+    notes: list[str]
+    notices: tuple[Notice, ...] = ()
+    levels: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", [int(self.rank), *map(int, self.levels[1:])])
 
     def to_frame(self) -> pd.DataFrame:
         """The curves as a table indexed by rank, with columns `error`, `se` and `train_error`."""
@@ -75,8 +107,38 @@ class Result(Outcome):
             f"<table>{rows}</table><ul>{notes}</ul></div>"
         )
 
-    def _summary(self) -> Summary:
-        return _SUMMARIES.get(self.params.get("aim", ""), summary.summarise)(self)
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        described = describe(self)
+        headline = f"Rank {self.rank} ({described.title})" + f": {described.found}" * bool(described.found)
+        return headline, [("data", about_the_data(self.params)), *described.facts.items()]
+
+
+def describe(result: Result) -> Description:
+    """The result in the words of its aim."""
+    return aim_of(result.params).describe(result)
+
+
+def about_the_data(params: Mapping[str, Any]) -> str:
+    """What was scored, and how it was prepared."""
+    (m, n), rows = params["shape"], params.get("rows", "observations")
+    steps = [f"{m:,} {rows} x {n:,} {'variables' if params.get('obsm') else _COLUMN_NOUNS.get(rows, 'variables')}"]
+    steps += [f"{key} {params[key]!r}" for key in ("layer", "obsm") if params.get(key)]
+    steps += [
+        word for key, word in (("use_raw", ".raw"), ("whiten", "whitened"), ("rotate", "rotated")) if params.get(key)
+    ]
+    if params.get("obs_mask") is not None:
+        steps.append(f"chosen from {len(params['obs_mask']):,} {rows}")
+    if params.get("covariates"):
+        steps.append(f"without the effects of {', '.join(map(repr, params['covariates']))}")
+    if params.get("n_groups"):
+        by = f" by {params['groups']!r}" if params.get("groups") else ""
+        steps.append(f"held out in {params['n_groups']:,} whole groups{by}")
+    return ", ".join(steps)
+
+
+def by_the_rule(result: Result) -> int:
+    """The rank that the run's rule read from the curve. The spectrum can leave `result.rank` below it."""
+    return getattr(result, f"rank_{result.params['rule']}")
 
 
 def with_notices(result: Result, notices: Iterable[Notice]) -> Result:
@@ -87,7 +149,7 @@ def with_notices(result: Result, notices: Iterable[Notice]) -> Result:
 
 def to_stored(result: Result) -> dict[str, Any]:
     """The result in types that survive h5ad and zarr."""
-    stored = {field.name: getattr(result, field.name) for field in fields(result)}
+    stored = {each.name: getattr(result, each.name) for each in fields(result)}
     texts = {"notes": np.array(result.notes, dtype=object), "notices": to_json(result.notices)}
     return {**stored, **texts, "format_version": FORMAT_VERSION}
 
@@ -96,10 +158,10 @@ def from_stored(stored: Mapping[str, Any]) -> Result:
     """The result that `to_stored` gave, after any round trip through a file."""
     values = plain_values(stored)
     require_readable(values["format_version"], "result")
-    values = {field.name: values[field.name] for field in fields(Result) if field.name in values}
-    values["params"].setdefault("aim", "predict")
+    values = {each.name: values[each.name] for each in fields(Result) if each.name in values}
+    values["params"].setdefault("aim", DEFAULT_AIM)
     notes = [str(note) for note in values["notes"]]
-    notices = from_json(values["notices"]) if "notices" in values else map(_notice_from_sentence, notes)
+    notices = from_json(values["notices"]) if "notices" in values else [remark("other", note) for note in notes]
     return Result(**{**values, "notes": notes, "notices": tuple(notices)})
 
 
@@ -110,12 +172,6 @@ def require_readable(version: Any, what: str) -> None:
             f"This {what} is stored in format {version}, and this bcvomics reads up to {FORMAT_VERSION}. "
             "Upgrade bcvomics."
         )
-
-
-def _notice_from_sentence(note: str) -> Notice:
-    return remark(
-        next((kind for opening, kind in _KINDS_BY_OPENING.items() if note.startswith(opening)), "other"), note
-    )
 
 
 def plain_values(value: Any, key: str = "") -> Any:

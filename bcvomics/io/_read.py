@@ -10,7 +10,7 @@ from typing import Any, Literal
 from anndata import AnnData
 
 from ..core.notices import count, logger, some, use
-from ..core.plan.options import one_of
+from ..core.options import one_of
 from . import _assemble
 from ._assemble import describe, repeats_allowed
 from ._formats import load

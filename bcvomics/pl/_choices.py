@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from .. import tl
 from ..core.notices import count
-from ..core.plan.docstrings import with_shared_docs
+from ..core.option_table import with_shared_docs
 from ..core.result import Result, plain_values
 from ..tl._compare import stored_table
 from ..tl._rank_by import stored_groups

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.answer.theme_summary import component_noun
-from ..core.models.scales.fit import Scales
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import whole_number
+from ..core.aims import component_noun
+from ..core.aims.scales.fit import Scales
+from ..core.option_table import with_shared_docs
+from ..core.options import whole_number
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
 from ..tl._select import stale_notice
 from ..tl._stored_fit import is_superseded, stored_fit

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.answer.source_summary import in_words, n_real
-from ..core.answer.summary import by_the_rule
-from ..core.answer.theme_summary import about_as_good, in_runs, noun
+from ..core.aims import aim_of
+from ..core.aims.grouping import about_as_good, in_runs
+from ..core.aims.sources import n_real
 from ..core.notices import count
-from ..core.plan.docstrings import with_shared_docs
-from ..core.result import Result
+from ..core.option_table import with_shared_docs
+from ..core.result import Result, by_the_rule, describe
 from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, new_axes
 
 _LEAST_DRAWN = 0.01
@@ -67,9 +67,9 @@ def rank(
     """
     result = adata if isinstance(adata, Result) else tl.result(adata, key)
     axes = new_axes(ax)
-    if result.params.get("aim") == "themes":
+    if (curve := aim_of(result.params).curve) == "scores":
         _draw_scores(axes, result, naive=naive)
-    elif result.params.get("aim") == "sources":
+    elif curve == "strengths":
         _draw_strengths(axes, result)
     else:
         _draw_errors(axes, result, naive=naive, zoom=zoom)
@@ -82,7 +82,7 @@ def rank(
 
 
 def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
-    ranks, score, theme = result.ranks, 1 - result.error, noun(result.params["model"])
+    ranks, score, theme = result.ranks, 1 - result.error, aim_of(result.params).noun
     axes.plot(ranks, score, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
     axes.fill_between(ranks, score - result.se, score + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
@@ -114,7 +114,7 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(title=in_words(result), ylabel="strength of the last (% of the first)", xlim=(1, len(moves) + 2))
+    axes.set(title=describe(result).found, ylabel="strength of the last (% of the first)", xlim=(1, len(moves) + 2))
     axes.set_xlabel("number of components")
     log_scale(axes, moves)
 
@@ -125,7 +125,7 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
     axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
     if naive:
         axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="on the training data")
-    detects = result.params.get("aim") == "detect"
+    detects = aim_of(result.params).whitens
     how = _RULE_NAMES[result.params["rule"]] if result.rank == by_the_rule(result) else "above the noise"
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
     _mark_other_rules(axes, result, with_knee=not detects)
@@ -138,7 +138,7 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
 
 
 def _mark_other_rules(axes: Axes, result: Result, *, with_knee: bool) -> None:
-    moves = any(notice.kind == "knee_depends_on_range" for notice in result.notices)
+    moves = any(note.startswith("The knee depends") for note in result.notes)
     at_end = result.rank_min == result.ranks[-1]
     marks = (
         (result.rank_min, f"minimum: {result.rank_min}" + (" (still falling)" if at_end else ""), "v", "black"),

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._anndata import require_anndata
-from ..core.answer.theme_summary import component_noun
-from ..core.plan.docstrings import with_shared_docs
+from ..core.aims import component_noun
+from ..core.option_table import with_shared_docs
 from ..core.prepare.terms import is_numeric, numbers
 from ..tl._select import obs_column
 from ..tl._stored_fit import about_scores, is_superseded

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .. import tl
 from .._mutations import SUBSTITUTIONS, TYPES, mutation_types
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
+from ..core.aims.sources.fit import Sources
 from ..core.models.base import strongest, unit_sums
-from ..core.models.sources.fit import Sources
-from ..core.plan.docstrings import with_shared_docs
+from ..core.option_table import with_shared_docs
 from ..tl._components import component_names
 from ..tl._stored_fit import is_superseded, stored_fit
 from ..tl._tables import require_shares

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import tl
-from ..core.answer.theme_summary import noun
+from ..core.aims import aim_of
 from ..core.models.base import strongest
 from ..core.notices import count
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import whole_number
+from ..core.option_table import with_shared_docs
+from ..core.options import whole_number
 from ..tl._stored_fit import about_scores, group_numbers, is_superseded, stored_fit
 from ..tl._tables import Branch, branches
 from ._figure import AS_TYPED, BLUE, COLOURS, finish, new_axes, shortened
@@ -136,7 +136,7 @@ def tree(
     '3 topics, none of which splits'
     """
     n = whole_number("n", n, 1)
-    themes, kind = branches(adata, key, n, gene_symbols), noun(about_scores(adata, key)["model"])
+    themes, kind = branches(adata, key, n, gene_symbols), aim_of(about_scores(adata, key)).noun
     labels = [textwrap.wrap(_label(each, n), _THEME_WIDTH, max_lines=_THEME_LINES, placeholder=" …") for each in themes]
     heights = np.array([max(len(each.children), len(lines)) for each, lines in zip(themes, labels, strict=True)]) + _GAP
     leaves = [child for theme in themes for child in theme.children]

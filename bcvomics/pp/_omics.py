@@ -9,10 +9,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._nouns import SHALLOWEST_SAMPLE
-from ..core.advice.values.droplets import droplet_alert
-from ..core.advice.values.excerpt import MOST_ROWS, Excerpt, evenly, look
-from ..core.advice.values.lineages import lineage_alert
-from ..core.advice.values.logs import LARGEST_LOG
+from ..core.checks.logs import LARGEST_LOG
+from ..core.checks.tables import droplet_alert, lineage_alert
+from ..core.checks.values import MOST_ROWS, Excerpt, evenly, look
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import Notice, alert, some, warn

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.aims.topics.fit import Weighting
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
-from ..core.models.topics.weighting import Weighting
 from ._omics import transform_clr, transform_counts, transform_microarray
 from ._steps import Step
 from ._tables import transform_interaction, transform_responses

@@ -10,7 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY, layer_names
-from ..core.advice.values.logs import LARGEST_LOG
+from ..core.checks.logs import LARGEST_LOG
 from ..core.matrix.readers import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
 from ..core.result import plain_values

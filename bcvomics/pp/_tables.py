@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import RECIPE_KEY
-from ..core.advice.values.codes import missing_codes as codes_among
+from ..core.checks.values import missing_codes as codes_among
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import alert, some, use, warn

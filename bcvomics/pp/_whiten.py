@@ -12,13 +12,13 @@ from .._anndata import (
     require_writable,
     whitened_scales,
 )
+from ..core.design import require_splittable
 from ..core.matrix import blocks
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
 from ..core.notices import logger
-from ..core.plan.design import require_splittable
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Seed, boolean, check_options
+from ..core.option_table import with_shared_docs
+from ..core.options import Seed, boolean, check_options
 from ..core.prepare.survey import Labels, Surveyed
 from ..core.runtime.workers import one_blas_thread
 

@@ -9,8 +9,8 @@ from anndata import AnnData
 from .._anndata import in_memory, require_key, require_writable, stored_record
 from ..baselines._compare import check_methods, run
 from ..core.notices import logger
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Folds, ModelName, Rule, Seed, boolean, options_among
+from ..core.option_table import with_shared_docs
+from ..core.options import Folds, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, plain_values, require_readable
 from ._select import DEFAULT_MASK, MaskVar, select
 

@@ -10,14 +10,14 @@ from anndata import AnnData
 from .._anndata import in_memory, require_writable, stored_result
 from .._mutations import mutation_types
 from ..core import fitting
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
+from ..core.aims.sources.fit import Sources
 from ..core.components import describe, explained
 from ..core.linalg.matching import unit_rows
 from ..core.models.base import Fit, Themes
-from ..core.models.sources.fit import Sources
 from ..core.notices import alert, count, logger, some, warn
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import boolean, whole_number
+from ..core.option_table import with_shared_docs
+from ..core.options import boolean, whole_number
 from ..core.result import FORMAT_VERSION, Result
 from ._select import Selection, covariate_frame, stored_run
 from ._stored_fit import StoredFit, about_scores, is_superseded, names_of, stored_fit

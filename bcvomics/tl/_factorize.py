@@ -7,8 +7,8 @@ from anndata import AnnData
 from .._anndata import require_key, require_writable, stored_result
 from ..core import fitting
 from ..core.notices import logger
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Options, boolean, one_of, whole_number
+from ..core.option_table import with_shared_docs
+from ..core.options import Options, boolean, one_of, whole_number
 from ..core.result import Result
 from ._select import stored_run
 from ._stored_fit import write_fit

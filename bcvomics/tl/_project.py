@@ -18,14 +18,14 @@ from .._anndata import (
     whitened_scales,
 )
 from ..core import projection
+from ..core.aims.topics.fit import Topics
 from ..core.matrix import blocks
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
 from ..core.models.base import Fit, Placed
-from ..core.models.topics.fit import Topics
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import boolean, make_workers
+from ..core.option_table import with_shared_docs
+from ..core.options import boolean, make_workers
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION
 from ..core.runtime.workers import Workers

@@ -12,14 +12,16 @@ from anndata import AnnData
 from .._anndata import require_anndata, require_key, require_writable, stored_result
 from .._nouns import row_noun
 from ..core import engine
-from ..core.advice import question
+from ..core.aims import AimName
 from ..core.notices import logger, without_repeats
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Aim, Folds, Loss, ModelName, Rule, Seed, boolean, options_among
+from ..core.option_table import with_shared_docs
+from ..core.options import Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, stale_notice
+from ..pp._steps import recorded_steps
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, stale_notice, undone
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
+_CITED = {"recipe_counts": " with scanpy (Wolf et al. 2018)", "recipe_clr": " (Aitchison 1982)"}
 
 
 @with_shared_docs
@@ -27,7 +29,7 @@ def rank(
     adata: AnnData,
     model: ModelName = "pca",
     *,
-    aim: Aim = "predict",
+    aim: AimName = "predict",
     covariates: CovariateNames = None,
     groups: str | None = None,
     max_rank: int | None = None,
@@ -97,22 +99,31 @@ def rank(
         groups=groups,
         drop_straightliners=boolean("drop_straightliners", drop_straightliners),
     )
-    rows = row_noun(adata, options.model_name, aim)
-    labels = replace(selection.labels, are_documents=rows == "documents" and obsm is None)
-    if aim == "sources" and layer is None and obsm is None and not selection.params["use_raw"]:
-        labels = replace(labels, before_logs=before_logs(adata))
+    rows = row_noun(adata, options.aim.rows)
+    is_x = layer is None and obsm is None and not selection.params["use_raw"]
+    labels = replace(
+        selection.labels,
+        rows=rows,
+        are_documents=rows == "documents" and obsm is None,
+        before_logs=before_logs(adata) if is_x else None,
+    )
     outcome = engine.run(selection.source, options, labels, selection.covariates)
     if not selection.params["use_raw"]:
         outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    if labels.are_documents and covariates is None:
-        outcome = with_notices(outcome, question.put_first([*question.for_documents(options), *outcome.notices]))
-    outcome = replace(outcome, params=outcome.params | selection.params | {"rows": rows, "given": given})
+    recorded = {"rows": rows, "given": given, "prepared": _preparation(adata) if is_x else ""}
+    outcome = replace(outcome, params=outcome.params | selection.params | recorded)
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
     adata.uns.pop(f"{key_added}_components", None)
     logger.info("%s\nStored in .uns[%r]", outcome, key_added)
     return adata if copy else None
+
+
+def _preparation(adata: AnnData) -> str:
+    """A sentence on what the recipes did to `.X`, if anything."""
+    steps = [step.clause + _CITED.get(step.name, "") for step in recorded_steps(adata)]
+    return f"We {', and then '.join(steps)}." if steps and not undone(adata) else ""
 
 
 def _given(arguments: dict[str, Any]) -> str:

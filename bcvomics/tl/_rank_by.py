@@ -10,11 +10,12 @@ from anndata import AnnData
 
 from .._anndata import in_memory, require_key, require_writable, stored_record
 from ..core import engine
+from ..core.aims import AimName
+from ..core.covariates import require_removable
+from ..core.design import RankTooHighError
 from ..core.notices import alert, count, logger, warn
-from ..core.plan.covariates import require_removable
-from ..core.plan.design import RankTooHighError
-from ..core.plan.docstrings import with_shared_docs
-from ..core.plan.options import Aim, Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
+from ..core.option_table import with_shared_docs
+from ..core.options import Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
 from ..core.result import FORMAT_VERSION, Result, from_stored, to_stored
 from ._select import (
     DEFAULT_MASK,
@@ -37,7 +38,7 @@ def rank_by(
     groupby: str,
     model: ModelName = "pca",
     *,
-    aim: Aim = "predict",
+    aim: AimName = "predict",
     covariates: CovariateNames = None,
     groups: str | None = None,
     max_rank: int | None = None,
@@ -126,7 +127,7 @@ def rank_by(
         "table": table.copy(),
         # By position, since a group's name may hold a slash, which no store takes as a key.
         "results": {str(at): to_stored(each) for at, each in enumerate(outcomes) if isinstance(each, Result)},
-        "params": {"model": options.model_name, "aim": options.aim},
+        "params": {"model": options.model_name, "aim": options.aim.name},
         "format_version": FORMAT_VERSION,
     }
     logger.info("Stored the ranks of %d groups in .uns[%r]", len(table), key_added)
@@ -154,7 +155,7 @@ def _one_group(selection: Selection, options: Options) -> Result | ValueError:
             f"Too small to score: it has {count(m, 'observation')}, and that takes at least {_FEWEST_ROWS}."
         )
     try:
-        result = engine.quietly(selection.source, options, selection.labels, selection.covariates)
+        result = engine.choose_rank(selection.source, options, selection.labels, selection.covariates)
     except RankTooHighError as error:
         ranks = None if options.ranks is None else options.ranks[options.ranks <= error.limit]
         if ranks is not None and not len(ranks):

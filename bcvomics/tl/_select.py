@@ -12,12 +12,12 @@ from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
-from ..core.advice.values.respondents import straightliners
+from ..core.checks.tables import straightliners
+from ..core.design import with_groups
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import Notice, alert, from_json, named, remark, some, use, warn
-from ..core.plan.groups import with_groups
-from ..core.plan.options import Options, boolean, check_options
+from ..core.options import Options, boolean, check_options
 from ..core.prepare.survey import Labels
 from ..pp._steps import recorded_steps
 
@@ -161,7 +161,7 @@ def obs_column(adata: AnnData, name: Any, argument: str) -> pd.Series:
     if (name := stored_name(name, adata.obs.columns)) not in adata.obs.columns:
         has = some(list(adata.obs.columns), 20) or "none"
         text = f"{named(argument)} names {name!r}, which is not a column of .obs. The object has: {has}."
-        if name in adata.var_names and row_noun(adata, "pca", "predict") != "documents":
+        if name in adata.var_names and row_noun(adata) != "documents":
             text += f" It is among the variables: set it aside when reading, with {use(categorical=[name])}"
             text += f" if it names groups, or else with {use(annotations=[name])}."
         elif "bcv_read" in adata.uns and not adata.obs_names.is_unique:

@@ -14,11 +14,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_anndata, result_keys, stored_name, stored_result, whitened_scales
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import aim_of, component_noun
+from ..core.aims.sources.fit import Sources
+from ..core.aims.topics.fit import Topics
 from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
-from ..core.models.sources.fit import Sources
-from ..core.models.table import kind_of_fit
-from ..core.models.topics.fit import Topics
+from ..core.models.table import MODELS
 from ..core.notices import alert, some, warn
 from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
@@ -176,7 +176,8 @@ def about_scores(adata: AnnData, key: str) -> dict[str, Any]:
 
 def kind_of_scores(about: Mapping[str, Any]) -> type[Fit]:
     """The class of the fit that a record is of. Release 0.1.0 recorded no aim."""
-    return kind_of_fit(about.get("model", "svd"), about.get("aim", "predict"))
+    fit: Any = aim_of(about).fit
+    return fit or MODELS[about.get("model", "svd")].fit
 
 
 def scores_table(adata: AnnData, key: str, slot: str | None = None) -> pd.DataFrame:

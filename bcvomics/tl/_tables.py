@@ -7,12 +7,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import require_anndata
-from ..core.answer.theme_summary import component_noun
+from ..core.aims import component_noun
+from ..core.aims.scales.fit import Scales
+from ..core.aims.sources.fit import Sources
+from ..core.aims.topics.fit import Topics
 from ..core.models.base import Fit, Themes
-from ..core.models.scales.fit import Scales
-from ..core.models.sources.fit import Sources
-from ..core.models.topics.fit import Topics
-from ..core.plan.options import whole_number
+from ..core.options import whole_number
 from ._select import column, obs_column
 from ._stored_fit import StoredFit, about_scores, group_numbers, kind_of_scores, stored_fit, warn_if_superseded
 

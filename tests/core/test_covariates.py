@@ -6,8 +6,8 @@ from containers import KINDS, contained
 from reference import partition, planted, truncated
 
 import bcvomics as bcv
+from bcvomics.core.covariates import encode
 from bcvomics.core.linalg import effects
-from bcvomics.core.plan.covariates import encode
 
 DESIGNS = ["pairs", "4 batches", "12 batches", "numeric", "pairs, treatment and age"]
 
@@ -103,9 +103,7 @@ def test_collinear_covariates_change_nothing():
     )
     plain, result = (bcv.cross_validate(X, covariates=each, n_repeats=4) for each in (frame, more))
     np.testing.assert_allclose(result.error, plain.error)
-    assert [each.concerns for each in result.notices if each.kind == "collinear_covariates"] == [
-        ("site", "same", "dose")
-    ]
+    assert [each.concerns for each in result.notices if each.kind == "covariates"] == [("site", "same", "dose")]
 
 
 @pytest.mark.parametrize("seed", range(5))

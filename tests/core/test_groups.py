@@ -8,12 +8,11 @@ from planted_sources import tissues
 from troubles import diary, documents
 
 import bcvomics as bcv
-from bcvomics.core.api import open_matrix
+from bcvomics.core.covariates import removed_from
+from bcvomics.core.design import block_design, with_groups
+from bcvomics.core.engine import open_matrix
 from bcvomics.core.holdouts import dealt
-from bcvomics.core.plan.covariates import removed_from
-from bcvomics.core.plan.design import block_design
-from bcvomics.core.plan.groups import with_groups
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.options import check_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning", "ignore:Observation names are not unique")
 

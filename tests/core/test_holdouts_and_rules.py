@@ -3,8 +3,7 @@ import pytest
 from reference import planted
 
 import bcvomics as bcv
-from bcvomics.core import holdouts
-from bcvomics.core.answer import rules
+from bcvomics.core import curves, holdouts
 
 
 @pytest.mark.parametrize(
@@ -32,7 +31,7 @@ def test_folds_hold_out_every_cell_once_a_repeat(folds):
 
 def choose(errors, rounding=0.0, centred=True):
     errors = np.array(errors, float)
-    return rules.choose(np.arange(errors.shape[1]), errors, np.ones(len(errors)), rounding, centred=centred)
+    return curves.choose(np.arange(errors.shape[1]), errors, np.ones(len(errors)), rounding, centred=centred)
 
 
 def test_the_standard_error_is_that_of_paired_differences():

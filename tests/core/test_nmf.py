@@ -11,7 +11,7 @@ import bcvomics as bcv
 from bcvomics.core.job import Stream
 from bcvomics.core.models.nmf import frobenius, kl, newton, nnls
 from bcvomics.core.models.nmf.path import factorizations
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.options import check_options
 
 COUNTS = planted_counts((90, 70), 3, depth=2)
 HOLDOUT = (np.arange(0, 90, 3), np.arange(0, 70, 2))

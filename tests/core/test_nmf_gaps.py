@@ -12,7 +12,7 @@ from scipy import optimize, sparse, special
 import bcvomics as bcv
 from bcvomics.core.job import Stream
 from bcvomics.core.models.nmf.path import factorizations
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.options import check_options
 from bcvomics.core.prepare.gaps import separated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")

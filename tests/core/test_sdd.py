@@ -9,7 +9,7 @@ from scipy import sparse
 import bcvomics as bcv
 from bcvomics.core.job import Stream
 from bcvomics.core.models.sdd import best_ternary, decompositions
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.options import check_options
 
 
 def exact_sdd(rank, shape=(200, 160)):

@@ -10,7 +10,7 @@ import bcvomics as bcv
 from bcvomics.core.models import masked
 from bcvomics.core.models.masked import UNOBSERVED, MaskedMatrix, converge
 from bcvomics.core.models.svd.model import LeastSquares
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.options import check_options
 
 SVD = LeastSquares(check_options("svd").settings)
 

@@ -6,7 +6,7 @@ from containers import contained
 from reference import planted_counts
 
 import bcvomics as bcv
-from bcvomics.core.aims import plan
+from bcvomics.core.aims.predict import curve as plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 

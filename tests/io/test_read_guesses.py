@@ -128,7 +128,7 @@ def test_the_advice_for_numbered_batches_leads_to_the_planted_rank(tmp_path, cap
 def test_an_age_gets_its_slope_in_peace():
     frame = plates(range(20, 40)).rename(columns={"plate": "age"})
     notices = bcv.cross_validate(frame.iloc[:, 1:], covariates=frame[["age"]]).notices
-    assert "numbered_covariates" not in {notice.kind for notice in notices}
+    assert "covariates" not in {notice.kind for notice in notices}
 
 
 @pytest.mark.parametrize("form", ["first column", "row", "variable", "annotation", "backed", "parquet"])

@@ -13,7 +13,7 @@ from planted_themes import faceted
 
 import bcvomics as bcv
 from bcvomics.cli import _arguments, _kinds
-from bcvomics.core.plan.options import AIMS
+from bcvomics.core.aims import AIMS
 from bcvomics.io._assemble import LOGS
 
 ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]

@@ -8,7 +8,7 @@ from planted_sources import catalogue, programs, spectra, tissues
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.models.sources import weighting
+from bcvomics.core.aims.sources import fit as weighting
 
 
 def count(X, **options):
@@ -135,7 +135,7 @@ def test_small_linear_values_are_not_taken_for_logs(make, top):
 def test_a_subtracted_baseline_is_taken_and_centred_data_is_not():
     X = spectra(3, seed=0)[0]
     assert X.min() < 0
-    assert kinds(count(X)) == ["negative_values"]
+    assert kinds(count(X)) == ["not_counts"]
     with pytest.raises(ValueError, match="probably scaled or centred"):
         count(X - X.mean(axis=0))
 

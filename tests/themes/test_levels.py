@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 from sklearn.metrics import adjusted_rand_score as agreement
 
 import bcvomics as bcv
-from bcvomics.core.models.scales.subscales import Clusters
+from bcvomics.core.aims.scales.factors import Clusters
 
 KINDS = {"scales": (faceted, "pca", "var", [3, 9]), "topics": (nested_corpus, "nmf", "obs", [3, 6])}
 

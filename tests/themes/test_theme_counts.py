@@ -8,9 +8,9 @@ from planted_themes import BINARY, LIKERT, corpus, questionnaire
 from scipy import sparse
 
 import bcvomics as bcv
-from bcvomics.core.aims.themes.score import information, inside_and_chance, separation
-from bcvomics.core.answer import peak
-from bcvomics.core.models.topics import weighting
+from bcvomics.core import curves
+from bcvomics.core.aims.grouping import information, inside_and_chance, separation
+from bcvomics.core.aims.topics import fit as weighting
 
 
 def themes(X, model="pca", **options):
@@ -51,8 +51,8 @@ def test_links_at_or_below_chance_hold_no_information(links):
 def test_a_flat_top_is_read_at_its_middle_unless_the_holdouts_agree_on_the_peak():
     ranks = np.arange(2, 9)
     score, wobble = np.array([0.5, 1.001, 1, 1, 1, 1, 0.5]), np.outer([1, -1], np.arange(7))
-    assert peak.middle(ranks, score + 1e-2 * wobble) == 5
-    assert peak.middle(ranks, score + 1e-5 * wobble) == 3
+    assert curves.middle(ranks, score + 1e-2 * wobble) == 5
+    assert curves.middle(ranks, score + 1e-5 * wobble) == 3
 
 
 @pytest.mark.parametrize("cuts", [LIKERT, BINARY])
@@ -107,7 +107,7 @@ def test_the_range_and_the_threads_change_nothing(model, X):
 def test_a_range_beyond_the_matrix():
     X = questionnaire(2)[0]
     result = themes(X, max_rank=40)
-    assert (result.rank, result.ranks[-1], kinds(result)) == (2, 6, {"range_cut"})
+    assert (result.rank, result.ranks[-1], kinds(result)) == (2, 6, {"end_of_range"})
     with pytest.raises(ValueError, match="at most 6 themes"):
         themes(X, ranks=[2, 40])
 
@@ -163,7 +163,7 @@ def test_pairs_share_no_noise_between_the_halves():
 def test_the_weights_are_scikit_learns_and_are_not_applied_twice():
     counts = corpus(3)[0]
     weighted = themes(bcv.text.tfidf(ad.AnnData(counts), sublinear=True, copy=True).X, "nmf", max_rank=4)
-    assert kinds(weighted) == {"already_weighted"}
+    assert kinds(weighted) == {"not_counts"}
     np.testing.assert_allclose(weighted.error[3], themes(counts, "nmf", max_rank=4).error[3], atol=1e-4)
 
 

@@ -8,11 +8,10 @@ from statsmodels.multivariate.factor import Factor
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bcvomics as bcv
-from bcvomics.core.api import open_matrix
-from bcvomics.core.models.scales.answers import Answers
-from bcvomics.core.models.scales.correlations import among_all, tetrachoric
-from bcvomics.core.models.scales.factors import varimax
-from bcvomics.core.plan.options import check_options
+from bcvomics.core.aims.scales.correlations import Answers, among_all, tetrachoric
+from bcvomics.core.aims.scales.factors import varimax
+from bcvomics.core.engine import open_matrix
+from bcvomics.core.options import check_options
 from bcvomics.core.prepare.survey import Surveyed
 
 

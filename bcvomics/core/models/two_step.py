@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..answer.rules import choose, near_the_edge
+from ..curves import choose, near_the_edge
 from ..holdouts import Holdout, Split
 from ..job import Curve, Job, Scorer, Scores
 from ..matrix import blocks

@@ -19,7 +19,7 @@ from ..runtime.workers import Workers
 from . import whitening
 from .gaps import FEW_GAPS, Filler
 
-_SQUARABLE = 1e100
+_SQUARABLE, _WIDEST_RATINGS = 1e100, 10
 _LOW, _HIGH, _SQUARES, _NONZERO, _MISSING, _INFINITE, _FRACTIONAL, _SUM = range(8)
 _N_FACTS = 8
 
@@ -89,6 +89,11 @@ class Survey:
     def whole_numbers(self) -> bool:
         """Whether no value has a fractional part."""
         return not self.tallies[:, _FRACTIONAL].any()
+
+    @property
+    def are_ratings(self) -> bool:
+        """Whether all values could be points of one short scale."""
+        return self.whole_numbers and bool(self.high.max() - self.low.min() <= _WIDEST_RATINGS)
 
     def shift(self) -> np.ndarray | None:
         """What to take from columns that lie far from zero, so that squaring them loses nothing. They hold no zeros."""
@@ -179,6 +184,7 @@ class Labels:
     row_names: Sequence[Any] | None = None
     groupings: Iterable[tuple[str, np.ndarray]] = ()
     """The annotations of the rows that could be groups, as codes."""
+    rows: str = "observations"
     are_documents: bool = False
     before_logs: str | None = None
     """The layer with the values as they were, if a recipe took their logs."""

@@ -1,5 +1,71 @@
-"""The number of non-negative sources that are mixed in the rows."""
+"""The non-negative sources that are mixed in the rows: tissues, signatures, spectra or gene programs."""
 
-from .steps import run
+import numpy as np
 
-__all__ = ["run"]
+from ...notices import count
+from ...result import Description, Result, by_the_rule
+from ..base import Aim
+from .counting import LEAST_STRENGTH, count_sources, ranked_counts
+from .fit import Sources
+
+# Another count is worth a look if its fall is this share of the largest.
+_NEARLY = 0.75
+
+
+def n_real(result: Result) -> int:
+    """How many components stand above the noise. Release 0.3.0 took those that predict."""
+    return result.params.get("n_real", by_the_rule(result))
+
+
+def describe(result: Result) -> Description:
+    """The number, and how clearly the sources stand apart from the rest."""
+    rank, real, strengths = result.rank, max(n_real(result), 1), np.asarray(result.params["strengths"])
+    facts = {
+        "hold-outs": f"{len(result.holdout_error):,} blocks of rows and columns, each predicted from the rest",
+        "prediction": f"{real} of the {result.ranks[-1]} components tried are real; sources must also be strong",
+    }
+    # A strength is a variance, and its root is easier to picture.
+    moves, certainty = np.sqrt(strengths), "No further component is both strong enough and borne out by held-out data."
+    counts, sizes = ranked_counts(strengths, result.ranks, real)
+    others = " or ".join(map(str, np.sort(counts[1:][sizes[1:] >= _NEARLY * sizes[0]])))
+    if rank > 1:
+        last, after = moves[rank - 2 : rank]
+        facts["drop"] = f"after {rank} components, their strength falls from {last:.1%} to {after:.1%}"
+        certainty = f"After {rank} components, their strength falls from {last:.0%} to {after:.0%}. "
+        certainty += f"The count could also be {others}." if others else "No other count fits as well."
+    elif real > 1:
+        needed = np.sqrt(LEAST_STRENGTH)
+        facts["drop"] = f"the second component's strength is {moves[0]:.1%}, and a source needs {needed:.1%}"
+    if others:
+        facts["close"] = f"the drop is nearly as steep after {others} sources"
+    found = count(rank, "source") + "".join(f", or {finer} with the minor ones" for finer in result.levels[1:])
+    return Description(
+        title="nmf, by sources",
+        found=found,
+        question="Sources that are mixed",
+        answer=f"{'are mixtures of' if rank > 1 else 'show'} {found}",
+        certainty=certainty,
+        caption="The strength of each component. The count ends at a steep fall, and later falls count for more.",
+        facts=facts,
+    )
+
+
+AIM = Aim(
+    name="sources",
+    count=count_sources,
+    describe=describe,
+    models=("nmf",),
+    why_these_models="sources are non-negative",
+    refuses={
+        **dict.fromkeys(("folds", "holdouts", "residual"), "it chooses its own hold-outs"),
+        "whiten": "it weights the values itself",
+        "rotate": "a random rotation makes values negative",
+        "rule": "it looks for the drop in strength after the last source",
+        "covariates": "removing their effects leaves negative values. A batch shows as a source of its own",
+    },
+    fit=Sources,
+    noun="source",
+    rows="samples",
+    curve="strengths",
+    gives_shares=True,
+)

@@ -1,1 +1,0 @@
-"""What the user should know about the data and the answer."""

@@ -1,0 +1,289 @@
+"""The correlations between items, from answers that may have gaps and covariates."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import pinvh
+from scipy.sparse.linalg import spsolve
+from scipy.special import ndtri
+
+from ...linalg.eigen import top_eigenpairs
+from ...matrix import blocks
+from ...matrix.blocks import Block, as_csr
+from ...matrix.source import Source
+from ...prepare.survey import Surveyed
+from ...runtime.limits import require_memory
+from ...runtime.workers import Workers
+
+# An effect that an item's gaps leave without any answer gets a coefficient of zero from this ridge.
+_RIDGE = 1e-12
+_BINARY_TOLERANCE = 1e-5
+# A variance below this share of the sum of squares that it was taken from is rounding.
+_RESOLUTION = 1e-11
+_FEWEST_PAIRS = 10
+_FILLING_ROUNDS = 10
+_PSEUDO_COUNT, _RAREST = 0.5, 1e-9
+# The sums of a block, those so far, and their total.
+_COPIES = 3
+WORKING_MATRICES = 12
+
+
+@dataclass(frozen=True)
+class Answers:
+    """People x items, with the `design` to remove (people x effects) and its `coefficients` (effects x items).
+
+    `upper_shares` has, for each item that `is_binary`, the share of its answers at the higher of its two values.
+    """
+
+    source: Source
+    design: sparse.csr_array
+    coefficients: np.ndarray
+    variance: np.ndarray
+    varies: np.ndarray
+    has_gaps: bool
+    is_binary: np.ndarray
+    upper_shares: np.ndarray
+
+    @classmethod
+    def of(cls, data: Surveyed, workers: Workers) -> "Answers":
+        """Fit each item to the design, on the people who answered it."""
+        source, found = data.shifted(), data.found
+        n_people, covariates = source.shape[0], source.transform.covariates
+        design = sparse.csr_array(np.ones((n_people, 1))) if covariates is None else covariates
+        sums, squares, products, gaps = source.reduce(partial(_totals, design), workers, "Taking the means")
+        n_answers = np.maximum(n_people - found.missing, 1)
+        mean, varies = sums / n_answers, ~found.constant
+        coefficients = mean[None, :] if covariates is None else _coefficients(design, products, sparse.vstack(gaps))
+        variance = squares / n_answers - mean**2
+        if source.transform.shift is not None:
+            mean = mean + source.transform.shift
+        low, span = found.low[varies], (found.high - found.low)[varies]
+        shares = np.full(len(mean), 0.5)
+        shares[varies] = (mean[varies] - low) / span
+        # Only an item with nothing between its two ends has this much variance.
+        binary = varies.copy()
+        binary[varies] = np.isclose(variance[varies] / span**2, (shares * (1 - shares))[varies], rtol=_BINARY_TOLERANCE)
+        return cls(
+            source, design, coefficients, variance, varies, data.has_missing, binary, np.where(binary, shares, 0.5)
+        )
+
+    @property
+    def measure(self) -> str:
+        """The kind of correlations that these items get."""
+        if not self.is_binary.any():
+            return "correlations"
+        return (
+            "tetrachoric correlations"
+            if self.is_binary[self.varies].all()
+            else "tetrachoric, biserial and Pearson correlations"
+        )
+
+    def inflation(self, workers: Workers) -> np.ndarray | float:
+        """How many times the variance of each correlation exceeds that among as many independent rows.
+
+        With groups of size s, and intraclass correlations r, that is 1 + (s - 1) r_i r_j (Kish 1965).
+        """
+        if (groups := self.source.groups) is None:
+            return 1.0
+        members, sizes = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups))), np.bincount(groups)
+        sums, counts, squares = self.source.reduce(partial(_by_group, self, members), workers, "Comparing the groups")
+        # The mean product of two answers from one group, over the mean square.
+        alike = (np.sum(sums**2, axis=0) - squares) / np.maximum(np.sum(counts * (counts - 1), axis=0), 1)
+        intraclass = np.clip(alike * counts.sum(axis=0) / np.where(squares > 0, squares, np.inf), 0, 1)
+        return 1 + (sizes @ sizes / len(groups) - 1) * np.outer(intraclass, intraclass)
+
+    def deviations(self, block: Block, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A few rows less the fit, with zero in the gaps, and which cells were answered."""
+        residuals = blocks.dense(block) - self.design[rows] @ self.coefficients
+        answered = ~np.isnan(residuals)
+        return np.where(answered, residuals, 0.0), answered
+
+
+def _by_group(answers: Answers, members: sparse.csr_array, start: int, block: Block) -> tuple[np.ndarray, ...]:
+    rows = np.arange(start, start + block.shape[0])
+    deviations, answered = answers.deviations(block, rows)
+    return members[rows].T @ deviations, members[rows].T @ answered.astype(float), np.sum(deviations**2, axis=0)
+
+
+def _totals(design: sparse.csr_array, start: int, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, list]:
+    block = as_csr(block)
+    gaps = blocks.with_values(block, np.isnan(block.data)).copy()
+    gaps.eliminate_zeros()
+    filled = blocks.with_values(block, np.nan_to_num(block.data))
+    products = blocks.dense(design[start : start + block.shape[0]].T @ filled)
+    return filled.sum(axis=0), blocks.squared(filled).sum(axis=0), products, [gaps]
+
+
+def _coefficients(design: sparse.csr_array, products: np.ndarray, gaps: sparse.sparray) -> np.ndarray:
+    """Solve the normal equations, from which an item with gaps takes the rows that it lacks."""
+    gram, gaps = design.T @ design, gaps.tocsc()
+    gram = sparse.csc_array(gram + sparse.diags_array(_RIDGE * gram.diagonal()))
+    coefficients = spsolve(gram, products).reshape(products.shape)
+    for item in np.flatnonzero(np.diff(gaps.indptr)):
+        lacking = design[gaps.indices[gaps.indptr[item] : gaps.indptr[item + 1]]]
+        coefficients[:, item] = spsolve(gram - lacking.T @ lacking, products[:, item])
+    return coefficients
+
+
+class Correlations(NamedTuple):
+    """Items x items.
+
+    `pearson` is as measured, and `degrees` its degrees of freedom: zero for a pair that too few people answered.
+    `latent` is what factors are fitted to: tetrachoric or biserial for two-valued items, and with no pair left out.
+    """
+
+    pearson: np.ndarray
+    degrees: np.ndarray
+    latent: np.ndarray
+    std: np.ndarray
+    n_unseen_pairs: int
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each group of people, the cross products of the items, those with the design, and the counts of pairs.
+
+    With gaps, `among_pairs` has the sum of each row's item over those who answered the column's too, and its squares.
+    """
+
+    answers: Answers
+    group_of: np.ndarray
+    products: np.ndarray
+    with_design: np.ndarray
+    pairs: np.ndarray
+    among_pairs: np.ndarray
+
+    @classmethod
+    def of(cls, answers: Answers, group_of: np.ndarray, n_groups: int, workers: Workers) -> "Moments":
+        """Make the pass."""
+        n_items = answers.source.shape[1]
+        n_tables = 4 * n_groups if answers.has_gaps else n_groups
+        table_bytes = np.dtype(np.float64).itemsize * n_items**2
+        spare = require_memory(
+            (_COPIES * n_tables + WORKING_MATRICES) * table_bytes,
+            f"Correlating {n_items:,} variables",
+            'Choose fewer with mask_var. For the topics of a corpus use model="nmf".',
+        )
+        task = partial(_group_sums, answers, group_of, n_groups)
+        sums = answers.source.reduce(task, workers.within(spare, 2 * n_tables * table_bytes), "Correlating")
+        return cls(answers, group_of, *sums)
+
+    def correlations(self, groups: np.ndarray) -> Correlations:
+        """Among the people of these groups. The design is fitted to them alone, so that other groups share no noise."""
+        design = self.answers.design[np.flatnonzero(np.isin(self.group_of, groups))]
+        products, with_design, pairs = (
+            sums[groups].sum(axis=0) for sums in (self.products, self.with_design, self.pairs)
+        )
+        gram, n_people = blocks.dense(design.T @ design), design.shape[0]
+        lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
+        inverse, n_effects = pinvh(gram / lengths / lengths.T, rtol=_RESOLUTION, return_rank=True)
+        with_design = with_design / lengths
+        centred = products - with_design.T @ inverse @ with_design
+        pairs = np.broadcast_to(pairs, centred.shape)
+        covariance = centred / np.maximum(pairs, 1)
+        varies = self.answers.varies & (centred.diagonal() > _RESOLUTION * products.diagonal())
+        varies &= covariance.diagonal() > _RESOLUTION * self.answers.variance
+        std = np.sqrt(np.where(varies, covariance.diagonal(), 0))
+        scale = 1 / np.where(varies, std, np.inf)
+        usable = np.outer(varies, varies)
+        seen = usable & (pairs >= min(_FEWEST_PAIRS, n_people / 4))
+        pearson, shares = covariance * scale * scale[:, None], self.answers.upper_shares
+        if self.answers.has_gaps:
+            pearson, lean = _pairwise(products, centred, pairs, self.among_pairs[groups].sum(axis=0), n_people)
+            seen &= np.isfinite(pearson)
+            if self.answers.is_binary.any():
+                # A two-valued item's range is its standard deviation over the root of p (1 - p).
+                per_unit = np.sqrt(shares * (1 - shares) / np.where(varies, self.answers.variance, np.inf))
+                shares = np.where(seen, np.clip(shares[:, None] + lean * per_unit[:, None], _RAREST, 1 - _RAREST), 0.5)
+        pearson = np.where(seen, np.clip(pearson, -1, 1), 0)
+        degrees = np.where(seen, pairs * (1 - n_effects / max(n_people, 1)), 0)
+        latent = _latent(pearson, self.answers.is_binary, shares, degrees)
+        np.fill_diagonal(latent, varies)
+        unseen = usable & ~seen & ~np.eye(len(std), dtype=bool)
+        return Correlations(pearson, degrees, _filled(latent, unseen), std, int(unseen.sum()) // 2)
+
+
+def _pairwise(
+    products: np.ndarray, centred: np.ndarray, pairs: np.ndarray, among_pairs: np.ndarray, n_people: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair's correlation about its own means, NaN if an item is constant there; and the row item's mean there.
+
+    Under skip logic those who answered both are not like all who answered one.
+    """
+    sums, squares = among_pairs
+    # Both the design and the pairs' means hold the constant, which must be taken out only once.
+    of_covariates = products - centred - np.outer(sums.diagonal(), sums.diagonal()) / max(n_people, 1)
+    means, reach = sums / np.maximum(pairs, 1), pairs / np.maximum(pairs.diagonal(), 1)[:, None]
+    spread = squares - sums * means - of_covariates.diagonal()[:, None] * reach
+    spread = np.where(spread > _RESOLUTION * squares, spread, np.nan)
+    return (products - of_covariates - sums * means.T) / np.sqrt(spread * spread.T), means
+
+
+def among_all(answers: Answers, workers: Workers) -> Correlations:
+    """The correlations among all of the people."""
+    return Moments.of(answers, np.zeros(answers.source.shape[0], np.int64), 1, workers).correlations(np.arange(1))
+
+
+def _group_sums(
+    answers: Answers, group_of: np.ndarray, n_groups: int, start: int, block: Block
+) -> tuple[np.ndarray, ...]:
+    n_items = block.shape[1]
+    products, with_design = np.zeros((n_groups, n_items, n_items)), np.zeros((n_groups, *answers.coefficients.shape))
+    pairs = np.zeros(products.shape if answers.has_gaps else n_groups)
+    among_pairs = np.zeros((n_groups, 2, n_items, n_items if answers.has_gaps else 0))
+    for group in range(n_groups):
+        members = np.flatnonzero(group_of[start : start + block.shape[0]] == group)
+        # Without gaps the design can be removed from the sums, so a sparse block is multiplied as it is.
+        for slab in blocks.slabs((len(members), n_items)) if answers.has_gaps else [slice(None)]:
+            values, rows = block[members[slab]], start + members[slab]
+            if answers.has_gaps:
+                values, answered = answers.deviations(values, rows)
+                pairs[group] += blocks.gram(answered.astype(np.float32))
+                among_pairs[group] += np.stack((values.T, values.T**2)) @ answered.astype(np.float64)
+            else:
+                pairs[group] += len(rows)
+            products[group] += blocks.gram(values)
+            with_design[group] += blocks.dense(answers.design[rows].T @ values)
+    return products, with_design, pairs, among_pairs
+
+
+def _latent(pearson: np.ndarray, is_binary: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:
+    """Tetrachoric between two-valued items, biserial between one of those and another, and Pearson's for the rest."""
+    if not is_binary.any():
+        return pearson.copy()
+    p = shares.reshape(len(shares), -1)
+    # Cutting a normal trait at z shrinks its correlations by phi(z) / sqrt(p (1 - p)).
+    shrunk = np.where(is_binary[:, None], np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi * p * (1 - p)), 1.0)
+    biserial = np.clip(pearson / shrunk / shrunk.T, -1, 1)
+    return np.where(np.outer(is_binary, is_binary), tetrachoric(pearson, shares, n_pairs), biserial)
+
+
+def tetrachoric(pearson: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:
+    """The correlations of the normal traits behind two-valued items, by Bonett and Price's (2005) approximation.
+
+    Pearson's correlation is highest between items of like difficulty, and so finds "easy" and "hard" as themes.
+    `shares` has each item's share of higher answers, or a row of them: among those who answered each other item.
+    """
+    p = np.broadcast_to(shares.reshape(len(shares), -1), pearson.shape)
+    q, rarer = p.T, np.minimum(p, 1 - p)
+    chance = np.array([p * q, (1 - p) * (1 - q), p * (1 - q), (1 - p) * q])
+    excess = pearson * np.sqrt(chance[0] * chance[1])
+    excess = np.clip(excess, -chance[:2].min(axis=0), chance[2:].min(axis=0))
+    # Half a person in the rarest cell, and others in proportion, keeps the odds finite and leaves chance at chance.
+    expected = n_pairs * rarer * rarer.T
+    excess *= expected / (expected + _PSEUDO_COUNT)
+    odds = np.prod(chance[:2] + excess, axis=0) / np.prod(chance[2:] - excess, axis=0)
+    # Scoring an item the other way round must change only the sign, so the margins are those of the rarer answers.
+    power = (1 - np.abs(rarer - rarer.T) / 5 - (0.5 - np.minimum(rarer, rarer.T)) ** 2) / 2
+    return np.sign(excess) * np.cos(np.pi / (1 + np.maximum(odds, 1 / odds) ** power))
+
+
+def _filled(correlations: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """Pairs that were never asked together get what one factor predicts, which favours no grouping."""
+    for _ in range(_FILLING_ROUNDS if unseen.any() else 0):
+        values, vectors = top_eigenpairs(correlations, 1)
+        correlations = np.where(unseen, np.clip(values[0] * vectors @ vectors.T, -1, 1), correlations)
+    return correlations

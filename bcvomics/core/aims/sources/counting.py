@@ -1,0 +1,202 @@
+"""A count of sources, from start to end.
+
+A mixture of k sources has k components, whatever their shapes, so they are counted with the SVD and no NMF is needed.
+Detection tells which components are real. Technical effects are real too, so the count ends where strength falls most.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...checks.logs import logged_alert
+from ...checks.profile import check
+from ...curves import near_the_edge
+from ...design import block_design, most_folds
+from ...holdouts import dealt
+from ...job import Stream
+from ...linalg.matching import matched, unit_rows
+from ...matrix import blocks
+from ...matrix.readers import MemoryReader
+from ...matrix.source import Source
+from ...models.nmf.path import next_component
+from ...notices import Notice, alert, count, named, remark
+from ...options import Options
+from ...prepare import dependent
+from ...prepare.survey import Labels, Surveyed
+from ...result import Result
+from .. import detect
+from ..base import Curves, Run
+from .fit import Weighted
+from .unmixing import ROUGH, LowRank, extreme_rows, informative_columns, own_parts, refined
+
+# Of a matrix that is large both ways, the hold-outs have only its most dispersed columns.
+_MOST_COLUMNS = 2000
+# The noise of a column with fewer nonzero values cannot be measured.
+_FEWEST_VALUES = 5
+# The strengths go on past the real components, to show the noise.
+_BEYOND, _FEWEST_STRENGTHS = 3, 10
+_N_SPLITS, _N_RANKS, _MOST_ROWS, _ITERATIONS = 5, 4, 5000, 100
+# A source is distinct if so much of its length is in no mixture of the others, and recurs if that part has this
+# cosine between the halves. A technical effect splits a source into two that are nearly the same.
+_DISTINCT, _RECURS = 0.2, 0.7
+# A strength is a variance, as a share of that of the level which all rows have in common. Technical effects, which
+# move values by a few percent, are about this strong, so falls among such components count for little.
+_TECHNICAL = 0.002
+# A main source must be this strong.
+LEAST_STRENGTH = 2 * _TECHNICAL
+# By chance, successive strengths differ most among the first few.
+_LATER_COUNTS_MORE = 0.75
+# The last source should be this many times as strong as the next component.
+_CLEAR_FALL = 1.2
+
+
+def count_sources(source: Source, run: Run) -> Result:
+    """Count the sources, and the minor ones."""
+    options = run.options
+    data = options.surveyed(source, run.labels)
+    run.notices.extend([*_about_the_values(data, run.labels), *check(data, options, run.labels)])
+    weighted = Weighted.of(data, options.settings, options.workers)
+    if most_folds(len(weighted.rows), weighted.groups) < 2:
+        raise ValueError("Only one of the `groups` has any value but zero. Leave that option out.")
+    run.methods.append(f"We counted the sources that are mixed in {run.matrix(source.shape)}.")
+    if len(weighted.rows) < source.shape[0] - data.found.n_empty_rows:
+        run.methods.append(text := f"The sources were counted in {len(weighted.rows):,} rows drawn at random.")
+        run.notices.append(remark("sampled", text))
+    n_real, curves, limit = _detected(weighted, dependent.repeated(data, options.workers), run)
+    ranks = curves.ranks
+    leading = LowRank.of(weighted.filled, wanted := max(min(n_real + _BEYOND, ranks[-1] + 1), _FEWEST_STRENGTHS))
+    variances = np.pad(np.sum(leading.left**2, axis=0), (0, wanted - leading.left.shape[1]))
+    strengths = variances[1:] / variances[0]
+    rank = int(ranked_counts(strengths, ranks, n_real)[0][0])
+    finer = _with_minor(weighted, leading, rank, n_real, options) if rank > 1 and options.ranks is None else rank
+
+    how = "none after the first was both real and strong enough for a source"
+    if rank > 1:
+        how = "the count was taken at the largest weighted fall in their variance, where later falls weigh more"
+    run.methods.append(
+        f"With each row scaled by its total and each variable by its expected noise, {how}. That gave {rank}."
+    )
+    if finer > rank:
+        run.methods.append(f"With the minor ones, {finer} sources recurred in disjoint halves of the data.")
+    run.notices.extend(_about_the_count(rank, n_real, ranks, strengths, limit, options))
+    return run.result(rank, curves, finer, strengths=strengths.tolist(), n_real=n_real)
+
+
+def _detected(weighted: Weighted, repeats: np.ndarray | None, run: Run) -> tuple[int, Curves, int]:
+    """How many components stand above the noise, their curves, and the most that the matrix has room for.
+
+    The weighted matrix will not do for this. Its rows sum to a constant, which gives away the held-out values, and its
+    noise is not quite even. Either lets noise be predicted.
+    """
+    options = run.options
+    block, scales, totals = weighted.block, weighted.scales, weighted.totals
+    chosen = np.flatnonzero(blocks.n_nonzero(block, axis=0) >= min(_FEWEST_VALUES, block.shape[0] // _FEWEST_VALUES))
+    if min(block.shape[0], len(chosen)) > _MOST_COLUMNS:
+        chosen = np.sort(chosen[np.argsort(-weighted.dispersion[chosen], kind="stable")[:_MOST_COLUMNS]])
+    if 2 <= len(chosen) < len(scales):
+        block, scales = blocks.columns(block, chosen), scales[chosen]
+    if np.allclose(totals, totals.mean(), rtol=0.01, atol=0):
+        # The rows came as shares. The sources do not depend on their totals, so random ones can hide the constant.
+        totals = options.settings.rng(Stream.SAMPLE, 2).lognormal(0, 0.5, len(totals))
+    source = Source(MemoryReader(blocks.scaled(block, totals / weighted.level, scales)), groups=weighted.groups)
+    if repeats is not None:
+        source = source.rows(np.flatnonzero(~repeats[weighted.rows]))
+        run.note_copies(repeats, mended=True)
+    settings = replace(options.settings, residual="I", loss="frobenius")
+    svd = replace(options, model_name="svd", aim=detect.AIM, whiten=True, settings=settings)
+    limit = block_design(source, replace(svd, max_rank=None, ranks=None)).limit
+    if options.highest_rank == 0:
+        raise ValueError("There is at least one source. Raise max_rank or `ranks`.")
+    if options.ranks is not None and options.ranks[-1] > limit:
+        raise ValueError(f"This matrix has room for at most {limit} sources, not {options.ranks[-1]}. Lower `ranks`.")
+    inner = Run(
+        replace(svd, max_rank=svd.max_rank and min(svd.max_rank, limit)), Labels(rows=run.labels.rows), source.shape
+    )
+    n_real, curves, _ = detect.detect(source, inner)
+    run.methods.extend(["First we found the real components.", *inner.methods])
+    return n_real, curves, limit
+
+
+def _with_minor(weighted: Weighted, leading: LowRank, rank: int, n_real: int, options: Options) -> int:
+    """The most sources that recur at any of a few higher ranks, on average over a few splits."""
+    top = min(n_real, 2 * rank + 2, weighted.block.shape[0] // 2)
+    if top <= rank:
+        return rank
+    columns = informative_columns(leading._replace(left=leading.left[:, :top], right=leading.right[:top]))
+    block, rng = blocks.columns(weighted.filled, columns), options.settings.rng(Stream.SAMPLE, 1)
+    halves = [half for _ in range(_N_SPLITS) for half in dealt(block.shape[0], 2, rng, weighted.groups)]
+    ranks = np.unique(np.linspace(rank + 1, top, _N_RANKS).round().astype(int))
+
+    def of_a_half(at: int) -> list[np.ndarray]:
+        matrix = LowRank.of(block[np.sort(halves[at][:_MOST_ROWS])], top)
+        return list(_fits(matrix, ranks, options.settings.rng(Stream.FIT, at)))
+
+    fits = list(options.workers.map(of_a_half, range(len(halves)), "Scoring minor sources"))
+    found = [list(map(_n_recurring, *fits[at : at + 2])) for at in range(0, len(fits), 2)]
+    return max(rank, int(np.mean(found, axis=0).max() + 0.5))
+
+
+def _fits(matrix: LowRank, ranks: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The sources at these ranks, each from the fit before."""
+    penalty = matrix.penalty()
+    fit = refined(matrix, penalty, extreme_rows(matrix, ranks[0] - 1, rng), ROUGH, _ITERATIONS)
+    for rank in range(ranks[0], ranks[-1] + 1):
+        rest = LowRank(np.hstack((matrix.left, -fit.w.T)), np.vstack((matrix.right, fit.h)), 0.0)
+        sources = unit_rows(np.vstack((fit.h, next_component(rest.dot, rest.tdot, fit.h.shape[1], rng)[1])))
+        fit = refined(matrix, penalty, sources, ROUGH, _ITERATIONS if rank in ranks else _ITERATIONS // 10)
+        if rank in ranks:
+            yield fit.h
+
+
+def _n_recurring(first: np.ndarray, second: np.ndarray) -> int:
+    one, other = own_parts(first), own_parts(matched(first, second))
+    lengths = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
+    return int(np.sum((lengths >= _DISTINCT) & (np.sum(unit_rows(one) * unit_rows(other), axis=1) >= _RECURS)))
+
+
+def _falls(strengths: np.ndarray) -> np.ndarray:
+    """The size of the fall after 2, 3, ... sources, given the strengths of components 2, 3, ..."""
+    return -np.diff(np.log(strengths + _TECHNICAL)) * np.arange(1, len(strengths)) ** _LATER_COUNTS_MORE
+
+
+def ranked_counts(strengths: np.ndarray, ranks: np.ndarray, n_real: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `ranks` that could be the number of sources, by their falls, largest first; and the falls.
+
+    Only the first `n_real` components are real.
+    """
+    counts = ranks[(ranks >= 2) & (ranks <= min(n_real, len(strengths), 1 + np.sum(strengths >= LEAST_STRENGTH)))]
+    if not len(counts):
+        return ranks[ranks >= 1][:1], np.ones(1)
+    sizes = _falls(strengths)[counts - 2]
+    order = np.argsort(-sizes, kind="stable")
+    return counts[order], sizes[order]
+
+
+def _about_the_values(data: Surveyed, labels: Labels) -> Iterator[Notice]:
+    """Logs, values below zero, and gaps."""
+    if logged := logged_alert(data, labels):
+        yield logged
+    elif data.found.low.min() < 0:
+        text = f"There are values below zero, down to {data.found.low.min():.3g}. They are kept, as noise around zero."
+        yield remark("not_counts", text)
+    if data.has_missing:
+        yield remark("missing_values", f"{data.about_gaps(labels)}They are not scored, and not taken for zeros.")
+
+
+def _about_the_count(
+    rank: int, n_real: int, ranks: np.ndarray, strengths: np.ndarray, limit: int, options: Options
+) -> Iterator[Notice]:
+    """A count that is not clear."""
+    is_unclear = rank > 1 and strengths[rank - 2] < _CLEAR_FALL * strengths[rank - 1]
+    is_last = rank == ranks[-1] or (is_unclear and near_the_edge(ranks, n_real))
+    if is_last and ranks[-1] < limit and np.sum(ranks > 0) > 1:
+        yield alert(
+            "end_of_range",
+            f"Component {n_real} still stands above the noise, and the largest rank tried is {ranks[-1]}, so there may "
+            f"be more sources. Raise {named('max_rank' if options.ranks is None else 'ranks')} (the limit is {limit}).",
+        )
+    elif rank == limit:
+        yield alert("end_of_range", f"So small a matrix can show only {count(limit, 'source')}. There may be more.")
+    elif is_unclear:
+        yield remark("not_settled", "The components fade gradually, so this count is a guide. Look at others too.")

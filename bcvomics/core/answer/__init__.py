@@ -1,1 +1,0 @@
-"""From a curve to a rank, and to its summary."""

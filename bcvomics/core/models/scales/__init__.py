@@ -1,1 +1,0 @@
-"""Factor analysis: the scales of a questionnaire."""

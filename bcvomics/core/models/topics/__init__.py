@@ -1,1 +1,0 @@
-"""NMF of tf-idf weights: the topics of a corpus."""

@@ -1,1 +1,0 @@
-"""From the user's options to the hold-outs and ranks of a run."""
