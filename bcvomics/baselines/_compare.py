@@ -193,5 +193,5 @@ def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice
         else:
             limit = block_design(source, replace(options, max_rank=None)).limit
         options = replace(options, max_rank=min(options.max_rank, limit))
-    result = engine.quietly(source, options, labels)
+    result = engine.choose_rank(source, options, labels)
     return Choice(result.rank, " ".join(notice.text for notice in result.notices if notice.urgent))
