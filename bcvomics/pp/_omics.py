@@ -10,11 +10,12 @@ from scipy import sparse
 
 from .._nouns import SHALLOWEST_SAMPLE
 from ..core.checks.logs import LARGEST_LOG
-from ..core.checks.tables import droplet_alert, lineage_alert
-from ..core.checks.values import MOST_ROWS, Excerpt, evenly, look
+from ..core.checks.profile import droplet_alert, lineage_alert
+from ..core.checks.values import MOST_ROWS, evenly, look
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import Notice, alert, some, warn
+from ..core.prepare.survey import Labels
 from ._steps import (
     Step,
     apply,
@@ -362,4 +363,4 @@ def _alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
     block = blocks.as_block(matrix[rows])
     means = np.asarray(block.mean(axis=0)).ravel()
     spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
-    return look(Excerpt.of(block, rows, spread, adata.obs_names, adata.var_names), units_matter=False).alerts
+    return look(block, rows, spread, Labels(adata.var_names, row_names=adata.obs_names)).alerts

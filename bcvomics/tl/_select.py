@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
-from ..core.checks.tables import straightliners
+from ..core.checks.profile import straightliners
 from ..core.design import with_groups
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source, Transform

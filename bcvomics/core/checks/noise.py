@@ -18,9 +18,8 @@ from ..prepare import whitening
 from ..prepare.dependent import Groups, Relations
 from ..prepare.gaps import Filler
 from ..prepare.survey import Labels, Surveyed
-from .profile import leave_out
+from .values import MOST_COLUMNS, MOST_ROWS, leave_out
 
-_EXCERPT_ROWS, _EXCERPT_COLUMNS = 1000, 500
 # Noise variances whose standard deviation passes this share of their mean begin to move the choice.
 _UNEVEN = 0.6
 # Smoothing is suspected from this rank on, in data with at least this share of nonzero cells.
@@ -29,7 +28,7 @@ _SIGNAL_COMPONENTS = 10
 _LINKED_RANK, _RUN = 5, 25
 # The typical row's best correlation with another, once the leading components are gone: at least, and above chance.
 _ALIKE, _ALIKE_BEYOND_CHANCE = 0.45, 0.25
-_UNMENDED = "That looks like signal, and raises the rank. "
+_UNCORRECTED = "That looks like signal, and raises the rank. "
 
 
 def _excerpt(data: Surveyed, options: Options, *, in_runs: bool = False) -> tuple[Block, Design, np.random.Generator]:
@@ -39,13 +38,13 @@ def _excerpt(data: Surveyed, options: Options, *, in_runs: bool = False) -> tupl
     varying = np.flatnonzero(~data.found.constant)
     if in_runs:
         runs = np.arange(len(varying)) // _RUN
-        chosen = varying[rng.permutation(len(varying) // _RUN + 1)[runs] < _EXCERPT_COLUMNS // _RUN]
+        chosen = varying[rng.permutation(len(varying) // _RUN + 1)[runs] < MOST_COLUMNS // _RUN]
     else:
-        chosen = np.sort(rng.permutation(varying)[:_EXCERPT_COLUMNS])
+        chosen = np.sort(rng.permutation(varying)[:MOST_COLUMNS])
     return blocks.columns(transform.apply(block, rows), chosen), transform.design(rows), rng
 
 
-def _beyond_the_spikes(
+def _correlated_residual(
     data: Surveyed, options: Options, rank: int, *, in_runs: bool = False
 ) -> tuple[np.ndarray, np.random.Generator] | None:
     """An excerpt less its leading components, if the bulk of its spectrum is too wide for independent noise."""
@@ -57,7 +56,7 @@ def _beyond_the_spikes(
         return None  # The signal's components would leave so few dimensions that rows are alike by chance.
     if design.ndim > 1 and effects.n_effects(design) > block.shape[0] / 10:
         return None  # Taking away the means of small groups ties their rows together too.
-    block, design = block[:_EXCERPT_ROWS], design[:_EXCERPT_ROWS]
+    block, design = block[:MOST_ROWS], design[:MOST_ROWS]
     matrix = Centred.of(Filler.fitted(block, design)[1] if data.has_missing else block, design).toarray()
     matrix /= np.maximum(matrix.std(axis=0), 1e-300)
     centred = Centred.of(matrix, None)
@@ -79,7 +78,7 @@ def _rows_are_alike(residual: np.ndarray, rng: np.random.Generator) -> bool:
 
 def is_smoothed(data: Surveyed, options: Options, rank: int) -> bool:
     """Averaging over neighbours leaves nearly every row with another that shares most of its noise."""
-    found = _beyond_the_spikes(data, options, rank) if rank >= _SMOOTH_RANK else None
+    found = _correlated_residual(data, options, rank) if rank >= _SMOOTH_RANK else None
     return found is not None and _rows_are_alike(*found)
 
 
@@ -98,20 +97,17 @@ def linkage_alerts(data: Surveyed, options: Options, rank: int) -> Iterator[Noti
     """The same among the columns. Which allele a SNP counts is arbitrary, so signs do not matter."""
     if rank < _LINKED_RANK or not options.model.is_linear:
         return
-    if (found := _beyond_the_spikes(data, options, rank, in_runs=True)) is None:
+    if (found := _correlated_residual(data, options, rank, in_runs=True)) is None:
         return
     residual, rng = found
-    if _rows_are_alike(residual.T * np.cumprod(np.append(1, _signs_of_neighbours(residual)))[:, None], rng):
+    flips = np.where(np.sum(residual[:, 1:] * residual[:, :-1], axis=0) < 0, -1, 1)
+    if _rows_are_alike(residual.T * np.cumprod(np.append(1, flips))[:, None], rng):
         yield alert(
             "linked_columns",
             "Most columns are correlated with a few neighbouring ones, as linked SNPs, overlapping probes and the "
             "bands of a spectrum are. Each such group predicts itself, which raises the rank. To count only the "
             'components that stand apart from that, use aim="detect".',
         )
-
-
-def _signs_of_neighbours(residual: np.ndarray) -> np.ndarray:
-    return np.where(np.sum(residual[:, 1:] * residual[:, :-1], axis=0) < 0, -1, 1)
 
 
 def _typical_best_correlation(residual: np.ndarray) -> float:
@@ -125,17 +121,17 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
     """Say so if whitening would be likely to change the answer."""
     if options.whiten or data.source.transform.intercept is not None or data.found.constant.all():
         return
-    if options.model.can_whiten and options.settings.loss == "frobenius" and (where := _uneven_axes(data, options)):
+    if not (options.model.can_whiten and options.settings.loss == "frobenius"):
+        return
+    unevenness = whitening.unevenness(*_excerpt(data, options))
+    if where := " and ".join(
+        axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN
+    ):
         yield remark(
             "uneven_noise",
             f"The noise is uneven across {where}, which can move the rank either way. To even it out, pass "
             "whiten=True.",
         )
-
-
-def _uneven_axes(data: Surveyed, options: Options) -> str:
-    unevenness = whitening.unevenness(*_excerpt(data, options))
-    return " and ".join(axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN)
 
 
 def repeats_alert(repeats: np.ndarray, labels: Labels, *, mended: bool) -> Notice:
@@ -145,7 +141,7 @@ def repeats_alert(repeats: np.ndarray, labels: Labels, *, mended: bool) -> Notic
         "repeated_rows",
         f"{repeats.sum():,} of the {len(repeats):,} rows are copies of earlier ones (first {some(names[:5])}), so the "
         "noise is not independent. "
-        + ("The rank was chosen with each repeated row counted once. " if mended else _UNMENDED)
+        + ("The rank was chosen with each repeated row counted once. " if mended else _UNCORRECTED)
         + "Check where they come from, and drop them, as drop_copies=True in bcv.read does.",
         concerns=names,
     )
@@ -158,7 +154,7 @@ def centred_groups_alert(groups: Groups, *, mended: bool) -> Notice:
     return alert(
         "centred_groups",
         f"The rows sum to zero within {where}, as after sc.pp.regress_out, so their noise is not independent. "
-        + ("The rank was chosen with those groups as a covariate. " if mended else _UNMENDED)
+        + ("The rank was chosen with those groups as a covariate. " if mended else _UNCORRECTED)
         + f"To remove an effect soundly, leave it in the matrix and pass {option}.",
         concerns=() if groups.name is None else (groups.name,),
     )

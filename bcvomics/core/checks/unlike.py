@@ -23,43 +23,15 @@ _ABOUT_THE_ROW = re.compile(
 )
 _GENE_SYMBOL = re.compile(r"[A-Z][A-Z\d.-]+|[A-Za-z][a-z-]*\d[a-z\d]*|mt-.*")
 _FEWEST_IN_A_SERIES = 3
-FEWEST_ROWS, FEWEST_COLUMNS = 12, 5
+_FEWEST_ROWS, FEWEST_COLUMNS = 12, 5
 # Correlating every column with the rest is for tables of samples, which are not wide.
 _MOST_SAMPLES = 300
 # Ratings beside yes-or-no items have up to this many points.
 _USUAL_POINTS = 7
-_WIDEST_SCALE = 100
+WIDEST_SCALE = 100
 # A standard deviation this many times the next is a matter of units.
 _OTHER_UNITS = 3
 _OFF_THE_SCALE = "not on the scale of"
-
-
-def in_a_series(names: Sequence[str]) -> np.ndarray:
-    """Whether each name is one of several that differ only in their numbers, as Q1, Q2 and Q3 do."""
-    stems = [re.sub(r"\d+", "#", name) for name in names]
-    sizes = Counter(stems)
-    return np.array(["#" in stem and sizes[stem] >= _FEWEST_IN_A_SERIES for stem in stems])
-
-
-def never_data(names: Sequence[str]) -> np.ndarray:
-    """Whether each name is one that tools give to their bookkeeping alone."""
-    return np.array([_NEVER_DATA.fullmatch(name) is not None for name in names])
-
-
-def p_values(names: Sequence[str]) -> np.ndarray:
-    """Whether each name speaks of a p-value."""
-    return np.array([_P_VALUE.search(name) is not None for name in names])
-
-
-def background(names: Sequence[str]) -> np.ndarray:
-    """Whether each name is a few words, one of which tells of the respondent, the sample or the recording."""
-    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in names)
-    return np.array([len(name) <= 30 and _ABOUT_THE_ROW.search(name) is not None for name in spaced])
-
-
-def could_be_a_gene(name: str) -> bool:
-    """Whether a name is spelled as gene symbols are."""
-    return _GENE_SYMBOL.fullmatch(name) is not None
 
 
 class Columns:
@@ -78,12 +50,18 @@ class Columns:
         self.nonzero = np.count_nonzero(zeroed, axis=0) / self.n_observed
         self.table, self.width = table, table.shape[1]
         self.names = [str(j) for j in range(self.width)] if names is None else names
-        self.in_series = in_a_series(self.names)
+
+    @cached_property
+    def in_series(self) -> np.ndarray:
+        """Whether each name is one of several that differ only in their numbers, as Q1, Q2 and Q3 do."""
+        stems = [re.sub(r"\d+", "#", name) for name in self.names]
+        sizes = Counter(stems)
+        return np.array(["#" in stem and sizes[stem] >= _FEWEST_IN_A_SERIES for stem in stems])
 
     @cached_property
     def scale(self) -> tuple[float, float] | None:
         """The lowest and highest answer, if most columns are ratings or scores on one scale."""
-        items = self.varies & self.whole & (self.high - self.low <= _WIDEST_SCALE)
+        items = self.varies & self.whole & (self.high - self.low <= WIDEST_SCALE)
         if 2 * items.sum() <= self.varies.sum() or np.median(self.nonzero[items]) < 0.15:
             return None
         tops, times = np.unique(self.high[items], return_counts=True)
@@ -114,7 +92,7 @@ class Columns:
         """Columns of unit length about their means."""
         return self.centred / np.where(self.sd > 0, self.sd * np.sqrt(self.n_observed), np.inf)
 
-    def closest_tie(self, column: int, others: np.ndarray) -> float:
+    def largest_correlation(self, column: int, others: np.ndarray) -> float:
         """A column's largest correlation with any of the others, or with their sum."""
         rest = self.standardised[:, others]
         total = rest.sum(axis=1)
@@ -123,21 +101,22 @@ class Columns:
 
     def is_unrelated(self, column: int, others: np.ndarray) -> bool:
         """Whether a column goes with none of the others by more than chance."""
-        return self.closest_tie(column, others) < max(0.2, 4.5 / np.sqrt(self.n_observed[column]))
+        return self.largest_correlation(column, others) < max(0.2, 4.5 / np.sqrt(self.n_observed[column]))
 
 
 def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
     """The columns that do not belong, each with the reason."""
-    if len(columns.table) < FEWEST_ROWS or columns.varies.sum() < FEWEST_COLUMNS:
+    if len(columns.table) < _FEWEST_ROWS or columns.varies.sum() < FEWEST_COLUMNS:
         return {}
-    tests = [("named as bookkeeping", never_data(columns.names)), ("p-values", _p_values(columns))]
+    never_data = np.array([_NEVER_DATA.fullmatch(name) is not None for name in columns.names])
+    tests = [("named as bookkeeping", never_data), ("p-values", _p_values(columns))]
     if columns.scale is not None:
         bottom, top = columns.scale
         tests += [(f"{_OFF_THE_SCALE} {bottom:g} to {top:g}", _off_the_scale(columns, bottom, top))]
     else:
         tests += [
-            ("a running number", _running(columns)),
-            ("unrelated to the others, which agree", _dissenting(columns)),
+            ("a running number", _running_numbers(columns)),
+            ("unrelated to the others, which agree", _uncorrelated_with_the_rest(columns)),
         ]
         if columns.are_amounts:
             tests += [("large, and unrelated to the others", _large_outliers(columns))]
@@ -152,7 +131,7 @@ def unlike_the_rest(columns: Columns, *, units_matter: bool) -> dict[int, str]:
 
 
 def unlike_rows(
-    table: np.ndarray, names: Sequence[str] | None, scale: tuple[float, float] | None, *, units_matter: bool
+    table: np.ndarray, names: Sequence[str], scale: tuple[float, float] | None, *, units_matter: bool
 ) -> dict[int, str]:
     """The rows that do not belong, such as a total. Respondents belong however oddly they answer."""
     if scale is not None and len(table) > table.shape[1]:
@@ -189,19 +168,16 @@ def _off_the_scale(columns: Columns, bottom: float, top: float) -> np.ndarray:
 
 def _p_values(columns: Columns) -> np.ndarray:
     shares = (columns.low >= 0) & (columns.high <= 1) & ~columns.whole
-    if (
-        not shares.any()
-        or shares.all()
-        or np.median(columns.high[~shares & ~np.isnan(columns.high)].tolist() or 0) <= 2
-    ):
+    others = columns.high[~shares & ~np.isnan(columns.high)]
+    if not shares.any() or not len(others) or np.median(others) <= 2:
         return np.zeros_like(shares)
     steps = np.diff(np.flatnonzero(shares))
     is_regular = len(steps) >= 3 and (steps == steps[0]).all() and abs(steps[0] * shares.sum() - columns.width) <= 3
     is_half = 2 * shares.sum() == columns.width and (steps == 1).all()
-    return shares if is_regular or is_half else shares & p_values(columns.names)
+    return shares if is_regular or is_half else shares & [bool(_P_VALUE.search(name)) for name in columns.names]
 
 
-def _running(columns: Columns) -> np.ndarray:
+def _running_numbers(columns: Columns) -> np.ndarray:
     """Whole numbers that rise down the table: a counter, which may start again, or a block's number."""
     steps = np.diff(columns.table, axis=0)
     up, down = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
@@ -209,11 +185,11 @@ def _running(columns: Columns) -> np.ndarray:
     odd = _few(one_way & columns.whole & (columns.nonzero > 0.4), 0.2)
     for j in np.flatnonzero(odd).tolist():
         # A table may be sorted by one of its samples, which the others then follow.
-        odd[j] = not columns.in_series[j] or columns.closest_tie(j, ~odd) < 0.5
+        odd[j] = not columns.in_series[j] or columns.largest_correlation(j, ~odd) < 0.5
     return odd
 
 
-def _dissenting(columns: Columns) -> np.ndarray:
+def _uncorrelated_with_the_rest(columns: Columns) -> np.ndarray:
     """Samples agree on which genes are high. A gene's length or position does not."""
     odd = np.zeros(columns.width, bool)
     if columns.width > _MOST_SAMPLES or len(columns.table) < 50 or columns.in_series.all():
@@ -252,7 +228,7 @@ def _large_outliers(columns: Columns) -> np.ndarray:
         stands_out = columns.sd[j] > _OTHER_UNITS * np.quantile(columns.sd[others], 0.9)
         is_overdispersed = columns.sd[j] ** 2 > 3 * columns.mean[j]
         if stands_out and is_overdispersed and columns.nonzero[j] > 0.9 and columns.n_observed[j] >= 50:
-            is_exempt = columns.in_series[j] or could_be_a_gene(columns.names[j])
+            is_exempt = columns.in_series[j] or _GENE_SYMBOL.fullmatch(columns.names[j])
             odd[j] = (not is_exempt or _is_uniform(columns.table[:, j])) and columns.is_unrelated(j, others)
     return odd
 
@@ -266,7 +242,8 @@ def _is_uniform(column: np.ndarray) -> bool:
 
 def _background(columns: Columns) -> np.ndarray:
     """A name such as "age" tells only among numbered items or samples: in a corpus it is a term like any other."""
-    odd = background(columns.names) & ~columns.in_series
+    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in columns.names)
+    odd = ~columns.in_series & [len(name) <= 30 and _ABOUT_THE_ROW.search(name) is not None for name in spaced]
     if not odd.any() or columns.in_series.sum() >= 0.7 * (~odd).sum() > 0:
         return odd
     if not columns.are_amounts or columns.scale is not None or columns.width < 20 or odd.sum() > columns.width / 2:

@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..notices import Notice, alert, count, named, some, use
-from ..prepare.survey import names_at
+from ..prepare.survey import Labels, names_at
 from .unlike import Columns, unlike_rows, unlike_the_rest
 
 # A scale has at most this many points, and a table this many codes on either side of it.
@@ -26,9 +25,11 @@ _LEAST_INTENSITY = 20
 # Logged intensities stay above this share of their largest; logged counts per million reach down to a third.
 _LEAST_LOGGED = 0.43
 _USUAL = re.compile(r"-[1-9]|-?(9*[6-9]|9+\.9+)|-?(66+|77+|88+)|-9+[0-5]")
-MOST_ROWS, _MOST_USES = 1000, 99
-# What can move the rank varies much, so it is among the first; the others show what is usual.
-_MOST_VARIED, _EVENLY_SPACED = 100, 400
+_MOST_USES = 99
+# The most that any check reads.
+MOST_ROWS, MOST_COLUMNS = 1000, 500
+# What can move the rank varies much, so those columns are always read. The others show what is usual.
+_MOST_VARIED = 100
 _MOST_LISTED = 12
 
 
@@ -115,7 +116,7 @@ def _beyond_their_column(ordered: np.ndarray) -> list[float]:
     return found
 
 
-def zeros_among_intensities(table: np.ndarray) -> bool:
+def _has_zeros_among_intensities(table: np.ndarray) -> bool:
     """Whether zeros lie far below all else, in values that are measured and not counted."""
     observed = table[~np.isnan(table)]
     positive = observed[observed > 0]
@@ -135,132 +136,101 @@ def zeros_among_intensities(table: np.ndarray) -> bool:
     return True
 
 
-@dataclass(frozen=True)
-class Excerpt:
-    """The cells of a matrix at `rows` and `columns`, and the names of all its rows and columns."""
-
-    table: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-    row_names: Sequence[Any] | None
-    column_names: Sequence[Any] | None
-
-    @classmethod
-    def of(
-        cls, block: Block, rows: np.ndarray, spread: np.ndarray, row_names: Any = None, column_names: Any = None
-    ) -> "Excerpt":
-        """From a block of the rows at `rows`. `spread` is how much each column varies."""
-        varying = np.flatnonzero(spread > 0)
-        columns = np.arange(len(spread))
-        if len(spread) > _MOST_VARIED + _EVENLY_SPACED:
-            pool = varying if len(varying) else columns
-            columns = np.union1d(np.argsort(-spread)[:_MOST_VARIED], pool[evenly(len(pool), _EVENLY_SPACED)])
-        if len(rows) > MOST_ROWS:
-            chosen = evenly(len(rows), MOST_ROWS)
-            block, rows = block[chosen], rows[chosen]
-        return cls(blocks.dense(blocks.columns(block, columns)), rows, columns, row_names, column_names)
+def evenly(size: int, most: int) -> np.ndarray:
+    """At most `most` ascending positions, spread over `size`."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What an excerpt shows."""
+class Findings(NamedTuple):
+    """What some rows and columns of a matrix show."""
 
     alerts: list[Notice]
     are_ratings: bool
     are_amounts: bool
 
 
-def evenly(size: int, most: int) -> np.ndarray:
-    """At most `most` ascending positions, spread over `size`."""
-    return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)
-
-
 def look(
-    excerpt: Excerpt, *, units_matter: bool, extremes: np.ndarray | None = None, term_counts: bool = False
+    block: Block,
+    rows: np.ndarray,
+    spread: np.ndarray,
+    labels: Labels,
+    *,
+    units_matter: bool = False,
+    extremes: np.ndarray | None = None,
+    term_counts: bool = False,
 ) -> Findings:
-    """Codes come first, and columns next, since each would hide what follows."""
-    table, alerts = excerpt.table, []
+    """Check a block of the rows at `rows`. `spread` is how much each column varies.
+
+    Codes come first, and columns next, since each would hide what follows.
+    """
+    chosen, at = evenly(len(rows), MOST_ROWS), _telling_columns(spread)
+    table, rows, alerts = blocks.dense(blocks.columns(block, at)[chosen]), rows[chosen], []
     # A word may well be used nine times.
-    codes = [code for code in missing_codes(table, extremes) if not (term_counts and 0 < code < _MOST_USES)]
-    if codes:
+    codes = missing_codes(table, None if extremes is None else extremes[:, at])
+    if codes := [code for code in codes if not (term_counts and 0 < code < _MOST_USES)]:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)
-    columns = Columns(table, _names(excerpt.column_names, excerpt.columns))
+    row_names, column_names = _names(labels.row_names, rows), _names(labels.column_names, at)
+    columns = Columns(table, list(map(str, column_names)))
     scale = None if term_counts else columns.scale
     # In a corpus any word is a term, however it is spelt or spread.
     odd_columns = {} if term_counts else unlike_the_rest(columns, units_matter=units_matter)
     table = np.delete(table, list(odd_columns), axis=1)
-    row_names = _names(excerpt.row_names, excerpt.rows)
-    odd_rows = {} if term_counts else unlike_rows(table, row_names, scale, units_matter=units_matter)
+    odd_rows = {} if term_counts else unlike_rows(table, list(map(str, row_names)), scale, units_matter=units_matter)
     table = np.delete(table, list(odd_rows), axis=0)
 
     if codes and not np.isnan(table).all():
-        alerts.append(code_alert(codes, np.nanmin(table), np.nanmax(table)))
-    if zeros_among_intensities(table):
-        alerts.append(zeros_alert(table[table > 0].min()))
-    if odd_columns:
-        alerts.append(unlike_alert(_named(odd_columns, excerpt.columns, excerpt.column_names), "column"))
-    if odd_rows:
-        found = _named(odd_rows, excerpt.rows, excerpt.row_names)
+        subject = f"The value {codes[0]} lies" if len(codes) == 1 else f"The values {some(codes, 10)} lie"
+        text = (
+            f"{subject} apart from the rest ({np.nanmin(table):.4g} to {np.nanmax(table):.4g}), as a code for a "
+            f"missing value does. Pass {use(missing=codes)} to bcv.read, or set those cells to NaN."
+        )
+        alerts.append(alert("missing_codes", text, concerns=codes))
+    if _has_zeros_among_intensities(table):
+        text = (
+            f"There are zeros, but no other value below {table[table > 0].min():.4g}: among intensities, 0 means not "
+            "measured. Pass missing=[0] to bcv.read, or set the zeros to NaN."
+        )
+        alerts.append(alert("zeros_among_intensities", text, concerns=[0]))
+    if names := [column_names[j] for j in odd_columns]:
+        text = _are_unlike(names, list(odd_columns.values()), "column")
+        alerts.append(alert("unlike_columns", text + leave_out(names), concerns=names))
+    if names := [row_names[i] for i in odd_rows]:
+        text = _are_unlike(names, list(odd_rows.values()), "row")
+        if rows[-1] >= len(rows):
+            text += f"Only {len(rows):,} rows were checked, so look for more like these. "
         # Where rows and columns are both numbered, the option would take the name for a column's.
-        clash = excerpt.column_names is not None and not {name for name, _ in found}.isdisjoint(excerpt.column_names)
-        is_sample = excerpt.rows[-1] >= len(excerpt.rows)
-        caveat = f"Only {len(excerpt.rows):,} rows were checked, so look for more like these. " if is_sample else ""
-        alerts.append(unlike_alert(found, "row", caveat, by_name=not clash))
+        clash = labels.column_names is not None and not set(names).isdisjoint(labels.column_names)
+        alerts.append(alert("unlike_rows", text + leave_out(list(odd_rows) if clash else names, "row"), concerns=names))
     return Findings(alerts, scale is not None, columns.are_amounts)
 
 
-def _names(names: Any, positions: np.ndarray) -> list[str] | None:
-    return None if names is None else names_at(names, positions)
+def _telling_columns(spread: np.ndarray) -> np.ndarray:
+    if len(spread) <= MOST_COLUMNS:
+        return np.arange(len(spread))
+    pool = np.flatnonzero(spread > 0) if (spread > 0).any() else np.arange(len(spread))
+    return np.union1d(np.argsort(-spread)[:_MOST_VARIED], pool[evenly(len(pool), MOST_COLUMNS - _MOST_VARIED)])
 
 
-def _named(odd: dict[int, str], positions: np.ndarray, names: Sequence[Any] | None) -> list[tuple[Any, str]]:
-    return [(int(positions[j]) if names is None else str(names[positions[j]]), reason) for j, reason in odd.items()]
+def _names(names: Any, positions: np.ndarray) -> list[Any]:
+    """Rows or columns without names go by their positions."""
+    return positions.tolist() if names is None else names_at(names, positions)
 
 
-def leave_out(names: Sequence[Any] | None, axis: str = "column") -> str:
+def _are_unlike(names: list[Any], reasons: list[str], axis: str) -> str:
+    by_reason: dict[str, list[Any]] = {}
+    for name, reason in dict.fromkeys(zip(names, reasons, strict=True)):
+        by_reason.setdefault(reason, []).append(name)
+    listed = "; ".join(f"{some(each, _MOST_LISTED)} ({reason})" for reason, each in by_reason.items())
+    return f"{count(len(names), axis)} {'is' if len(names) == 1 else 'are'} unlike the rest: {listed}. "
+
+
+def leave_out(names: Sequence[Any], axis: str = "column") -> str:
     """The sentence that tells how to leave out these columns or rows. Without names there is no option to give."""
-    them = "it" if names is not None and len(names) == 1 else "them"
-    if names is None or not all(isinstance(name, str) for name in names):
+    them = "it" if len(names) == 1 else "them"
+    if not all(isinstance(name, str) for name in names):
         return f"Take {them} out of the matrix."
     in_python = f" in bcv.read, or with {named('mask_var' if axis == 'column' else 'mask_obs')}."
     # The shell splits its lists at commas, and ? stands for any character.
     patterns = list(dict.fromkeys(name.replace(",", "?") for name in names))
     return f"Leave {them} out with {use(annotations=patterns)}{in_python}"
-
-
-def code_alert(codes: list[float], low: float, high: float) -> Notice:
-    """That these values seem to mean "missing"."""
-    subject = f"The value {codes[0]} lies" if len(codes) == 1 else f"The values {some(codes, 10)} lie"
-    return alert(
-        "missing_codes",
-        f"{subject} apart from the rest ({low:.4g} to {high:.4g}), as a code for a missing value does. Pass "
-        f"{use(missing=codes)} to bcv.read, or set those cells to NaN.",
-        concerns=codes,
-    )
-
-
-def zeros_alert(least: float) -> Notice:
-    """That zero seems to mean "not measured"."""
-    return alert(
-        "zeros_among_intensities",
-        f"There are zeros, but no other value below {least:.4g}: among intensities, 0 means not measured. Pass "
-        "missing=[0] to bcv.read, or set the zeros to NaN.",
-        concerns=[0],
-    )
-
-
-def unlike_alert(found: list[tuple[Any, str]], axis: str, caveat: str = "", *, by_name: bool = True) -> Notice:
-    """That these columns or rows, each with its reason, are unlike the rest."""
-    names = [name for name, _ in found]
-    reasons = {reason: [name for name, each in found if each == reason] for _, reason in found}
-    listed = "; ".join(
-        f"{some(list(dict.fromkeys(each)), _MOST_LISTED)} ({reason})" for reason, each in reasons.items()
-    )
-    verb = "is" if len(names) == 1 else "are"
-    remedy = leave_out(names if by_name else [None] * len(names), axis)
-    return alert(
-        "unlike_columns" if axis == "column" else "unlike_rows",
-        f"{count(len(names), axis)} {verb} unlike the rest: {listed}. {caveat}{remedy}",
-        concerns=names,
-    )

@@ -12,8 +12,7 @@ import pandas as pd
 from ... import curves
 from ...bulk import Bulk
 from ...checks import noise
-from ...checks.profile import check
-from ...checks.tables import are_uncorrelated
+from ...checks.profile import are_uncorrelated, check
 from ...covariates import encode
 from ...design import Design, block_design, require_able_to_skip_cells, speckled_design
 from ...job import Job, Scorer, Scores, thinned
