@@ -9,10 +9,6 @@ from scipy import sparse
 import bcvomics as bcv
 from bcvomics.core.models import masked
 from bcvomics.core.models.masked import UNOBSERVED, MaskedMatrix, converge
-from bcvomics.core.models.svd.model import LeastSquares
-from bcvomics.core.options import check_options
-
-SVD = LeastSquares(check_options("svd").settings)
 
 
 def load(folder, *names):
@@ -29,7 +25,7 @@ def test_matches_rs_wold_given_its_folds_and_settings(reference_dir, case):
     settings = pd.read_csv(reference_dir / "wold_cases.csv", index_col="case").loc[case]
     for fold, errors in enumerate(expected, 1):
         cells = MaskedMatrix(X, sets.astype(np.uint8), fold, np.ones(len(X)))
-        fits = [converge(cells, SVD, cells.column_means, k, settings.tol, settings.maxiter) for k in range(len(errors))]
+        fits = [converge(cells, cells.column_means, k, settings.tol, settings.maxiter) for k in range(len(errors))]
         np.testing.assert_allclose([fit.held / cells.n_held for fit in fits], errors, rtol=1e-9)
     assert bcv.cross_validate(X, "svd", folds="speckled", max_rank=8, rule="min").rank == settings.rank_best
 
@@ -39,7 +35,7 @@ def test_matches_rs_imputation(reference_dir, case):
     X, expected = load(reference_dir / case, "x", "completed")
     settings = pd.read_csv(reference_dir / "impute_cases.csv", index_col="case").loc[case]
     cells = MaskedMatrix(X, np.where(np.isnan(X), UNOBSERVED, 0).astype(np.uint8), 1, np.ones(len(X)))
-    fit = converge(cells, SVD, cells.column_means, int(settings.k), settings.tol, settings.maxiter)
+    fit = converge(cells, cells.column_means, int(settings.k), settings.tol, settings.maxiter)
     np.testing.assert_allclose(
         np.where(np.isnan(X), fit.product.left @ fit.product.right, X), expected, rtol=1e-9, atol=1e-12
     )

@@ -15,7 +15,7 @@ from ..prepare.gaps import Gaps, at_the_mean
 from ..prepare.survey import Sample
 from ..prepare.terms import Terms
 from ..runtime.workers import Workers
-from .masked import MaskedSolver
+from .masked import SpeckledLosses
 
 UNASSIGNED = -1
 _WHOLE = 1e-7
@@ -204,8 +204,8 @@ class Model:
         The class that keeps such a fit, and scores rows by it.
     is_linear
         Whether scores are a projection, so that the fit has a spectrum.
-    masked
-        Makes the solver for scattered hold-outs and missing values, if the model has one.
+    speckled
+        Scores scattered hold-outs, if the model can skip cells. It then takes missing values in block hold-outs too.
     residuals, losses
         The choices, default first.
     first_max_rank, ceiling
@@ -216,8 +216,6 @@ class Model:
         What `folds="auto"` means for complete data.
     repeats
         Given the matrix's shape, the default number of balanced hold-outs, if the model has its own.
-    takes_gaps
-        Whether block hold-outs can be scored with a few cells missing.
     """
 
     vet: Callable[[Job, int], Workers]
@@ -225,16 +223,15 @@ class Model:
     factorize: Callable[[Source, int, Settings, Workers], Factors]
     fit: type[Fit]
     is_linear: bool = False
-    masked: Callable[[Settings], MaskedSolver] | None = None
+    speckled: SpeckledLosses | None = None
     residuals: tuple[str, ...]
     losses: tuple[str, ...] = ("frobenius",)
-    first_max_rank: int
-    ceiling: int
+    first_max_rank: int = 10
+    ceiling: int = 40
     lowest_rank: int = 0
     rank_limit: Callable[[int, int], int] = min
     auto_folds: Literal["balanced"] | tuple[int, int] = "balanced"
     repeats: Callable[[tuple[int, int]], int] | None = None
-    takes_gaps: bool = False
     centred: bool = False
     non_negative: bool = False
     can_whiten: bool = False

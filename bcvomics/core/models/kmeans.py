@@ -26,10 +26,10 @@ from ..matrix.blocks import Block
 from ..matrix.source import Source
 from ..notices import alert, warn
 from ..runtime.workers import Workers, checkpoint
-from . import hartigan, two_step
+from . import hartigan
 from .base import Fit, Model, membership
 from .hartigan import Partition
-from .two_step import vet
+from .two_step import Curves, Fitted, HeldLoss, vet
 
 MOST_AXES = 50
 ROWS_PER_AXIS = 4
@@ -108,79 +108,32 @@ class Conditional(NamedTuple):
         return blocks.sum_of_squares(a - b @ self.slope - odds @ self.intercepts / odds.sum(axis=1, keepdims=True))
 
 
-@dataclass(frozen=True)
-class NearestCentre:
-    """Predicts the held-out columns by the cluster that is nearest in the retained ones."""
+def _nearest_centre_loss(columns: Split, centres_by_rank: list[np.ndarray], rows: Block) -> np.ndarray:
+    """The loss at each rank of predicting the held-out columns by the cluster that is nearest in the retained ones."""
+    held, kept = columns.held, columns.kept
+    a, b, losses = blocks.columns(rows, held), blocks.columns(rows, kept), []
+    for centres in centres_by_rank:
+        checkpoint()
+        losses.append(hartigan.loss(a, hartigan.nearest(b, centres[:, kept]), centres[:, held]))
+    return np.array(losses)
 
-    columns: Split
-    centres: list[np.ndarray]
 
-    @classmethod
-    def of(cls, rows: Block, columns: Split, fits: list[Partition]) -> "NearestCentre":
-        """Extend each partition's centres to all columns."""
-        return cls(columns, [hartigan.means(rows, fit.labels) for fit in fits])
-
-    def losses(self, rows: Block) -> np.ndarray:
-        """The summed loss at each rank."""
-        held, kept = self.columns.held, self.columns.kept
-        a, b, losses = blocks.columns(rows, held), blocks.columns(rows, kept), []
-        for centres in self.centres:
+def _mixture_loss(
+    axes: Axes, rotations: list[tuple[np.ndarray, list[Conditional]]], columns: Split, rows: Block
+) -> np.ndarray:
+    """The loss of whole rows at each rank, times the share of columns held out. Off the axes it is the mean's."""
+    points, (n, n_axes) = axes.coordinates(rows), axes.basis.shape
+    total = np.zeros(len(rotations[0][1]))
+    for rotation, predictors in rotations:
+        for slab in blocks.slabs(points.shape):
             checkpoint()
-            losses.append(hartigan.loss(a, hartigan.nearest(b, centres[:, kept]), centres[:, held]))
-        return np.array(losses)
-
-
-@dataclass(frozen=True)
-class Decorrelated:
-    """`NearestCentre` on whitened and rotated coordinates. Errors are in units of the noise variance."""
-
-    axes: Axes
-    predictor: NearestCentre
-    n_held: int
-
-    def losses(self, rows: Block) -> np.ndarray:
-        """The summed loss at each rank, as if `n_held` coordinates were held out."""
-        return self.predictor.losses(self.axes.coordinates(rows)) * self.n_held / self.predictor.columns.n_held
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """For each rotation of the axes, a `Conditional` at each rank."""
-
-    axes: Axes
-    rotations: list[tuple[np.ndarray, list[Conditional]]]
-    columns: Split
-
-    def losses(self, rows: Block) -> np.ndarray:
-        """The loss of whole rows at each rank, times the share of columns held out. Off the axes it is the mean's."""
-        points, (n, n_axes) = self.axes.coordinates(rows), self.axes.basis.shape
-        total = np.zeros(len(self.rotations[0][1]))
-        for rotation, predictors in self.rotations:
-            for slab in blocks.slabs(points.shape):
-                checkpoint()
-                turned = points[slab] @ rotation
-                total += [predictor.loss(turned) for predictor in predictors]
-        total *= n_axes / _coordinate_split(self.columns, n_axes).n_held / len(self.rotations)
-        if n_axes < n:
-            squares = Centred(rows, np.ones(len(points)), self.axes.mean).squares()
-            total += max(squares - blocks.sum_of_squares(points), 0.0)
-        return total * self.columns.n_held / n
-
-
-Predictor = NearestCentre | Decorrelated | Mixture
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """One hold-out's fits, as `two_step` wants them."""
-
-    predictor: Predictor
-    train: np.ndarray
-    converged: np.ndarray
-
-    def held_loss(self, rows: Block) -> np.ndarray:
-        """The summed loss on some held-out rows, at each rank."""
-        return self.predictor.losses(rows)
+            turned = points[slab] @ rotation
+            total += [predictor.loss(turned) for predictor in predictors]
+    total *= n_axes / _coordinate_split(columns, n_axes).n_held / len(rotations)
+    if n_axes < n:
+        squares = Centred(rows, np.ones(len(points)), axes.mean).squares()
+        total += max(squares - blocks.sum_of_squares(points), 0.0)
+    return total * columns.n_held / n
 
 
 def _counted(block: Block, rng: np.random.Generator) -> Iterator[Partition]:
@@ -201,7 +154,7 @@ def _coordinate_split(columns: Split, n_axes: int) -> Split:
 
 def _mixture(
     rows: Block, axes: Axes, columns: Split, ranks: np.ndarray, rng: np.random.Generator
-) -> tuple[Predictor, list[Partition]]:
+) -> tuple[HeldLoss, list[Partition]]:
     points, n_axes = axes.coordinates(rows), axes.basis.shape[1]
     turns = [orthonormalised(each) for each in rng.standard_normal((ROTATIONS, n_axes, n_axes))]
     fits, n_kept = _partitions_at(points, ranks, rng), _coordinate_split(columns, n_axes).n_kept
@@ -210,19 +163,21 @@ def _mixture(
         (q, [Conditional.of(centres @ q, sizes, q.T @ noise @ q, n_kept) for centres, sizes, noise in moments])
         for q in turns
     ]
-    return Mixture(axes, rotations, columns), fits
+    return partial(_mixture_loss, axes, rotations, columns), fits
 
 
 def _decorrelated(
     rows: Block, axes: Axes, columns: Split, ranks: np.ndarray, rng: np.random.Generator, pilot: int
-) -> tuple[Predictor, list[Partition]]:
+) -> tuple[HeldLoss, list[Partition]]:
     points = axes.coordinates(rows)
     noise = noise_covariance(points, next(islice(hartigan.partitions(points, rng), pilot - 1, None)))
     change = np.linalg.solve(np.linalg.cholesky(noise).T, orthonormalised(rng.standard_normal(noise.shape)))
     points, split = points @ change, _coordinate_split(columns, len(noise))
     fits = _partitions_at(points[:, split.held], ranks, rng)
-    predictor = NearestCentre.of(points, split, fits)
-    return Decorrelated(axes._replace(basis=axes.basis @ change), predictor, columns.n_held), fits
+    white, centres = axes._replace(basis=axes.basis @ change), [hartigan.means(points, fit.labels) for fit in fits]
+    # Errors are in units of the noise variance, and count as if as many coordinates as columns were held out.
+    weight = columns.n_held / split.n_held
+    return lambda held: weight * _nearest_centre_loss(split, centres, white.coordinates(held)), fits
 
 
 def fit_retained(
@@ -246,21 +201,21 @@ def fit_retained(
     if position not in subspaces and (settings.residual == "mixture" or pilot is not None):
         subspaces[position] = Axes.leading(rows)
     if settings.residual == "mixture":
-        predictor, fits = _mixture(rows, subspaces[position].turned(rng), columns, ranks, rng)
+        held_loss, fits = _mixture(rows, subspaces[position].turned(rng), columns, ranks, rng)
     elif pilot is not None:
-        predictor, fits = _decorrelated(rows, subspaces[position].turned(rng), columns, ranks, rng, pilot)
+        held_loss, fits = _decorrelated(rows, subspaces[position].turned(rng), columns, ranks, rng, pilot)
     else:
         clustered = d if settings.residual == "conforming" else blocks.columns(rows, columns.held)
         fits = _partitions_at(clustered, ranks, rng)
-        predictor = NearestCentre.of(rows, columns, fits)
+        held_loss = partial(_nearest_centre_loss, columns, [hartigan.means(rows, fit.labels) for fit in fits])
     between = np.array([np.bincount(f.labels) @ np.sum(hartigan.means(d, f.labels) ** 2, axis=1) for f in fits])
     train = (blocks.sum_of_squares(d) - between) * m / rows.shape[0]
-    return Fitted(predictor, train, np.array([fit.converged for fit in fits]))
+    return Fitted(held_loss, train, np.array([fit.converged for fit in fits]))
 
 
 def _scorer(job: Job) -> Scorer:
     fit = partial(fit_retained, subspaces={})
-    first_pass = two_step.scorer(fit, RESOLUTION, job)
+    first_pass = Curves(fit, RESOLUTION, job)
     if job.settings.residual != "decorrelated":
         return first_pass
 
@@ -268,15 +223,14 @@ def _scorer(job: Job) -> Scorer:
         scores = first_pass(np.arange(1, ranks[-1] + 1))
         error = np.average(scores.held, axis=0, weights=scores.n_held)
         pilot = 1 + int(np.argmax(error <= error.min() + scores.rounding))
-        return two_step.scorer(partial(fit, pilot=pilot), RESOLUTION, job)(ranks)
+        return Curves(partial(fit, pilot=pilot), RESOLUTION, job)(ranks)
 
     return both_passes
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
     block = source.loaded(workers, "k-means visits every row at each iteration").whole(workers)
-    path = islice(_counted(block, settings.rng(Stream.FIT)), rank - 1, None)
-    (fit,) = workers.map(next, [path], "Fitting", steps=rank)
+    fit = workers.nth(_counted(block, settings.rng(Stream.FIT)), rank - 1, steps=rank)
     if (found := len(fit.centres)) < rank:
         text = (
             f"Only {found} of the {rank} clusters have members, because no more rows are distinct. The others repeat "
@@ -312,8 +266,6 @@ KMEANS = Model(
     factorize=_factorize,
     fit=Centres,
     residuals=("mixture", "conforming", "response", "decorrelated"),
-    first_max_rank=10,
-    ceiling=40,
     lowest_rank=1,
     rank_limit=lambda n_rows, n_columns: n_rows,
     # Balanced hold-outs retain about 2.5 rows for each column of a tall matrix, too few to hold the clusters.

@@ -21,9 +21,8 @@ from ..matrix.simd import LANES
 from ..matrix.source import Source
 from ..prepare.survey import Sample
 from ..runtime.workers import Workers, checkpoint
-from . import two_step
 from .base import Fit, Model
-from .two_step import vet
+from .two_step import Curves, Fitted, vet
 
 TOLERANCE = 1e-3
 MOST_ITERATIONS = 100
@@ -100,26 +99,16 @@ def decompositions(block: Block, rng: np.random.Generator) -> Iterator[Decomposi
         checkpoint(1)
 
 
-@dataclass(frozen=True)
-class Predictors:
-    """For each rank, the two halves of B pinv(H) pinv(W) C that need no held-out row."""
-
-    columns: Split
-    halves: list[tuple[np.ndarray, np.ndarray]]
-    train: np.ndarray
-    converged: np.ndarray
-
-    def held_loss(self, rows: Block) -> np.ndarray:
-        """The squared norm of the residual (5.2) at each rank."""
-        a, b = blocks.columns(rows, self.columns.held), blocks.columns(rows, self.columns.kept)
-        losses = []
-        for inverse_h, h_a in self.halves:
-            checkpoint()
-            losses.append(blocks.residual_squares(a, blocks.dot(b, inverse_h).T, h_a))
-        return np.array(losses)
+def _held_loss(columns: Split, halves: list[tuple[np.ndarray, np.ndarray]], rows: Block) -> np.ndarray:
+    """The squared residual (5.2) at each rank, given the two halves of B pinv(H) pinv(W) C that need no such row."""
+    a, b, losses = blocks.columns(rows, columns.held), blocks.columns(rows, columns.kept), []
+    for inverse_h, h_a in halves:
+        checkpoint()
+        losses.append(blocks.residual_squares(a, blocks.dot(b, inverse_h).T, h_a))
+    return np.array(losses)
 
 
-def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int) -> Predictors:
+def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int) -> Fitted:
     """Decompose D, and regress C on its left factor, at each rank."""
     d, c = blocks.columns(rows, columns.kept), blocks.columns(rows, columns.held)
     halves, train, converged = [], [], []
@@ -128,13 +117,12 @@ def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Setti
             halves.append((np.linalg.pinv(fit.h, _NULL), blocks.tdot(c, np.linalg.pinv(fit.w, _NULL)).T))
             train.append(fit.loss)
             converged.append(fit.converged)
-    return Predictors(columns, halves, np.array(train), np.array(converged))
+    return Fitted(partial(_held_loss, columns, halves), np.array(train), np.array(converged))
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
     block = source.loaded(workers, "The SDD visits every row at each iteration").whole(workers)
-    path = islice(decompositions(block, settings.rng(Stream.FIT)), rank, None)
-    (fit,) = workers.map(next, [path], "Fitting", steps=rank)
+    fit = workers.nth(decompositions(block, settings.rng(Stream.FIT)), rank, steps=rank)
     unneeded = ((0, 0), (0, rank - len(fit.h)))
     return Factors(np.pad(fit.w.T, unneeded), np.pad(fit.h.T, unneeded), converged=fit.converged)
 
@@ -166,10 +154,8 @@ class Ternary(Fit):
 
 SDD = Model(
     vet=vet,
-    scorer=partial(two_step.scorer, fit_retained, RESOLUTION),
+    scorer=partial(Curves, fit_retained, RESOLUTION),
     factorize=_factorize,
     fit=Ternary,
     residuals=("simple",),
-    first_max_rank=10,
-    ceiling=40,
 )

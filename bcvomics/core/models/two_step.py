@@ -4,17 +4,15 @@ Out of core, one pass collects the retained rows, the fits follow, and another p
 of them. No rank is scored twice.
 """
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..curves import choose, near_the_edge
 from ..holdouts import Holdout, Split
-from ..job import Curve, Job, Scorer, Scores
+from ..job import Curve, Job, Scores
 from ..matrix import blocks
 from ..matrix.blocks import FLOAT, Block
 from ..matrix.readers import BLOCK_BYTES
@@ -33,25 +31,26 @@ _RETAINED_COPIES, _SPLIT_COPIES = 4, 2
 # On fewer values each step is so short that threads only wait for one another's turn at the interpreter.
 _FEWEST_FOR_THREADS = 2e4
 
+HeldLoss = Callable[[Block], np.ndarray]
 
-class Fitted(Protocol):
-    """A model fitted to one hold-out's retained rows, at each rank."""
 
-    @property
-    def train(self) -> np.ndarray:
-        """The summed loss on D."""
+class Fitted(NamedTuple):
+    """A model fitted to one hold-out's retained rows. Each array has an entry for each rank.
 
-    @property
-    def converged(self) -> np.ndarray:
-        """Whether each fit converged."""
+    `held_loss` gives the summed loss on the held-out columns of some held-out rows, and must add over rows. `train`
+    is the summed loss on D. A model that can resume returns its `progress`, and `sketches` of its loadings.
+    """
 
-    def held_loss(self, rows: Block) -> np.ndarray:
-        """The summed loss on the held-out columns of some held-out rows. It must add over rows."""
+    held_loss: HeldLoss
+    train: np.ndarray
+    converged: np.ndarray
+    progress: Any = None
+    sketches: Sequence[np.ndarray] = ()
 
 
 # The retained rows, the column split, the ranks, the settings and the hold-out's position in. A model that can resume
-# also takes the `progress` of its last fit to the same hold-out, or None, and its fits have `sketches`.
-Fit = Callable[..., Fitted]
+# also takes the `progress` of its last fit to the same hold-out, or None.
+FitRetained = Callable[..., Fitted]
 
 
 def _n_gaps(rows: Block, columns: Split, *, kept: bool) -> int:
@@ -77,12 +76,13 @@ def _held_losses(
 
 
 class Curves:
-    """The hold-outs' curves at the ranks scored so far.
+    """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's.
 
+    Each call's ranks must begin with the last call's. A model that `resumes` goes on from its last fit.
     `sketches` has, by rank, some hold-outs' loadings on the same few columns.
     """
 
-    def __init__(self, fit: Fit, resolution: float, job: Job, resumes: bool) -> None:
+    def __init__(self, fit: FitRetained, resolution: float, job: Job, *, resumes: bool = False) -> None:
         self.fit, self.resolution, self.job, self.resumes = fit, resolution, job, resumes
         self.progress: list[Any] = [None] * len(job.holdouts)
         self.ranks, self.parts = np.zeros(0, np.int64), list[Scores]()
@@ -144,9 +144,7 @@ class Curves:
             return [rows, columns, ranks, job.settings, at, *([self.progress[at]] if self.resumes else [])]
 
         steps = int(ranks[-1] - (self.ranks.max(initial=0) if self.resumes else 0))
-        fits: list[Any] = spread(
-            self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps
-        )
+        fits = spread(self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps)
         if self.resumes and not positions.start:
             self.sketches |= zip(ranks, zip(*(fitted.sketches for fitted in fits), strict=True), strict=True)
         if self.resumes and job.has_default_range:
@@ -163,31 +161,6 @@ class Curves:
             return _held_loss(holdout, job.has_gaps, fits[index], job.source.take(holdout.rows.held))
 
         return list(job.workers.map(score, range(len(fits)), label))
-
-
-def scorer(fit: Fit, resolution: float, job: Job, *, resumes: bool = False) -> Scorer:
-    """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's.
-
-    Each call's ranks must begin with the last call's. A model that `resumes` goes on from its last fit, and in the
-    default range stops once its curve has turned.
-    """
-    return Curves(fit, resolution, job, resumes)
-
-
-def has_turned(ranks: np.ndarray, scores: Scores) -> bool:
-    """Whether the minimum lies well inside, and the last rank is clearly worse or far beyond it."""
-    choices = choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False)
-    least = choices.by_rule["min"]
-    if near_the_edge(ranks, least):
-        return False
-    rises = choices.error[-1] - choices.error.min() > choices.se[-1]
-    return bool(ranks[-1] >= max(least, 1) + (PATIENCE if rises else 2 * PATIENCE))
-
-
-def ranks_before_a_turn(ranks: np.ndarray, scores: Scores) -> int:
-    """How many more ranks it takes, at least, for the minimum to lie well inside."""
-    least = choose(ranks, scores.held, scores.n_held, scores.rounding, centred=False).by_rule["min"]
-    return next(more for more in itertools.count() if not near_the_edge(ranks + more, least))
 
 
 def vet(job: Job, top: int) -> Workers:

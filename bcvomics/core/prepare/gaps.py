@@ -144,11 +144,6 @@ def transposed(gaps: Pattern) -> Pattern:
     return None if gaps is None else blocks.transposed(gaps)
 
 
-def n_observed(block: Block, gaps: Pattern) -> int:
-    """How many cells are not gaps."""
-    return block.shape[0] * block.shape[1] - (0 if gaps is None else gaps.nnz)
-
-
 def fit_at(cells: sparse.csr_array, w: np.ndarray, h: np.ndarray) -> np.ndarray:
     """The values of w.T @ h at the stored cells."""
     return kernels.product_at(cells, kernels.in_lanes(w.T), kernels.in_lanes(h.T))

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS before the thread pools are listed)
@@ -73,6 +74,11 @@ class Workers:
             "delay": 0.0 if self.progress else _BAR_DELAY_SECONDS,
             "leave": False,
         }
+
+    def nth(self, fits: Iterator[Value], position: int, steps: int) -> Value:
+        """The fit at this position of a path, which calls `checkpoint(1)` `steps` times on the way there."""
+        (fit,) = self.map(next, [islice(fits, position, None)], "Fitting", steps=steps)
+        return fit
 
     def map(
         self, task: Callable[[Item], Value], items: Iterable[Item], label: str, *, steps: int = 0

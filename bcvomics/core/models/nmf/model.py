@@ -2,10 +2,11 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
-from typing import ClassVar, NamedTuple, Self
+from itertools import chain
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,25 +16,21 @@ from ...linalg.effects import Design
 from ...matrix import blocks
 from ...matrix.blocks import Block
 from ...matrix.source import Source
-from ...prepare import gaps as missing
 from ...prepare.gaps import Pattern, separated
 from ...prepare.survey import Sample
 from ...runtime.workers import Workers, checkpoint
-from .. import two_step
 from ..base import Fit, Model
-from ..masked import MaskedMatrix, MaskedSolver, Product, Residual
-from ..two_step import vet
-from . import nnls
-from .kl import loosened
-from .path import SOLVERS, Factorization, factorizations, next_component, solver_name
-
-_SWEEPS = 4
-_TINY = 1e-300
+from ..masked import Losses, MaskedMatrix
+from ..two_step import Curves, Fitted, vet
+from .path import SOLVERS, Factorization, Problem, solver_name
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8
 _FEWEST_REPEATS, _MOST_REPEATS = 4, 16
 _SMALL_CELLS, _SKETCHED = 100_000, 1000
+
+# Where a hold-out's path stands: its last fit, and the generator as that left it.
+Progress = tuple[Factorization, np.random.Generator]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,38 +66,6 @@ class Parts(Fit):
         return np.vstack(pieces)
 
 
-class _Frobenius:
-    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:
-        residual = Residual(cells, fit)
-        return fit.plus(*next_component(residual.dot, residual.tdot, cells.block.shape[1], rng))
-
-    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
-        left, sums, gram = np.empty_like(fit.left), np.zeros(fit.right.shape[::-1]), fit.right @ fit.right.T
-        for rows, slab in cells.filled(fit):
-            left[rows] = nnls.descend(np.ascontiguousarray(fit.left[rows].T), slab @ fit.right.T, gram, _SWEEPS).T
-            sums += slab.T @ left[rows]
-        return Product(left, nnls.descend(np.ascontiguousarray(fit.right), sums, left.T @ left, _SWEEPS))
-
-
-class _KullbackLeibler(_Frobenius):
-    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:
-        left, right = super().extend(cells, fit, rng)
-        return Product(loosened(left.T).T, loosened(right))
-
-    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
-        left, sums = np.empty_like(fit.left), np.zeros_like(fit.right)
-        for rows, slab in cells.filled(fit):
-            pull = (slab / (fit.left[rows] @ fit.right + _TINY)) @ fit.right.T
-            left[rows] = fit.left[rows] * pull / (fit.right.sum(axis=1) + _TINY)
-            sums += left[rows].T @ (slab / (left[rows] @ fit.right + _TINY))
-        return Product(left, fit.right * sums / (left.sum(axis=0)[:, None] + _TINY))
-
-
-def non_negative_solver(settings: Settings) -> MaskedSolver:
-    """The solver for the chosen loss."""
-    return _KullbackLeibler() if settings.loss == "kl" else _Frobenius()
-
-
 def repeats(shape: tuple[int, int]) -> int:
     """The default number of hold-outs. It falls more slowly than a fit's cost grows, so larger is never quicker."""
     wanted = _MOST_REPEATS * (_SMALL_CELLS / (shape[0] * shape[1])) ** (1 / 3)
@@ -115,9 +80,16 @@ class _Method:
     residual: str
     mean: float
 
+    @classmethod
+    def of(cls, retained: Block, gaps: Pattern, settings: Settings) -> "_Method":
+        """The method for this retained block."""
+        n_observed = retained.shape[0] * retained.shape[1] - (0 if gaps is None else gaps.nnz)
+        mean = blocks.stored(retained).sum() / max(n_observed, 1)
+        return cls(solver_name(retained, settings.loss), settings.residual, mean)
+
     def prepared(self, block: Block) -> tuple[Block, Pattern]:
         """The block's values as the solver reads them, and its gaps."""
-        values, gaps = missing.separated(block)
+        values, gaps = separated(block)
         return SOLVERS[self.solver].readable(values), gaps
 
     def regressed(self, block: Block, gaps: Pattern, factor: np.ndarray) -> np.ndarray:
@@ -135,86 +107,69 @@ class _Method:
             w, h = np.ones((1, block.shape[0])), np.full((1, block.shape[1]), self.mean)
         return SOLVERS[self.solver].loss(block, w, h, gaps, PREDICTION_FLOOR * self.mean)
 
+    def empty_fit(self, block: Block, gaps: Pattern) -> Factorization:
+        """The fit of rank 0."""
+        w, h = np.zeros((0, block.shape[0])), np.zeros((0, block.shape[1]))
+        return Factorization(w, h, self.loss(block, gaps, w, h), True)
 
-class Progress(NamedTuple):
-    """Where a hold-out's path of fits stands."""
-
-    fit: Factorization
-    rng: np.random.Generator
-
-
-@dataclass(frozen=True)
-class Predictors:
-    """For each rank, the right factor on the retained columns (line 4 of Figure 1) and on the held-out ones (6)."""
-
-    columns: Split
-    method: _Method
-    right_factors: list[tuple[np.ndarray, np.ndarray]]
-    train: np.ndarray
-    converged: np.ndarray
-    progress: Progress
-
-    @property
-    def sketches(self) -> list[np.ndarray]:
-        """For each rank, the right factor on evenly spaced columns."""
-        order = np.argsort(np.concatenate((self.columns.kept, self.columns.held)))
-        return [np.hstack(pair)[:, order[:: -(-len(order) // _SKETCHED)]] for pair in self.right_factors]
-
-    def held_loss(self, rows: Block) -> np.ndarray:
-        """Lines 5, 7 and 8."""
-        method, losses = self.method, []
-        a, b = (method.prepared(blocks.columns(rows, part)) for part in (self.columns.held, self.columns.kept))
-        for h_d, h_a in self.right_factors:
+    def held_loss(self, columns: Split, right_factors: list[tuple[np.ndarray, np.ndarray]], rows: Block) -> np.ndarray:
+        """Lines 5, 7 and 8 of Figure 1, given each rank's right factor on the retained and the held-out columns."""
+        a, b = (self.prepared(blocks.columns(rows, part)) for part in (columns.held, columns.kept))
+        losses = []
+        for h_d, h_a in right_factors:
             checkpoint()
-            losses.append(method.loss(*a, method.regressed(*b, h_d), h_a))
+            losses.append(self.loss(*a, self.regressed(*b, h_d), h_a))
         return np.array(losses)
 
 
 def fit_retained(
     rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int, progress: Progress | None = None
-) -> Predictors:
+) -> Fitted:
     """Fit D, and regress C on its left factor, at each rank."""
-    d, gaps = missing.separated(blocks.columns(rows, columns.kept))
-    mean = blocks.stored(d).sum() / max(missing.n_observed(d, gaps), 1)
-    method = _Method(solver_name(d, settings.loss), settings.residual, mean)
+    d, gaps = separated(blocks.columns(rows, columns.kept))
+    problem, method = Problem(d, settings.loss, gaps), _Method.of(d, gaps, settings)
     c_transposed = method.prepared(blocks.transposed(blocks.columns(rows, columns.held)))
-    if progress is None:
-        w, h = np.zeros((0, d.shape[0])), np.zeros((0, d.shape[1]))
-        fit = Factorization(w, h, method.loss(SOLVERS[method.solver].readable(d), gaps, w, h), True)
-        rng = settings.rng(Stream.FIT, position)
-    else:
-        # A cluster may run a task again, so its arguments must stay as they were.
-        fit, rng = progress.fit, copy.deepcopy(progress.rng)
-    path = factorizations(d, settings.loss, rng, gaps, after=fit)
-    right_factors, train, converged = [], [], []
+    # A cluster may run a task again, so its arguments must stay as they were.
+    fit, rng = copy.deepcopy(progress) or (method.empty_fit(problem.block, gaps), settings.rng(Stream.FIT, position))
+    path, right_factors, train, converged = problem.path(rng, after=fit), [], [], []
     for rank in ranks:
         while len(fit.h) < rank:
             fit = next(path)
         right_factors.append((fit.h, method.regressed(*c_transposed, fit.w)))
         train.append(fit.loss)
         converged.append(fit.converged)
-    return Predictors(columns, method, right_factors, np.array(train), np.array(converged), Progress(fit, rng))
+    evenly_spaced = np.argsort(np.concatenate((columns.kept, columns.held)))[:: -(-columns.length // _SKETCHED)]
+    sketches = [np.hstack(pair)[:, evenly_spaced] for pair in right_factors]
+    held_loss = partial(method.held_loss, columns, right_factors)
+    return Fitted(held_loss, np.array(train), np.array(converged), (fit, rng), sketches)
+
+
+def _speckled_losses(cells: MaskedMatrix, settings: Settings, rng: np.random.Generator) -> Iterator[Losses]:
+    """Take the hidden cells for gaps. The fold's loss is then that on all observed cells less that on the visible."""
+    visible, gaps = cells.separated()
+    problem, method = Problem(visible, settings.loss, gaps), _Method.of(visible, gaps, settings)
+    observed, empty = method.prepared(cells.block), method.empty_fit(problem.block, gaps)
+    for w, h, train, converged in chain([empty], problem.path(rng)):
+        yield method.loss(*observed, w, h) - method.loss(problem.block, gaps, w, h), train, converged
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
-    block, gaps = missing.separated(source.loaded(workers, "NMF visits every row at each iteration").whole(workers))
-    path = islice(factorizations(block, settings.loss, settings.rng(Stream.FIT), gaps, thorough=True), rank - 1, None)
-    (fit,) = workers.map(next, [path], "Fitting", steps=rank)
+    block, gaps = separated(source.loaded(workers, "NMF visits every row at each iteration").whole(workers))
+    problem = Problem(block, settings.loss, gaps)
+    path = problem.path(settings.rng(Stream.FIT), tolerance=lambda loss: problem.solver.TOLERANCE)
+    fit = workers.nth(path, rank - 1, steps=rank)
     return Factors(fit.w.T, fit.h.T, converged=fit.converged)
 
 
 NMF = Model(
     vet=vet,
-    scorer=partial(two_step.scorer, fit_retained, RESOLUTION, resumes=True),
+    scorer=partial(Curves, fit_retained, RESOLUTION, resumes=True),
     factorize=_factorize,
     fit=Parts,
-    masked=non_negative_solver,
+    speckled=_speckled_losses,
     residuals=("conforming", "simple"),
     losses=("frobenius", "kl"),
-    first_max_rank=10,
-    ceiling=40,
     repeats=repeats,
-    takes_gaps=True,
     non_negative=True,
     can_whiten=True,
 )

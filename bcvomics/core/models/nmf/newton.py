@@ -172,7 +172,7 @@ def loss(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern = None, floor
     return total
 
 
-def leaves_only_rounding(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern, divergence: float) -> bool:
+def only_rounding(block: Block, w: np.ndarray, h: np.ndarray, gaps: Pattern, divergence: float) -> bool:
     """Whether rounding to whole numbers explains the divergence, as it does for a simulator's expected counts."""
     counts = blocks.dense(block)
     if np.median(counts) < _LARGE_COUNT or (counts != np.rint(counts)).any():

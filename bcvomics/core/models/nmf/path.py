@@ -1,6 +1,6 @@
 """The fits at ranks 1, 2, ..., each started from the one before and one new component."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import ModuleType
 from typing import NamedTuple
@@ -36,18 +36,6 @@ def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) ->
     return w[:, best], h[:, best]
 
 
-def next_count_component(
-    dot: Times, tdot: Times, row_totals: np.ndarray, column_totals: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `next_component`, with the residual in units of Poisson noise, so that the largest counts do not decide."""
-    rows, columns = (np.sqrt(totals / (totals.max() or 1.0))[:, None] for totals in (row_totals, column_totals))
-    per_row, per_column = (np.divide(1, each, out=np.zeros_like(each), where=each > 0) for each in (rows, columns))
-    w, h = next_component(
-        lambda thin: per_row * dot(per_column * thin), lambda thin: per_column * tdot(per_row * thin), len(columns), rng
-    )
-    return w * rows[:, 0], h * columns[:, 0]
-
-
 class Factorization(NamedTuple):
     """A block is about w.T @ h."""
 
@@ -67,39 +55,55 @@ def _residual_times(block: Block, in_gaps: Pattern, w: np.ndarray, h: np.ndarray
     return product if in_gaps is None else product + blocks.dot(in_gaps, thin)
 
 
-def factorizations(
-    block: Block,
-    loss: str,
-    rng: np.random.Generator,
-    gaps: Pattern = None,
-    after: Factorization | None = None,
-    *,
-    thorough: bool = False,
-) -> Iterator[Factorization]:
-    """The fits from rank 1 on, or those that follow `after`, if `rng` is as that fit left it.
+class Problem:
+    """A block to factorize, with zeros in its `gaps`. No loss counts a gap, and only the fit itself estimates one."""
 
-    Unless they are `thorough`, they stop once further gains are too small to tell one rank from the next.
-    """
-    block, (m, n) = by_density(block), block.shape
-    solver, transposed = SOLVERS[solver_name(block, loss)], blocks.transposed(block)
-    fit = after or Factorization(np.zeros((0, m)), np.zeros((0, n)), np.inf, True)
-    while True:
-        w, h = fit.w, fit.h
-        is_rounded = solver is newton and not thorough and newton.leaves_only_rounding(block, w, h, gaps, fit.loss)
-        if len(w) and (is_rounded or solver.is_exact(block, fit.loss)):
-            # Further components would fit only rounding, which regressing on them would magnify. They stay zero.
-            fit = fit._replace(w=np.vstack((w, np.zeros(m))), h=np.vstack((h, np.zeros(n))))
-        else:
-            in_gaps = None if gaps is None else blocks.with_values(gaps, missing.fit_at(gaps, w, h))
-            times = partial(_residual_times, block, in_gaps, w, h)
-            transpose_times = partial(_residual_times, transposed, missing.transposed(in_gaps), h, w)
-            if solver is newton:
-                new_w, new_h = next_count_component(times, transpose_times, block.sum(axis=1), block.sum(axis=0), rng)
+    def __init__(self, block: Block, loss: str, gaps: Pattern = None) -> None:
+        self.block, self.gaps = by_density(block), gaps
+        self.transposed, self.solver = blocks.transposed(self.block), SOLVERS[solver_name(block, loss)]
+
+    def refined(self, w: np.ndarray, h: np.ndarray, tolerance: float) -> Factorization:
+        """The fit to which these factors lead."""
+        return Factorization(*self.solver.refine(self.block, self.transposed, w, h, self.gaps, tolerance))
+
+    def path(
+        self,
+        rng: np.random.Generator,
+        after: Factorization | None = None,
+        tolerance: Callable[[float], float] | None = None,
+    ) -> Iterator[Factorization]:
+        """The fits from rank 1 on, or those that follow `after`, if `rng` is as that fit left it.
+
+        Each stops at the `tolerance` for the loss that it starts from, or else once further gains are too small to
+        tell one rank from the next.
+        """
+        block, solver, (m, n) = self.block, self.solver, self.block.shape
+        fit = after or Factorization(np.zeros((0, m)), np.zeros((0, n)), np.inf, True)
+        while True:
+            w, h = fit.w, fit.h
+            is_rounded = solver is newton and not tolerance and newton.only_rounding(block, w, h, self.gaps, fit.loss)
+            if len(w) and (is_rounded or solver.is_exact(block, fit.loss)):
+                # Further components would fit only rounding, which regressing on them would magnify. They stay zero.
+                fit = fit._replace(w=np.vstack((w, np.zeros(m))), h=np.vstack((h, np.zeros(n))))
             else:
-                new_w, new_h = next_component(times, transpose_times, n, rng)
-            gain = new_h @ new_h / fit.loss if len(w) else 0.0
-            tolerance = solver.TOLERANCE if thorough else solver.scoring_tolerance((m, n), gain)
-            w, h = np.vstack((w, new_w)), np.vstack((h, new_h))
-            fit = Factorization(*solver.refine(block, transposed, w, h, gaps, tolerance))
-        checkpoint(1)
-        yield fit
+                new_w, new_h = self._next_component(w, h, rng)
+                gain = new_h @ new_h / fit.loss if len(w) else 0.0
+                until = tolerance(fit.loss) if tolerance else solver.scoring_tolerance((m, n), gain)
+                fit = self.refined(np.vstack((w, new_w)), np.vstack((h, new_h)), until)
+            checkpoint(1)
+            yield fit
+
+    def _next_component(self, w: np.ndarray, h: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        in_gaps = None if self.gaps is None else blocks.with_values(self.gaps, missing.fit_at(self.gaps, w, h))
+        dot = partial(_residual_times, self.block, in_gaps, w, h)
+        tdot = partial(_residual_times, self.transposed, missing.transposed(in_gaps), h, w)
+        if self.solver is not newton:
+            return next_component(dot, tdot, h.shape[1], rng)
+        # The residual is taken in units of Poisson noise, so that the largest counts do not decide.
+        totals = self.block.sum(axis=1), self.block.sum(axis=0)
+        rows, columns = (np.sqrt(each / (each.max() or 1.0))[:, None] for each in totals)
+        by_row, by_column = (np.divide(1, each, out=np.zeros_like(each), where=each > 0) for each in (rows, columns))
+        w, h = next_component(
+            lambda thin: by_row * dot(by_column * thin), lambda thin: by_column * tdot(by_row * thin), h.shape[1], rng
+        )
+        return w * rows[:, 0], h * columns[:, 0]

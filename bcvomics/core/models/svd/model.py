@@ -11,7 +11,7 @@ from ...holdouts import Holdout, Split
 from ...job import Curve, Factors, Job, Scorer, Scores, Settings, Stream
 from ...linalg import effects
 from ...linalg.effects import Centred, Design
-from ...linalg.eigen import GRAM_RESOLUTION, krylov_basis_size, leading_directions, solves_exactly
+from ...linalg.eigen import GRAM_RESOLUTION, krylov_basis_size, solves_exactly
 from ...matrix import blocks
 from ...matrix.blocks import FLOAT, Block
 from ...matrix.source import Source, Transform
@@ -19,7 +19,7 @@ from ...prepare.survey import Sample
 from ...runtime.limits import require_memory, require_time
 from ...runtime.workers import Workers
 from ..base import Fit, Model
-from ..masked import MaskedMatrix, Product, Residual
+from ..masked import svd_losses
 from . import gaps, rotation
 from .sides import DIRECT_RESOLUTION, GramSide, LevelledSide, Moments, RowSide, direct_curve, regression_curve
 from .whole import (
@@ -43,7 +43,6 @@ _WORTHWHILE, _BEYOND_CHANCE = 0.05, 3.0
 
 _LEAST_RIDGE, _MOST_RIDGE = 1e-12, 1e6
 
-_EXACT_SVD_OPERATIONS = 3e5
 
 # Below this share of the rank-0 error a Gram matrix has under ten digits left, and dense data is scored again directly.
 _TOO_FINE_FOR_GRAM = 1e-6
@@ -195,38 +194,6 @@ class PrincipalAxes(Fit):
         return gaps.regression(sums, axes, self.ridge) * (1 + self.ridge)
 
 
-@dataclass(frozen=True)
-class LeastSquares:
-    """Least squares on the filled matrix."""
-
-    settings: Settings
-
-    def extend(self, cells: MaskedMatrix, fit: Product, rng: np.random.Generator) -> Product:  # noqa: D102
-        residual = Residual(cells, fit)
-        vector = leading_directions(residual.dot, residual.tdot, cells.block.shape[1], rng)[:, :1]
-        return fit.plus(residual.dot(vector)[:, 0], vector[:, 0])
-
-    def step(self, cells: MaskedMatrix, fit: Product, rank: int) -> Product:
-        """An exact truncated SVD where that is cheap, and otherwise one step of subspace iteration."""
-        (m, n), fixed = cells.block.shape, int(self.settings.centred)
-        along = cells.direction[:, None][:, :fixed]
-        if m * n * min(m, n) <= _EXACT_SVD_OPERATIONS:
-            filled = np.vstack([slab for _, slab in cells.filled(fit)])
-            mean = along.T @ filled / (cells.direction @ cells.direction)
-            u, s, vt = np.linalg.svd(filled - along @ mean, full_matrices=False)
-            return Product(np.hstack((along, u[:, :rank] * s[:rank])), np.vstack((mean, vt[:rank])))
-
-        basis = np.linalg.qr(fit.right[fixed:].T)[0]
-        left, sums = np.hstack((along, -along @ (fit.right[:fixed] @ basis))), np.zeros_like(fit.right)
-        for rows, slab in cells.filled(fit):
-            left[rows, fixed:] += slab @ basis
-            sums += left[rows].T @ slab
-        gram = left.T @ left
-        lengths = np.sqrt(np.diag(gram))[:, None]
-        lengths[lengths == 0] = 1
-        return Product(left, np.linalg.pinv(gram / lengths / lengths.T, hermitian=True) @ (sums / lengths) / lengths)
-
-
 def _vet(job: Job, top: int) -> Workers:
     source = job.source
     (m, n), side = source.shape, max(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
@@ -318,11 +285,10 @@ SVD = Model(
     factorize=_factorize,
     fit=PrincipalAxes,
     is_linear=True,
-    masked=LeastSquares,
+    speckled=svd_losses,
     residuals=("I", "II"),
     first_max_rank=50,
     ceiling=400,
-    takes_gaps=True,
     can_whiten=True,
     can_rotate=True,
 )
