@@ -12,9 +12,10 @@ from .aims.scales.fit import Scales
 from .aims.sources.fit import Sources
 from .aims.topics.fit import Topics
 from .covariates import encode, removed_from
+from .holdouts import dealt
 from .job import Stream
 from .linalg import effects
-from .linalg.matching import best_pairs
+from .linalg.matching import recurrence, unit_rows
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
@@ -54,23 +55,19 @@ def describe(
             data = removed.surveyed(seen, labels)
             seen = data.without_gaps(data.for_fitting(removed.settings, options.workers, whiten=options.whiten))
             if (scales := seen.transform.noise_scales()) is not None:
-                weights, scores = (
-                    1 / scales[:, None],
-                    scores * seen.transform.mean_direction(slice(0, len(scores)))[:, None],
-                )
+                weights = 1 / scales[:, None]
+                scores = scores * seen.transform.mean_direction(slice(0, len(scores)))[:, None]
             share, noise = _shares_and_noise(scores, fit.loadings * weights, seen, removed)
         halves = [
             _loadings_of(source, rows, fit, options, labels, covariates)
             for rows in _halves(source, options, covariates)
         ]
-    recurrence = np.full(fit.rank, np.nan)
-    first, second = halves
+    recurs, (first, second) = np.full(fit.rank, np.nan), halves
     if first is not None and second is not None:
         # Each half has its own noise scales, so loadings are compared under those of all rows.
-        rotates_freely = options.aim.fit is None and options.model.is_linear
-        compared = _recurrence_in_subspaces if rotates_freely else _recurrence_by_matching
-        recurrence = compared(fit.loadings * weights, first * weights, second * weights)
-    return Description(share, recurrence, _n_carrying(scores, noise))
+        compared = ((each * weights).T for each in (fit.loadings, first, second))
+        recurs = recurrence(*compared, mix_freely=options.model.is_linear and not isinstance(fit, Themes))
+    return Description(share, recurs, _n_carrying(scores, noise))
 
 
 def _sums(transform: Transform, start: int, block: Block) -> tuple[np.ndarray, np.ndarray, Block]:
@@ -87,7 +84,7 @@ def _shares_and_noise(
         squares = squares - np.sum(sums * effects.solve(weight, sums), axis=0)
     if options.model.is_linear:
         # The scores are along unit vectors, whatever a refit has added to the loadings.
-        loadings = _unit(loadings)
+        loadings = unit_rows(loadings.T).T
     fitted = np.sum(scores**2, axis=0) * loadings**2
     share = fitted.sum(axis=0) / max(squares.sum(), _TINY)
     if options.model.non_negative:
@@ -106,12 +103,11 @@ def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarray]:
     """Two random halves of the rows. Small groups of a covariate stay whole, since a lone member tells nothing."""
     m, rng = source.shape[0], options.settings.rng(Stream.HOLDOUTS)
-    units = np.arange(m) if source.groups is None else source.groups
-    if covariates is not None and source.groups is None:
+    together = source.groups
+    if covariates is not None and together is None:
         groups = effects.groups(encode(covariates).design)
-        units = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else units
-    in_first = (rng.permutation(units.max() + 1) % 2 == 0)[units]
-    return [np.flatnonzero(in_first), np.flatnonzero(~in_first)]
+        together = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else None
+    return [np.sort(half) for half in dealt(m, 2, rng, together)]
 
 
 def _loadings_of(
@@ -129,34 +125,13 @@ def _loadings_of(
     return half.loadings if half.rank == rank else None
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=0), _TINY)
-
-
-def _recurrence_in_subspaces(own: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The cosine between each half's nearest direction. Components of like size mix, so no single one need match."""
-    nearest = [_unit(half @ np.linalg.lstsq(half, own, rcond=None)[0]) for half in (first, second)]
-    return np.clip(np.sum(nearest[0] * nearest[1], axis=0), 0.0, 1.0)
-
-
-def _recurrence_by_matching(own: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The correlation between the two halves' components, each matched one to one with those of all rows."""
-    own, matched = _unit(own - own.mean(axis=0)), []
-    for half in (_unit(each - each.mean(axis=0)) for each in (first, second)):
-        correlations = own.T @ half
-        rows, columns = best_pairs(np.abs(correlations))
-        matched.append(half[:, columns] * np.sign(correlations[rows, columns]))
-    return np.clip(np.sum(matched[0] * matched[1], axis=0), 0.0, 1.0)
-
-
 def explained(scores: np.ndarray, values: pd.Series) -> np.ndarray:
     """The share of each score's variance that a slope or a mean for each level explains, beyond chance (adjusted R^2).
 
     Rows without a value are left out.
     """
-    known = (np.isfinite(numbers(values)) if is_numeric(values) else values.notna().to_numpy()) & np.isfinite(
-        scores
-    ).all(axis=1)
+    known = np.isfinite(numbers(values)) if is_numeric(values) else values.notna().to_numpy()
+    known = known & np.isfinite(scores).all(axis=1)
     if known.sum() < 4 or (not is_numeric(values) and values[known].nunique() > known.sum() - 2):
         return np.full(scores.shape[1], np.nan)
     design, centred = encode(values[known].to_frame()).design, scores[known] - scores[known].mean(axis=0)

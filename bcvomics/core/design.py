@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from . import holdouts
-from .curves import near_the_edge
 from .holdouts import Holdout
 from .job import Stream
 from .linalg import effects
@@ -73,12 +72,6 @@ class Design:
     ranks: np.ndarray
     ceiling: int
     limit: int
-
-    def more_ranks(self, tried: np.ndarray, rank_min: int) -> np.ndarray | None:
-        """The next, longer range, if the minimum sits at the edge of one that may grow."""
-        if tried[-1] >= self.ceiling or not near_the_edge(tried, rank_min):
-            return None
-        return np.arange(tried[0], min(2 * tried[-1], self.ceiling) + 1)
 
 
 class RankTooHighError(ValueError):
@@ -198,7 +191,7 @@ def require_able_to_skip_cells(options: Options, about_gaps: str = "") -> None:
     """Refuse the models and options that need every cell."""
     model, settings = options.model, options.settings
     neither = ', so it takes neither missing values nor folds="speckled". '
-    if model.masked is None:
+    if model.speckled is None:
         instead = " or ".join(use(model=name) for name in ("pca", "svd", "nmf"))
         remedy = f"Impute or drop the missing cells, or use {instead}."
         raise ValueError(f"{about_gaps}model={options.model_name!r} has no masked fit{neither}{remedy}")

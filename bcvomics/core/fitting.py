@@ -94,15 +94,14 @@ def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Sour
     if data.has_missing:
         require_able_to_skip_cells(options)
     source = data.for_fitting(settings, workers, whiten=options.whiten)
-    # The general fill can be negative, so NMF makes its own.
-    filled = data.without_gaps(source) if model.is_linear else source
+    if not model.is_linear:
+        # The general fill can be negative, so NMF skips the gaps itself.
+        return model.factorize(source, rank, settings, workers), source
+    filled = data.without_gaps(source)
     small = source.transform.covariates is None and np.prod(source.shape, dtype=float) <= _MOST_CELLS_MASKED
-    if model.masked is None or not (data.suits_masked_fit or (data.has_missing and small and not options.aim.whitens)):
-        return model.factorize(filled, rank, settings, workers), filled
-    source = source.loaded(workers, "There are missing values")
-    masked.vet(source, rank, 1, workers)
-    solver = model.masked(settings)
-    return masked.factorize(source, solver, rank, settings, workers, orthogonal=model.is_linear), filled
+    if data.suits_masked_fit or (data.has_missing and small and not options.aim.whitens):
+        return masked.truncated_svd(source, rank, settings, workers), filled
+    return model.factorize(filled, rank, settings, workers), filled
 
 
 def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None) -> Fit:

@@ -1,5 +1,6 @@
 """What passes between the engine and a model: hold-outs in, scores out."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .curves import Choices, choose, near_the_edge
 from .holdouts import Holdout, Split
 from .matrix import blocks
 from .matrix.blocks import Block
@@ -18,6 +20,8 @@ from .runtime.workers import Workers
 # A count where the fit predicts none would cost infinity. Scoring lifts such predictions to this share of the mean.
 PREDICTION_FLOOR = 0.01
 
+# A curve has turned only after so many ranks that do no better.
+_PATIENCE = 3
 _FEWEST_SCORED = 1000
 # A sample makes the curve a little less steady, so a side that is quick to score is kept whole.
 _QUICK_LENGTH = 5000
@@ -33,13 +37,31 @@ class Stream(IntEnum):
     FIT = 4
 
 
+class Loss(NamedTuple):
+    """A measure of misfit.
+
+    One that `is_quadratic` suits noise of even variance. Any other is a divergence, which suits counts and is defined
+    only for positive predictions. NMF minimises it with one of two solvers, by how many cells are not zero.
+    """
+
+    name: str
+    is_quadratic: bool
+    sparse_solver: str
+    dense_solver: str
+
+
+SQUARED_ERROR = Loss("frobenius", is_quadratic=True, sparse_solver="frobenius", dense_solver="frobenius")
+KULLBACK_LEIBLER = Loss("kl", is_quadratic=False, sparse_solver="kl", dense_solver="newton")
+LOSSES = {loss.name: loss for loss in (SQUARED_ERROR, KULLBACK_LEIBLER)}
+
+
 @dataclass(frozen=True)
 class Settings:
     """The options that a model acts on, resolved."""
 
     centred: bool
     residual: str
-    loss: str
+    loss: Loss
     rotate: bool
     seed: int
 
@@ -52,9 +74,9 @@ class Settings:
 class Job:
     """A matrix and the hold-outs on which to score it.
 
-    With `has_gaps`, some cells are NaN. With `has_default_range`, a scorer may leave out the last ranks once the curve
-    has clearly turned. `row_level` is a direction over the columns along which each row has a level of its own, which
-    is taken from the retained and from the held-out columns separately.
+    With `has_gaps`, some cells are NaN. With `has_default_range`, the range of ranks may grow. `row_level` is a
+    direction over the columns along which each row has a level of its own, which is taken from the retained and
+    from the held-out columns separately.
     """
 
     source: Source
@@ -108,14 +130,42 @@ class Scores(NamedTuple):
             rounding,
         )
 
-    @classmethod
-    def of_blocks(cls, curves: Iterable[Curve], holdouts: list[Holdout], rounding: float) -> "Scores":
-        """Stack the curves of block hold-outs."""
-        return cls.of(curves, ((holdout.n_held, holdout.n_kept) for holdout in holdouts), rounding)
+    def first(self, count: int) -> "Scores":
+        """Those at the first few ranks."""
+        return Scores(self.held[:, :count], self.train[:, :count], self.converged[:, :count], *self[3:])
 
 
 # Ascending ranks in, scores out. It may be called again with more ranks, and keeps what it can reuse.
 Scorer = Callable[[np.ndarray], Scores]
+
+
+def score_range(
+    scorer: Scorer, ranks: np.ndarray, ceiling: int, storage_rounding: float, job: Job, *, stops_early: bool
+) -> tuple[np.ndarray, Scores, Choices]:
+    """Score `ranks`, and double the range up to `ceiling` while the minimum lies near its end.
+
+    If it `stops_early`, the range ends at the first rank at which the curve has clearly turned. In memory the ranks
+    are then scored a few at a time. Out of core each step would cost a pass, so they are only cut at that rank.
+    """
+    in_steps, n_judged = stops_early and job.source.in_memory, 0
+    scores = scorer(ranks[: _PATIENCE + 1] if in_steps else ranks)
+    while True:
+        n_scored, rounding = scores.held.shape[1], max(scores.rounding, storage_rounding)
+        n_judged = n_judged + 1 if stops_early else n_scored
+        tried, so_far = ranks[:n_judged], scores.first(n_judged)
+        choices = choose(tried, so_far.held, so_far.n_held, rounding, centred=job.settings.centred)
+        is_inside = not near_the_edge(tried, least := choices.by_rule["min"])
+        # A last rank that is not clearly worse has to lie twice as far beyond the minimum.
+        patience = _PATIENCE if choices.error[-1] - choices.error.min() > choices.se[-1] else 2 * _PATIENCE
+        has_turned = stops_early and is_inside and tried[-1] >= max(least, 1) + patience
+        if has_turned or (n_judged == len(ranks) and (is_inside or ranks[-1] >= ceiling)):
+            return tried, so_far, choices
+        if n_judged == len(ranks):
+            ranks = np.arange(ranks[0], min(2 * ranks[-1], ceiling) + 1)
+        if n_judged == n_scored:
+            # Each step extracts the hold-outs' blocks again, so it goes as far as the curve must before it can turn.
+            step = next(more for more in itertools.count(2) if not near_the_edge(tried + more, least))
+            scores = scorer(ranks[: n_scored + step] if in_steps else ranks)
 
 
 class Factors(NamedTuple):

@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 from .aims import DEFAULT_AIM, aims_named
-from .job import Settings
+from .job import LOSSES, Settings
 from .matrix.source import Source
 from .models.base import Model
 from .models.table import MODELS
@@ -67,7 +67,7 @@ class Options:
             )
         data = Surveyed.of(source, labels, self.settings, self.workers, whiten=self.whiten)
         # A fit of its own may take the small negative values that a subtracted baseline leaves.
-        takes_some = self.aim.fit and not self.aim.fit.non_negative and self.settings.loss == "frobenius"
+        takes_some = self.aim.fit and not self.aim.fit.non_negative and self.settings.loss.is_quadratic
         if self.model.non_negative and not (takes_some and data.is_nearly_non_negative):
             require_non_negative(data.found, labels)
         return data
@@ -100,12 +100,13 @@ def check_options(
     entry = MODELS[model]
     where = f" for model={model!r}"
     residual = one_of("residual", entry.residuals[0] if residual is None else residual, entry.residuals, where)
-    if loss == "kl" and loss not in entry.losses:
+    losses = [each.name for each in entry.losses]
+    if loss == "kl" and loss not in losses:
         raise ValueError(f'loss="kl" cannot apply to model={model!r}. Leave it out, or use model="nmf".')
     settings = Settings(
         entry.centred,
         residual,
-        one_of("loss", loss, entry.losses, where),
+        LOSSES[one_of("loss", loss, losses, where)],
         boolean("rotate", rotate),
         seed(random_state),
     )
@@ -162,7 +163,7 @@ def _require_compatible(options: Options) -> None:
     if options.whiten and not model.can_whiten:
         why = "scaling each row by its own factor destroys the discrete structure that it fits"
         raise cannot_apply("whiten=True", name, why, ["pca", "svd", "nmf"])
-    if settings.loss == "kl" and settings.residual == "simple":
+    if not settings.loss.is_quadratic and settings.residual == "simple":
         raise ValueError(
             'residual="simple" can predict negative values, for which loss="kl" is undefined. Use '
             'residual="conforming".'
@@ -256,7 +257,7 @@ def in_the_way(options: Options, aim: str) -> list[str]:
         "folds": options.folds != "auto",
         "holdouts": options.holdouts is not None,
         "residual": settings.residual != options.model.residuals[0],
-        "loss": settings.loss != "frobenius",
+        "loss": not settings.loss.is_quadratic,
         "whiten": options.whiten_given and options.whiten,
         "rotate": settings.rotate,
         "rule": options.rule == "knee",

@@ -8,7 +8,7 @@ from sklearn.decomposition import NMF
 from sklearn.metrics import adjusted_rand_score
 
 import bcvomics as bcv
-from bcvomics.core.job import Stream
+from bcvomics.core.job import LOSSES, Stream
 from bcvomics.core.models.nmf import frobenius, kl, newton, nnls
 from bcvomics.core.models.nmf.path import Problem
 from bcvomics.core.options import check_options
@@ -19,7 +19,7 @@ HOLDOUT = (np.arange(0, 90, 3), np.arange(0, 70, 2))
 
 def engine_factors(d, loss, top):
     """The fits of D that a run with seed 0 makes for its first hold-out."""
-    return islice(Problem(d, loss).path(check_options().settings.rng(Stream.FIT, 0)), top)
+    return islice(Problem(d, LOSSES[loss]).path(check_options().settings.rng(Stream.FIT, 0)), top)
 
 
 @pytest.mark.parametrize("residual", ["conforming", "simple"])

@@ -10,7 +10,7 @@ from reference import exact_nmf, partition, planted_counts
 from scipy import optimize, sparse, special
 
 import bcvomics as bcv
-from bcvomics.core.job import Stream
+from bcvomics.core.job import LOSSES, Stream
 from bcvomics.core.models.nmf.path import Problem
 from bcvomics.core.options import check_options
 from bcvomics.core.prepare.gaps import separated
@@ -50,7 +50,7 @@ def test_the_curve_is_figure_1_on_the_observed_cells(loss, depth):
         )
 
     held, train = [], []
-    for fit in islice(Problem(values, loss, gaps).path(check_options().settings.rng(Stream.FIT, 0)), 2):
+    for fit in islice(Problem(values, LOSSES[loss], gaps).path(check_options().settings.rng(Stream.FIT, 0)), 2):
         left, right = [regressed(row, fit.h, loss) for row in b], [regressed(column, fit.w, loss) for column in c.T]
         held.append(mean_loss(a, left @ np.transpose(right), floor))
         train.append(mean_loss(d, fit.w.T @ fit.h))

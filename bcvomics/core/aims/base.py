@@ -119,7 +119,7 @@ class Run:
             "n_repeats": curves.n_repeats,
             "rule": options.rule,
             "residual": settings.residual,
-            "loss": settings.loss,
+            "loss": settings.loss.name,
             "whiten": options.whiten,
             "rotate": settings.rotate,
             "random_state": settings.seed,

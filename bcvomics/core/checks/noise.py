@@ -121,7 +121,7 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
     """Say so if whitening would be likely to change the answer."""
     if options.whiten or data.source.transform.intercept is not None or data.found.constant.all():
         return
-    if not (options.model.can_whiten and options.settings.loss == "frobenius"):
+    if not (options.model.can_whiten and options.settings.loss.is_quadratic):
         return
     unevenness = whitening.unevenness(*_excerpt(data, options))
     if where := " and ".join(

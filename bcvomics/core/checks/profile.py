@@ -355,7 +355,7 @@ def _other_aim(profile: Profile) -> Iterator[Notice]:
 def _dominant_column_or_row(profile: Profile) -> Iterator[Notice]:
     """A column or row that holds most of the variance, as a deep sample or a high gene may well do."""
     found, labels, options = profile.data.found, profile.labels, profile.options
-    if options.settings.loss != "frobenius":
+    if not options.settings.loss.is_quadratic:
         return
     means, spread = found.moments()
     # By the triangle inequality, a row is at least this far from the mean row.

@@ -1,4 +1,4 @@
-"""Pair the components of two fits one to one."""
+"""Pair the components of two fits, and measure how well they recur. Each component is a row."""
 
 import numpy as np
 
@@ -17,6 +17,27 @@ def unit_rows(values: np.ndarray) -> np.ndarray:
     return values / np.where(lengths > 0, lengths, 1)
 
 
+def cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cosine between each row and the same row of the other."""
+    return np.sum(unit_rows(first) * unit_rows(second), axis=1)
+
+
 def matched(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The `others` in the order of their nearest among `rows`. All have unit length."""
-    return others[best_pairs(rows @ others.T)[1]]
+    """The `others` at unit length, paired one to one with their nearest among `rows`, and turned to the same sign."""
+    likeness = unit_rows(rows) @ (others := unit_rows(others)).T
+    own, theirs = best_pairs(np.abs(likeness))
+    return others[theirs] * np.where(likeness[own, theirs] < 0, -1, 1)[:, None]
+
+
+def recurrence(own: np.ndarray, first: np.ndarray, second: np.ndarray, *, mix_freely: bool = False) -> np.ndarray:
+    """For each of the `own` components, the correlation between its matches in two other fits.
+
+    Principal components of like size `mix_freely`, so no single one need match. Each fit then offers the nearest
+    direction in its span, and the cosine between those counts.
+    """
+    if mix_freely:
+        found = [np.linalg.lstsq(each.T, own.T, rcond=None)[0].T @ each for each in (first, second)]
+    else:
+        own, first, second = (each - each.mean(axis=1, keepdims=True) for each in (own, first, second))
+        found = [matched(own, first), matched(own, second)]
+    return np.clip(cosines(*found), 0.0, 1.0)

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..job import Factors, Job, Scorer, Settings
+from ..job import SQUARED_ERROR, Factors, Job, Loss, Scorer, Settings
 from ..linalg.effects import Centred, Design
 from ..matrix import blocks
 from ..matrix.blocks import Block
@@ -216,6 +216,8 @@ class Model:
         What `folds="auto"` means for complete data.
     repeats
         Given the matrix's shape, the default number of balanced hold-outs, if the model has its own.
+    stops_early
+        Whether the default range ends as soon as the curve has turned, since the scorer goes on from its last fit.
     """
 
     vet: Callable[[Job, int], Workers]
@@ -225,13 +227,14 @@ class Model:
     is_linear: bool = False
     speckled: SpeckledLosses | None = None
     residuals: tuple[str, ...]
-    losses: tuple[str, ...] = ("frobenius",)
+    losses: tuple[Loss, ...] = (SQUARED_ERROR,)
     first_max_rank: int = 10
     ceiling: int = 40
     lowest_rank: int = 0
     rank_limit: Callable[[int, int], int] = min
     auto_folds: Literal["balanced"] | tuple[int, int] = "balanced"
     repeats: Callable[[tuple[int, int]], int] | None = None
+    stops_early: bool = False
     centred: bool = False
     non_negative: bool = False
     can_whiten: bool = False

@@ -104,8 +104,8 @@ class MaskedMatrix:
             yield rows, slab
 
 
-# Given one fold's cells, a model yields at ranks 0, 1, ... its summed loss on them and on the visible cells, and whether
-# it converged.
+# Given one fold's cells, a model yields at ranks 0, 1, ... its summed loss on them, that on the visible cells, and
+# whether it converged.
 Losses = tuple[float, float, bool]
 SpeckledLosses = Callable[[MaskedMatrix, Settings, np.random.Generator], Iterator[Losses]]
 

@@ -19,9 +19,6 @@ from ..matrix.readers import BLOCK_BYTES
 from ..runtime.limits import require_memory, require_time
 from ..runtime.workers import Workers, spread
 
-# A curve has turned only after so many ranks that do no better.
-PATIENCE = 3
-
 # In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
 BATCH = 32
 # For refusals only: the iterations of a typical fit, and how many arrays the size of both factors it holds.
@@ -94,25 +91,10 @@ class Curves:
             self.collected = dict(zip(splits, gathered, strict=True))
 
     def __call__(self, ranks: np.ndarray) -> Scores:  # noqa: D102
-        stops_early = self.resumes and self.job.has_default_range
-        for count in range(len(self.ranks) + 1, len(ranks) + 1):
-            if count > len(self.ranks):
-                # Out of core each step would cost a pass, so all are scored at once, and cut at the same rank.
-                step = self._step() if stops_early and self.job.source.in_memory else len(ranks)
-                self._extend(ranks[count - 1 : count - 1 + step])
-            if stops_early and has_turned(ranks[:count], self._scores(count)):
-                return self._scores(count)
-        return self._scores(len(ranks))
-
-    def _step(self) -> int:
-        """How many ranks to score next. Each step extracts the hold-outs' blocks again."""
-        if not self.parts:
-            return PATIENCE + 1
-        return max(ranks_before_a_turn(self.ranks, self._scores(len(self.ranks))), 2)
-
-    def _scores(self, count: int) -> Scores:
+        if len(ranks) > len(self.ranks):
+            self._extend(ranks[len(self.ranks) :])
         names = ("held", "train", "converged")
-        joined: Any = {name: np.hstack([getattr(part, name) for part in self.parts])[:, :count] for name in names}
+        joined: Any = {name: np.hstack([getattr(part, name) for part in self.parts]) for name in names}
         return self.parts[0]._replace(**joined, rounding=self.resolution * joined["held"][:, 0].mean())
 
     def _retained(self, position: int) -> Block:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import curves
 from ...checks import noise
-from ...linalg.matching import matched, unit_rows
+from ...linalg.matching import recurrence
 from ...matrix.source import Source
 from ...models.two_step import Curves
 from ...notices import Notice, alert, remark
@@ -112,7 +112,7 @@ def _unsettled(curve: Scored, *, is_explained: bool) -> Iterator[Notice]:
     """That NMF's rank is a matter of chance."""
     options, totals, causes = curve.plan.options, curve.plan.data.found.rows[0], []
     # The fall of a hypermutated tumour into one hold-out or another decides the curve.
-    is_weighed = options.settings.loss == "kl" and not options.whiten and totals.any()
+    is_weighed = not (options.settings.loss.is_quadratic or options.whiten) and totals.any()
     if is_weighed and (times := totals.max() / np.median(totals[totals > 0])) > _HEAVY:
         causes.append(f"one row has {times:,.0f} times the median total, and weighs that much more")
     if curve.scores.converged.all() and not is_explained:
@@ -129,7 +129,8 @@ def _unsettled(curve: Scored, *, is_explained: bool) -> Iterator[Notice]:
 def _causes_in_the_fits(curve: Scored) -> Iterator[str]:
     rank, ranks, choices = curve.rank, curve.ranks, curve.choices
     # Under counting noise KL's minimum is at the chosen rank, or next to it.
-    if curve.plan.options.settings.loss == "kl" and (least := choices.by_rule["min"]) - rank > max(_CLOSE, rank / 5):
+    least = choices.by_rule["min"]
+    if not curve.plan.options.settings.loss.is_quadratic and least - rank > max(_CLOSE, rank / 5):
         yield f"the error is least at {least}"
     if rank <= _CLOSE + 1:
         return
@@ -143,6 +144,5 @@ def _causes_in_the_fits(curve: Scored) -> Iterator[str]:
 
 
 def _share_recurring(sketches: Sequence[np.ndarray]) -> float:
-    centred = [unit_rows(each - each.mean(axis=1, keepdims=True)) for each in sketches]
-    pairs = zip(centred, [*centred[1:], centred[0]], strict=True)
-    return float(np.mean([np.sum(one * matched(one, other), axis=1) > _RECURS for one, other in pairs]))
+    pairs = zip(sketches, [*sketches[1:], sketches[0]], strict=True)
+    return float(np.mean([recurrence(one, one, other) > _RECURS for one, other in pairs]))

@@ -15,7 +15,7 @@ from ...checks import noise
 from ...checks.profile import are_uncorrelated, check
 from ...covariates import encode
 from ...design import Design, block_design, require_able_to_skip_cells, speckled_design
-from ...job import Job, Scorer, Scores, thinned
+from ...job import Job, Scorer, Scores, score_range, thinned
 from ...matrix.source import Source
 from ...models import masked
 from ...models.svd import whole
@@ -90,9 +90,8 @@ class Plan:
     def scorer(self) -> Scorer:
         """The function from ranks to errors."""
         model, job = self.options.model, self.job
-        if self.masked and model.masked is not None:
-            solver = model.masked(job.settings)
-            return masked.scorer(job.source, solver, self.design.n_repeats, job.settings, job.workers)
+        if self.masked and model.speckled is not None:
+            return masked.scorer(model.speckled, job, self.design.n_repeats)
         return model.scorer(job)
 
     def spectrum(self, scorer: Scorer) -> Bulk:
@@ -171,18 +170,18 @@ def _designed(source: Source, options: Options, labels: Labels) -> _Designed:
     looks_first = options.folds == "auto" and options.holdouts is None and source.in_memory
     data, scattered = options.surveyed(source, labels) if looks_first else None, options.folds == "speckled"
     if data is not None and data.has_missing:
-        scattered = (data.suits_masked_fit or not model.takes_gaps) and source.groups is None
+        scattered = (data.suits_masked_fit or model.speckled is None) and source.groups is None
     if scattered:
         design = speckled_design(source.shape, options)
-        workers = masked.vet(source, int(design.ranks[-1]), design.n_repeats, options.workers)
+        workers = masked.vet(
+            source, int(design.ranks[-1]), design.n_repeats, options.workers, lists_gaps=not model.is_linear
+        )
     else:
         design = block_design(source, options)
         workers = model.vet(Job(source, design.holdouts, options.settings, options.workers), int(design.ranks[-1]))
     data = data or options.surveyed(source, labels)
     if data.has_missing:
-        require_able_to_skip_cells(options, facts := data.about_gaps(labels))
-        if not scattered and not model.takes_gaps:
-            raise ValueError(f'{facts}This model\'s held-out blocks need every cell. Use folds="speckled".')
+        require_able_to_skip_cells(options, data.about_gaps(labels))
     return _Designed(data, options, design, workers)
 
 
@@ -214,14 +213,12 @@ class Scored:
     @classmethod
     def of(cls, plan: Plan, scorer: Scorer | None = None) -> "Scored":
         """Score the design's ranks, and more of them while the minimum lies near the end."""
-        ranks: np.ndarray | None = plan.design.ranks
-        scorer = scorer or plan.scorer()
-        while ranks is not None:
-            scores = scorer(ranks)
-            tried, rounding = ranks[: scores.held.shape[1]], max(scores.rounding, _storage_rounding(plan))
-            choices = curves.choose(tried, scores.held, scores.n_held, rounding, centred=plan.options.settings.centred)
-            ranks = plan.design.more_ranks(tried, choices.by_rule["min"]) if len(tried) == len(ranks) else None
-        return cls(plan, scorer, tried, scores, choices)
+        scorer, design = scorer or plan.scorer(), plan.design
+        stops_early = plan.options.model.stops_early and plan.job.has_default_range and not plan.masked
+        found = score_range(
+            scorer, design.ranks, design.ceiling, _storage_rounding(plan), plan.job, stops_early=stops_early
+        )
+        return cls(plan, scorer, *found)
 
     @property
     def rank(self) -> int:
@@ -285,7 +282,7 @@ class Scored:
         )
         if plan.removes_row_levels:
             run.methods.append("The rows summed to a constant, so each one's level was removed within each hold-out.")
-        if options.settings.loss == "kl":
+        if not options.settings.loss.is_quadratic:
             run.methods.append("The error was the Kullback-Leibler divergence.")
         run.methods.append(f"We took {_RULES[options.rule]}{capped}, which gave {rank}.")
         run.notices[:0] = plan.about_values()
@@ -301,7 +298,7 @@ def _storage_rounding(plan: Plan) -> float:
     """The squared error of merely storing the values: an exactly low-rank float32 matrix has this much noise."""
     data, options = plan.data, plan.options
     dtype = data.source.reader.dtype
-    if dtype.kind != "f" or options.whiten or options.settings.loss != "frobenius":
+    if dtype.kind != "f" or options.whiten or not options.settings.loss.is_quadratic:
         return 0.0
     return float(np.finfo(dtype).eps) ** 2 * data.found.squares / np.prod(data.source.shape, dtype=float)
 

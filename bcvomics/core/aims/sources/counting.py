@@ -14,8 +14,8 @@ from ...checks.profile import check
 from ...curves import near_the_edge
 from ...design import block_design, most_folds
 from ...holdouts import dealt
-from ...job import Stream
-from ...linalg.matching import matched, unit_rows
+from ...job import SQUARED_ERROR, Stream
+from ...linalg.matching import cosines, matched, unit_rows
 from ...matrix import blocks
 from ...matrix.readers import MemoryReader
 from ...matrix.source import Source
@@ -103,7 +103,7 @@ def _detected(weighted: Weighted, repeats: np.ndarray | None, run: Run) -> tuple
     if repeats is not None:
         source = source.rows(np.flatnonzero(~repeats[weighted.rows]))
         run.note_copies(repeats, mended=True)
-    settings = replace(options.settings, residual="I", loss="frobenius")
+    settings = replace(options.settings, residual="I", loss=SQUARED_ERROR)
     svd = replace(options, model_name="svd", aim=detect.AIM, whiten=True, settings=settings)
     limit = block_design(source, replace(svd, max_rank=None, ranks=None)).limit
     if options.highest_rank == 0:
@@ -152,7 +152,7 @@ def _fits(matrix: LowRank, ranks: np.ndarray, rng: np.random.Generator) -> Itera
 def _n_recurring(first: np.ndarray, second: np.ndarray) -> int:
     one, other = own_parts(first), own_parts(matched(first, second))
     lengths = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
-    return int(np.sum((lengths >= _DISTINCT) & (np.sum(unit_rows(one) * unit_rows(other), axis=1) >= _RECURS)))
+    return int(np.sum((lengths >= _DISTINCT) & (cosines(one, other) >= _RECURS)))
 
 
 def _falls(strengths: np.ndarray) -> np.ndarray:

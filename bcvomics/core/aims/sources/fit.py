@@ -122,7 +122,7 @@ class Sources(Parts):
         order = np.argsort(-unit_sums(w.T * profiles.sum(axis=1)).sum(axis=0), kind="stable")
         fit = cls(
             loadings=unit_sums(profiles[order]).T,
-            noise_scale=scales if settings.loss == "frobenius" else None,
+            noise_scale=scales if settings.loss.is_quadratic else None,
             solver=solver_name(separated(data.sample.block)[0], settings.loss),
             are_counts=data.found.are_counts,
         )

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...holdouts import Split
-from ...job import PREDICTION_FLOOR, Factors, Settings, Stream
+from ...job import KULLBACK_LEIBLER, PREDICTION_FLOOR, SQUARED_ERROR, Factors, Settings, Stream
 from ...linalg.effects import Design
 from ...matrix import blocks
 from ...matrix.blocks import Block
@@ -77,7 +77,7 @@ class _Method:
     """How one hold-out's blocks are regressed and scored. `mean` is that of the retained block."""
 
     solver: str
-    residual: str
+    settings: Settings
     mean: float
 
     @classmethod
@@ -85,7 +85,7 @@ class _Method:
         """The method for this retained block."""
         n_observed = retained.shape[0] * retained.shape[1] - (0 if gaps is None else gaps.nnz)
         mean = blocks.stored(retained).sum() / max(n_observed, 1)
-        return cls(solver_name(retained, settings.loss), settings.residual, mean)
+        return cls(solver_name(retained, settings.loss), settings, mean)
 
     def prepared(self, block: Block) -> tuple[Block, Pattern]:
         """The block's values as the solver reads them, and its gaps."""
@@ -96,13 +96,13 @@ class _Method:
         """Regress the rows of `block` on `factor`: freely as in (5.2), or non-negatively as in (5.3)."""
         if not len(factor):
             return np.zeros((0, block.shape[0]))
-        if self.residual == "simple":
+        if self.settings.residual == "simple":
             return blocks.dot(block, np.linalg.pinv(factor)).T
         return SOLVERS[self.solver].solve_rows(block, factor, gaps)
 
     def loss(self, block: Block, gaps: Pattern, w: np.ndarray, h: np.ndarray) -> float:
         """The summed loss of w.T @ h."""
-        if self.solver != "frobenius" and not len(w):
+        if not (self.settings.loss.is_quadratic or len(w)):
             # The divergence from zero is infinite, so rank 0 predicts the retained block's mean.
             w, h = np.ones((1, block.shape[0])), np.full((1, block.shape[1]), self.mean)
         return SOLVERS[self.solver].loss(block, w, h, gaps, PREDICTION_FLOOR * self.mean)
@@ -168,8 +168,9 @@ NMF = Model(
     fit=Parts,
     speckled=_speckled_losses,
     residuals=("conforming", "simple"),
-    losses=("frobenius", "kl"),
+    losses=(SQUARED_ERROR, KULLBACK_LEIBLER),
     repeats=repeats,
+    stops_early=True,
     non_negative=True,
     can_whiten=True,
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...job import Loss
 from ...linalg.eigen import Times, leading_directions
 from ...matrix import blocks
 from ...matrix.blocks import Block, by_density, is_mostly_full
@@ -45,9 +46,9 @@ class Factorization(NamedTuple):
     converged: bool
 
 
-def solver_name(block: Block, loss: str) -> str:
+def solver_name(block: Block, loss: Loss) -> str:
     """The solver that suits these values. The container has no say, so that all give the same fit."""
-    return "newton" if loss == "kl" and is_mostly_full(block) else loss
+    return loss.dense_solver if is_mostly_full(block) else loss.sparse_solver
 
 
 def _residual_times(block: Block, in_gaps: Pattern, w: np.ndarray, h: np.ndarray, thin: np.ndarray) -> np.ndarray:
@@ -58,7 +59,7 @@ def _residual_times(block: Block, in_gaps: Pattern, w: np.ndarray, h: np.ndarray
 class Problem:
     """A block to factorize, with zeros in its `gaps`. No loss counts a gap, and only the fit itself estimates one."""
 
-    def __init__(self, block: Block, loss: str, gaps: Pattern = None) -> None:
+    def __init__(self, block: Block, loss: Loss, gaps: Pattern = None) -> None:
         self.block, self.gaps = by_density(block), gaps
         self.transposed, self.solver = blocks.transposed(self.block), SOLVERS[solver_name(block, loss)]
 

@@ -254,7 +254,8 @@ class BlockScorer:
         rounding = level * (
             DIRECT_RESOLUTION if self.route == "direct" and self.job.row_level is None else 10 * GRAM_RESOLUTION
         )
-        return Scores.of_blocks((Curve(each.held[1:], each.train[1:]) for each in curves), holdouts, rounding), level
+        sizes = ((holdout.n_held, holdout.n_kept) for holdout in holdouts)
+        return Scores.of((Curve(each.held[1:], each.train[1:]) for each in curves), sizes, rounding), level
 
     def _can_rescore(self) -> bool:
         source, (m, n) = self.job.source, self.job.source.shape
