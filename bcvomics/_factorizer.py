@@ -1,6 +1,7 @@
 """The scikit-learn transformer."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,10 @@ from .core.aims import AimName
 from .core.covariates import as_frame
 from .core.design import with_groups
 from .core.engine import open_matrix
+from .core.models.table import MODELS
 from .core.notices import alert, announce, warn
 from .core.option_table import with_shared_docs
-from .core.options import Folds, Loss, ModelName, Rule, Seed, make_workers, options_among, whole_number
+from .core.options import Folds, Loss, ModelName, Rule, Seed, aim_and_model, make_workers, options_among, whole_number
 from .core.prepare.survey import Labels
 
 _TAKE_GAPS = ("pca", "svd", "nmf")
@@ -108,7 +110,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if self.n_components is None:
             result = engine.run(with_groups(source, groups), options, labels, covariates)
             if result.rank == 0:
-                warn(alert("assumed", "One component is fitted all the same, as a next step needs a column."))
+                warn(alert("rank_zero", "One component is fitted all the same, as a next step needs a column."))
         rank = whole_number("n_components", self.n_components, 1) if result is None else max(result.rank, 1)
         if rank > (limit := options.model.rank_limit(*source.shape)):
             raise ValueError(f"n_components={rank} is more than the matrix can fit. The limit is {limit}.")
@@ -127,7 +129,8 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             ensure_min_samples=least,
             ensure_min_features=least,
         )
-        if self.model == "nmf" and self.aim != "sources":
+        aim, model = aim_and_model(self.aim, self.model)
+        if (aim.fit or MODELS[model].fit).non_negative:
             check_non_negative(X, "Factorizer")
         return X
 
@@ -138,5 +141,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.model in _TAKE_GAPS
-        tags.input_tags.positive_only = self.model == "nmf" or self.aim == "sources"
+        # scikit-learn reads the tags before `fit` has refused any wrong options.
+        with suppress(ValueError):
+            tags.input_tags.positive_only = MODELS[aim_and_model(self.aim, self.model)[1]].non_negative
         return tags

@@ -59,6 +59,27 @@ def messages(tree):
             yield from (node.value for node in ast.walk(argument) if isinstance(getattr(node, "value", 0), str))
 
 
+def kinds_of_notice() -> set[str]:
+    """The first argument of each call that makes a notice. One that is not spelt out must be passed on from another."""
+    kinds = set()
+    for path, tree in TREES.items():
+        for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+            if re.fullmatch(r"alert|remark|Notice|(\w+\.)*notes\.(add|warn)", ast.unparse(call.func)):
+                if isinstance(kind := call.args[0], ast.Constant):
+                    kinds.add(kind.value)
+                else:
+                    assert path.as_posix() in ("core/notices.py", "io/_source.py"), f"{path}:{call.lineno}"
+    return kinds
+
+
+def test_the_page_of_checks_lists_every_kind_of_notice_and_no_other():
+    page = (Path(__file__).parents[1] / "docs" / "checks.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"^\| (`.+?`) \|", page, re.MULTILINE)
+    listed = [kind for cell in first_cells for kind in re.findall(r"`(\w+)`", cell) if kind != "kind"]
+    assert sorted(listed) == sorted(kinds_of_notice())
+    assert len(listed) <= 60
+
+
 def test_every_option_that_advice_names_exists():
     modules = [getattr(bcv, name) for name in ("tl", "pp", "pl", "text")]
     functions = [

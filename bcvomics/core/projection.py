@@ -71,7 +71,7 @@ def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]
         notices.append(alert("other_scale", f"{text}`missing` in bcv.read."))
     if n_blank:
         text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
-        notices.append(alert("blank_rows", text))
+        notices.append(alert("empty_rows", text))
     return notices
 
 

@@ -12,6 +12,7 @@ from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
 from .._nouns import row_noun
+from ..core.aims import aim_of
 from ..core.checks.profile import straightliners
 from ..core.design import with_groups
 from ..core.matrix.readers import open_reader
@@ -22,8 +23,9 @@ from ..core.prepare.survey import Labels
 from ..pp._steps import recorded_steps
 
 MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
-
 CovariateNames: TypeAlias = str | Iterable[str] | None
+
+_OPTIONS_OF_A_FIT = ("model", "aim", "residual", "loss", "whiten", "random_state")
 # Objects that release 0.3.0 read have "missing_cells", "possible_ids" and "summary_line".
 _ABOUT_GAPS = ("missing_values", "missing_cells")
 _ABOUT_LINES = ("unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
@@ -307,9 +309,7 @@ def stored_run(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress:
     mask, change = _ranked_variables(adata, params)
     if change is not None:
         warn(change)
-    same = {option: params[option] for option in ("model", "aim", "residual", "loss", "whiten", "random_state")}
-    if params["aim"] == "themes":
-        del same["whiten"], same["residual"]
+    same = {option: params[option] for option in _OPTIONS_OF_A_FIT if option not in aim_of(params).refuses}
     selection = select(
         adata,
         params.get("layer"),
