@@ -10,9 +10,8 @@ from pathlib import Path
 import pytest
 
 import bcvomics as bcv
-from bcvomics.cli._arguments import parser
-from bcvomics.cli._shell import for_the_shell
-from bcvomics.cli._values import flag
+from bcvomics.cli._flags import parser
+from bcvomics.cli._shell import flag, for_the_shell
 from bcvomics.core.notices import remedies_in
 
 ROOT = Path(bcv.__file__).parent

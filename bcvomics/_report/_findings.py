@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -14,8 +13,8 @@ from ..core.aims.sources.fit import Sources, about_small_sources
 from ..core.aims.topics.fit import Topics
 from ..core.notices import count
 from ..tl._components import stored_components
+from ..tl._found import N_TERMS, Found
 from ..tl._select import column
-from ..tl._stored_fit import about_scores, scores_table, stored_fit
 from ..tl._tables import Branch as Theme
 from ..tl._tables import about_the_whole, best_documents, branches
 from ._blocks import Block, Branch, Picture, Table, Text, Tree
@@ -23,7 +22,7 @@ from ._blocks import Block, Branch, Picture, Table, Text, Tree
 # Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.
 _MOST_LISTED = 300
 _MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
-_N_TERMS, _N_QUOTES, _LONGEST_QUOTE = 8, 2, 280
+_N_QUOTES, _LONGEST_QUOTE = 2, 280
 
 
 @dataclass(frozen=True)
@@ -54,40 +53,39 @@ def usual_colour(adata: AnnData) -> str | None:
 
 def findings(view: View, key: str) -> Iterator[Block]:
     """Those of the fit under this name."""
-    stored = stored_fit(view.adata, key, view.gene_symbols)
-    show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(stored.fit), _components)
-    yield from show(view, key)
+    found = Found(view.adata, key, view.gene_symbols)
+    show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(found.stored.fit), _components)
+    yield from show(view, found)
 
 
-def _described(view: View, key: str) -> Iterator[Block]:
+def _described(found: Found) -> Iterator[Block]:
     """The table of components if it is stored, and else their leading features."""
-    noun = component_noun(about := about_scores(view.adata, key))
-    if f"{key}_components" in view.adata.uns:
-        names = {"n_cells": f"n_{about.get('rows', 'observations')}", "recurrence": "recurs_in_halves"}
+    noun = component_noun(found.about)
+    if f"{found.key}_components" in found.adata.uns:
+        names = {"n_cells": f"n_{found.about.get('rows', 'observations')}", "recurrence": "recurs_in_halves"}
         names |= {"variance_ratio": "mean_share" if noun == "source" else "share_of_variance"}
-        table = stored_components(view.adata, key).dropna(axis=1, how="all").rename(columns=names)
+        table = stored_components(found.adata, found.key).dropna(axis=1, how="all").rename(columns=names)
         table = table[[*table.columns.drop("top_features"), "top_features"]]
         table = table.rename(columns=lambda name: name.replace("r2_", "explained_by_", name.startswith("r2_")))
     else:
-        top = tl.top_features(view.adata, _N_TERMS, key=key, gene_symbols=view.gene_symbols)
-        table = top.astype({"feature": str}).groupby("component")["feature"].agg(", ".join).to_frame("top_features")
+        table = found.topics_with(sizes=False).rename(columns={"terms": "top_features"})
     yield Table.of(f"{noun}s", f"What each {noun} is", table.rename_axis(noun), form="z.3f")
 
 
-def _components(view: View, key: str) -> Iterator[Block]:
-    adata, rows = view.adata, about_scores(view.adata, key).get("rows", "observations")
-    yield from _described(view, key)
+def _components(view: View, found: Found) -> Iterator[Block]:
+    adata, key, rows = view.adata, found.key, found.about.get("rows", "observations")
+    yield from _described(found)
     labels = False if view.anonymous else None
     yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, view.color, key=key, labels=labels)
     if view.lists_rows:
-        yield Table.of("scores", f"The scores of the {rows}", scores_table(adata, key), folded=True)
+        yield Table.of("scores", f"The scores of the {rows}", found.scores, folded=True)
 
 
-def _sources(view: View, key: str) -> Iterator[Block]:
-    adata, stored = view.adata, stored_fit(view.adata, key, view.gene_symbols)
+def _sources(view: View, found: Found) -> Iterator[Block]:
+    adata, key, stored = view.adata, found.key, found.stored
     rows, names = stored.params.get("rows", "observations"), {"key": key, "gene_symbols": view.gene_symbols}
-    yield from _described(view, key)
-    yield from map(Text, about_small_sources(np.nanmean(np.asarray(adata.obsm[f"X_{key}"]), axis=0)))
+    yield from _described(found)
+    yield from map(Text, about_small_sources(found.mean_shares))
     if view.color is not None and adata.n_obs > _MOST_LISTED:
         yield Picture.of("The mean shares in each group.", pl.shares, adata, view.color, key=key)
     else:
@@ -97,19 +95,18 @@ def _sources(view: View, key: str) -> Iterator[Block]:
     if stored.fitted.sum() < _MOST_IN_A_PROFILE:
         yield Picture.of("The profile of each source.", pl.profiles, adata, components=drawn, **names)
     else:
-        yield Picture.of("The markers of each source.", pl.top_features, adata, _N_TERMS, components=drawn, **names)
+        yield Picture.of("The markers of each source.", pl.top_features, adata, N_TERMS, components=drawn, **names)
     if view.lists_rows:
-        yield Table.of("shares", f"The shares of the {rows}", scores_table(adata, key), folded=True)
+        yield Table.of("shares", f"The shares of the {rows}", found.scores, folded=True)
         if f"{key}_counts" in adata.obsm:
-            counts = scores_table(adata, key, f"{key}_counts")
-            yield Table.of("counts", "Their counts from each source", counts, folded=True, form=",.0f")
+            yield Table.of("counts", "Their counts from each source", found.counts, folded=True, form=",.0f")
     if stored.fitted.sum() < _MOST_IN_A_PROFILE:
-        yield Table.of("profiles", "The profiles", stored.profiles(), folded=True, form=".4f")
+        yield Table.of("profiles", "The profiles", found.profiles, folded=True, form=".4f")
 
 
-def _scales(view: View, key: str) -> Iterator[Block]:
-    adata, names = view.adata, {"key": key, "gene_symbols": view.gene_symbols}
-    table, fit = tl.scales(adata, key=key), stored_fit(adata, key).fit
+def _scales(view: View, found: Found) -> Iterator[Block]:
+    adata, key, table, fit = view.adata, found.key, found.scales, found.stored.fit
+    names = {"key": key, "gene_symbols": view.gene_symbols}
     assert isinstance(fit, Scales)
     caption = f"The {table.index.name}s and their reliability. (R) marks a reversed item"
     yield Table.of("scales", caption, table.rename(columns={"variance_ratio": "share_of_variance"}))
@@ -123,8 +120,9 @@ def _scales(view: View, key: str) -> Iterator[Block]:
         yield Table.of("correlations", "The correlations between them", correlations, folded=True)
 
 
-def _topics(view: View, key: str) -> Iterator[Block]:
-    adata, tree = view.adata, branches(view.adata, key, _N_TERMS, view.gene_symbols)
+def _topics(view: View, found: Found) -> Iterator[Block]:
+    adata, key = view.adata, found.key
+    tree = branches(adata, key, N_TERMS, view.gene_symbols)
     quotes = [_quotes(view, key, slot) for slot in ("theme", "subtheme")]
     yield Picture.of(
         "The topics, with the number of documents in each.", pl.topics, adata, key=key, gene_symbols=view.gene_symbols
@@ -145,11 +143,8 @@ def _topics(view: View, key: str) -> Iterator[Block]:
         folded=True,
     )
     if view.color is not None:
-        yield Table.of(
-            "shares_by_group",
-            "The mean shares in each group",
-            tl.shares_by(adata, view.color, key=key).add_prefix("topic_"),
-        )
+        means = found.shares_by(view.color).add_prefix("topic_")
+        yield Table.of("shares_by_group", "The mean shares in each group", means)
 
 
 def _quotes(view: View, key: str, slot: str) -> dict[int, list[tuple[str, str]]]:

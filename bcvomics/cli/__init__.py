@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
-from ._arguments import parser, with_negative_values
-from ._shell import for_the_shell
+from ._flags import parser, with_negative_values
+from ._shell import Given
 
 __all__ = ["main"]
 
@@ -17,18 +17,18 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = with_negative_values(sys.argv[1:] if argv is None else argv)
-    arguments = parser().parse_args(words)
+    given = Given(**vars(parser().parse_args(words)))
     try:
         # Imported here so that --help does not wait for the numerical libraries.
         with _kept_for_good() if argv is None else nullcontext():
             from ._commands import run
 
-        run(arguments, words)
+        run(given, words)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, TypeError, OSError) as error:
-        return _fail(for_the_shell(str(error), arguments.flags), 1)
+        return _fail(given.spelled(str(error)), 1)
     except MemoryError:
         return _fail("Out of memory. Use fewer variables, or --backed with an h5ad file.", 1)
     except KeyboardInterrupt:

@@ -1,141 +1,123 @@
-"""What each command does: load, choose the rank, report, save."""
+"""What each command does: check its flags, load, choose the rank, list and save."""
 
 import json
+import shlex
 import sys
-import warnings
-from argparse import Namespace
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import require_key
+from .._anndata import require_key, stored_name
+from .._kinds import why_transposed
+from ..baselines._compare import METHODS, QUICK_METHODS, check_methods
+from ..core.aims import DEFAULT_AIM, component_noun
+from ..core.aims.base import Aim
+from ..core.aims.scales.fit import Scales
+from ..core.aims.sources.fit import Sources
+from ..core.aims.topics.fit import Topics
 from ..core.covariates import require_removable
-from ..core.notices import BCVWarning
-from ..core.options import Options, aim_and_model, check_options
+from ..core.curves import near_the_edge
+from ..core.notices import Notice, collected, count
+from ..core.option_table import options_in
+from ..core.options import Options, check_options, whole_number
+from ..core.result import Result
+from ..io import read
 from ..tl._components import require_describable
+from ..tl._found import N_TERMS, Found
 from ..tl._select import covariate_frame
-from . import _apply, _components, _groups, _outputs, _rivals, _themes
-from ._findings import Findings
-from ._kinds import why_transposed
-from ._loading import load
-from ._shell import for_the_shell
-from ._values import flag, given
+from ..tl._stored_fit import about_scores, group_numbers
+from ..tl._tables import numbers_or_none
+from . import _listing, _loading
+from ._flags import METHOD
+from ._outputs import Output, checked_paths, deliver, result_fields
+from ._shell import Given, flag
 
-_METHOD = tuple(signature(check_options).parameters)
-_SELECTION = (
-    "layer",
-    "obsm",
-    "mask_var",
-    "mask_obs",
-    "use_raw",
-    "covariates",
-    "groups",
-    "drop_straightliners",
-    "key_added",
-)
+THREADS = options_in("threads")
+SELECTION = options_in("selection", "subset", "covariates", "groups")
+NOT_FOR_RIVALS = ("by", *options_in("subset", "covariates", "groups"))
+_FOR_PREDICTION = ("folds", "holdouts", "rule", "residual", "loss", "whiten", "rotate", "tfidf")
+_NUMBERS = ("n_scales", "n_topics", "n_sources")
+_OF_COMPONENTS = ("components", "components_plot", "obs", "gene_symbols", "reference")
+_OF_SOURCES = ("n_sources", "counts", "profiles", "shares_plot", "profiles_plot")
+_OF_VARIABLES = ("loadings", "sorted_loadings", "loadings_plot", "scales", "tree", "profiles", "profiles_plot")
+_NEED_A_FIT = (*_OF_VARIABLES, *_OF_SOURCES, "scores", "level", "shares", "shares_by")
+_LISTINGS: dict[Any, Callable[[Output, Found, Result], None]] = {
+    Scales: _listing.scales,
+    Topics: _listing.topics,
+    Sources: _listing.sources,
+}
+_GROUP_SLOTS = {"topic": "theme", "subtopic": "subtheme", "cluster": "cluster"}
 
 
-def run(arguments: Namespace, words: list[str]) -> None:
+def run(given: Given, words: list[str]) -> None:
     """Carry out the command that was parsed from these words."""
-    if arguments.command == "report":
-        _write_report(arguments, words)
-        return
-    require_key(getattr(arguments, "key_added", "bcv"))
-    is_apply = arguments.command == "apply"
-    if "aim" in arguments:
-        arguments.model = aim_and_model(arguments.aim, arguments.model)[1]
-    tables = given(arguments, ("scores", "shares", "counts")) if is_apply else _themes.csv_paths(arguments)
-    work = partial(_apply.findings, arguments) if is_apply else partial(_choose, arguments, _method(arguments, tables))
-    paths = _outputs.checked_paths(arguments, tables)
+    if given.command == "report":
+        from ._report import report
 
+        return report(given, words)
+    require_key(given.get("key_added", "bcv"))
+    options = None if given.command == "apply" else _checked_options(given)
+    paths = checked_paths(given)
     # Warnings wait, so that a failure is one line and nothing is said twice.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("default", BCVWarning)
-        adata, key, findings = work()
-        _print(findings, as_json=arguments.json)
-        _outputs.save(adata, key, findings.tables, paths, arguments)
-    _report_unsaid([each.message for each in caught if isinstance(each.message, BCVWarning)], findings, arguments)
+    with collected() as warned:
+        output, found = _apply(given) if options is None else _choose(given, options.aim)
+        deliver(output, found, paths, given)
+    for notice in warned:
+        if not _is_said(notice, output):
+            print(f"bcvomics: warning: {given.spelled(notice.text)}", file=sys.stderr)
+    return None
 
 
-def _write_report(arguments: Namespace, words: list[str]) -> None:
-    from . import _report as page
-
-    check_options(
-        **given(arguments, _METHOD) | ({} if "model" in arguments or "loss" not in arguments else {"model": "nmf"})
-    )
-    if "output" not in arguments:
-        arguments.output = page.default_path(arguments)
-    path = _outputs.checked_paths(arguments, {})["output"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        _print(page.findings(arguments, words), as_json=arguments.json)
-    print(f"Saved {path}", file=sys.stderr)
+def _is_said(warning: Notice, output: Output) -> bool:
+    """Whether the summary holds this warning. A reader's begins with the file's name."""
+    named = {each["concerns"] for each in output.json.get("notices", ()) if each["urgent"] and each["concerns"]}
+    text = warning.text.split(": ", 1)[-1]
+    return warning.concerns in named or any(text in note for note in output.json.get("notes", ()))
 
 
-def _method(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Any]:
-    """The options of the run, checked before any data is read."""
-    method: dict[str, Any] = {"aim": _themes.default_aim(arguments)} | given(arguments, _METHOD)
-    if "holdouts" in method:
-        method["holdouts"] = _holdouts(method["holdouts"])
-    _require_compatible(arguments, check_options(**method), tables)
-    _rivals.methods(arguments, method["aim"])
-    return method
-
-
-def _choose(arguments: Namespace, method: dict[str, Any]) -> tuple[AnnData, str, Findings]:
-    adata, method = load(arguments), method | given(arguments, _SELECTION)
-    if "by" in arguments:
-        return adata, _groups.key(arguments), _groups.findings(adata, method, arguments)
-    return adata, arguments.key_added, _one_rank(adata, method, arguments)
-
-
-def _report_unsaid(caught: list[BCVWarning], findings: Findings, arguments: Namespace) -> None:
-    """Print the warnings that the summary does not hold. A reader's begin with the file's name."""
-    notes, named = (
-        findings.json.get("notes", ()),
-        {each["concerns"] for each in findings.json.get("notices", ()) if each["urgent"]},
-    )
-    for warning in caught:
-        message, concerns = str(warning), warning.notice.concerns if warning.notice else ()
-        if not (concerns and concerns in named) and not any(message.split(": ", 1)[-1] in note for note in notes):
-            print(f"bcvomics: warning: {for_the_shell(message, arguments.flags)}", file=sys.stderr)
-
-
-def _require_compatible(arguments: Namespace, options: Options, tables: dict[str, Path]) -> None:
-    about_components = list(given(arguments, _components.FLAGS))
-    if "by" in arguments and (
-        others := [*about_components, *tables, *given(arguments, ["holdouts", *_themes.NEED_A_FIT])]
-    ):
-        raise ValueError(
-            f"{flag(others[0])} is for a single rank. Leave out --by, or choose one group with --mask-obs."
+def _checked_options(given: Given) -> Options:
+    """Settle the aim and the model, and refuse any flags that do not go together, before any data is read."""
+    is_plain = given.command == "topics" and given["model"] == "nmf" and not given.among(*_FOR_PREDICTION)
+    given.setdefault("aim", "themes" if is_plain else DEFAULT_AIM)
+    if "holdouts" in given:
+        given["holdouts"] = _holdouts(given["holdouts"])
+    options = check_options(**given.among(*METHOD.split()))
+    given["model"], fit = options.model_name, options.aim.fit
+    for name, number in given.among(*_NUMBERS, "n_terms").items():
+        whole_number(flag(name), number, 1)
+    if given.get("level") == "fine":
+        given.refuse(_NUMBERS, "and --level fine each set the number. Give one of them.")
+    if fit is not Scales or "by" in given:
+        given.refuse(("n_scales", "scales"), "needs --aim themes, without --by or another --model. Leave it out.")
+    if fit is not Sources:
+        of_shares = ("shares", "shares_by") if given.command == "rank" else ()
+        given.refuse((*_OF_SOURCES, *of_shares), "needs --aim sources. Add that, or leave it out.")
+    if fit not in (Scales, Topics):
+        given.refuse(
+            ["tree"] if fit is Sources else ["level", "tree"], "needs --aim themes. Add that, or leave it out."
         )
-    if about_components:
+    if (shares := given.among("shares", "shares_by")) and given["model"] != "nmf":
+        raise ValueError(
+            f"Only the scores of --model nmf are shares. Leave out {flag(min(shares))}, and save them with --output."
+        )
+    if "obsm" in given:
+        given.refuse(_OF_VARIABLES, "lists variables, and an embedding has none. Leave it out, or leave out --obsm.")
+    if "by" in given:
+        why = "is for a single rank. Leave out --by, or choose one group with --mask-obs."
+        given.refuse((*_OF_COMPONENTS, *_NEED_A_FIT, "holdouts"), why)
+    if given.among(*_OF_COMPONENTS):
         require_describable(options.model_name)
-    if "covariates" in arguments:
+    if "covariates" in given:
         require_removable(options)
-
-
-def _one_rank(adata: AnnData, options: dict[str, Any], arguments: Namespace) -> Findings:
-    # A misspelt column should not cost a whole run.
-    covariate_frame(adata, getattr(arguments, "obs", None), "obs")
-    covariate_frame(adata, getattr(arguments, "shares_by", None), "shares_by")
-    reference = _components.reference(arguments)
-    tl.rank(adata, **options)
-    result = tl.result(adata, arguments.key_added)
-    notes = [for_the_shell(notice.text, arguments.flags) for notice in result.notices]
-    lines = [_themes.as_asked(repr(replace(result, notes=notes)), result, arguments)]
-    if not getattr(arguments, "transpose", False) and (why := why_transposed(adata)):
-        lines.append(f"  * {why}. If the samples are the columns, pass --transpose.")
-    summary = Findings(lines, _outputs.result_fields(result), {"curve": result.to_frame()})
-    summary = summary.plus(_themes.findings(adata, result, arguments))
-    rivals = _rivals.findings(adata, _rivals.methods(arguments, options["aim"]), arguments)
-    return summary.plus(_components.findings(adata, result, reference, arguments)).plus(rivals)
+    if "compare" in given:
+        given["compare"] = _rival_methods(given, options.aim)
+    return options
 
 
 def _holdouts(path: Path) -> Any:
@@ -147,9 +129,132 @@ def _holdouts(path: Path) -> Any:
         ) from None
 
 
-def _print(findings: Findings, *, as_json: bool) -> None:
-    stream = sys.stderr if as_json else sys.stdout
-    encoding = stream.encoding or "utf-8"
-    print("\n".join(findings.lines).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    if as_json:
-        print(json.dumps(findings.json, default=lambda array: array.tolist(), allow_nan=False), flush=True)
+def _rival_methods(given: Given, aim: Aim) -> list[str]:
+    """Those that --compare names, or else those that suit the aim."""
+    if given["model"] not in ("pca", "svd"):
+        raise ValueError("The methods of --compare are for --model pca and --model svd. Leave it out.")
+    if others := given.among(*NOT_FOR_RIVALS):
+        raise ValueError(f"The methods of --compare cannot take {flag(min(others))}. Leave one of them out.")
+    return list(check_methods(METHODS if given["compare"] == ["all"] else given["compare"] or rivals_of(aim)))
+
+
+def rivals_of(aim: Aim) -> tuple[str, ...]:
+    """The other methods that answer its question."""
+    return QUICK_METHODS[1:] if aim.rivals is None else aim.rivals
+
+
+def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
+    adata, key = _loading.load(given), given["key_added"]
+    options, threads = given.among(*METHOD.split(), *SELECTION), given.among(*THREADS)
+    if "by" in given:
+        key = "bcv_by" if key == "bcv" else key
+        tl.rank_by(adata, given["by"], **options, key_added=key)
+        return _listing.groups(adata, key, given), Found(adata, key)
+    # A misspelt column should not cost a whole run.
+    for name, columns in given.among("obs", "shares_by").items():
+        covariate_frame(adata, columns, name)
+    reference = read(given["reference"]) if "reference" in given else None
+    tl.rank(adata, **options, key_added=key)
+    result = tl.result(adata, key)
+    output = Output(_summary(adata, result, given), result_fields(result), {"curve": result.to_frame()})
+    found = _fit_and_list(output, adata, result, aim, given)
+    if given.among(*_OF_COMPONENTS):
+        table = tl.components(adata, reference=reference, key=key, **given.among("obs", "gene_symbols"), **threads)
+        assert isinstance(table, pd.DataFrame)
+        _listing.components(output, table, result)
+    if "compare" in given:
+        shared = given.among("model", "max_rank", "whiten", "random_state", "n_jobs", *options_in("selection"))
+        table = tl.compare(adata, methods=given["compare"], key_added=f"{key}_compare", **shared)
+        assert isinstance(table, pd.DataFrame)
+        _listing.rivals(output, table)
+    return output, found
+
+
+def _summary(adata: AnnData, result: Result, given: Given) -> list[str]:
+    """Its headline begins with the number that is listed, if the user chose another."""
+    summary = repr(replace(result, notes=[given.spelled(notice.text) for notice in result.notices]))
+    for name, asked in given.among(*_NUMBERS).items():
+        if asked != result.rank:
+            summary = f"{count(asked, name[2:-1])}, as {flag(name)} asks. Held-out data chose r{summary[1:]}"
+    if "transpose" not in given and (why := why_transposed(adata)):
+        return [summary, f"  * {why}. If the samples are the columns, pass --transpose."]
+    return [summary]
+
+
+def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, given: Given) -> Found:
+    """Fit the components if the command shows or saves any, and list those that are topics, scales or sources."""
+    listing = _listing.topics if given.command == "topics" else _LISTINGS.get(aim.fit)
+    if "obsm" in given and aim.fit is not Sources:
+        listing = None
+    never_turns = given.command == "topics" and not aim.fit and near_the_edge(result.ranks, result.rank_min)
+    rank = next(iter(given.among(*_NUMBERS).values()), result.rank_knee if never_turns else result.rank)
+    is_fine = given.get("level") == "fine"
+    # An aim that whitens has an embedding that no other tool would make, so that goes into any output.
+    is_saved = "output" in given and (aim.whitens or given.among(*_OF_COMPONENTS))
+    if rank and (listing or aim.fit or is_saved or given.among(*_NEED_A_FIT)):
+        which = {"level": "fine"} if is_fine else {"rank": rank}
+        tl.factorize(adata, key=given["key_added"], **which, **given.among(*THREADS))
+    elif not rank and (pictures := given.among("tree", "loadings_plot")):
+        raise ValueError(f"The rank is 0, so {flag(min(pictures))} has nothing to draw. Leave it out.")
+
+    found = Found(adata, given["key_added"], given.get("gene_symbols"), given.get("n_terms", N_TERMS), bool(rank))
+    if listing:
+        listing(output, found, result)
+    if rank and "shares_by" in given:
+        _listing.shares_by(output, found.shares_by(given["shares_by"]))
+    if is_fine and len(result.levels) == 1:
+        output.lines.append("\nNo finer level was found, so these are the same as without --level fine.")
+    elif listing and not is_fine and rank == result.rank < result.levels[-1]:
+        output.lines.append(
+            "\nTo fit the minor sources too, pass --level fine."
+            if aim.fit is Sources
+            else f"\nTo list the {result.levels[1]} sub{aim.noun}s, pass --level fine. --tree FILE draws both levels."
+        )
+    return found
+
+
+def _apply(given: Given) -> tuple[Output, Found]:
+    key, path, threads = given["key"], given["fit"], given.among(*THREADS)
+    reference = read(path, backed=_loading.is_large(path))
+    if f"{key}_factors" not in reference.uns:
+        if key not in reference.uns:
+            raise ValueError(
+                f"{path.name} holds no fit under {key!r}. Make one with bcvomics rank or bcvomics topics, and "
+                "--output; or pass its --key-added as --key."
+            )
+        tl.factorize(reference, key=key, **threads)
+    new, name = _loading.load_like(reference, given), given.get("key_added", key)
+    _require_applicable(reference, new, name, given)
+    tl.project(new, reference, key=key, key_added=name, **threads)
+
+    found = Found(new, name)
+    about, table, noun = found.about, found.scores, component_noun(found.about)
+    rows = about.get("rows", "observations") if new.n_obs > 1 else "row"
+    fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
+    lines = [
+        f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {path.name}",
+        f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
+    ]
+    if noun in _GROUP_SLOTS:
+        codes = group_numbers(new.obs[f"{name}_{_GROUP_SLOTS[noun]}"])
+        table.insert(0, noun, numbers_or_none(codes))
+        sizes = fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
+        lines.append("  sizes       " + ", ".join(f"{size:,} in {noun} {at}" for at, size in enumerate(sizes)))
+    if not given.among("json", "output", "plot", "scores", "shares", "counts"):
+        lines.append("To save the scores, pass --scores FILE.csv or --output FILE.h5ad.")
+    return Output(lines, fields | {"n_obs": new.n_obs}, {"scores": table}), found
+
+
+def _require_applicable(reference: AnnData, new: AnnData, name: str, given: Given) -> None:
+    annotations = (*new.obs.columns, *(f"{name}_{slot}" for slot in _GROUP_SLOTS.values()))
+    if (color := given.get("color")) is not None and stored_name(color, new.obs.columns) not in annotations:
+        remedy = f" Pass --annotations {shlex.quote(color)} too." if color in new.var_names else ""
+        raise ValueError(f"--color names {color!r}, which is no annotation of the new data.{remedy}")
+    if "shares" in given and about_scores(reference, given["key"])["model"] != "nmf":
+        others = [
+            f"--key {shlex.quote(entry.removesuffix('_factors'))}"
+            for entry, record in reference.uns.items()
+            if entry.endswith("_factors") and isinstance(record, Mapping) and str(record.get("model")) == "nmf"
+        ]
+        remedy = f"For the file's other fit, pass {' or '.join(others)}." if others else "Save these with --scores."
+        raise ValueError(f"Only the scores of --model nmf are shares. {remedy}")

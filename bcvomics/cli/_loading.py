@@ -1,6 +1,5 @@
 """From the command's path and flags to an AnnData."""
 
-from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,113 +9,98 @@ from anndata import AnnData
 
 from .. import datasets, pp
 from .._anndata import layer_matrix, layer_names
-from ..core.notices import alert, warn
+from ..core.notices import warn
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._assemble import free_key
 from ..io._records import read_answers
-from ._input_flags import RECIPES
-from ._values import flag, given
+from ..pp._steps import recorded_steps
+from ._flags import RECIPES
+from ._shell import Given, flag
 
 # From this size on, an h5ad file's matrix stays on disk unless an option needs it in memory.
 BACKED_BYTES = 250_000_000
 
 _CHANGING = ("transpose", "annotations", "columns", "missing", "unlog", "min_counts", "drop_copies")
 _PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels", "categorical")
-_READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
+READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
 _ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup", "drop_passages", "language")
 _ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
-OF_RECIPES = tuple(dict.fromkeys(name for names in RECIPES.values() for name in names))
+OF_RECIPES = ("recipe", *dict.fromkeys(name for names in RECIPES.values() for name in names))
 FOR_TEXT = ("min_df", "max_df", "tfidf", "column", *_ONLY_FOR_TEXT)
-FOR_MATRICES = (
-    *(name for name in _READING if name not in (*_ONLY_FOR_COUNTS, "encoding", "drop_copies")),
-    "recipe",
-    *OF_RECIPES,
-)
+FOR_MATRICES = (*(name for name in READING if name not in (*_ONLY_FOR_COUNTS, "encoding", "drop_copies")), *OF_RECIPES)
 
 
-def load(arguments: Namespace) -> AnnData:
-    """The data of the command, prepared as its flags ask."""
-    if arguments.command == "demo":
+def load(given: Given) -> AnnData:
+    """The data of `demo`, `rank` or `topics`, prepared as the flags ask."""
+    if given.command == "demo":
         return datasets.pbmc()
-    return load_with_texts(arguments)[0]
+    if given.command == "topics":
+        return counted(read_documents(given), given)
+    require_recipe(given)
+    return prepared(read_matrix(given, given.get("key")), given)
 
 
-def load_with_texts(arguments: Namespace) -> tuple[AnnData, pd.Series | None]:
-    """The data, and the text of each row if it was read from documents."""
-    return (_matrix(arguments), None) if arguments.command == "rank" else _corpus(arguments)
+def load_like(reference: AnnData, given: Given) -> AnnData:
+    """The data of `apply`: documents if the reference was counted from such and this is no matrix."""
+    steps = {step.name: step for step in recorded_steps(reference)}
+    if "vectorize" in steps and not holds_a_matrix(given["path"].expanduser()):
+        given.refuse({*READING, "backed"} - {"encoding", "drop_copies"}, "does not apply to text. Leave it out.")
+        return _vectorized(read_documents(given), like=reference, **given.among("drop_copies"))
+    given.refuse(["column"], "is for documents, and this is read as a matrix. Leave it out.")
+    key = list(steps["recipe_responses"].constants.get("key", ())) if "recipe_responses" in steps else []
+    return read_matrix(given, key if not all(option.lstrip("-").isdecimal() for option in key) else None)
 
 
-def as_options(arguments: Namespace) -> dict[str, Any]:
-    """The options that read and prepare the data."""
-    names = (*_READING, *FOR_TEXT, "recipe", *OF_RECIPES, "layer", "use_raw")
-    return {name: value for name, value in given(arguments, names).items() if (name, value) != ("recipe", None)}
+def is_large(path: Path) -> bool:
+    """Whether this is an h5ad file whose matrix had better stay on disk."""
+    path = path.expanduser()
+    return path.suffix.lower() == ".h5ad" and path.is_file() and path.stat().st_size >= BACKED_BYTES
 
 
-def in_python(arguments: Namespace) -> list[str]:
-    """The lines that do what `load` does."""
-
-    def call(function: str, subject: str, names: Iterable[str], **others: str) -> str:
-        options = {name: repr(value) for name, value in given(arguments, names).items()} | others
-        return f"bcv.{function}({', '.join([subject, *(f'{name}={value}' for name, value in options.items())])})"
-
-    lines, path = ["import bcvomics as bcv", ""], repr(str(arguments.path))
-    if arguments.command == "topics" and not holds_a_matrix(arguments.path.expanduser()):
-        words = getattr(arguments, "stop_words", None)
-        listed = (
-            {}
-            if words in (None, "english")
-            else {"stop_words": f"' '.join(bcv.text.read_corpus({words!r})['text']).split()"}
-        )
-        documents = call("text.read_corpus", path, ("column", "encoding"))
-        return [
-            *lines,
-            f"documents = {documents}",
-            f"adata = {call('text.vectorize', 'documents', (*_FOR_TERMS, *_ONLY_FOR_TEXT), **listed)}",
-        ]
-    if arguments.command == "topics":
-        lines.append(f"adata = {call('read', path, (*_ONLY_FOR_COUNTS, 'encoding'))}")
-        counts = call("text.from_counts", "adata.X, adata.var_names", _FOR_TERMS)
-        return [*lines, f"adata = {counts}"] if given(arguments, _FOR_TERMS) else lines
-    lines.append(f"adata = {call('read', path, _READING)}")
-    if recipe := arguments.recipe:
-        lines += [f"adata.X = adata.layers[{layer!r}].copy()" for layer in given(arguments, ["layer"]).values()]
-        lines += ["adata = adata.raw.to_adata()"] * ("use_raw" in arguments)
-        lines.append(call(f"pp.recipe_{recipe}", "adata", RECIPES[recipe]))
-    return lines
+def read_matrix(given: Given, key: Any, **unless_given: Any) -> AnnData:
+    """The file as the reading flags have it. With a `key` of letters, it is a table of answers."""
+    path, options = given["path"], given.among(*READING)
+    if isinstance(key, list) and any(isinstance(option, str) for option in key) and path.suffix.lower() != ".h5ad":
+        given.refuse(options.keys() - {"encoding"}, "does not apply to a table of letters. Leave it out.")
+        return read_answers(path, len(key), **options)
+    needs_memory = "recipe" in given or any(map(options.get, _CHANGING)) or given.get("folds") == "speckled"
+    return read(path, backed=given.get("backed", is_large(path) and not needs_memory), **unless_given | options)
 
 
-def _matrix(arguments: Namespace) -> AnnData:
-    recipe = arguments.recipe
-    for name in given(arguments, OF_RECIPES):
-        if name not in RECIPES.get(recipe, ()):
-            owners = " or ".join(each for each, names in RECIPES.items() if name in names)
-            raise ValueError(f"{flag(name)} needs --recipe {owners}.")
-    if recipe and "obsm" in arguments:
+def require_recipe(given: Given) -> None:
+    """Refuse the flags that do not go with the recipe, or with the lack of one."""
+    recipe = given.get("recipe", "")
+    for name in given.among(*OF_RECIPES[1:]).keys() - RECIPES.get(recipe, ()):
+        owners = " or ".join(each for each, names in RECIPES.items() if name in names)
+        raise ValueError(f"{flag(name)} needs --recipe {owners}.")
+    if recipe and "obsm" in given:
         raise ValueError("--recipe works on .X, which --obsm would pass over. Give one of them.")
-    if recipe and getattr(arguments, "backed", False):
+    if recipe and given.get("backed"):
         raise ValueError("--recipe needs the matrix in memory. Leave out --backed.")
 
-    adata = read_matrix(arguments, getattr(arguments, "key", None))
-    if recipe:
-        adata = _starting_point(adata, arguments)
-        getattr(pp, f"recipe_{recipe}")(adata, **given(arguments, RECIPES[recipe]))
+
+def prepared(adata: AnnData, given: Given) -> AnnData:
+    """The matrix after any recipe."""
+    if recipe := given.get("recipe"):
+        adata = _starting_point(adata.to_memory() if adata.isbacked else adata, given)
+        getattr(pp, f"recipe_{recipe}")(adata, **given.among(*RECIPES[recipe]))
     return adata
 
 
-def _starting_point(adata: AnnData, arguments: Namespace) -> AnnData:
+def _starting_point(adata: AnnData, given: Given) -> AnnData:
     """Put the matrix that --layer or --use-raw names in .X, for the recipe, whose outcome is then what is ranked."""
-    layer, use_raw = vars(arguments).pop("layer", None), vars(arguments).pop("use_raw", False)
+    layer, use_raw = given.pop("layer", None), given.pop("use_raw", False)
     if layer is None and not use_raw:
         return adata
     raw: Any = adata.raw
     if use_raw and (layer is not None or raw is None):
         raise ValueError("--use-raw needs an object with .raw, and no --layer. Leave one of them out.")
     if use_raw and not raw.var_names.equals(adata.var_names):
-        if arguments.output is not None:
-            if arguments.output.exists() and arguments.output.samefile(arguments.path):
+        if given.command != "report" and "output" in given:
+            if given["output"].exists() and given["output"].samefile(given["path"]):
                 raise ValueError(".raw has other variables than .X, which would be lost. Give --output another file.")
-            warn(alert("raw_variables", "The output has the variables of .raw, so it lacks the input's .X and layers."))
+            warn("The output has the variables of .raw, so it lacks the input's .X and layers.")
         whole = raw.to_adata()
         whole.raw = raw.to_adata()
         return whole
@@ -128,62 +112,57 @@ def _starting_point(adata: AnnData, arguments: Namespace) -> AnnData:
     return adata
 
 
-def is_large(path: Path) -> bool:
-    """Whether this is an h5ad file whose matrix had better stay on disk."""
-    return path.suffix.lower() == ".h5ad" and path.is_file() and path.stat().st_size >= BACKED_BYTES
+def read_documents(given: Given) -> AnnData | pd.DataFrame:
+    """Their counts or their texts, whichever the file holds."""
+    if (stop_words := given.get("stop_words")) not in (None, "english") and not Path(stop_words).is_file():
+        raise ValueError(f"--stop-words is english, none or a file of words, and there is no file {stop_words!r}.")
+    if holds_a_matrix(given["path"].expanduser()):
+        return read(given["path"], **given.among(*_ONLY_FOR_COUNTS, "encoding"))
+    given.refuse(_ONLY_FOR_COUNTS, "does not apply to text. Leave it out.")
+    return read_corpus(given["path"], **given.among("column", "encoding"))
 
 
-def read_matrix(arguments: Namespace, key: Any) -> AnnData:
-    """The file as the reading flags have it. With a `key` of letters, it is a table of answers."""
-    path, options = arguments.path, given(arguments, _READING)
-    is_h5ad = path.suffix.lower() == ".h5ad"
-    if isinstance(key, list) and any(isinstance(option, str) for option in key) and not is_h5ad:
-        if others := options.keys() - {"encoding"}:
-            raise ValueError(f"{flag(min(others))} does not apply to a table of letters. Leave it out.")
-        return read_answers(path, len(key), **options)
-    needs_memory = (
-        getattr(arguments, "recipe", None)
-        or any(options.get(name) for name in _CHANGING)
-        or getattr(arguments, "folds", None) == "speckled"
-    )
-    return read(path, backed=getattr(arguments, "backed", is_large(path) and not needs_memory), **options)
+def counted(documents: AnnData | pd.DataFrame, given: Given) -> AnnData:
+    """The counts of terms. A matrix keeps its annotations, and every term unless limits are given."""
+    if isinstance(documents, AnnData):
+        from ..text._counts import narrowed
 
-
-def _corpus(arguments: Namespace) -> tuple[AnnData, pd.Series | None]:
-    is_matrix = holds_a_matrix(arguments.path.expanduser())
-    if unused := given(arguments, (*_ONLY_FOR_TEXT, "column") if is_matrix else _ONLY_FOR_COUNTS):
-        raise ValueError(f"{flag(min(unused))} does not apply to {'counts' if is_matrix else 'text'}. Leave it out.")
-    if is_matrix:
-        return _term_counts(arguments), None
-    options = given(arguments, (*_FOR_TERMS, *_ONLY_FOR_TEXT))
+        given.refuse((*_ONLY_FOR_TEXT, "column"), "does not apply to counts. Leave it out.")
+        return narrowed(documents.to_memory() if documents.isbacked else documents, **given.among(*_FOR_TERMS))
+    options = given.among(*_FOR_TERMS, *_ONLY_FOR_TEXT)
     if (stop_words := options.get("stop_words")) not in (None, "english"):
-        if not Path(stop_words).is_file():
-            raise ValueError(f"--stop-words is english, none or a file of words, and there is no file {stop_words!r}.")
-        options["stop_words"] = " ".join(read_corpus(stop_words, **given(arguments, ["encoding"]))["text"]).split()
-    return _documents(arguments, **options)
+        options["stop_words"] = " ".join(read_corpus(stop_words, **given.among("encoding"))["text"]).split()
+    return _vectorized(documents, **options)
 
 
-def documents_like(reference: AnnData, arguments: Namespace) -> AnnData:
-    """The documents of `apply`, counted as the reference's were."""
-    if unused := given(arguments, {*_READING, "backed"} - {"encoding", "drop_copies"}):
-        raise ValueError(f"{flag(min(unused))} does not apply to text. Leave it out.")
-    return _documents(arguments, like=reference, **given(arguments, ["drop_copies"]))[0]
-
-
-def _documents(arguments: Namespace, **options: Any) -> tuple[AnnData, pd.Series]:
+def _vectorized(corpus: Any, **options: Any) -> AnnData:
     from ..text import vectorize
 
-    corpus = read_corpus(arguments.path, **given(arguments, ("column", "encoding")))
     adata = vectorize(corpus, **options)
     orientation = f"The {adata.n_obs:,} documents are the observations, and {adata.n_vars:,} terms are the variables."
     adata.uns["bcv_read"] = {"format": "corpus", "orientation": orientation, **corpus.attrs}
-    return adata, corpus["text"] if adata.n_obs == len(corpus) else corpus["text"].loc[adata.obs_names]
+    return adata
 
 
-def _term_counts(arguments: Namespace) -> AnnData:
-    """A matrix that is counted already. It keeps its annotations, and every term unless limits are given."""
-    from ..text._counts import narrowed
+def in_python(given: Given, *, is_text: bool, is_counted: bool) -> list[str]:
+    """The lines that read and prepare the data as this module does."""
 
-    return narrowed(
-        read(arguments.path, **given(arguments, (*_ONLY_FOR_COUNTS, "encoding"))), **given(arguments, _FOR_TERMS)
-    )
+    def call(function: str, subject: str, names: Iterable[str], **others: str) -> str:
+        options = {name: repr(value) for name, value in given.among(*names).items()} | others
+        return f"bcv.{function}({', '.join([subject, *(f'{name}={value}' for name, value in options.items())])})"
+
+    lines, path = ["import bcvomics as bcv", ""], repr(str(given["path"]))
+    if is_text:
+        words, listed = given.get("stop_words"), {}
+        if words not in (None, "english"):
+            listed["stop_words"] = f"' '.join(bcv.text.read_corpus({words!r})['text']).split()"
+        lines.append(f"documents = {call('text.read_corpus', path, ('column', 'encoding'))}")
+        return [*lines, f"adata = {call('text.vectorize', 'documents', (*_FOR_TERMS, *_ONLY_FOR_TEXT), **listed)}"]
+    lines.append(f"adata = {call('read', path, READING)}")
+    if is_counted and given.among(*_FOR_TERMS):
+        lines.append(f"adata = {call('text.from_counts', 'adata.X, adata.var_names', _FOR_TERMS)}")
+    if recipe := given.get("recipe"):
+        lines += [f"adata.X = adata.layers[{layer!r}].copy()" for layer in given.among("layer").values()]
+        lines += ["adata = adata.raw.to_adata()"] * ("use_raw" in given)
+        lines.append(call(f"pp.recipe_{recipe}", "adata", RECIPES[recipe]))
+    return lines

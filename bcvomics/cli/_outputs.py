@@ -1,10 +1,10 @@
-"""The files and the JSON that a command writes."""
+"""What a command prints and writes: lines, JSON, tables and pictures."""
 
+import json
 import os
 import sys
-from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,21 +14,10 @@ from anndata import AnnData
 
 from ..core.result import Result
 from ..io.output import atomic_path, write_csv, write_h5ad
-from ._values import flag, given
+from ..tl._found import Found
+from ._flags import SUFFIXES
+from ._shell import Given, flag
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_SUFFIXES = {
-    "plot": _PICTURES,
-    "components_plot": _PICTURES,
-    "loadings_plot": _PICTURES,
-    "tree": _PICTURES,
-    "shares_plot": _PICTURES,
-    "profiles_plot": _PICTURES,
-    "curve": (".csv",),
-    "components": (".csv",),
-    "output": (".h5ad",),
-    "report": (".html", ".htm"),
-}
 # They let `tl.factorize` find the data again, and are of no use outside the object.
 _BOOKKEEPING = (
     "given",
@@ -41,24 +30,21 @@ _BOOKKEEPING = (
 )
 
 
-def checked_paths(arguments: Namespace, tables: dict[str, Path]) -> dict[str, Path]:
-    """The files to write, by argument. One that could not or must not be written is refused before any work."""
-    inputs = [path.expanduser() for path in given(arguments, ("path", "fit", "reference")).values()]
-    paths = {name: path.expanduser() for name, path in (given(arguments, _SUFFIXES) | tables).items() if path}
-    for name, path in paths.items():
-        suffixes = _SUFFIXES.get("report" if arguments.command == "report" else name, (".csv",))
-        if path.suffix.lower() not in suffixes or path.is_dir():
-            raise ValueError(f"{flag(name)} needs a file that ends in {' or '.join(suffixes)}, not {str(path)!r}.")
-        if not os.access(folder := path.resolve().parent, os.W_OK) or not folder.is_dir():
-            raise ValueError(f"{flag(name)}: the folder {str(folder)!r} is missing or read-only. Choose another.")
-        replaces_input = path.exists() and any(source.exists() and path.samefile(source) for source in inputs)
-        if replaces_input and not arguments.overwrite:
-            raise ValueError(
-                f"{flag(name)} would replace the input {path.name!r}. Name another file, or pass --overwrite."
-            )
-        if len(sharing := [flag(each) for each, other in paths.items() if other.resolve() == path.resolve()]) > 1:
-            raise ValueError(f"{' and '.join(sharing)} name the same file. Give each its own.")
-    return paths
+@dataclass
+class Output:
+    """Lines to print, entries for the JSON, and those tables for CSV flags that are not a stored fit's."""
+
+    lines: list[str] = field(default_factory=list)
+    json: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def show(self, *, as_json: bool) -> None:
+        """Print the lines. With JSON they go to stderr."""
+        stream = sys.stderr if as_json else sys.stdout
+        encoding = stream.encoding or "utf-8"
+        print("\n".join(self.lines).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        if as_json:
+            print(json.dumps(self.json, default=lambda array: array.tolist(), allow_nan=False), flush=True)
 
 
 def result_fields(result: Result) -> dict[str, Any]:
@@ -72,42 +58,66 @@ def result_fields(result: Result) -> dict[str, Any]:
     return values | {"shape": result.params["shape"]}
 
 
-def save(
-    adata: AnnData, key: str, tables: dict[str, pd.DataFrame], paths: dict[str, Path], arguments: Namespace
-) -> None:
-    """Write each file that was asked for, whole or not at all."""
+def form_of(name: str, given: Given) -> str:
+    """How the help shows this option's value, which for an output is its kind of file."""
+    return str(getattr(given.flags.get(flag(name)), "metavar", ""))
+
+
+def checked_paths(given: Given) -> dict[str, Path]:
+    """The files to write, by argument. One that could not or must not be written is refused before any work."""
+    inputs = [path.expanduser() for path in given.among("path", "fit", "reference").values()]
+    paths = {name: path.expanduser() for name, path in given.items() if form_of(name, given) in SUFFIXES and path}
+    for name, path in paths.items():
+        suffixes = SUFFIXES[form_of(name, given)]
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            raise ValueError(f"{flag(name)} needs a file that ends in {' or '.join(suffixes)}, not {str(path)!r}.")
+        if not os.access(folder := path.resolve().parent, os.W_OK) or not folder.is_dir():
+            raise ValueError(f"{flag(name)}: the folder {str(folder)!r} is missing or read-only. Choose another.")
+        replaces_input = path.exists() and any(source.exists() and path.samefile(source) for source in inputs)
+        if replaces_input and not given.get("overwrite"):
+            raise ValueError(
+                f"{flag(name)} would replace the input {path.name!r}. Name another file, or pass --overwrite."
+            )
+        if len(sharing := [flag(each) for each, other in paths.items() if other.resolve() == path.resolve()]) > 1:
+            raise ValueError(f"{' and '.join(sharing)} name the same file. Give each its own.")
+    return paths
+
+
+def deliver(output: Output, found: Found, paths: dict[str, Path], given: Given) -> None:
+    """Print, and write each file whole or not at all. A table that cannot be made fails before either."""
+    names = [name for name in paths if form_of(name, given) == "CSV" and name not in output.tables]
+    tables = output.tables | {name: found.table(name) for name in names}
+    output.show(as_json="json" in given)
     for name, path in paths.items():
         if name == "output":
-            write_h5ad(adata, path)
+            write_h5ad(found.adata, path)
         elif name == "report":
             from ._report import of_the_demo
 
-            of_the_demo(adata, path, arguments)
-        elif _SUFFIXES.get(name) == _PICTURES:
-            _save_plot(name, adata, key, tables, path, arguments)
-        else:
+            of_the_demo(found.adata, path, given)
+        elif name in tables:
             write_csv(tables[name], path)
+        else:
+            _save_plot(name, found, tables.get("components", found.adata), path, given)
         print(f"Saved {path}", file=sys.stderr)
 
 
-def _save_plot(
-    name: str, adata: AnnData, key: str, tables: dict[str, pd.DataFrame], path: Path, arguments: Namespace
-) -> None:
+def _save_plot(name: str, found: Found, components: pd.DataFrame | AnnData, path: Path, given: Given) -> None:
     from .. import pl
     from ..pl._figure import off_screen
 
-    symbols = given(arguments, ["gene_symbols"])
+    adata, symbols = found.adata, given.among("gene_symbols")
     drawings: dict[str, Callable[..., Any]] = {
-        "plot": partial(pl.rank_by if "by" in arguments else pl.rank, adata),
-        "components_plot": partial(pl.components, tables.get("components", adata)),
+        "plot": partial(pl.rank_by if "by" in given else pl.rank, adata),
+        "components_plot": partial(pl.components, components),
         "loadings_plot": partial(pl.loadings, adata, **symbols),
         "tree": partial(pl.tree, adata, **symbols),
-        "shares_plot": partial(pl.shares, adata, getattr(arguments, "shares_by", None)),
+        "shares_plot": partial(pl.shares, adata, given.get("shares_by")),
         "profiles_plot": partial(pl.profiles, adata, **symbols),
     }
-    if arguments.command == "apply":
-        drawings["plot"] = partial(pl.scores, adata, getattr(arguments, "color", None))
+    if given.command == "apply":
+        drawings["plot"] = partial(pl.scores, adata, given.get("color"))
     with off_screen():
-        figure = drawings[name](key=key, return_fig=True)
+        figure = drawings[name](key=found.key, return_fig=True)
     with atomic_path(path) as draft:
         figure.savefig(draft, dpi=130)

@@ -1,14 +1,11 @@
-"""`bcvomics report`: tell what the data is, ask the questions that suit it, and write the page."""
+"""`bcvomics report`: read the file, tell what the data is, ask the questions that suit it, and write the page."""
 
 import os
 import shlex
+import sys
 import textwrap
-import warnings
-from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -17,105 +14,67 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import layer_matrix
+from .._anndata import RECIPE_KEY, layer_matrix, layer_names
+from .._kinds import Values, guess, why_transposed
 from .._report import Origin, write
 from .._report._findings import usual_colour
 from .._report._page import in_sentences
-from ..baselines._compare import QUICK_METHODS
-from ..core.notices import BCVWarning, Notice, use
-from ..io import holds_a_matrix, read_corpus
+from ..core.aims import DEFAULT_AIM, aim_of
+from ..core.notices import Notice, announce, collected, use
+from ..core.option_table import options_in
+from ..core.options import aim_and_model, check_options
+from ..io import holds_a_matrix, read, read_corpus
 from ..io._documents import report_title
 from ..tl._select import obs_column
-from . import _components, _kinds, _loading, _plans
-from ._findings import Findings
-from ._rivals import FOR_SCALES, NOT_SHARED
-from ._shell import first_remedy, for_the_shell
-from ._values import flag, given
+from . import _loading
+from ._commands import NOT_FOR_RIVALS, SELECTION, THREADS, rivals_of
+from ._flags import KINDS, METHOD
+from ._outputs import Output, checked_paths
+from ._shell import Given, first_remedy
 
-_OF_RANK = tuple(name for name in signature(tl.rank).parameters if name not in ("adata", "key_added"))
-_ROWS = {"cells": "cells", **dict.fromkeys(("counts", "intensities", "composition", "mutations"), "samples")}
-_THREADS = ("n_jobs", "progress")
+# Whoever sets one of these has chosen the analysis.
+_OF_A_METHOD = ("aim", "folds", "residual", "loss", "whiten", "rotate", "rule", "tfidf", "obsm")
+_FEWEST_FOR_SOURCES, _FLOOR = 8, 1
 # Text with so many words is a document, and a table with so many columns of numbers is a matrix.
 _PROSE, _FEWEST_COLUMNS = 2, 5
 
 
-def findings(arguments: Namespace, words: list[str]) -> Findings:
-    """Write the page. `words` are the command as it was typed."""
-    kind, assumed, options, seen = _kind(arguments)
-    plan = _plans.plan(kind, seen, arguments)
-    # It is read again as the plan says, and need not be in memory twice.
-    del seen
-    prepared = Namespace(**{"recipe": None, **plan.preparation, **vars(arguments), **options, "output": None})
-    prepared.command = "topics" if kind == "documents" else "rank"
-    stray = _loading.FOR_TEXT if kind != "documents" else _loading.FOR_MATRICES
-    if unused := given(arguments, stray):
-        raise ValueError(f"{flag(min(unused))} does not apply to {_kinds.KINDS[kind]}. Leave it out, or pass --kind.")
-    python, flags, reference = (
-        _loading.in_python(prepared),
-        _loading.as_options(prepared),
-        _components.reference(arguments),
-    )
-    with _caught() as caught:
-        adata, texts = _loading.load_with_texts(prepared)
-        if "color" in arguments:
-            obs_column(adata, arguments.color, "color")
-        calls = {key: question | given(prepared, _OF_RANK) for key, question in plan.questions.items()}
-        for key, call in list(calls.items()):
-            try:
-                tl.rank(adata, **call, key_added=key)
-                adata.uns[key]["params"]["rows"] = _ROWS.get(kind, adata.uns[key]["params"]["rows"])
-                describe(adata, key, prepared, reference)
-            except ValueError as error:
-                if key == "bcv":
-                    raise
-                assumed.append(f"Sources were not counted. {for_the_shell(str(error), arguments.flags)}")
-                adata.uns.pop(key, None)
-                del calls[key]
-    spell, command = partial(for_the_shell, flags=arguments.flags), shlex.join(["bcvomics", *words])
+def report(given: Given, words: list[str]) -> None:
+    """Write the page, and print its answers. `words` are the command as it was typed."""
+    check_options(**({"model": "nmf"} if "loss" in given else {}) | given.among(*METHOD.split()))
+    if "output" not in given:
+        given["output"] = _default_path(given)
+    path, command = checked_paths(given)["output"], shlex.join(["bcvomics", *words])
+    reference = read(given["reference"]) if "reference" in given else None
+    with collected() as warned:
+        data, assumed = _read(given)
+        kind, questions = _plan(data, given, assumed)
+        is_text, is_corpus = not isinstance(data, AnnData), kind == "documents"
+        python = _loading.in_python(given, is_text=is_text, is_counted=is_corpus)
+        reading = given.among(*_loading.READING, *_loading.FOR_TEXT, *_loading.OF_RECIPES, "layer", "use_raw")
+        name = "topics" if is_text or (is_corpus and holds_a_matrix(given["path"].expanduser())) else "rank"
+        adata, texts = _ready(data, kind, given)
+        del data
+        calls = _answered(adata, questions, given, reference, assumed)
     origin = Origin(
-        title=_title(arguments.path),
-        assumed=[*assumed, *plan.assumed],
-        spell=spell,
-        mend=partial(_mended, command, arguments),
-        commands=[command, *(_one_analysis(prepared, flags, call, spell) for call in calls.values())],
+        title=_title(given["path"]),
+        assumed=assumed,
+        spell=given.spelled,
+        mend=partial(_mended, command, given),
+        commands=[command, *(_one_analysis(name, given, reading, call) for call in calls.values())],
         python=python,
-        warnings=caught,
+        warnings=warned,
         texts=texts,
     )
-    write(adata, arguments.output, list(calls), origin, **given(arguments, ("color", "gene_symbols", "anonymous")))
-    results = [tl.result(adata, key) for key in calls]
-    urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
-    lines = [assumed[0], *(" ".join(in_sentences(result)) for result in results)]
-    lines += ["\nBefore you rely on that:"] * bool(urgent)
-    lines += [textwrap.fill(spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent]
-    if mended := origin.mend(list(urgent.values())):
-        lines.append(f"To act on this, run: {mended}")
-    answers = [{"aim": each.params["aim"], "rank": each.rank, "levels": each.levels} for each in results]
-    return Findings(lines, {"kind": kind, "answers": answers}, {})
+    with collected():
+        write(adata, path, list(calls), origin, **given.among("color", "gene_symbols", "anonymous"))
+        _in_short(adata, list(calls), kind, origin).show(as_json="json" in given)
+    print(f"Saved {path}", file=sys.stderr)
 
 
-def _title(path: Path) -> str:
-    return f"Report on {path.expanduser().resolve().name}"
-
-
-def default_path(arguments: Namespace) -> Path:
-    """The page in the current folder. Nobody named it, so it replaces only an earlier report on the same file."""
-    name = Path(os.path.abspath(arguments.path.expanduser())).name
-    page = Path(f"{Path(name.removesuffix('.gz')).stem}.html")
-    if page.is_file() and not arguments.overwrite and report_title(page.read_bytes()) != _title(arguments.path):
-        raise ValueError(f"{page} is there already, and is no report on {name}. Pass -o PAGE.html, or --overwrite.")
-    return page
-
-
-def _mended(command: str, arguments: Namespace, notices: Sequence[Notice]) -> str:
-    """The command with each notice's first remedy, if any has one."""
-    remedies = dict.fromkeys(filter(None, (first_remedy(each.text, arguments.flags) for each in notices)))
-    return " ".join([command, *remedies]) if remedies else ""
-
-
-def of_the_demo(adata: AnnData, path: Path, arguments: Namespace) -> None:
+def of_the_demo(adata: AnnData, path: Path, given: Given) -> None:
     """Write the page of the demo's result."""
-    describe(adata := adata.copy(), arguments.key_added, arguments)
+    _describe(adata := adata.copy(), given["key_added"], given)
     origin = Origin(
         title="Report on 700 blood cells",
         assumed=[
@@ -125,111 +84,61 @@ def of_the_demo(adata: AnnData, path: Path, arguments: Namespace) -> None:
         commands=["bcvomics demo"],
         is_public=True,
     )
-    write(adata, path, [arguments.key_added], origin)
+    write(adata, path, [given["key_added"]], origin)
 
 
-def describe(adata: AnnData, key: str, arguments: Namespace, reference: Any = None) -> None:
-    """Add the fit, the table of components and the rivals' answers to a stored result."""
-    params, threads = tl.result(adata, key).params, given(arguments, _THREADS)
-    if adata.uns[key]["rank"]:
-        tl.factorize(adata, key=key, **given(arguments, ["level"]), **threads)
-        if params["aim"] != "themes" and params["model"] in ("pca", "svd", "nmf"):
-            against = getattr(arguments, "color", None if "anonymous" in arguments else usual_colour(adata))
-            tl.components(adata, against, reference=reference, key=key, **given(arguments, ["gene_symbols"]), **threads)
-    if (
-        key == getattr(arguments, "key_added", "bcv")
-        and not given(arguments, NOT_SHARED)
-        and (params["model"], params["aim"]) != ("nmf", "themes")
-    ):
-        methods = FOR_SCALES if params["aim"] == "themes" else QUICK_METHODS[params["aim"] != "detect" :]
-        shared = given(arguments, ("layer", "obsm", "mask_var", "random_state", *_THREADS))
-        with warnings.catch_warnings():
-            # What there is to say about the values has been said.
-            warnings.simplefilter("ignore", BCVWarning)
-            tl.compare(adata, "pca" if params["model"] == "pca" else "svd", methods=methods, **shared)
+def _title(path: Path) -> str:
+    return f"Report on {path.expanduser().resolve().name}"
 
 
-@contextmanager
-def _caught() -> Iterator[list[Notice]]:
-    notices: list[Notice] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BCVWarning)
-        yield notices
-    notices += [each.message.notice for each in caught if isinstance(each.message, BCVWarning) and each.message.notice]
+def _default_path(given: Given) -> Path:
+    """The page in the current folder. Nobody named it, so it replaces only an earlier report on the same file."""
+    name = Path(os.path.abspath(given["path"].expanduser())).name
+    page = Path(f"{Path(name.removesuffix('.gz')).stem}.html")
+    if page.is_file() and "overwrite" not in given and report_title(page.read_bytes()) != _title(given["path"]):
+        raise ValueError(f"{page} is there already, and is no report on {name}. Pass -o PAGE.html, or --overwrite.")
+    return page
 
 
-def _one_analysis(prepared: Namespace, flags: dict[str, Any], call: dict[str, Any], spell: Callable[[str], str]) -> str:
-    """The command of `rank` or `topics` that does the same."""
-    if call.get("aim") == "sources" and "recipe" in flags:
-        # The layer is the recipe's copy of the file's own values.
-        flags = {name: value for name, value in flags.items() if name not in ("recipe", *_loading.OF_RECIPES)}
-        call = {name: value for name, value in call.items() if name != "layer"}
-    options = " ".join(spell(use(**{name: value})) for name, value in (flags | call).items() if value is not False)
-    return f"bcvomics {prepared.command} {shlex.quote(str(prepared.path))} {options}".strip()
+def _read(given: Given) -> tuple[AnnData | pd.DataFrame, list[str]]:
+    """The matrix or the documents, and what was assumed of its orientation. A transposition joins the options."""
+    path, assumed = given["path"].expanduser(), []
 
-
-def _kind(arguments: Namespace) -> tuple[str, list[str], dict[str, Any], _kinds.Seen | None]:
-    """The kind, what was assumed for it, the options that read the file accordingly, and any matrix."""
-    chosen, path = getattr(arguments, "kind", None), arguments.path.expanduser()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BCVWarning)
-        adata = None if chosen == "documents" else _matrix(arguments, path, is_known=chosen is not None)
-        if adata is None:
-            return (
-                "documents",
-                [_sentence("documents", "it holds text" if chosen is None else None)],
-                {},
-                None,
-            )
-        options: dict[str, Any] = {}
-        assumed = []
-        if "transpose" not in arguments and (why := _kinds.why_transposed(adata)):
-            options["transpose"] = True
-            adata = _loading.read_matrix(Namespace(**vars(arguments), **options), None)
+    def is_turned(adata: AnnData) -> bool:
+        if why := why_transposed(adata):
             assumed.append(f"{why}, so it was transposed. If that is wrong, pass --no-transpose.")
-    raw: Any = adata.raw
-    matrix = (
-        raw.X if "use_raw" in arguments and raw is not None else layer_matrix(adata, getattr(arguments, "layer", None))
-    )
-    values = _kinds.Values.of(matrix)
-    guess = _kinds.Guess((chosen,), "") if chosen else _kinds.guess(adata, values)
-    if len(guess.kinds) > 1:
-        choices = ", ".join(f"--kind {kind} ({_kinds.KINDS[kind]})" for kind in guess.kinds)
-        raise ValueError(
-            f"What kind of data is this? It has {adata.n_obs:,} rows and {adata.n_vars:,} columns; {guess.reason}. Say "
-            f"which with {choices}. If the samples are the file's columns, pass --transpose too."
-        )
-    return (
-        guess.kinds[0],
-        [_sentence(guess.kinds[0], guess.reason or None), *assumed],
-        options,
-        _kinds.Seen(adata, values),
-    )
+        return bool(why)
 
-
-def _sentence(kind: str, reason: str | None) -> str:
-    why = "as --kind says." if reason is None else f"because {reason}. If that is wrong, pass --kind."
-    return f"The data was taken to be {_kinds.KINDS[kind]}, {why}"
-
-
-def _matrix(arguments: Namespace, path: Path, *, is_known: bool) -> AnnData | None:
-    """The file as a matrix, or None if it is text."""
-    if is_known or holds_a_matrix(path):
-        return _loading.read_matrix(arguments, getattr(arguments, "key", None))
-    if "column" in arguments or path.is_dir():
-        return None
+    may_be_text = "kind" not in given and not holds_a_matrix(path)
+    if given.get("kind") == "documents" or (may_be_text and ("column" in given or path.is_dir())):
+        return _loading.read_documents(given), []
     try:
-        adata = _loading.read_matrix(arguments, getattr(arguments, "key", None))
+        # The warnings of a table count only if it turns out to be one.
+        with collected() as warned:
+            adata = _loading.read_matrix(given, given.get("key"), transpose=is_turned)
     except ValueError as error:
-        try:
-            if _is_prose(read_corpus(path, **given(arguments, ["encoding"]))["text"]):
-                return None
-        except ValueError as as_text:
-            if "--column" in (advice := for_the_shell(str(as_text), arguments.flags)):
-                raise ValueError(f"{error} If it holds documents: {advice}") from error
+        if may_be_text and (corpus := _as_prose(given, error)) is not None:
+            return corpus, []
         raise
-    has_prose = any(_is_prose(adata.obs[name]) for name in adata.obs.columns) or _is_prose(adata.obs_names.to_series())
-    return None if has_prose and adata.n_vars < _FEWEST_COLUMNS else adata
+    if may_be_text and adata.n_vars < _FEWEST_COLUMNS:
+        columns = [adata.obs_names.to_series(), *(adata.obs[name] for name in adata.obs.columns)]
+        if any(map(_is_prose, columns)):
+            return _loading.read_documents(given), []
+    announce(warned)
+    if assumed:
+        given["transpose"] = True
+    return adata, assumed
+
+
+def _as_prose(given: Given, as_a_table: ValueError) -> pd.DataFrame | None:
+    """The documents of a file that is no table, if they look like such."""
+    try:
+        corpus = read_corpus(given["path"], **given.among("encoding"))
+    except ValueError as as_text:
+        if "--column" in (advice := given.spelled(str(as_text))):
+            raise ValueError(f"{as_a_table} If it holds documents: {advice}") from as_a_table
+        return None
+    return corpus if _is_prose(corpus["text"]) else None
 
 
 def _is_prose(texts: pd.Series) -> bool:
@@ -238,3 +147,151 @@ def _is_prose(texts: pd.Series) -> bool:
     letters = np.median([np.mean([each.isalpha() or each == " " for each in text] or [False]) for text in sample])
     lengths = np.median([len(text.split()) if text.isascii() else len(text) / 5 for text in sample])
     return bool(letters > 0.7 and lengths >= _PROSE and len(set(sample)) > len(sample) / 2)
+
+
+def _plan(data: AnnData | pd.DataFrame, given: Given, assumed: list[str]) -> tuple[str, dict[str, dict[str, Any]]]:
+    """The kind, and the options of each question by its key. Any preparation joins the options, under the user's."""
+    kind, reason, linear = given.get("kind", "documents"), "it holds text", None
+    if isinstance(data, AnnData):
+        raw: Any = data.raw
+        values = Values.of(raw.X if "use_raw" in given and raw is not None else layer_matrix(data, given.get("layer")))
+        if "kind" not in given:
+            kind, reason = _guessed(data, values)
+        preparation, linear, why = _preparation(kind, data, values, given)
+        # Sources are counted on the values as they are.
+        if given.get("aim") != "sources":
+            given |= preparation | given
+            assumed += why
+    grounds = "as --kind says." if "kind" in given else f"because {reason}. If that is wrong, pass --kind."
+    assumed.insert(0, f"The data was taken to be {KINDS[kind].description}, {grounds}")
+    stray = _loading.FOR_MATRICES if kind == "documents" else _loading.FOR_TEXT
+    given.refuse(stray, f"does not apply to {KINDS[kind].description}. Leave it out, or pass --kind.")
+    _loading.require_recipe(given)
+
+    main, aim = {"model": "nmf"} if kind == "documents" else {}, KINDS[kind].aim
+    usual_model = aim_and_model(aim, main.get("model", "pca"))[1]
+    if given.get("model", usual_model) != usual_model or given.among(*_OF_A_METHOD):
+        return kind, {"bcv": main}
+    questions = {"bcv": main if aim == DEFAULT_AIM else main | {"aim": aim}}
+    if linear and len(data) >= _FEWEST_FOR_SOURCES and not given.among("covariates", "model"):
+        questions["sources"] = {"aim": "sources", **linear}
+    return kind, questions
+
+
+def _guessed(adata: AnnData, values: Values) -> tuple[str, str]:
+    kinds, reason = guess(adata, values)
+    if len(kinds) > 1:
+        choices = ", ".join(f"--kind {kind} ({KINDS[kind].description})" for kind in kinds)
+        raise ValueError(
+            f"What kind of data is this? It has {adata.n_obs:,} rows and {adata.n_vars:,} columns; {reason}. Say "
+            f"which with {choices}. If the samples are the file's columns, pass --transpose too."
+        )
+    return kinds[0], reason
+
+
+def _preparation(
+    kind: str, adata: AnnData, values: Values, given: Given
+) -> tuple[dict[str, Any], dict[str, Any] | None, list[str]]:
+    """The recipe; where the values on a linear scale are after it, if sources are worth counting; and why."""
+    if kind not in ("cells", "counts", "intensities", "composition") or given.among("recipe", "obsm"):
+        return {}, None, []
+    # Sources weight the genes themselves, and do better with all of them.
+    genes, low = {"mask_var": None}, values.observed.min(initial=np.inf)
+    is_x = not given.among("layer", "use_raw")
+    is_logged = low < 0 if kind == "composition" else values.are_logs and not given.get("log")
+    if is_logged or (is_x and RECIPE_KEY in adata.uns):
+        layer = next((name for name in ("counts", "intensities") if name in layer_names(adata)), None)
+        assumed = "The values were taken as logged or scaled already, and left as they are."
+        return {}, {"layer": layer, **genes} if layer and is_x else None, [assumed]
+    if kind == "composition":
+        return {"recipe": "clr"}, None, []
+    if kind != "intensities":
+        return {"recipe": "counts"}, {"layer": "counts", **genes}, []
+    linear = None if low < 0 else {"layer": "intensities", **genes}
+    if low > 0 or "floor" in given:
+        return {"recipe": "microarray"}, linear, []
+    assumed = f"Values of 0 or less have no log, so all below {_FLOOR} were raised to it."
+    return {"recipe": "microarray", "floor": _FLOOR}, linear, [f"{assumed} If 0 means not measured, pass --missing 0."]
+
+
+def _ready(data: AnnData | pd.DataFrame, kind: str, given: Given) -> tuple[AnnData, pd.Series | None]:
+    """The matrix to analyse, and the text of each row if it was read from documents."""
+    adata = _loading.prepared(data, given) if isinstance(data, AnnData) else data
+    if kind == "documents" or not isinstance(adata, AnnData):
+        adata = _loading.counted(adata, given)
+    if rows := KINDS[kind].rows:
+        adata.uns.setdefault("bcv_read", {})["rows"] = rows
+    if "color" in given:
+        obs_column(adata, given["color"], "color")
+    if isinstance(data, AnnData):
+        return adata, None
+    return adata, data["text"] if adata.n_obs == len(data) else data["text"].loc[adata.obs_names]
+
+
+def _answered(
+    adata: AnnData, questions: dict[str, dict[str, Any]], given: Given, reference: AnnData | None, assumed: list[str]
+) -> dict[str, dict[str, Any]]:
+    """Ask each question, and return the options of those that had an answer. Only the first must."""
+    calls = {}
+    for key, question in questions.items():
+        call = question | given.among(*METHOD.split(), *SELECTION)
+        try:
+            tl.rank(adata, **call, key_added=key)
+            _describe(adata, key, given, reference)
+            calls[key] = call
+        except ValueError as error:
+            if not calls:
+                raise
+            assumed.append(f"Sources were not counted. {given.spelled(str(error))}")
+            adata.uns.pop(key, None)
+    return calls
+
+
+def _describe(adata: AnnData, key: str, given: Given, reference: AnnData | None = None) -> None:
+    """Add the fit, the table of components and the rivals' answers to a stored result."""
+    result, threads = tl.result(adata, key), given.among(*THREADS)
+    aim, model = aim_of(result.params), result.params["model"]
+    if result.rank:
+        tl.factorize(adata, key=key, **given.among("level"), **threads)
+        # Scales and topics have tables of their own.
+        if aim.curve != "scores" and model in ("pca", "svd", "nmf"):
+            against = given.get("color", None if "anonymous" in given else usual_colour(adata))
+            tl.components(adata, against, reference=reference, key=key, **given.among("gene_symbols"), **threads)
+    if key == given.get("key_added", "bcv") and (methods := rivals_of(aim)) and not given.among(*NOT_FOR_RIVALS):
+        methods = ("bcv", *methods) if aim.whitens else methods
+        shared = given.among("random_state", *options_in("selection"), *THREADS)
+        # What there is to say about the values has been said.
+        with collected():
+            tl.compare(adata, "pca" if model == "pca" else "svd", methods=methods, **shared)
+
+
+def _mended(command: str, given: Given, notices: Sequence[Notice]) -> str:
+    """The command with each notice's first remedy, if any has one."""
+    remedies = dict.fromkeys(filter(None, (first_remedy(each.text, given.flags) for each in notices)))
+    return " ".join([command, *remedies]) if remedies else ""
+
+
+def _one_analysis(command: str, given: Given, reading: dict[str, Any], call: dict[str, Any]) -> str:
+    """The command of `rank` or `topics` that does the same."""
+    options = reading | call
+    if "recipe" in reading and "layer" in call:
+        # The layer is the recipe's copy of the values that it was given.
+        options = {name: value for name, value in options.items() if name not in ("layer", *_loading.OF_RECIPES)}
+        options |= {name: reading[name] for name in reading.keys() & {"layer"}}
+    flags = (given.spelled(use(**{name: value})) for name, value in options.items() if value is not False)
+    return " ".join(["bcvomics", command, shlex.quote(str(given["path"])), *flags])
+
+
+def _in_short(adata: AnnData, keys: list[str], kind: str, origin: Origin) -> Output:
+    """The answers, and what needs action."""
+    results = [tl.result(adata, key) for key in keys]
+    urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
+    lines = [origin.assumed[0], *(" ".join(in_sentences(result)) for result in results)]
+    lines += ["\nBefore you rely on that:"] * bool(urgent)
+    lines += [
+        textwrap.fill(origin.spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent
+    ]
+    if mended := origin.mend(list(urgent.values())):
+        lines.append(f"To act on this, run: {mended}")
+    answers = [{"aim": each.params["aim"], "rank": each.rank, "levels": each.levels} for each in results]
+    return Output(lines, {"kind": kind, "answers": answers})

@@ -1,13 +1,12 @@
-"""Spell a message's options as the flags of the command that is running."""
+"""The options that a command was given, and how a message's options are spelled as its flags."""
 
 import argparse
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..core.notices import OPTION, QUOTED, remedies_in
-from ._values import flag
 
 Flags = Mapping[str, argparse.Action]
 _SHORTER = {"groupby": "by"}
@@ -32,6 +31,32 @@ _PHRASES = {
     r"True, False or a line": "yes, no or a line",
     r"None, a function of one word,": "none",
 }
+
+
+class Given(dict[str, Any]):
+    """The options of one `command`, by their Python names. Any that has no value or default is absent."""
+
+    def __init__(self, command: str, flags: Flags, **options: Any) -> None:
+        super().__init__(options)
+        self.command, self.flags = command, flags
+
+    def among(self, *names: str) -> dict[str, Any]:
+        """Those of the named options that are present."""
+        return {name: self[name] for name in names if name in self}
+
+    def refuse(self, names: Iterable[str], why: str) -> None:
+        """Raise if any of these is present. The reason follows its flag."""
+        if present := self.among(*names):
+            raise ValueError(f"{flag(min(present))} {why}")
+
+    def spelled(self, message: str) -> str:
+        """The message in the flags of this command."""
+        return for_the_shell(message, self.flags)
+
+
+def flag(name: str) -> str:
+    """The flag of a Python argument."""
+    return f"--{name.replace('_', '-')}"
 
 
 def for_the_shell(message: str, flags: Flags) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Real
 from typing import Any, Literal
@@ -22,7 +22,7 @@ _TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parq
 def read(
     path: str | os.PathLike[str],
     *,
-    transpose: bool = False,
+    transpose: bool | Callable[[AnnData], bool] = False,
     backed: bool = False,
     pivot: Sequence[str] | None = None,
     sheet: str | None = None,
@@ -55,7 +55,8 @@ def read(
     path
         A file, a zarr store or a 10x folder.
     transpose
-        Swap the axes after reading, as for a table with genes in rows.
+        Swap the axes after reading, as for a table with genes in rows. A function is asked whether to, with the matrix
+        as the file has it.
     backed
         Leave the matrix on disk: h5ad is opened with ``backed="r"``, and zarr as Dask arrays.
     pivot
@@ -118,12 +119,13 @@ def read(
     """
     source, arguments = existing(path), dict(locals())
     arguments |= {name: _listed(arguments[name]) for name in ("annotations", "categorical", "columns")}
-    arguments |= {"sep": "\t" if sep == r"\t" else sep, **_codes(missing)}
+    arguments |= {"sep": "\t" if sep == r"\t" else sep, "transpose": not callable(transpose) and transpose}
+    arguments |= _codes(missing)
     request = Request(**{each.name: arguments[each.name] for each in fields(Request) if each.name != "notes"})
     _check(request)
     if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):
         raise ValueError(f"min_counts must be a number, 0 or more; got {min_counts!r}.")
-    if backed and transpose:
+    if backed and request.transpose:
         raise ValueError("A matrix left on disk cannot be transposed; pass backed=False.")
     codes, notes = request.missing_numbers, request.notes
     if backed and (
@@ -143,7 +145,10 @@ def read(
         if codes:
             cells = count(_assemble.blank(adata, codes), "cell")
             notes.add("missing_codes", f"Took {cells} with the value {some(codes)} as missing.")
-        if transpose and not transposed:
+        if (transpose(adata) if callable(transpose) else transpose) and not transposed:
+            if callable(transpose):
+                notes.notices = [each for each in notes.notices if {"transpose": True} not in each.remedies]
+                adata = adata.to_memory() if backed else adata
             if adata.raw is not None:
                 notes.add("left_out", "Left out .raw, which cannot be transposed.")
             adata, observations, variables = adata.T, variables, observations

@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from .._nouns import SHALLOWEST_SAMPLE
+from .._kinds import SHALLOWEST_SAMPLE
 from ..core.checks.logs import LARGEST_LOG
 from ..core.checks.profile import droplet_alert, lineage_alert
 from ..core.checks.values import MOST_ROWS, evenly, look

@@ -10,7 +10,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._anndata import require_anndata, require_key, require_writable, stored_result
-from .._nouns import row_noun
+from .._kinds import row_noun
 from ..core import engine
 from ..core.aims import AimName
 from ..core.notices import logger, without_repeats

@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
-from .._nouns import row_noun
+from .._kinds import row_noun
 from ..core.aims import aim_of
 from ..core.checks.profile import straightliners
 from ..core.design import with_groups

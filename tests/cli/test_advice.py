@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 
-from bcvomics.cli._arguments import parser, with_negative_values
+from bcvomics.cli._flags import parser, with_negative_values
 from bcvomics.cli._shell import for_the_shell
 from bcvomics.core.notices import alert, from_json, to_json, use
 

@@ -260,3 +260,13 @@ def test_a_rank_for_each_group(run):
     assert list(ad.read_h5ad("out.h5ad").uns["bcv_by"]["table"]["rank"]) == [3, 3, 3]
     assert "Leave out --by" in run("rank study.csv --by batch --components")[2]
     assert "--annotations gene0" in run("rank study.csv --covariates gene0")[2]
+
+
+def test_topics_lists_the_terms_of_scales_too(run):
+    answers = np.repeat(RNG.normal(size=(300, 3)), 5, axis=1) + RNG.normal(size=(300, 15))
+    ad.AnnData(answers).write_h5ad("answers.h5ad")
+    status, out, _ = run("topics answers.h5ad --model pca --aim themes --n-terms 5 --json")
+    assert status == 0
+    assert sorted(sorted(int(name) // 5 for name in terms) for terms in json.loads(out)["topics"]) == [
+        [scale] * 5 for scale in range(3)
+    ]

@@ -14,7 +14,7 @@ import pandas as pd
 
 import bcvomics as bcv
 from bcvomics.cli import main
-from bcvomics.cli._arguments import parser
+from bcvomics.cli._flags import parser
 
 HERE = Path(__file__).parent
 WORDS = ("wing lift drag nozzle", "blood tumour kidney liver", "book index shelf loan")

@@ -12,8 +12,9 @@ import troubles
 from planted_themes import faceted
 
 import bcvomics as bcv
-from bcvomics.cli import _arguments, _kinds
+from bcvomics.cli._flags import KINDS, parser
 from bcvomics.core.aims import AIMS
+from bcvomics.io import _read
 from bcvomics.io._assemble import LOGS
 
 ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]
@@ -44,12 +45,12 @@ def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind
 
 
 def test_the_flag_lists_every_kind():
-    assert tuple(_kinds.KINDS) == _arguments._KINDS
+    assert parser().parse_args(["report", "data.csv"]).flags["--kind"].choices == tuple(KINDS)
 
 
 def test_the_flags_list_every_aim_and_log():
     """The parser spells them out, so that it need not import numpy."""
-    flags = _arguments.parser().parse_args(["report", "data.csv", "-o", "page.html"]).flags
+    flags = parser().parse_args(["report", "data.csv", "-o", "page.html"]).flags
     assert (set(flags["--aim"].choices), set(flags["--unlog"].choices)) == (set(AIMS), set(LOGS))
 
 
@@ -201,3 +202,11 @@ def test_the_page_on_a_folder_is_no_document_of_it(shell, tmp_path):
     assert (tmp_path / f"{tmp_path.name}.html").is_file()
     assert len(corpus := bcv.text.read_corpus(tmp_path)) == 24
     assert f"{tmp_path.name}.html" in corpus.attrs["notes"]
+
+
+@pytest.mark.parametrize("kind", ["intensities", "ratings"])
+def test_the_file_is_read_once_even_if_it_is_transposed(written, monkeypatch, kind):
+    reads, load = [], _read.load
+    monkeypatch.setattr(_read, "load", lambda *arguments: reads.append(arguments) or load(*arguments))
+    assert (written(kind)["status"], len(reads)) == (0, 1)
+    assert ("so it was transposed" in words()) == (kind == "intensities")

@@ -56,6 +56,8 @@ class Aim:
         What `whiten=None` and `folds="auto"` mean, where that is not up to the model.
     gives_shares
         Whether a row's scores add up to 1, and so do not depend on its total.
+    rivals
+        The methods of `compare` that answer the same question. `None` stands for those that read the spectrum.
     """
 
     name: str
@@ -71,6 +73,7 @@ class Aim:
     whitens: bool = False
     folds: tuple[int, int] | None = None
     gives_shares: bool = False
+    rivals: tuple[str, ...] | None = None
 
 
 class Curves(NamedTuple):

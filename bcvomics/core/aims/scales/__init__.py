@@ -25,4 +25,5 @@ AIM = Aim(
     noun="scale",
     rows="people",
     curve="scores",
+    rivals=("parallel_correlations", "empirical_kaiser", "velicer_map"),
 )

@@ -18,4 +18,5 @@ AIM = Aim(
     rows="documents",
     curve="scores",
     gives_shares=True,
+    rivals=(),
 )

@@ -1,34 +1,36 @@
-"""Tell what kind of data a matrix is, from its format, its names and its values. Where they leave it open, ask."""
+"""Tell what kind of data a matrix is and what its rows are, from its format, history, names and values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._mutations import mutation_types
-from .._nouns import SHALLOWEST_SAMPLE, row_noun
-from ..core.checks.logs import LARGEST_LOG
-from ..core.checks.unlike import Columns
-from ..core.checks.values import evenly, missing_codes
-from ..core.matrix import blocks
-from ..core.matrix.readers import open_reader
-from ..core.matrix.source import Source
-from ..core.runtime.workers import Workers
+from ._anndata import RECIPE_KEY
+from ._mutations import mutation_types
+from .core.checks.logs import LARGEST_LOG
+from .core.checks.unlike import Columns
+from .core.checks.values import evenly, missing_codes
+from .core.matrix import blocks
+from .core.matrix.readers import open_reader
+from .core.matrix.source import Source
+from .core.runtime.workers import Workers
 
-KINDS = {
-    "cells": "single cells or spatial spots",
-    "counts": "counts from bulk samples",
-    "intensities": "intensities, as from microarrays or proteomics",
-    "spectra": "spectra",
-    "composition": "a composition, such as the taxa of a microbiome",
-    "ratings": "ratings or test answers",
-    "mutations": "a catalogue of mutations",
-    "documents": "documents",
-    "matrix": "a plain matrix of measurements",
+_BY_STEP = {
+    **dict.fromkeys(("vectorize", "from_counts", "tfidf"), "documents"),
+    "recipe_responses": "people",
+    **dict.fromkeys(("recipe_microarray", "recipe_clr"), "samples"),
 }
+_BY_FORMAT = {"10x|loom": "cells", "GEO|GDS|GCT|BIOM": "samples", "corpus|LDA-C|UCI": "documents", "answers": "people"}
+_OF_CELLS = re.compile(r"cell[ _.]?(type|ontology).*|n_genes(_by_counts)?|n(count|feature)_rna|leiden|louvain", re.I)
+_BY_NAME = {"[ACGT]{12}": "cells", r"^GSM\d+": "samples"}
+# Few studies sequence more samples in bulk, or fewer single cells.
+_MOST_SAMPLES = 300
+# Bulk samples have at least so many reads, and few single cells do.
+SHALLOWEST_SAMPLE = 500_000
+_FEWEST_TERMS, _SHARE_OF_WORDS = 200, 0.9
 _PROBE = re.compile(r".+_(at|st)|ILMN_\d+|A_\d+_P\d+|cg\d{8}|[a-z]{3}-(miR|let)-.*")
 _GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6}.*|FBgn\d+|WBGene\d+|AT[1-5]G\d{5}|[NX][MR]_\d+.*")
 _SYMBOL = re.compile(r"[A-Z][A-Za-z]*[\dA-Z][\w.-]*|[A-Z][a-z]{2,5}|mt-.*")
@@ -80,11 +82,34 @@ class Values(NamedTuple):
         return float(np.mean(self.observed == 0))
 
 
-class Seen(NamedTuple):
-    """A matrix as it was read, and some of its values."""
+def row_noun(adata: AnnData, usual: str | None = None) -> str:
+    """'cells', 'samples', 'documents', 'people', or else the `usual` noun for the question, or 'observations'."""
+    recipe, reading = (
+        each if isinstance(each := adata.uns.get(key), Mapping) else {} for key in (RECIPE_KEY, "bcv_read")
+    )
+    if "rows" in reading:
+        return str(reading["rows"])
+    steps = np.asarray(recipe["steps"]["name"]).tolist() if "steps" in recipe else []
+    if any(_OF_CELLS.fullmatch(str(name)) for name in adata.obs.columns) and adata.n_obs > _MOST_SAMPLES:
+        return "cells"
+    clues = [
+        *(noun for name in adata.obs_names[:1] for form, noun in _BY_NAME.items() if re.search(form, str(name))),
+        *(noun for formats, noun in _BY_FORMAT.items() if re.match(formats, str(reading.get("format")))),
+        *(_BY_STEP[step] for step in steps if step in _BY_STEP),
+        *("samples" if adata.n_obs <= _MOST_SAMPLES else "cells" for step in steps if step == "recipe_counts"),
+        *(
+            ["documents"]
+            if adata.n_vars >= _FEWEST_TERMS and _are_words(adata.var_names[:: adata.n_vars // _FEWEST_TERMS])
+            else []
+        ),
+        *([usual] if usual and (usual != "samples" or adata.n_obs <= _MOST_SAMPLES) else []),
+    ]
+    return clues[0] if clues else "observations"
 
-    adata: AnnData
-    values: Values
+
+def _are_words(names: Iterable[object]) -> bool:
+    """Genes have capitals or digits, and items have numbers."""
+    return bool(np.mean([str(name).isalpha() and str(name).islower() for name in names]) >= _SHARE_OF_WORDS)
 
 
 def _sample(names: Sequence[Any]) -> list[str]:
