@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from .core import engine, fitting, projection
+from .core import engine, fitting
 from .core.aims import AimName
 from .core.covariates import as_frame
 from .core.design import with_groups
 from .core.engine import open_matrix
-from .core.models.table import MODELS
+from .core.models import MODELS
 from .core.notices import alert, announce, warn
 from .core.option_table import with_shared_docs
 from .core.options import Folds, Loss, ModelName, Rule, Seed, aim_and_model, make_workers, options_among, whole_number
@@ -97,9 +97,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if set(() if frame is None else frame.columns) != set(names := [] if terms is None else terms.names):
             raise ValueError(f"transform needs the same covariates as fit had: {names or 'none'}.")
         workers = make_workers(self.n_jobs, self.progress)
-        (scores, _), notices = projection.score_new(
-            self._fitted, source, None if frame is None else frame[names], workers
-        )
+        (scores, _), notices = fitting.score_new(self._fitted, source, None if frame is None else frame[names], workers)
         announce(notices)
         return scores
 

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import bcvomics as bcv
 from bcvomics.core.aims import AIMS
-from bcvomics.core.models.table import MODELS
+from bcvomics.core.models import MODELS
 
 quietly = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 MODELS_OF = {"predict": MODELS, "detect": ("pca", "svd"), "themes": ("pca", "nmf"), "sources": ("pca", "nmf")}

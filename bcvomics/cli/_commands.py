@@ -21,8 +21,8 @@ from ..core.aims.base import Aim
 from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
-from ..core.covariates import require_removable
 from ..core.curves import near_the_edge
+from ..core.design import require_removable
 from ..core.notices import Notice, collected, count
 from ..core.option_table import options_in
 from ..core.options import Options, check_options, whole_number

@@ -11,8 +11,9 @@ from . import fitting
 from .aims.scales.fit import Scales
 from .aims.sources.fit import Sources
 from .aims.topics.fit import Topics
-from .covariates import encode, removed_from
-from .holdouts import dealt
+from .covariates import encode, is_numeric, numbers
+from .design import removed_from
+from .holdouts import random_parts
 from .job import Stream
 from .linalg import effects
 from .linalg.matching import recurrence, unit_rows
@@ -22,7 +23,6 @@ from .matrix.source import Source, Transform
 from .models.base import Fit, Themes, unit_sums
 from .options import Options
 from .prepare.survey import Labels
-from .prepare.terms import is_numeric, numbers
 from .runtime.workers import one_blas_thread
 
 _TINY = 1e-300
@@ -107,7 +107,7 @@ def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarra
     if covariates is not None and together is None:
         groups = effects.groups(encode(covariates).design)
         together = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else None
-    return [np.sort(half) for half in dealt(m, 2, rng, together)]
+    return [np.sort(half) for half in random_parts(m, 2, rng, together)]
 
 
 def _loadings_of(

@@ -1,4 +1,7 @@
-"""From the user's covariates to a design: one sparse column for each independent effect."""
+"""From the user's covariates to their terms, and on to a design: one sparse column for each independent effect.
+
+A term is a slope for each number, and an effect for each level of anything else.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -8,10 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .matrix import blocks
-from .matrix.source import Source
 from .notices import Notice, alert, count, remark, some, use
-from .options import Options, cannot_apply, refusal
-from .prepare.terms import Terms, is_numeric, numbers
 
 _DEPENDENT, _ROUNDING = 1e-10, 1e-13
 _FEWEST_FREE_ROWS = 2
@@ -22,11 +22,71 @@ _GROUPING = re.compile(r"batch|plate|run|lane|site|donor|subject|patient|pair|ch
 _QUANTITY = re.compile(
     r"(?<![a-z])(age|years?|months?|weeks?|days?|hours?|time|dose|depth|counts?|total|n|rin)(?![a-z])"
 )
-_WHY_NOT = {
-    "nmf": "taking their effects away leaves negative values, which NMF cannot fit",
-    "kmeans": "its clusters are found in the rows as they are",
-    "sdd": "taking their effects away destroys the discrete structure that it fits",
-}
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Whether a covariate has one slope. Any other has an effect for each level."""
+    return not isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.kind in "iufmM"
+
+
+def numbers(values: pd.Series) -> np.ndarray:
+    """A numeric covariate as floats, with NaN where it is missing. Dates count as seconds since 1970."""
+    if values.dtype.kind == "M":
+        values = values - pd.Timestamp(0, tz=values.dt.tz)
+    return (values.dt.total_seconds() if values.dtype.kind == "m" else values).to_numpy(np.float64, na_value=np.nan)
+
+
+def levels_of(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's level, or -1 for none; and the levels as text, in which 2, 2.0 and "2" are one."""
+    codes, distinct = pd.factorize(values)
+    text = [str(each).removesuffix(".0") if isinstance(each, float) else str(each) for each in distinct]
+    merged, levels = pd.factorize(pd.Index(text, dtype=object))
+    return np.append(merged, -1)[codes], levels
+
+
+class Terms(NamedTuple):
+    """For each term, its covariate and any level, and its average in the fitted rows, at which it has no effect."""
+
+    covariate: np.ndarray
+    level: np.ndarray
+    is_slope: np.ndarray
+    average: np.ndarray
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Terms":
+        """The terms of covariates that have no missing value."""
+        rows = []
+        for name, values in frame.items():
+            if is_numeric(values):
+                rows.append((str(name), "", True, numbers(values).mean()))
+            else:
+                codes, levels = levels_of(values)
+                shares = np.bincount(codes) / len(codes)
+                rows += [(str(name), level, False, share) for level, share in zip(levels, shares, strict=True)]
+        columns = zip(zip(*rows, strict=True), (object, object, bool, float), strict=True)
+        return cls(*(np.array(column, dtype) for column, dtype in columns))
+
+    @property
+    def names(self) -> list[str]:
+        """The covariates, in order."""
+        return list(dict.fromkeys(self.covariate))
+
+    def design(self, frame: pd.DataFrame) -> tuple[sparse.csr_array, np.ndarray]:
+        """Rows x (the constant, then each term); and rows x covariates, true where a value has no term."""
+        n_rows, unknown = len(frame), []
+        parts = [sparse.csr_array(np.ones((n_rows, 1)))]
+        for name, (_, values) in zip(self.names, frame.items(), strict=True):
+            own = self.covariate == name
+            if self.is_slope[own].all():
+                columns, entries = np.zeros(n_rows, np.intp), numbers(values) - self.average[own]
+            else:
+                codes, levels = levels_of(values)
+                columns, entries = np.append(pd.Index(self.level[own]).get_indexer(levels), -1)[codes], np.ones(n_rows)
+            known = (columns >= 0) & np.isfinite(entries)
+            starts = np.append(0, np.cumsum(known))
+            parts.append(sparse.csr_array((entries[known], columns[known], starts), shape=(n_rows, own.sum())))
+            unknown.append(~known)
+        return sparse.hstack(parts, format="csr"), np.column_stack(unknown)
 
 
 class Covariates(NamedTuple):
@@ -48,28 +108,6 @@ class Covariates(NamedTuple):
             levels = (terms.covariate == name) & ~terms.is_slope
             effects[levels] -= terms.average[levels] @ effects[levels]
         return self.design.mean(axis=0) @ coefficients, effects.T
-
-
-def require_removable(options: Options) -> None:
-    """Refuse the models and options that cannot take covariates."""
-    if "covariates" in options.aim.refuses:
-        raise refusal("covariates", options.aim)
-    if options.model_name in _WHY_NOT:
-        raise cannot_apply("`covariates`", options.model_name, _WHY_NOT[options.model_name], ["pca", "svd"])
-    if options.folds == "speckled":
-        raise ValueError(
-            '`covariates` are fitted to whole rows, and folds="speckled" leaves none whole. Use folds="auto", which '
-            "also takes missing values."
-        )
-
-
-def removed_from(source: Source, options: Options, given: Any) -> tuple[Source, Options, Covariates | None]:
-    """The source and the options of a run that removes these covariates. The constant is always among them."""
-    if given is None:
-        return source, options, None
-    require_removable(options)
-    covariates = encode(as_frame(given, source.shape[0]))
-    return source.changed(covariates=covariates.design), options.centred(), covariates
 
 
 def as_frame(given: Any, n_rows: int) -> pd.DataFrame:

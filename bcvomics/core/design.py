@@ -1,4 +1,4 @@
-"""Fit the options to the matrix: which hold-outs, with any groups of rows kept whole, and which ranks."""
+"""Fit the options to the matrix: which covariates, which hold-outs, with any groups kept whole, and which ranks."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from . import holdouts
+from .covariates import Covariates, as_frame, encode
 from .holdouts import Holdout
 from .job import Stream
 from .linalg import effects
 from .matrix.source import Source
 from .notices import count, use
-from .options import Options
+from .options import Options, cannot_apply, refusal
 from .runtime.limits import MOST_HOLDOUTS
 
 FEWEST_GROUPS = 2
@@ -21,6 +22,11 @@ SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
 # From this many cells on, each hold-out is so precise that one for each fold of the rows is enough.
 _LARGE_CELLS = 5e6
 _FEWER_FOLDS = 'Use folds="auto" or folds=(2, 2): large hold-outs are faster, and overfit less.'
+_WHY_NO_COVARIATES = {
+    "nmf": "taking their effects away leaves negative values, which NMF cannot fit",
+    "kmeans": "its clusters are found in the rows as they are",
+    "sdd": "taking their effects away destroys the discrete structure that it fits",
+}
 
 
 def with_groups(source: Source, values: Any) -> Source:
@@ -52,6 +58,28 @@ def require_separable(source: Source, options: Options) -> None:
     for is_set, option, why in conflicts:
         if is_set:
             raise ValueError(f"{option} {why}, so it cannot keep `groups` whole. Give one of them.")
+
+
+def require_removable(options: Options) -> None:
+    """Refuse the models and options that cannot take covariates."""
+    if "covariates" in options.aim.refuses:
+        raise refusal("covariates", options.aim)
+    if options.model_name in _WHY_NO_COVARIATES:
+        raise cannot_apply("`covariates`", options.model_name, _WHY_NO_COVARIATES[options.model_name], ["pca", "svd"])
+    if options.folds == "speckled":
+        raise ValueError(
+            '`covariates` are fitted to whole rows, and folds="speckled" leaves none whole. Use folds="auto", which '
+            "also takes missing values."
+        )
+
+
+def removed_from(source: Source, options: Options, given: Any) -> tuple[Source, Options, Covariates | None]:
+    """The source and the options of a run that removes these covariates. The constant is always among them."""
+    if given is None:
+        return source, options, None
+    require_removable(options)
+    covariates = encode(as_frame(given, source.shape[0]))
+    return source.changed(covariates=covariates.design), options.centred(), covariates
 
 
 def most_folds(n_rows: int, groups: np.ndarray | None) -> int:

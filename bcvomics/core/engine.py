@@ -9,8 +9,7 @@ import pandas as pd
 
 from .aims import AimName
 from .aims.base import Run
-from .covariates import removed_from
-from .design import require_separable, require_splittable, with_groups
+from .design import removed_from, require_separable, require_splittable, with_groups
 from .matrix.readers import open_reader
 from .matrix.source import Source
 from .notices import announce, logger

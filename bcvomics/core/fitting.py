@@ -1,35 +1,41 @@
-"""Fit all of the data at one rank, and score rows by the fit."""
+"""Fit all of the data at one rank, and score rows by the fit: its own, or new ones, which are checked against those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .covariates import Covariates, removed_from
-from .design import require_able_to_skip_cells
+from .covariates import Covariates, Terms, is_numeric
+from .design import removed_from, require_able_to_skip_cells
 from .job import Factors
 from .linalg.effects import Design
+from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
 from .models import masked
-from .models.base import Fit, Magnitudes, Placed
-from .notices import Notice, alert, announce
+from .models.base import Fit, Magnitudes, RowScores
+from .notices import Notice, alert, announce, count, some
 from .options import Options
 from .prepare.survey import Labels, Surveyed
-from .runtime.workers import one_blas_thread
+from .runtime.workers import Workers, one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
 _MOST_CELLS_MASKED = 2e6
+_ROWS_COMPARED, _VALUES_LISTED = 200, 5
+_OTHER_SCALE = 3.0
+# A kind of value that makes up this share of one matrix should not be absent from the other.
+_COMMON = 0.2
 
 
 class Fitted(NamedTuple):
-    """A fit, its verdict on the rows that it was fitted to, and what to know about it."""
+    """A fit, the scores of the rows that it was fitted to, and what to know about it."""
 
     fit: Fit
-    placed: Placed
+    scored: RowScores
     notices: list[Notice]
 
 
@@ -54,7 +60,7 @@ def fit_and_score(
         # A row's noise scale would spoil discrete scores, so these models describe a whitened matrix as it is.
         source = Source(source.reader)
     source, options, removed = removed_from(source, options, covariates)
-    settings, workers, placed = options.settings, options.workers, None
+    settings, workers, scored = options.settings, options.workers, None
     data = options.surveyed(source, labels)
     fit: Fit
     if (aim := options.aim).fit is not None:
@@ -67,7 +73,7 @@ def fit_and_score(
         converged, notices = factors.converged, []
         if options.model.is_linear and not data.has_missing:
             # These scores are a projection already, which saves a pass.
-            placed = Placed(factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None], {})
+            scored = RowScores(factors.scores / seen.transform.mean_direction(slice(0, source.shape[0]))[:, None], {})
     fit = _on_own_scale(fit, seen.transform, removed)
     original = source.unwhitened()
     if aim.rows != "documents":
@@ -79,13 +85,13 @@ def fit_and_score(
             magnitudes = magnitudes._replace(low=low, high=high)
         # Shares do not depend on a row's total.
         fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if aim.gives_shares else magnitudes)
-    if placed is None:
+    if scored is None:
         task = partial(_score_block, fit, None if removed is None else removed.by_term)
-        placed = Placed.stacked(original.reduce(task, workers, "Scoring each row"))
+        scored = RowScores.stacked(original.reduce(task, workers, "Scoring each row"))
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
         notices.append(alert("not_converged", f"{text} Try a lower rank."))
-    return Fitted(fit, placed, notices)
+    return Fitted(fit, scored, notices)
 
 
 def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Source]:
@@ -117,5 +123,97 @@ def _on_own_scale(fit: Fit, transform: Transform, covariates: Covariates | None)
     return replace(fit, loadings=loadings, mean=mean, effects=effects, terms=terms, noise_scale=scales).standardised()
 
 
-def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[Placed]:
-    return [fit.place(design, start, block)]
+def _score_block(fit: Fit, design: Design | None, start: int, block: Block) -> list[RowScores]:
+    return [fit.score_rows(design, start, block)]
+
+
+def score_new(
+    fit: Fit,
+    source: Source,
+    covariates: pd.DataFrame | None,
+    workers: Workers,
+    prepare: Callable[[Block], Block] | None = None,
+) -> tuple[RowScores, list[Notice]]:
+    """The scores of every row, in one pass. `prepare` first turns each block into rows of the fit's variables."""
+    if not source.shape[0]:
+        raise ValueError("The new data has no rows. Check the filtering.")
+    design, notices = (None, []) if fit.terms is None or covariates is None else _design(fit.terms, covariates)
+    with one_blas_thread():
+        parts, first, odd, n_blank = source.reduce(
+            partial(_score_new_block, fit, design, prepare), workers, "Scoring each row"
+        )
+    notices += _about_the_scale(fit.magnitudes, first[0]) + _about_the_answers(fit, odd, n_blank)
+    return RowScores.stacked(parts), notices
+
+
+def _score_new_block(
+    fit: Fit, design: Design | None, prepare: Callable[[Block], Block] | None, start: int, block: Block
+) -> tuple[list[RowScores], list[Magnitudes], list[float], int]:
+    block = block if prepare is None else prepare(block)
+    values = blocks.stored(block)
+    low, high = np.fmin.reduce(values, initial=0.0), np.fmax.reduce(values, initial=0.0)
+    if np.isinf([low, high]).any():
+        raise ValueError("The new data has infinite values. Set them to NaN to treat them as missing.")
+    if fit.non_negative and low < 0:
+        raise ValueError(f"NMF needs non-negative data, but the new data has {low:.6g}. Prepare it as the reference.")
+    odd, n_blank = [], 0
+    if (known := fit.magnitudes) is not None:
+        if np.isfinite(known.low):
+            odd = np.unique(values[(values < known.low) | (values > known.high)])[:_VALUES_LISTED].tolist()
+        if np.isnan(values.sum()):
+            n_blank = int(np.sum(np.bincount(blocks.gaps(block)[0]) == block.shape[1]))
+    first = [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
+    return [fit.score_rows(design, start, block)], first, odd, n_blank
+
+
+def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]:
+    notices = []
+    if odd and fit.magnitudes is not None:
+        text = (
+            f"The reference's values run from {fit.magnitudes.low:g} to {fit.magnitudes.high:g}, but the new data also "
+            f"has {', '.join(f'{value:g}' for value in sorted(set(odd))[:_VALUES_LISTED])}. These were scored as they "
+            "stand. Code the answers as in the reference, and read codes for no answer with "
+        )
+        notices.append(alert("other_scale", f"{text}`missing` in bcv.read."))
+    if n_blank:
+        text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
+        notices.append(alert("empty_rows", text))
+    return notices
+
+
+def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice]]:
+    for name, (_, values) in zip(terms.names, covariates.items(), strict=True):
+        if terms.is_slope[terms.covariate == name].all() and not is_numeric(values):
+            raise ValueError(f"The covariate {name!r} has a slope in the fit, but here it is not numbers. Convert it.")
+    design, unknown = terms.design(covariates)
+    return design, [
+        alert(
+            "unseen_levels",
+            f"In {count(int(rows.sum()), 'row')}, the covariate {name!r} has a value that the reference never had "
+            f"({some(levels := list(values[rows].astype(object).unique()))}). They get the reference's average effect, "
+            "so whatever is peculiar to them stays in their scores.",
+            concerns=levels,
+        )
+        for name, (_, values), rows in zip(terms.names, covariates.items(), unknown.T, strict=True)
+        if rows.any()
+    ]
+
+
+def _about_the_scale(fitted: Magnitudes | None, new: Magnitudes) -> list[Notice]:
+    """Raw counts beside logged ones, or unscaled beside scaled, give scores that mean nothing."""
+    if fitted is None or not (fitted.size and new.size):
+        return []
+    causes = {
+        f"their typical size is {new.size:.3g}, not {fitted.size:.3g}": (
+            max(new.size / fitted.size, fitted.size / new.size) > _OTHER_SCALE
+        ),
+        "only one has negative values": _differ(fitted.negative, new.negative),
+        "only one has fractions": _differ(fitted.fractional, new.fractional),
+    }
+    found = " and ".join(cause for cause, holds in causes.items() if holds)
+    text = f"The new values are unlike the reference's: {found}. Prepare both alike, or the scores mean little."
+    return [alert("other_scale", text)] if found else []
+
+
+def _differ(*shares: float) -> bool:
+    return min(shares) == 0 and max(shares) > _COMMON

@@ -131,7 +131,9 @@ def balanced_by_groups(
     ]
 
 
-def dealt(length: int, n_parts: int, rng: np.random.Generator, groups: np.ndarray | None = None) -> list[np.ndarray]:
+def random_parts(
+    length: int, n_parts: int, rng: np.random.Generator, groups: np.ndarray | None = None
+) -> list[np.ndarray]:
     """Positions in random order, cut into parts of like size. Each of the `groups` goes whole into one part."""
     order = rng.permutation(length)
     if groups is None:
@@ -155,7 +157,7 @@ def folded(
     holdouts = []
     for _ in range(n_repeats):
         row_splits, column_splits = (
-            [Split.of(length, part, held=True) for part in dealt(length, count, rng, together)]
+            [Split.of(length, part, held=True) for part in random_parts(length, count, rng, together)]
             for length, count, together in zip(shape, folds, (groups, None), strict=True)
         )
         holdouts += [Holdout(rows, columns) for rows in row_splits for columns in column_splits]

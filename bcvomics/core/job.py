@@ -181,7 +181,7 @@ def _columns_of(used: np.ndarray, start: int, block: Block) -> list[Block]:
     return [blocks.columns(block, used)]
 
 
-def thinned(job: Job) -> Job:
+def subsampled(job: Job) -> Job:
     """The job on what any hold-out retains and some more at random, if that is under half of a long side.
 
     Balanced hold-outs retain only a few hundred of its rows or columns. Where each of the others costs a regression at

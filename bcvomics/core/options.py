@@ -12,8 +12,8 @@ import numpy as np
 from .aims import DEFAULT_AIM, aims_named
 from .job import LOSSES, Settings
 from .matrix.source import Source
+from .models import MODELS
 from .models.base import Model
-from .models.table import MODELS
 from .notices import named, use
 from .option_table import OPTIONS
 from .prepare.survey import Labels, Surveyed, require_non_negative

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from .._anndata import require_anndata
 from ..core.aims import component_noun
+from ..core.covariates import is_numeric, numbers
 from ..core.option_table import with_shared_docs
-from ..core.prepare.terms import is_numeric, numbers
 from ..tl._select import obs_column
 from ..tl._stored_fit import about_scores, is_superseded
 from ._figure import BLUE, COLOURS, as_text, finish, new_axes, shortened

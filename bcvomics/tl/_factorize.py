@@ -85,10 +85,10 @@ def factorize(
     else:
         levels = chosen.levels if rank in (None, chosen.rank) else []
     rank, labels = checked_rank(rank, chosen, options), selection.labels
-    fit, placed, _ = fitting.factorize(selection.source, rank, options, labels, selection.covariates, levels)
+    fit, scored, _ = fitting.factorize(selection.source, rank, options, labels, selection.covariates, levels)
 
     adata = adata.copy() if copy else adata
-    write_fit(adata, name, fit, placed, chosen, chosen.params | selection.params)
+    write_fit(adata, name, fit, scored, chosen, chosen.params | selection.params)
     logger.info("Stored %d components in .obsm[%r] and .varm[%r]", fit.rank, f"X_{name}", f"{name}_loadings")
     return adata if copy else None
 

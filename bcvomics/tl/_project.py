@@ -17,16 +17,16 @@ from .._anndata import (
     stored_name,
     whitened_scales,
 )
-from ..core import projection
+from ..core import fitting
 from ..core.aims.topics.fit import Topics
+from ..core.covariates import Terms
 from ..core.matrix import blocks
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
-from ..core.models.base import Fit, Placed
+from ..core.models.base import Fit, RowScores
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
 from ..core.option_table import with_shared_docs
 from ..core.options import boolean, make_workers
-from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION
 from ..core.runtime.workers import Workers
 from ..pp._replay import matches, replay
@@ -97,7 +97,7 @@ def project(
     if stored.lacks:
         refit = f"Run bcv.tl.factorize(reference, key={key!r}) again."
         raise ValueError(f"An earlier release stored this fit without {stored.lacks}, so it needs a refit. {refit}")
-    (fit, placed, notices), params = _scored(new, reference, stored, workers), stored.params
+    (fit, scored, notices), params = _scored(new, reference, stored, workers), stored.params
     announce(notices)
 
     new = new.copy() if copy else new
@@ -112,14 +112,16 @@ def project(
         "notices": to_json(notices),
         "format_version": FORMAT_VERSION,
     }
-    write_scores(new, name, fit, placed)
+    write_scores(new, name, fit, scored)
     logger.info(
         "Matched %d of the fit's %d variables. Stored .obsm[%r]", len(fit.loadings), params["shape"][1], f"X_{name}"
     )
     return new if copy else None
 
 
-def _scored(new: AnnData, reference: AnnData, stored: StoredFit, workers: Workers) -> tuple[Fit, Placed, list[Notice]]:
+def _scored(
+    new: AnnData, reference: AnnData, stored: StoredFit, workers: Workers
+) -> tuple[Fit, RowScores, list[Notice]]:
     """The fit on the variables that the new data has, and the rows' scores, from one pass over their matrix."""
     (matrix, names), params = _matrix(new, reference, stored), stored.params
     is_prepared = params.get("layer") is not None or params.get("obsm") is not None or params.get("use_raw")
@@ -138,8 +140,8 @@ def _scored(new: AnnData, reference: AnnData, stored: StoredFit, workers: Worker
     fit = stored.fit.on(fitted[at])
     covariates = None if fit.terms is None else pd.DataFrame(dict(_covariates(new, fit.terms)))
     with closing(source.reader):
-        placed, about_values = projection.score_new(fit, source, covariates, workers, prepare)
-    return fit, placed, notices + about_values
+        scored, about_values = fitting.score_new(fit, source, covariates, workers, prepare)
+    return fit, scored, notices + about_values
 
 
 def _covariates(new: AnnData, terms: Terms) -> Iterator[tuple[str, pd.Series]]:

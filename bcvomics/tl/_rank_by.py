@@ -11,8 +11,7 @@ from anndata import AnnData
 from .._anndata import in_memory, require_key, require_writable, stored_record
 from ..core import engine
 from ..core.aims import AimName
-from ..core.covariates import require_removable
-from ..core.design import RankTooHighError
+from ..core.design import RankTooHighError, require_removable
 from ..core.notices import alert, count, logger, warn
 from ..core.option_table import with_shared_docs
 from ..core.options import Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among

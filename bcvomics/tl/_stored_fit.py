@@ -17,10 +17,10 @@ from .._anndata import require_anndata, result_keys, stored_name, stored_result,
 from ..core.aims import aim_of, component_noun
 from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
-from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, Placed, Themes, strongest
-from ..core.models.table import MODELS
+from ..core.covariates import Terms
+from ..core.models import MODELS
+from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, RowScores, Themes, strongest
 from ..core.notices import alert, some, warn
-from ..core.prepare.terms import Terms
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
 from ._select import column
 
@@ -35,7 +35,7 @@ def curve_checksum(result: Result) -> int:
     return zlib.crc32(np.asarray(result.error, "<f8").tobytes())
 
 
-def write_fit(adata: AnnData, name: str, fit: Fit, placed: Placed, chosen: Result, params: dict[str, Any]) -> None:
+def write_fit(adata: AnnData, name: str, fit: Fit, scored: RowScores, chosen: Result, params: dict[str, Any]) -> None:
     """Replace whatever is under this name. `params` are the run's, with the masks as they are now."""
     clear_fit(adata, name)
     record: dict[str, Any] = {"model": params["model"], "aim": params["aim"], "rank": fit.rank}
@@ -44,7 +44,7 @@ def write_fit(adata: AnnData, name: str, fit: Fit, placed: Placed, chosen: Resul
     record |= {entry: record[entry]._asdict() for entry in _NESTED if entry in record}
     if isinstance(fit, Themes):
         record["level"] = "fine" if fit.is_fine else "broad"
-        groups = placed.slots.get("subtheme" if fit.is_fine else "theme", fit.variable_groups())
+        groups = scored.slots.get("subtheme" if fit.is_fine else "theme", fit.variable_groups())
         record["sizes"] = np.bincount(groups[groups != UNASSIGNED], minlength=fit.rank)
 
     mask = np.ones(len(fit.loadings), bool) if params["var_mask"] is None else params["var_mask"]
@@ -57,14 +57,14 @@ def write_fit(adata: AnnData, name: str, fit: Fit, placed: Placed, chosen: Resul
         for slot in (slot for slot in BY_VARIABLE if slot in record):
             values = _slot(fit, slot, record.pop(slot), mask)
             (adata.var if values.ndim == 1 else adata.varm)[f"{name}_{slot}"] = values
-    write_scores(adata, name, fit, placed, params["obs_mask"])
+    write_scores(adata, name, fit, scored, params["obs_mask"])
     adata.uns[f"{name}_factors"] = record
 
 
-def write_scores(adata: AnnData, name: str, fit: Fit, placed: Placed, rows: np.ndarray | None = None) -> None:
+def write_scores(adata: AnnData, name: str, fit: Fit, scored: RowScores, rows: np.ndarray | None = None) -> None:
     """Write the slots by observation, for the `rows` that were scored."""
-    adata.obsm[f"X_{name}"] = _padded(placed.scores, rows, np.nan)
-    for slot, values in placed.slots.items():
+    adata.obsm[f"X_{name}"] = _padded(scored.scores, rows, np.nan)
+    for slot, values in scored.slots.items():
         (adata.obs if values.ndim == 1 else adata.obsm)[f"{name}_{slot}"] = _slot(fit, slot, values, rows)
 
 

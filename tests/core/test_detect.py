@@ -8,7 +8,7 @@ from reference import planted
 from scipy.signal import lfilter
 
 import bcvomics as bcv
-from bcvomics.core.bulk import Bulk
+from bcvomics.core.curves import Bulk
 from bcvomics.core.models.svd import whole
 
 

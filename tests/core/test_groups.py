@@ -8,10 +8,9 @@ from planted_sources import tissues
 from troubles import diary, documents
 
 import bcvomics as bcv
-from bcvomics.core.covariates import removed_from
-from bcvomics.core.design import block_design, with_groups
+from bcvomics.core.design import block_design, removed_from, with_groups
 from bcvomics.core.engine import open_matrix
-from bcvomics.core.holdouts import dealt
+from bcvomics.core.holdouts import random_parts
 from bcvomics.core.options import check_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning", "ignore:Observation names are not unique")
@@ -33,7 +32,7 @@ def test_no_group_is_on_both_sides(options, covariates):
 
 def test_groups_of_unequal_size_are_dealt_into_like_parts():
     groups = np.repeat(np.arange(30), np.arange(1, 31))
-    parts = dealt(len(groups), 4, np.random.default_rng(0), groups)
+    parts = random_parts(len(groups), 4, np.random.default_rng(0), groups)
     assert sorted(np.concatenate(parts)) == list(range(len(groups)))
     assert sum(len(set(groups[part])) for part in parts) == 30
     assert np.ptp(list(map(len, parts))) <= 30
@@ -78,7 +77,7 @@ def test_the_advice_for_repeated_names_works_in_python():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"groups": np.zeros(560)}, "one of the groups"),
+        ({"groups": np.zeros(560)}, "one of the `groups`"),
         ({"groups": np.arange(9)}, "one label for each"),
         ({"groups": [None, *range(559)]}, "no label for 1 row"),
         ({"rotate": True}, "mixes all rows"),

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 def test_a_part_gives_the_curve_of_the_whole(shape, monkeypatch):
     X = planted_counts(shape, 3)
     part = bcv.cross_validate(X, "nmf", max_rank=5)
-    monkeypatch.setattr(plan, "thinned", lambda job: job)
+    monkeypatch.setattr(plan, "subsampled", lambda job: job)
     whole = bcv.cross_validate(X, "nmf", max_rank=5)
     assert ["sampled" in {notice.kind for notice in each.notices} for each in (part, whole)] == [True, False]
     assert part.rank == whole.rank == 3

@@ -177,7 +177,7 @@ def count_groups(halves: Halves, data: Surveyed, run: Run, why_not_the_peak: str
     return run.result(rank, found, finer, measure=halves.measure, least_score=halves.criterion.least_score)
 
 
-def _followed(
+def _advanced(
     paths: list[Iterator[Any]], first: int, step: int, most: int, best_of: Callable[[np.ndarray], int], workers: Workers
 ) -> np.ndarray:
     """The paths' entries 0 to `first`, and more until they reach half as far again as the best, or `most`.
@@ -213,7 +213,7 @@ def _scored(halves: Halves, run: Run) -> tuple[np.ndarray, np.ndarray]:
         return int(np.argmax(held / price[: len(held)])) if evidence.max() >= criterion.least_evidence else 0
 
     paths: list[Iterator[Step]] = [chain([Step(0.0, 0.0, 0.0)], path) for path in halves.paths]
-    table = _followed(paths, first, _RANKS_AT_A_TIME, most, peak, halves.workers)
+    table = _advanced(paths, first, _RANKS_AT_A_TIME, most, peak, halves.workers)
     table[:2] /= price[: table.shape[2]]
     return np.arange(table.shape[2]) if asked is None else asked, table
 
@@ -247,7 +247,7 @@ def _n_splits(splitting: Splitting, most: int, workers: Workers) -> int:
         )
 
     paths: list[Iterator[Gain]] = [chain(path, repeat(Gain(0.0))) for path in splitting.paths]
-    best = best_of(_followed(paths, _SPLITS_AT_A_TIME, _SPLITS_AT_A_TIME, most, best_of, workers))
+    best = best_of(_advanced(paths, _SPLITS_AT_A_TIME, _SPLITS_AT_A_TIME, most, best_of, workers))
     return splitting.limit(best) if best else 0
 
 

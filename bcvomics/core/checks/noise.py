@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..bulk import Bulk
+from ..curves import Bulk
 from ..job import Stream
 from ..linalg import effects
 from ..linalg.effects import Centred, Design

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from ..covariates import Terms
 from ..job import SQUARED_ERROR, Factors, Job, Loss, Scorer, Settings
 from ..linalg.effects import Centred, Design
 from ..matrix import blocks
@@ -13,7 +14,6 @@ from ..matrix.blocks import Block
 from ..matrix.source import Source
 from ..prepare.gaps import Gaps, at_the_mean
 from ..prepare.survey import Sample
-from ..prepare.terms import Terms
 from ..runtime.workers import Workers
 from .masked import SpeckledLosses
 
@@ -49,7 +49,7 @@ class Magnitudes(NamedTuple):
         return cls(float(np.sqrt(values @ values / n_observed)), *map(float, shares))
 
 
-class Placed(NamedTuple):
+class RowScores(NamedTuple):
     """Some rows' scores, and what else the fit says of each row, by name.
 
     Integers are the numbers of groups. A slot may have a column for each component.
@@ -59,7 +59,7 @@ class Placed(NamedTuple):
     slots: dict[str, np.ndarray]
 
     @classmethod
-    def stacked(cls, parts: Sequence["Placed"]) -> "Placed":
+    def stacked(cls, parts: Sequence["RowScores"]) -> "RowScores":
         """Those of successive blocks as one."""
         slots = {name: np.concatenate([part.slots[name] for part in parts]) for name in parts[0].slots}
         return cls(np.vstack([part.scores for part in parts]), slots)
@@ -105,10 +105,10 @@ class Fit:
         """The scores of rows with this design. Each row's depend on its own observed cells alone."""
         raise NotImplementedError
 
-    def place(self, design: Design | None, start: int, block: Block) -> Placed:
+    def score_rows(self, design: Design | None, start: int, block: Block) -> RowScores:
         """Score the block that begins at row `start` of a matrix with this design from `terms`, or none."""
         own = np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]]
-        return Placed(scores := self.scores(block, own), self.row_slots(block, scores))
+        return RowScores(scores := self.scores(block, own), self.row_slots(block, scores))
 
     def deviations(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
         """The rows less their means and effects, with zeros in the gaps; and the gaps."""
@@ -193,7 +193,7 @@ class Model:
 
     Attributes
     ----------
-    vet
+    check_resources
         Given a job and its top rank, refuses what cannot be done, before any data is read. Returns the threads that
         fit in memory.
     scorer
@@ -220,7 +220,7 @@ class Model:
         Whether the default range ends as soon as the curve has turned, since the scorer goes on from its last fit.
     """
 
-    vet: Callable[[Job, int], Workers]
+    check_resources: Callable[[Job, int], Workers]
     scorer: Callable[[Job], Scorer]
     factorize: Callable[[Source, int, Settings, Workers], Factors]
     fit: type[Fit]

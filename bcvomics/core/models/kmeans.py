@@ -29,7 +29,7 @@ from ..runtime.workers import Workers, checkpoint
 from . import hartigan
 from .base import Fit, Model, membership
 from .hartigan import Partition
-from .two_step import Curves, Fitted, HeldLoss, vet
+from .two_step import HeldLoss, RetainedFit, TwoStepScorer, check_resources
 
 MOST_AXES = 50
 ROWS_PER_AXIS = 4
@@ -189,7 +189,7 @@ def fit_retained(
     *,
     subspaces: dict[int, Axes],
     pilot: int | None = None,
-) -> Fitted:
+) -> RetainedFit:
     """Cluster the retained rows at each rank. Without a `pilot` number of clusters, "decorrelated" is "response".
 
     `subspaces` keeps each hold-out's principal axes for when the range grows.
@@ -210,12 +210,12 @@ def fit_retained(
         held_loss = partial(_nearest_centre_loss, columns, [hartigan.means(rows, fit.labels) for fit in fits])
     between = np.array([np.bincount(f.labels) @ np.sum(hartigan.means(d, f.labels) ** 2, axis=1) for f in fits])
     train = (blocks.sum_of_squares(d) - between) * m / rows.shape[0]
-    return Fitted(held_loss, train, np.array([fit.converged for fit in fits]))
+    return RetainedFit(held_loss, train, np.array([fit.converged for fit in fits]))
 
 
 def _scorer(job: Job) -> Scorer:
     fit = partial(fit_retained, subspaces={})
-    first_pass = Curves(fit, RESOLUTION, job)
+    first_pass = TwoStepScorer(fit, RESOLUTION, job)
     if job.settings.residual != "decorrelated":
         return first_pass
 
@@ -223,7 +223,7 @@ def _scorer(job: Job) -> Scorer:
         scores = first_pass(np.arange(1, ranks[-1] + 1))
         error = np.average(scores.held, axis=0, weights=scores.n_held)
         pilot = 1 + int(np.argmax(error <= error.min() + scores.rounding))
-        return Curves(partial(fit, pilot=pilot), RESOLUTION, job)(ranks)
+        return TwoStepScorer(partial(fit, pilot=pilot), RESOLUTION, job)(ranks)
 
     return both_passes
 
@@ -261,7 +261,7 @@ class Centres(Fit):
 
 
 KMEANS = Model(
-    vet=vet,
+    check_resources=check_resources,
     scorer=_scorer,
     factorize=_factorize,
     fit=Centres,

@@ -192,7 +192,7 @@ def svd_losses(cells: MaskedMatrix, settings: Settings, rng: np.random.Generator
     return ((fit.held, fit.train, fit.converged) for fit in _fits(cells, rng))
 
 
-def vet(source: Source, top: int, n_repeats: int, workers: Workers, *, lists_gaps: bool = False) -> Workers:
+def check_resources(source: Source, top: int, n_repeats: int, workers: Workers, *, lists_gaps: bool = False) -> Workers:
     """Refuse a masked fit that is too large, and return the threads that fit in memory. NMF `lists_gaps`."""
     m, n = source.shape
     what = f"A masked fit of a {m:,} x {n:,} matrix"
@@ -259,7 +259,7 @@ def scorer(losses: SpeckledLosses, job: Job, n_repeats: int) -> Scorer:
 def truncated_svd(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
     """The SVD of all observed cells at one rank."""
     source = source.loaded(workers, "There are missing values")
-    vet(source, rank, 1, workers)
+    check_resources(source, rank, 1, workers)
     block, direction = source.whole(workers), source.transform.mean_direction(slice(0, source.shape[0]))
     cells = MaskedMatrix(block, _observed(block), N_FOLDS, direction, settings.centred)
     fit = workers.nth(_fits(cells, settings.rng(Stream.FIT)), rank, steps=rank)

@@ -22,7 +22,7 @@ from ..matrix.source import Source
 from ..prepare.survey import Sample
 from ..runtime.workers import Workers, checkpoint
 from .base import Fit, Model
-from .two_step import Curves, Fitted, vet
+from .two_step import RetainedFit, TwoStepScorer, check_resources
 
 TOLERANCE = 1e-3
 MOST_ITERATIONS = 100
@@ -108,7 +108,7 @@ def _held_loss(columns: Split, halves: list[tuple[np.ndarray, np.ndarray]], rows
     return np.array(losses)
 
 
-def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int) -> Fitted:
+def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int) -> RetainedFit:
     """Decompose D, and regress C on its left factor, at each rank."""
     d, c = blocks.columns(rows, columns.kept), blocks.columns(rows, columns.held)
     halves, train, converged = [], [], []
@@ -117,7 +117,7 @@ def fit_retained(rows: Block, columns: Split, ranks: np.ndarray, settings: Setti
             halves.append((np.linalg.pinv(fit.h, _NULL), blocks.tdot(c, np.linalg.pinv(fit.w, _NULL)).T))
             train.append(fit.loss)
             converged.append(fit.converged)
-    return Fitted(partial(_held_loss, columns, halves), np.array(train), np.array(converged))
+    return RetainedFit(partial(_held_loss, columns, halves), np.array(train), np.array(converged))
 
 
 def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) -> Factors:
@@ -153,8 +153,8 @@ class Ternary(Fit):
 
 
 SDD = Model(
-    vet=vet,
-    scorer=partial(Curves, fit_retained, RESOLUTION),
+    check_resources=check_resources,
+    scorer=partial(TwoStepScorer, fit_retained, RESOLUTION),
     factorize=_factorize,
     fit=Ternary,
     residuals=("simple",),

@@ -17,7 +17,7 @@ from ..matrix import blocks
 from ..matrix.blocks import FLOAT, Block
 from ..matrix.readers import BLOCK_BYTES
 from ..runtime.limits import require_memory, require_time
-from ..runtime.workers import Workers, spread
+from ..runtime.workers import Workers, distribute
 
 # In memory, so many hold-outs are fitted and scored before the next, which bounds the factors that wait.
 BATCH = 32
@@ -31,7 +31,7 @@ _FEWEST_FOR_THREADS = 2e4
 HeldLoss = Callable[[Block], np.ndarray]
 
 
-class Fitted(NamedTuple):
+class RetainedFit(NamedTuple):
     """A model fitted to one hold-out's retained rows. Each array has an entry for each rank.
 
     `held_loss` gives the summed loss on the held-out columns of some held-out rows, and must add over rows. `train`
@@ -47,7 +47,7 @@ class Fitted(NamedTuple):
 
 # The retained rows, the column split, the ranks, the settings and the hold-out's position in. A model that can resume
 # also takes the `progress` of its last fit to the same hold-out, or None.
-FitRetained = Callable[..., Fitted]
+FitRetained = Callable[..., RetainedFit]
 
 
 def _n_gaps(rows: Block, columns: Split, *, kept: bool) -> int:
@@ -55,7 +55,7 @@ def _n_gaps(rows: Block, columns: Split, *, kept: bool) -> int:
     return int(np.count_nonzero(columns.is_kept()[blocks.gaps(rows)[1]] == kept))
 
 
-def _held_loss(holdout: Holdout, has_gaps: bool, fitted: Fitted, rows: Block) -> tuple[np.ndarray, int]:
+def _held_loss(holdout: Holdout, has_gaps: bool, fitted: RetainedFit, rows: Block) -> tuple[np.ndarray, int]:
     """The loss on some held-out rows, and how many of their held-out cells are gaps."""
     if not rows.shape[0]:
         return np.zeros(len(fitted.train)), 0
@@ -63,7 +63,7 @@ def _held_loss(holdout: Holdout, has_gaps: bool, fitted: Fitted, rows: Block) ->
 
 
 def _held_losses(
-    holdouts: list[Holdout], has_gaps: bool, fits: list[Fitted], start: int, block: Block
+    holdouts: list[Holdout], has_gaps: bool, fits: list[RetainedFit], start: int, block: Block
 ) -> tuple[tuple[np.ndarray, int], ...]:
     span = slice(start, start + block.shape[0])
     return tuple(
@@ -72,7 +72,7 @@ def _held_losses(
     )
 
 
-class Curves:
+class TwoStepScorer:
     """The scorer of a model with this `fit`, whose errors mean nothing below `resolution` of its lowest rank's.
 
     Each call's ranks must begin with the last call's. A model that `resumes` goes on from its last fit.
@@ -116,7 +116,7 @@ class Curves:
         self.parts.append(Scores.of(curves, sizes, 0.0))
         self.ranks = np.concatenate((self.ranks, ranks))
 
-    def _fitted(self, positions: range, ranks: np.ndarray) -> tuple[list[Fitted], dict[int, int]]:
+    def _fitted(self, positions: range, ranks: np.ndarray) -> tuple[list[RetainedFit], dict[int, int]]:
         job, n_gaps = self.job, {}
 
         def arguments(index: int) -> list[Any]:
@@ -126,14 +126,14 @@ class Curves:
             return [rows, columns, ranks, job.settings, at, *([self.progress[at]] if self.resumes else [])]
 
         steps = int(ranks[-1] - (self.ranks.max(initial=0) if self.resumes else 0))
-        fits = spread(self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps)
+        fits = distribute(self.fit, arguments, len(positions), job.workers, f"Fitting to rank {ranks[-1]}", steps=steps)
         if self.resumes and not positions.start:
             self.sketches |= zip(ranks, zip(*(fitted.sketches for fitted in fits), strict=True), strict=True)
         if self.resumes and job.has_default_range:
             self.progress[positions.start : positions.stop] = [fitted.progress for fitted in fits]
         return fits, n_gaps
 
-    def _held(self, positions: range, fits: list[Fitted]) -> list[tuple[np.ndarray, int]]:
+    def _held(self, positions: range, fits: list[RetainedFit]) -> list[tuple[np.ndarray, int]]:
         job, label = self.job, "Scoring held-out rows"
         if not job.source.in_memory:
             return list(job.source.reduce(partial(_held_losses, job.holdouts, job.has_gaps, fits), job.workers, label))
@@ -145,8 +145,8 @@ class Curves:
         return list(job.workers.map(score, range(len(fits)), label))
 
 
-def vet(job: Job, top: int) -> Workers:
-    """Refuse a job that is too large; see `Model.vet`."""
+def check_resources(job: Job, top: int) -> Workers:
+    """Refuse a job that is too large; see `Model.check_resources`."""
     source, (m, n) = job.source, job.source.shape
     row_bytes, most_kept = source.bytes_per_row(), max(holdout.rows.n_kept for holdout in job.holdouts)
     retained_values, factor_values = most_kept * row_bytes / FLOAT, (most_kept + n) * top

@@ -155,7 +155,7 @@ def _fit_holdout(task: Opaque, arguments: Opaque) -> Any:
         return task.value(*arguments.value)
 
 
-def spread(
+def distribute(
     task: Callable[..., Value],
     arguments_at: Callable[[int], Sequence[Any]],
     count: int,

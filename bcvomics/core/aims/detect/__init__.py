@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ...bulk import Bulk
 from ...checks import noise
+from ...curves import Bulk
 from ...matrix.source import Source
 from ...notices import Notice, alert, count, remark
 from ...result import Description, Result, by_the_rule

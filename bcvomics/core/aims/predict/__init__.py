@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.table import MODELS
+from ...models import MODELS
 from ...notices import count
 from ...result import Description, Result, by_the_rule
 from ..base import Aim

@@ -9,7 +9,7 @@ from ... import curves
 from ...checks import noise
 from ...linalg.matching import recurrence
 from ...matrix.source import Source
-from ...models.two_step import Curves
+from ...models.two_step import TwoStepScorer
 from ...notices import Notice, alert, remark
 from ...options import instead
 from ...result import Result
@@ -138,7 +138,7 @@ def _causes_in_the_fits(curve: Scored) -> Iterator[str]:
     as_good = excess <= np.minimum(_OF_THE_GAIN * excess[ranks > 0][0], _STANDARD_ERRORS * choices.se) + 1e-300
     if rank - (lowest := int(ranks[as_good.argmax()])) > max(_CLOSE, rank / 5):
         yield f"the curve is flat from {lowest} on"
-    sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, Curves) else ()
+    sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, TwoStepScorer) else ()
     if len(sketches) > 1 and (share := _share_recurring(sketches)) < _FEWEST_RECURRING:
         yield f"only about {round(share * rank)} of its components come out alike in different hold-outs"
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ... import curves
-from ...bulk import Bulk
 from ...checks import noise
 from ...checks.profile import are_uncorrelated, check
 from ...covariates import encode
+from ...curves import Bulk
 from ...design import Design, block_design, require_able_to_skip_cells, speckled_design
-from ...job import Job, Scorer, Scores, score_range, thinned
+from ...job import Job, Scorer, Scores, score_range, subsampled
 from ...matrix.source import Source
 from ...models import masked
 from ...models.svd import whole
@@ -134,7 +134,7 @@ def prepare(source: Source, run: Run) -> Plan:
         run.methods.append("The rows and columns were rotated at random.")
     job = Job(seen, design.holdouts, options.settings, workers, data.has_missing, options.highest_rank is None)
     if design.folds == "balanced" and not options.model.is_linear:
-        job = thinned(job)
+        job = subsampled(job)
         if (shape := job.source.shape) != seen.shape:
             part = f"{shape[0]:,} of the rows" if shape[0] < seen.shape[0] else f"{shape[1]:,} of the columns"
             run.methods.append(text := f"The hold-outs were scored on {part}, drawn at random.")
@@ -173,12 +173,14 @@ def _designed(source: Source, options: Options, labels: Labels) -> _Designed:
         scattered = (data.suits_masked_fit or model.speckled is None) and source.groups is None
     if scattered:
         design = speckled_design(source.shape, options)
-        workers = masked.vet(
+        workers = masked.check_resources(
             source, int(design.ranks[-1]), design.n_repeats, options.workers, lists_gaps=not model.is_linear
         )
     else:
         design = block_design(source, options)
-        workers = model.vet(Job(source, design.holdouts, options.settings, options.workers), int(design.ranks[-1]))
+        workers = model.check_resources(
+            Job(source, design.holdouts, options.settings, options.workers), int(design.ranks[-1])
+        )
     data = data or options.surveyed(source, labels)
     if data.has_missing:
         require_able_to_skip_cells(options, data.about_gaps(labels))

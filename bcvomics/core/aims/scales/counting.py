@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...design import most_folds
-from ...holdouts import dealt
+from ...holdouts import random_parts
 from ...job import Stream
 from ...linalg.eigen import top_eigenpairs
 from ...matrix.source import Source
@@ -116,7 +116,7 @@ def _parts(source: Source, rng: np.random.Generator) -> np.ndarray:
     if source.groups is None:
         return rng.permutation(m) % _N_GROUPS
     part_of = np.empty(m, np.intp)
-    for part, rows in enumerate(dealt(m, min(_N_GROUPS, most_folds(m, source.groups)), rng, source.groups)):
+    for part, rows in enumerate(random_parts(m, min(_N_GROUPS, most_folds(m, source.groups)), rng, source.groups)):
         part_of[rows] = part
     return part_of
 

@@ -13,7 +13,7 @@ from ...checks.logs import logged_alert
 from ...checks.profile import check
 from ...curves import near_the_edge
 from ...design import block_design, most_folds
-from ...holdouts import dealt
+from ...holdouts import random_parts
 from ...job import SQUARED_ERROR, Stream
 from ...linalg.matching import cosines, matched, unit_rows
 from ...matrix import blocks
@@ -125,7 +125,7 @@ def _with_minor(weighted: Weighted, leading: LowRank, rank: int, n_real: int, op
         return rank
     columns = informative_columns(leading._replace(left=leading.left[:, :top], right=leading.right[:top]))
     block, rng = blocks.columns(weighted.filled, columns), options.settings.rng(Stream.SAMPLE, 1)
-    halves = [half for _ in range(_N_SPLITS) for half in dealt(block.shape[0], 2, rng, weighted.groups)]
+    halves = [half for _ in range(_N_SPLITS) for half in random_parts(block.shape[0], 2, rng, weighted.groups)]
     ranks = np.unique(np.linspace(rank + 1, top, _N_RANKS).round().astype(int))
 
     def of_a_half(at: int) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import orth
 
-from ...holdouts import dealt
+from ...holdouts import random_parts
 from ...job import Stream
 from ...linalg.matching import unit_rows
 from ...matrix import blocks
@@ -95,7 +95,7 @@ def _halves(data: Surveyed, weighting: Weighting, run: Run) -> Halves:
     )
     holdouts: list[_Holdout] = []
     for _ in range(n_repeats):
-        halves = dealt(n_documents, 2, rng, data.source.groups_of(rows))
+        halves = random_parts(n_documents, 2, rng, data.source.groups_of(rows))
         for kept, held in (halves, halves[::-1]):
             fitting = settings.rng(Stream.FIT, len(holdouts))
             holdouts.append(_Holdout(weights, linear, kept[:_MOST_RETAINED], held[:_MOST_HELD], fitting))
@@ -155,9 +155,9 @@ class _Holdout:
             self.topics_by_rank.append(topics := strongest(fit.w.T))
             # A topic that leads in no document holds words that are common to all, and is no group of its own.
             terms = membership(strongest(fit.h.T * membership(topics, len(fit.h)).any(axis=0)), len(fit.h))
-            placed = [rough_weights(parts[seen], fit.h[:, sides[seen]]) for seen in (1, 0)]
+            weights = [rough_weights(parts[seen], fit.h[:, sides[seen]]) for seen in (1, 0)]
             links, linear_links = (
-                np.array([_links(w, part, terms[side]) for w, part, side in zip(placed, unseen, sides, strict=True)])
+                np.array([_links(w, part, terms[side]) for w, part, side in zip(weights, unseen, sides, strict=True)])
                 for unseen in (parts, self.linear)
             )
             train = information(_links(fit.w, self.retained, terms))

@@ -21,7 +21,7 @@ from ...prepare.survey import Sample
 from ...runtime.workers import Workers, checkpoint
 from ..base import Fit, Model
 from ..masked import Losses, MaskedMatrix
-from ..two_step import Curves, Fitted, vet
+from ..two_step import RetainedFit, TwoStepScorer, check_resources
 from .path import SOLVERS, Factorization, Problem, solver_name
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
@@ -124,7 +124,7 @@ class _Method:
 
 def fit_retained(
     rows: Block, columns: Split, ranks: np.ndarray, settings: Settings, position: int, progress: Progress | None = None
-) -> Fitted:
+) -> RetainedFit:
     """Fit D, and regress C on its left factor, at each rank."""
     d, gaps = separated(blocks.columns(rows, columns.kept))
     problem, method = Problem(d, settings.loss, gaps), _Method.of(d, gaps, settings)
@@ -141,7 +141,7 @@ def fit_retained(
     evenly_spaced = np.argsort(np.concatenate((columns.kept, columns.held)))[:: -(-columns.length // _SKETCHED)]
     sketches = [np.hstack(pair)[:, evenly_spaced] for pair in right_factors]
     held_loss = partial(method.held_loss, columns, right_factors)
-    return Fitted(held_loss, np.array(train), np.array(converged), (fit, rng), sketches)
+    return RetainedFit(held_loss, np.array(train), np.array(converged), (fit, rng), sketches)
 
 
 def _speckled_losses(cells: MaskedMatrix, settings: Settings, rng: np.random.Generator) -> Iterator[Losses]:
@@ -162,8 +162,8 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 
 
 NMF = Model(
-    vet=vet,
-    scorer=partial(Curves, fit_retained, RESOLUTION, resumes=True),
+    check_resources=check_resources,
+    scorer=partial(TwoStepScorer, fit_retained, RESOLUTION, resumes=True),
     factorize=_factorize,
     fit=Parts,
     speckled=_speckled_losses,

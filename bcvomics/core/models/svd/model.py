@@ -194,7 +194,7 @@ class PrincipalAxes(Fit):
         return gaps.regression(sums, axes, self.ridge) * (1 + self.ridge)
 
 
-def _vet(job: Job, top: int) -> Workers:
+def _check_resources(job: Job, top: int) -> Workers:
     source = job.source
     (m, n), side = source.shape, max(min(each.rows.n_kept, each.columns.n_kept) for each in job.holdouts)
     row_bytes = source.bytes_per_row()
@@ -281,7 +281,7 @@ def _factorize(source: Source, rank: int, settings: Settings, workers: Workers) 
 
 
 SVD = Model(
-    vet=_vet,
+    check_resources=_check_resources,
     scorer=_scorer,
     factorize=_factorize,
     fit=PrincipalAxes,
