@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from .. import datasets, pp
 from .._anndata import layer_matrix, layer_names
-from ..core.notices import warn
+from ..core.notices import alert, warn
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._assemble import free_key
 from ..io._records import read_answers
@@ -100,7 +100,7 @@ def _starting_point(adata: AnnData, given: Given) -> AnnData:
         if given.command != "report" and "output" in given:
             if given["output"].exists() and given["output"].samefile(given["path"]):
                 raise ValueError(".raw has other variables than .X, which would be lost. Give --output another file.")
-            warn("The output has the variables of .raw, so it lacks the input's .X and layers.")
+            warn(alert("raw_variables", "The output has the variables of .raw, so it lacks the input's .X and layers."))
         whole = raw.to_adata()
         whole.raw = raw.to_adata()
         return whole
