@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._anndata import RECIPE_KEY, layer_names
+from .._anndata import RECIPE_KEY, first_rows, layer_names
 from ..core.checks.logs import LARGEST_LOG
 from ..core.matrix.readers import require_valid
 from ..core.notices import Notice, announce, logger, some, to_json
@@ -119,6 +119,17 @@ def recorded_steps(adata: AnnData) -> list[Step]:
         stored.get("constants", {}),
     )
     return [Step(name, clause, layer, constants.get(name, {})) for name, clause, layer in rows]
+
+
+def steps_in_effect(adata: AnnData) -> list[Step]:
+    """The recorded steps, or none if the input of one has been copied back into ``.X``."""
+    steps = recorded_steps(adata)
+    inputs: list[Any] = [adata.layers[step.layer] for step in steps if step.layer in layer_names(adata)]
+    is_restored = any(
+        each.dtype.kind in "biuf" and np.array_equal(first_rows(each), first_rows(adata.X), equal_nan=True)
+        for each in inputs
+    )
+    return [] if is_restored else steps
 
 
 def steps_before(adata: AnnData, name: str, layer: str) -> list[Step]:

@@ -30,8 +30,8 @@ from ..core.options import boolean, make_workers
 from ..core.result import FORMAT_VERSION
 from ..core.runtime.workers import Workers
 from ..pp._replay import matches, replay
-from ..pp._steps import Step, recorded_steps
-from ._select import column, undone
+from ..pp._steps import Step, recorded_steps, steps_in_effect
+from ._select import column
 from ._stored_fit import StoredFit, clear_fit, stored_fit, write_scores
 
 _LEAST_MATCHED = 0.5
@@ -200,7 +200,7 @@ def _by_stem(new: AnnData, reference: AnnData) -> np.ndarray:
 
 def _steps_to_take(new: AnnData, reference: AnnData) -> tuple[list[Step], list[Notice]]:
     """The reference's steps that the new data has not been through, and a notice of any that it took otherwise."""
-    theirs, own = ([] if undone(each) else [s for s in recorded_steps(each) if s.layer] for each in (reference, new))
+    theirs, own = ([step for step in steps_in_effect(each) if step.layer] for each in (reference, new))
     if [step.name for step in own] != [step.name for step in theirs[: len(own)]]:
         raise ValueError(
             f"The new data went through {some([step.name for step in own])}, and the reference through "

@@ -1,7 +1,7 @@
 """Choose the rank of an AnnData's matrix, and read the stored choice back."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -9,19 +9,30 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import require_anndata, require_key, require_writable, stored_result
+from .._anndata import (
+    RECIPE_KEY,
+    layer_names,
+    require_anndata,
+    require_key,
+    require_writable,
+    stored_result,
+    whitened_scales,
+)
 from .._kinds import row_noun
 from ..core import engine
 from ..core.aims import AimName
-from ..core.notices import logger, without_repeats
+from ..core.notices import Notice, from_json, logger, remark, without_repeats
 from ..core.option_table import with_shared_docs
 from ..core.options import Folds, Loss, ModelName, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
-from ..pp._steps import recorded_steps
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, before_logs, history, select, stale_notice, undone
+from ..pp._steps import Step, steps_in_effect
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select, stale_notice
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 _CITED = {"recipe_counts": " with scanpy (Wolf et al. 2018)", "recipe_clr": " (Aitchison 1982)"}
+# Objects that release 0.3.0 read have "missing_cells", "possible_ids" and "summary_line".
+_ABOUT_GAPS = ("missing_values", "missing_cells")
+_ABOUT_LINES = ("unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
 
 
 @with_shared_docs
@@ -100,17 +111,17 @@ def rank(
         drop_straightliners=boolean("drop_straightliners", drop_straightliners),
     )
     rows = row_noun(adata, options.aim.rows)
-    is_x = layer is None and obsm is None and not selection.params["use_raw"]
+    is_own = obsm is None and not selection.params["use_raw"]
+    steps = steps_in_effect(adata) if is_own and layer is None else []
+    logged = (step.layer for step in steps if "took log" in step.clause and step.layer in layer_names(adata))
     labels = replace(
-        selection.labels,
-        rows=rows,
-        are_documents=rows == "documents" and obsm is None,
-        before_logs=before_logs(adata) if is_x else None,
+        selection.labels, rows=rows, are_documents=rows == "documents" and obsm is None, before_logs=next(logged, None)
     )
     outcome = engine.run(selection.source, options, labels, selection.covariates)
-    if not selection.params["use_raw"]:
-        outcome = with_notices(outcome, without_repeats([*outcome.notices, *history(adata, layer, obsm)]))
-    recorded = {"rows": rows, "given": given, "prepared": _preparation(adata) if is_x else ""}
+    if is_own:
+        outcome = _with_history(outcome, list(_history(adata, layer, steps)))
+    prepared = ", and then ".join(step.clause + _CITED.get(step.name, "") for step in steps)
+    recorded = {"rows": rows, "given": given, "prepared": f"We {prepared}." if steps else ""}
     outcome = replace(outcome, params=outcome.params | selection.params | recorded)
 
     adata = adata.copy() if copy else adata
@@ -120,10 +131,38 @@ def rank(
     return adata if copy else None
 
 
-def _preparation(adata: AnnData) -> str:
-    """A sentence on what the recipes did to `.X`, if anything."""
-    steps = [step.clause + _CITED.get(step.name, "") for step in recorded_steps(adata)]
-    return f"We {', and then '.join(steps)}." if steps and not undone(adata) else ""
+def _history(adata: AnnData, layer: str | None, steps: list[Step]) -> Iterator[Notice]:
+    """What was noted when the chosen matrix was read and prepared."""
+    if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
+        if reading.get("orientation"):
+            yield remark("read_orientation", str(reading["orientation"]))
+        if "notices" in reading:
+            yield from _still_true(reading, adata)
+        elif reading.get("notes"):
+            yield remark("assumed", str(reading["notes"]))
+    if steps:
+        yield remark("recipe", str(adata.uns[RECIPE_KEY]["summary"]))
+        yield from _still_true(adata.uns[RECIPE_KEY], adata)
+    if whitened_scales(adata, layer) is not None:
+        yield remark("whitened", "Whitened by bcv.pp.whiten.")
+
+
+def _still_true(record: Mapping[str, Any], adata: AnnData) -> Iterator[Notice]:
+    """Its notices, less the count of missing cells, which the run makes itself, and those about lines that are gone."""
+    for notice in from_json(str(record.get("notices", "[]"))):
+        names = list(notice.concerns)
+        is_gone = notice.kind in _ABOUT_LINES and not (
+            adata.var_names.isin(names).any() or adata.obs_names.isin(names).any()
+        )
+        if not is_gone and notice.kind not in _ABOUT_GAPS:
+            yield notice
+
+
+def _with_history(outcome: Result, history: list[Notice]) -> Result:
+    """The warning about a corpus's copies replaces that about repeated rows, as it has the remedy for documents."""
+    has_copies = any(notice.kind == "copied_documents" and notice.urgent for notice in history)
+    own = [notice for notice in outcome.notices if not (has_copies and notice.kind == "repeated_rows")]
+    return with_notices(outcome, without_repeats([*own, *history]))
 
 
 def _given(arguments: dict[str, Any]) -> str:

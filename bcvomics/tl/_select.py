@@ -10,25 +10,21 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import RECIPE_KEY, first_rows, layer_matrix, layer_names, stored_name, whitened_scales
+from .._anndata import layer_matrix, layer_names, stored_name, whitened_scales
 from .._kinds import row_noun
 from ..core.aims import aim_of
 from ..core.checks.profile import straightliners
 from ..core.design import with_groups
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source, Transform
-from ..core.notices import Notice, alert, from_json, named, remark, some, use, warn
+from ..core.notices import Notice, alert, named, some, use, warn
 from ..core.options import Options, boolean, check_options
 from ..core.prepare.survey import Labels
-from ..pp._steps import recorded_steps
 
 MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
 CovariateNames: TypeAlias = str | Iterable[str] | None
 
 _OPTIONS_OF_A_FIT = ("model", "aim", "residual", "loss", "whiten", "random_state")
-# Objects that release 0.3.0 read have "missing_cells", "possible_ids" and "summary_line".
-_ABOUT_GAPS = ("missing_values", "missing_cells")
-_ABOUT_LINES = ("unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
 
 
 class _Default(Enum):
@@ -321,49 +317,3 @@ def stored_run(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress:
         groups=params.get("groups"),
     )
     return selection, check_options(**same, n_jobs=n_jobs, progress=progress)
-
-
-def history(adata: AnnData, layer: str | None, obsm: str | None) -> Iterator[Notice]:
-    """The sentences that hold for the chosen matrix."""
-    if obsm is not None:
-        return
-    if isinstance(reading := adata.uns.get("bcv_read"), Mapping):
-        if reading.get("orientation"):
-            yield remark("read_orientation", str(reading["orientation"]))
-        if "notices" in reading:
-            yield from _still_true(from_json(str(reading["notices"])), adata)
-        elif reading.get("notes"):
-            yield remark("assumed", str(reading["notes"]))
-    if layer is None and isinstance(recipe := adata.uns.get(RECIPE_KEY), Mapping) and not undone(adata):
-        yield remark("recipe", str(recipe["summary"]))
-        yield from _still_true(from_json(str(recipe.get("notices", "[]"))), adata)
-    if whitened_scales(adata, layer) is not None:
-        yield remark("whitened", "Whitened by bcv.pp.whiten.")
-
-
-def _still_true(notices: list[Notice], adata: AnnData) -> Iterator[Notice]:
-    """All but the count of missing cells, which the run makes itself, and those about lines that have gone since."""
-    for notice in notices:
-        names = list(notice.concerns)
-        is_gone = notice.kind in _ABOUT_LINES and not (
-            adata.var_names.isin(names).any() or adata.obs_names.isin(names).any()
-        )
-        if not is_gone and notice.kind not in _ABOUT_GAPS:
-            yield notice
-
-
-def before_logs(adata: AnnData) -> str | None:
-    """The layer that keeps the input of the recipe that logged `.X`."""
-    layers = (step.layer for step in recorded_steps(adata) if "took log" in step.clause)
-    layer = next((name for name in layers if name in layer_names(adata)), None)
-    return None if layer is None or undone(adata) else layer
-
-
-def undone(adata: AnnData) -> bool:
-    """Whether a step's input has been copied back into `.X`."""
-    names = (step.layer for step in recorded_steps(adata))
-    inputs: Iterator[Any] = (adata.layers[name] for name in names if name in layer_names(adata))
-    return any(
-        each.dtype.kind in "biuf" and np.array_equal(first_rows(each), first_rows(adata.X), equal_nan=True)
-        for each in inputs
-    )

@@ -298,6 +298,17 @@ def test_near_copies_are_counted_and_dropped(follow, tmp_path):
     assert (answer["shape"][0], answer["rank"]) == (150, 3)
 
 
+def test_exact_copies_of_documents_keep_the_remedy_for_documents() -> None:
+    texts = [" ".join(text) for text in documents()[0]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcv.BCVWarning)
+        adata = bcv.text.vectorize([*texts, *texts[:40]])
+        bcv.tl.rank(adata, "nmf", aim="themes", max_rank=6)
+    (notice,) = (each for each in bcv.tl.result(adata).notices if each.urgent)
+    assert notice.kind == "copied_documents"
+    assert "drop_copies=True to bcv.text.vectorize" in notice.text
+
+
 def test_pages_tags_and_links_leave_no_terms(tmp_path):
     texts = [" ".join(text) for text in documents()[0]]
     plain = bcv.text.vectorize(texts)

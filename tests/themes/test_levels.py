@@ -69,7 +69,7 @@ def test_a_rank_of_ones_own_has_no_subthemes_and_excludes_a_level(found):
     assert "bcv_other_loadings" not in adata.varm
     with pytest.raises(ValueError, match="not both"):
         bcv.tl.factorize(adata, rank=2, level="fine")
-    with pytest.raises(ValueError, match="level must be one of"):
+    with pytest.raises(ValueError, match="`level` must be one of"):
         bcv.tl.factorize(adata, level="facets")
 
 
