@@ -10,9 +10,7 @@ from pathlib import Path
 
 from . import _arrays, _binary_tables, _geo, _stores, _tenx
 from ._assemble import Loaded
-from ._binary_tables import sheet_as_text
 from ._documents import is_smart
-from ._sidecars import find_lists
 from ._source import READ_CORPUS, Request, is_gzipped, opened, read_bytes, suffix, to_utf8
 from ._tables import read_table
 
@@ -66,7 +64,7 @@ def load(path: Path, request: Request) -> Loaded:
         path = _tenx.find_matrix(path, request.genome)
     if not path.is_file():
         raise ValueError("This is a pipe or a device; save the content to a file first.")
-    if lists := find_lists(path, request.notes):
+    if lists := _tenx.find_lists(path, request.notes):
         request.allow("10x files", *_FEATURE_OPTIONS)
         return _tenx.read_10x_mtx(path, lists, request)
     with opened(path) as file:
@@ -126,7 +124,7 @@ def _zip(path: Path, request: Request) -> Loaded:
         members = archive.namelist()
     if "xl/workbook.xml" in members:
         request.allow("xlsx", "sheet", *_TEXT_OPTIONS)
-        data = sheet_as_text(path, request.sheet, request.decimal or ".")
+        data = _binary_tables.sheet_as_text(path, request.sheet, request.decimal or ".")
         return read_table(data, replace(request, sep="\t"))._replace(format="xlsx")
     if all(member.endswith(".npy") for member in members):
         request.allow("npz", "sheet")

@@ -1,8 +1,8 @@
 """Plots of what the tools stored."""
 
-from ._choices import compare, rank_by, spectrum
+from ._compare import compare
 from ._components import components, loadings, top_features
-from ._rank import rank
+from ._rank import rank, rank_by, spectrum
 from ._scores import scores
 from ._sources import profiles, shares
 from ._themes import topics, tree

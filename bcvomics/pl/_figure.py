@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 BLUE, ORANGE, GREEN, GREY, RED = "#0072B2", "#E69F00", "#009E73", "#6B6B6B", "#C1272D"
 COLOURS = (BLUE, ORANGE, GREEN, "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
@@ -96,6 +96,11 @@ def even_grid(n_panels: int, longest: int) -> tuple[int, int]:
     """The fewest lines that hold the panels, with at most `longest` in each; and how many are in each then."""
     n_lines = -(-n_panels // longest)
     return n_lines, -(-n_panels // n_lines)
+
+
+def whole_ticks(axes: Axes, most: int = 10) -> None:
+    """Put round whole numbers on the horizontal axis, with at most this many intervals."""
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
 
 
 def log_scale(axes: Axes, values: np.ndarray) -> None:

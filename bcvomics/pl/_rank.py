@@ -1,5 +1,6 @@
-"""The held-out error curve."""
+"""The evidence for a rank: the held-out curve, the spectrum beside the noise, and the curve of each group."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,28 @@ from ..core.aims.sources import n_real
 from ..core.notices import count
 from ..core.option_table import with_shared_docs
 from ..core.result import Result, by_the_rule, describe
-from ._figure import BLUE, GREY, ORANGE, RED, finish, log_scale, new_axes
+from ..tl._rank_by import stored_groups
+from ..tl._select import stale_notice
+from ._figure import (
+    AS_TYPED,
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    even_grid,
+    finish,
+    log_scale,
+    new_axes,
+    new_panels,
+    shortened,
+    whole_ticks,
+)
 
-_LEAST_DRAWN = 0.01
+# A log axis cannot show zero, so lower values are drawn at these.
+_LEAST_STRENGTH, _LEAST_VARIANCE = 0.01, 1e-3
+_PANELS_ACROSS = 4
+# A panel shows the ranks up to twice the choice and this many more.
+_RANKS_BEYOND = 8
 _RULE_NAMES = {"1se": "within 1 s.e. of the minimum", "min": "the minimum", "knee": "the knee"}
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
 
@@ -73,20 +93,27 @@ def rank(
         _draw_strengths(axes, result)
     else:
         _draw_errors(axes, result, naive=naive, zoom=zoom)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(axes)
     if axes.get_yscale() == "linear":
         axes.ticklabel_format(axis="y", useOffset=False)
     axes.legend(fontsize="small", framealpha=0.95)
-    is_stale = any(notice.kind == "stale" for notice in result.notices)
-    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
+
+
+def _is_stale(result: Result) -> bool:
+    return any(notice.kind == "stale" for notice in result.notices)
+
+
+def _draw_curve(axes: Axes, result: Result, held_out: np.ndarray, training: np.ndarray | None) -> None:
+    axes.plot(result.ranks, held_out, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
+    axes.fill_between(result.ranks, held_out - result.se, held_out + result.se, color=BLUE, alpha=0.2, linewidth=0)
+    if training is not None:
+        axes.plot(result.ranks, training, color=GREY, linestyle=":", label="on the training data")
 
 
 def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     ranks, score, theme = result.ranks, 1 - result.error, aim_of(result.params).noun
-    axes.plot(ranks, score, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
-    axes.fill_between(ranks, score - result.se, score + result.se, color=BLUE, alpha=0.2, linewidth=0)
-    if naive:
-        axes.plot(ranks, 1 - result.train_error, color=GREY, linestyle=":", label="on the training data")
+    _draw_curve(axes, result, score, 1 - result.train_error if naive else None)
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     if len(near := about_as_good(result)):
         ring: dict[str, Any] = {"color": ORANGE, "markersize": 8, "markerfacecolor": "none", "mew": 1.5}
@@ -100,31 +127,27 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
 
 
 def _draw_strengths(axes: Axes, result: Result) -> None:
-    moves = np.maximum(100 * np.sqrt(result.params["strengths"]), _LEAST_DRAWN)[: max(2 * result.levels[-1] + 2, 12)]
-    moves = moves[: min(result.params["shape"]) - 1]
-    numbers, real = np.arange(len(moves)) + 2, n_real(result)
-    axes.plot(numbers, moves, color=GREY, linewidth=0.8, zorder=1)
+    n_shown = min(max(2 * result.levels[-1] + 2, 12), min(result.params["shape"]) - 1)
+    strengths = np.maximum(100 * np.sqrt(result.params["strengths"][:n_shown]), _LEAST_STRENGTH)
+    numbers, real = np.arange(len(strengths)) + 2, n_real(result)
+    axes.plot(numbers, strengths, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
         ((numbers > result.rank) & (numbers <= real), "real, but too weak for a source", ORANGE, ORANGE),
         (numbers > max(real, result.rank), "noise", GREY, "white"),
     ):
         if chosen.any():
-            axes.plot(numbers[chosen], moves[chosen], "o", label=label, color=colour, markerfacecolor=face)
+            axes.plot(numbers[chosen], strengths[chosen], "o", label=label, color=colour, markerfacecolor=face)
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(title=describe(result).found, ylabel="strength of the last (% of the first)", xlim=(1, len(moves) + 2))
+    axes.set(title=describe(result).found, ylabel="strength of the last (% of the first)", xlim=(1, len(strengths) + 2))
     axes.set_xlabel("number of components")
-    log_scale(axes, moves)
+    log_scale(axes, strengths)
 
 
 def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None:
-    ranks, error = result.ranks, result.error
-    axes.plot(ranks, error, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
-    axes.fill_between(ranks, error - result.se, error + result.se, color=BLUE, alpha=0.2, linewidth=0)
-    if naive:
-        axes.plot(ranks, result.train_error, color=GREY, linestyle=":", label="on the training data")
+    _draw_curve(axes, result, result.error, result.train_error if naive else None)
     detects = aim_of(result.params).whitens
     how = _RULE_NAMES[result.params["rule"]] if result.rank == by_the_rule(result) else "above the noise"
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
@@ -138,11 +161,11 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
 
 
 def _mark_other_rules(axes: Axes, result: Result, *, with_knee: bool) -> None:
-    moves = any(note.startswith("The knee depends") for note in result.notes)
-    at_end = result.rank_min == result.ranks[-1]
+    falling = " (still falling)" if result.rank_min == result.ranks[-1] else ""
+    moving = " (depends on the range)" if any(note.startswith("The knee depends") for note in result.notes) else ""
     marks = (
-        (result.rank_min, f"minimum: {result.rank_min}" + (" (still falling)" if at_end else ""), "v", "black"),
-        (result.rank_knee, f"knee: {result.rank_knee}" + (" (depends on the range)" if moves else ""), "D", ORANGE),
+        (result.rank_min, f"minimum: {result.rank_min}{falling}", "v", "black"),
+        (result.rank_knee, f"knee: {result.rank_knee}{moving}", "D", ORANGE),
     )
     for position, label, marker, colour in marks if with_knee else marks[:1]:
         height = result.error[np.searchsorted(result.ranks, position)]
@@ -172,3 +195,121 @@ def _zoom(axes: Axes, result: Result, *, naive: bool) -> None:
         label = f"above the view (up to {error.max():.3g})"
         edge = axes.get_xaxis_transform()
         axes.plot(ranks[above], np.full(above.sum(), 0.985), "^", color=GREY, markersize=4, transform=edge, label=label)
+
+
+@with_shared_docs
+def spectrum(
+    adata: AnnData | Result,
+    *,
+    key: str = "bcv",
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot each component's variance beside the most that independent noise can give, after `aim="detect"`.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank`, or a :class:`~bcvomics.Result`.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata, aim="detect")
+    >>> bcv.pl.spectrum(adata, show=False).get_title()
+    '5 components above the noise'
+    """
+    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    if "spectrum" not in result.params:
+        raise ValueError(
+            'This result has no spectrum. Run bcv.tl.rank with aim="detect", on data with under a tenth of it missing.'
+        )
+    values, axes = np.maximum(result.params["spectrum"], _LEAST_VARIANCE), new_axes(ax)
+    numbers = np.arange(1, len(values) + 1)
+    counted = numbers <= result.rank
+    for chosen, label, face in ((counted, "counted", BLUE), (~counted, "not counted", "white")):
+        if chosen.any():
+            axes.plot(numbers[chosen], values[chosen], "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
+    axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="the most that independent noise gives")
+    axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2)
+    axes.set(xlabel="number of components", ylabel="variance of the last, relative to the noise")
+    axes.set_title(f"{count(result.rank, 'component')} above the noise")
+    whole_ticks(axes)
+    log_scale(axes, np.append(values, 1))
+    axes.legend(fontsize="small")
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
+
+
+@with_shared_docs
+def rank_by(
+    adata: AnnData,
+    *,
+    key: str = "bcv_by",
+    ax: Axes | Sequence[Axes] | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> list[Axes] | Figure | None:
+    """Plot each group's held-out loss, as a share of that at its lowest rank, with its choice marked.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank_by`.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into, one for each group.
+    {axes}
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(600, 100), rank=5)
+    >>> adata.obs["half"] = ["first", "second"] * 300
+    >>> table = bcv.tl.rank_by(adata, "half")
+    >>> len(bcv.pl.rank_by(adata, show=False))
+    2
+    """
+    _, table, results = stored_groups(adata, key)
+    down, across = even_grid(len(table), _PANELS_ACROSS)
+    panels = new_panels(ax, range(len(table)), (down, across), (0.4 + 3.0 * across, 2.5 * down), "groups")
+    is_stale = any(stale_notice(adata, result.params) for result in list(results.values())[:1])
+    for position, (panel, (name, row)) in enumerate(zip(panels, table.iterrows(), strict=True)):
+        panel.set_title(f"{shortened(name)} (n = {row['n_obs']:,})", fontsize="medium", **AS_TYPED)
+        if name in results:
+            _draw_group(panel, results[name])
+            panel.set(xlabel="rank", ylabel="held-out loss, relative" if position % across == 0 else "")
+        else:
+            panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
+            panel.set(xticks=[], yticks=[])
+    return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
+
+
+def _draw_group(panel: Axes, result: Result) -> None:
+    shown = result.ranks <= max(2 * result.rank + _RANKS_BEYOND, result.ranks[0])
+    ranks, scale = result.ranks[shown], result.error[0] or 1.0
+    error, se = result.error[shown] / scale, result.se[shown] / scale
+    panel.plot(ranks, error, marker="o", markersize=2.5, linewidth=1.2, color=BLUE)
+    panel.fill_between(ranks, error - se, error + se, color=BLUE, alpha=0.2, linewidth=0)
+    panel.axvline(result.rank, color=RED, linewidth=1.2, label=f"rank {result.rank}")
+    whole_ticks(panel, 5)
+    panel.yaxis.set_major_locator(MaxNLocator(4))
+    panel.ticklabel_format(axis="y", useOffset=False)
+    panel.legend(fontsize="small", framealpha=0.9)

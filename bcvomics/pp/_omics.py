@@ -11,7 +11,7 @@ from scipy import sparse
 from .._kinds import SHALLOWEST_SAMPLE
 from ..core.checks.logs import LARGEST_LOG
 from ..core.checks.profile import droplet_alert, lineage_alert
-from ..core.checks.values import MOST_ROWS, evenly, look
+from ..core.checks.values import MOST_ROWS, check_values, evenly
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
 from ..core.notices import Notice, alert, some, warn
@@ -363,4 +363,4 @@ def _alerts_on_input(adata: AnnData, matrix: Any) -> list[Notice]:
     block = blocks.as_block(matrix[rows])
     means = np.asarray(block.mean(axis=0)).ravel()
     spread = np.nan_to_num(np.asarray(blocks.squared(block).mean(axis=0)).ravel() - means**2, nan=1.0)
-    return look(block, rows, spread, Labels(adata.var_names, row_names=adata.obs_names)).alerts
+    return check_values(block, rows, spread, Labels(adata.var_names, row_names=adata.obs_names)).alerts

@@ -18,7 +18,7 @@ from ..options import Options, in_the_way, instead
 from ..prepare.survey import Labels, Surveyed, names_at
 from ..runtime.workers import Workers
 from .unlike import FEWEST_COLUMNS, WIDEST_SCALE
-from .values import MOST_COLUMNS, Findings, leave_out, look
+from .values import MOST_COLUMNS, Findings, check_values, leave_out
 
 _FEWEST_VARIABLES = 4
 # Rows or columns of means, deviations and sample sizes may come with it.
@@ -68,7 +68,7 @@ class Profile:
     @property
     def are_ratings(self) -> bool:
         """Whether most columns are answers on one scale, or the aim takes them for that."""
-        return self.seen.are_ratings or self.options.aim.rows == "people"
+        return self.findings.are_ratings or self.options.aim.rows == "people"
 
     @property
     def could_be_answers(self) -> bool:
@@ -83,10 +83,10 @@ class Profile:
         return not (self.options.aim.fit or self.options.whiten) and self.data.source.transform.intercept is None
 
     @cached_property
-    def seen(self) -> Findings:
+    def findings(self) -> Findings:
         """What a small dense part of the matrix shows."""
         (rows, block), found = self.data.sample, self.data.found
-        return look(
+        return check_values(
             block,
             rows,
             found.moments()[1],
@@ -311,9 +311,9 @@ def _moments_with_ones(start: int, block: Block) -> np.ndarray:
     return blocks.gram(np.column_stack((np.ones(block.shape[0]), blocks.dense(block))))
 
 
-def _out_of_place(profile: Profile) -> Iterator[Notice]:
+def _codes_and_unlike_lines(profile: Profile) -> Iterator[Notice]:
     # The leading scores of a PCA are meant to vary far more than the rest.
-    for notice in profile.seen.alerts:
+    for notice in profile.findings.alerts:
         if notice.kind != "unlike_columns" or not are_uncorrelated(profile.data):
             yield notice
 
@@ -371,7 +371,7 @@ def _dominant_column_or_row(profile: Profile) -> Iterator[Notice]:
                 text += "Taking logs, or putting all on one scale, gives the others a say."
             if axis == "column":
                 yield remark("dominant_column", text, concerns=[name])
-            elif len(held) >= _MANY_ROWS and (profile.are_ratings or not profile.seen.are_amounts):
+            elif len(held) >= _MANY_ROWS and (profile.are_ratings or not profile.findings.are_amounts):
                 yield alert("dominant_row", f"{text} {leave_out([name], axis)}", concerns=[name])
             else:
                 yield remark("dominant_row", text, concerns=[name])
@@ -395,7 +395,7 @@ def _raw_counts(profile: Profile) -> Iterator[Notice]:
     yield remark("raw_counts", text)
 
 
-CHECKS = (_out_of_place, _constant_rows, _nested_columns, _repeated_people, _other_aim, _constant_columns)
+CHECKS = (_codes_and_unlike_lines, _constant_rows, _nested_columns, _repeated_people, _other_aim, _constant_columns)
 # These are made only if the values are fitted as they are, and nothing has been found that could be the cause.
 CHECKS_OF_UNITS = (_dominant_column_or_row, _raw_counts)
 

@@ -149,7 +149,7 @@ class Findings(NamedTuple):
     are_amounts: bool
 
 
-def look(
+def check_values(
     block: Block,
     rows: np.ndarray,
     spread: np.ndarray,
@@ -163,7 +163,7 @@ def look(
 
     Codes come first, and columns next, since each would hide what follows.
     """
-    chosen, at = evenly(len(rows), MOST_ROWS), _telling_columns(spread)
+    chosen, at = evenly(len(rows), MOST_ROWS), _sampled_columns(spread)
     table, rows, alerts = blocks.dense(blocks.columns(block, at)[chosen]), rows[chosen], []
     # A word may well be used nine times.
     codes = missing_codes(table, None if extremes is None else extremes[:, at])
@@ -205,7 +205,7 @@ def look(
     return Findings(alerts, scale is not None, columns.are_amounts)
 
 
-def _telling_columns(spread: np.ndarray) -> np.ndarray:
+def _sampled_columns(spread: np.ndarray) -> np.ndarray:
     if len(spread) <= MOST_COLUMNS:
         return np.arange(len(spread))
     pool = np.flatnonzero(spread > 0) if (spread > 0).any() else np.arange(len(spread))
