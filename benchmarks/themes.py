@@ -22,7 +22,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 import bcvomics as bcv
-from bcvomics.core.aims.topics.path import topic_fits
+from bcvomics.core.aims.topics.fit import topic_fits
 from bcvomics.core.matrix.blocks import as_block
 from bcvomics.core.runtime.workers import one_blas_thread
 

@@ -26,6 +26,15 @@ BY_VARIABLE = (
 )
 
 
+class Factorization(NamedTuple):
+    """An iterative fit: a block is about w.T @ h, so both factors have one component a row."""
+
+    w: np.ndarray
+    h: np.ndarray
+    loss: float
+    converged: bool
+
+
 class Magnitudes(NamedTuple):
     """Some observed values' root mean square; and the shares of the nonzero ones that are negative, or not whole.
 

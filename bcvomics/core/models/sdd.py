@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..matrix.simd import LANES
 from ..matrix.source import Source
 from ..prepare.survey import Sample
 from ..runtime.workers import Workers, checkpoint
-from .base import Fit, Model
+from .base import Factorization, Fit, Model
 from .two_step import RetainedFit, TwoStepScorer, check_resources
 
 TOLERANCE = 1e-3
@@ -37,15 +37,6 @@ RESOLUTION = 1e-12
 _NULL = 1e-11
 
 
-class Decomposition(NamedTuple):
-    """A block is about w.T @ h. Each row of h is a y, and the same row of w is d x."""
-
-    w: np.ndarray
-    h: np.ndarray
-    loss: float
-    converged: bool
-
-
 def best_ternary(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each column s, the x in {-1, 0, 1} that maximises (x's)^2 / x'x, and that maximum.
 
@@ -59,7 +50,7 @@ def best_ternary(targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.sign(targets) * (magnitudes >= (1 - _TIE) * descending[np.arange(len(last)), last]), best
 
 
-def _next_term(block: Block, fit: Decomposition, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, bool]:
+def _next_term(block: Block, fit: Factorization, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, bool]:
     """The best (d x, y) from several starts, which advance together as the columns of x and y."""
 
     def times(thin: np.ndarray) -> np.ndarray:
@@ -87,15 +78,18 @@ def _next_term(block: Block, fit: Decomposition, rng: np.random.Generator) -> tu
     return sign * d * x + 0.0, sign * y + 0.0, converged
 
 
-def decompositions(block: Block, rng: np.random.Generator) -> Iterator[Decomposition]:
-    """The fits with 0, 1, ... terms. Once nothing is left to fit, the last one repeats."""
+def decompositions(block: Block, rng: np.random.Generator) -> Iterator[Factorization]:
+    """The fits with 0, 1, ... terms. Once nothing is left to fit, the last one repeats.
+
+    Each row of h is a y, and the same row of w is d x.
+    """
     squares = blocks.sum_of_squares(block)
-    fit = Decomposition(np.zeros((0, block.shape[0])), np.zeros((0, block.shape[1])), squares, True)
+    fit = Factorization(np.zeros((0, block.shape[0])), np.zeros((0, block.shape[1])), squares, True)
     while True:
         yield fit
         w, h, converged = _next_term(block, fit, rng)
         if (gain := (w @ w) * (h @ h)) > _EXACT * squares:
-            fit = Decomposition(np.vstack((fit.w, w)), np.vstack((fit.h, h)), fit.loss - gain, converged)
+            fit = Factorization(np.vstack((fit.w, w)), np.vstack((fit.h, h)), fit.loss - gain, converged)
         checkpoint(1)
 
 

@@ -144,38 +144,38 @@ class Correlations(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """For each group of people, the cross products of the items, those with the design, and the counts of pairs.
+    """For each part of people, the cross products of the items, those with the design, and the counts of pairs.
 
     With gaps, `among_pairs` has the sum of each row's item over those who answered the column's too, and its squares.
     """
 
     answers: Answers
-    group_of: np.ndarray
+    part_of: np.ndarray
     products: np.ndarray
     with_design: np.ndarray
     pairs: np.ndarray
     among_pairs: np.ndarray
 
     @classmethod
-    def of(cls, answers: Answers, group_of: np.ndarray, n_groups: int, workers: Workers) -> "Moments":
+    def of(cls, answers: Answers, part_of: np.ndarray, n_parts: int, workers: Workers) -> "Moments":
         """Make the pass."""
         n_items = answers.source.shape[1]
-        n_tables = 4 * n_groups if answers.has_gaps else n_groups
+        n_tables = 4 * n_parts if answers.has_gaps else n_parts
         table_bytes = np.dtype(np.float64).itemsize * n_items**2
         spare = require_memory(
             (_COPIES * n_tables + WORKING_MATRICES) * table_bytes,
             f"Correlating {n_items:,} variables",
             'Choose fewer with mask_var. For the topics of a corpus use model="nmf".',
         )
-        task = partial(_group_sums, answers, group_of, n_groups)
+        task = partial(_part_sums, answers, part_of, n_parts)
         sums = answers.source.reduce(task, workers.within(spare, 2 * n_tables * table_bytes), "Correlating")
-        return cls(answers, group_of, *sums)
+        return cls(answers, part_of, *sums)
 
-    def correlations(self, groups: np.ndarray) -> Correlations:
-        """Among the people of these groups. The design is fitted to them alone, so that other groups share no noise."""
-        design = self.answers.design[np.flatnonzero(np.isin(self.group_of, groups))]
+    def correlations(self, parts: np.ndarray) -> Correlations:
+        """Among the people of these parts. The design is fitted to them alone, so that other parts share no noise."""
+        design = self.answers.design[np.flatnonzero(np.isin(self.part_of, parts))]
         products, with_design, pairs = (
-            sums[groups].sum(axis=0) for sums in (self.products, self.with_design, self.pairs)
+            sums[parts].sum(axis=0) for sums in (self.products, self.with_design, self.pairs)
         )
         gram, n_people = blocks.dense(design.T @ design), design.shape[0]
         lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
@@ -192,7 +192,7 @@ class Moments:
         seen = usable & (pairs >= min(_FEWEST_PAIRS, n_people / 4))
         pearson, shares = covariance * scale * scale[:, None], self.answers.upper_shares
         if self.answers.has_gaps:
-            pearson, lean = _pairwise(products, centred, pairs, self.among_pairs[groups].sum(axis=0), n_people)
+            pearson, lean = _pairwise(products, centred, pairs, self.among_pairs[parts].sum(axis=0), n_people)
             seen &= np.isfinite(pearson)
             if self.answers.is_binary.any():
                 # A two-valued item's range is its standard deviation over the root of p (1 - p).
@@ -227,26 +227,24 @@ def among_all(answers: Answers, workers: Workers) -> Correlations:
     return Moments.of(answers, np.zeros(answers.source.shape[0], np.int64), 1, workers).correlations(np.arange(1))
 
 
-def _group_sums(
-    answers: Answers, group_of: np.ndarray, n_groups: int, start: int, block: Block
-) -> tuple[np.ndarray, ...]:
+def _part_sums(answers: Answers, part_of: np.ndarray, n_parts: int, start: int, block: Block) -> tuple[np.ndarray, ...]:
     n_items = block.shape[1]
-    products, with_design = np.zeros((n_groups, n_items, n_items)), np.zeros((n_groups, *answers.coefficients.shape))
-    pairs = np.zeros(products.shape if answers.has_gaps else n_groups)
-    among_pairs = np.zeros((n_groups, 2, n_items, n_items if answers.has_gaps else 0))
-    for group in range(n_groups):
-        members = np.flatnonzero(group_of[start : start + block.shape[0]] == group)
+    products, with_design = np.zeros((n_parts, n_items, n_items)), np.zeros((n_parts, *answers.coefficients.shape))
+    pairs = np.zeros(products.shape if answers.has_gaps else n_parts)
+    among_pairs = np.zeros((n_parts, 2, n_items, n_items if answers.has_gaps else 0))
+    for part in range(n_parts):
+        members = np.flatnonzero(part_of[start : start + block.shape[0]] == part)
         # Without gaps the design can be removed from the sums, so a sparse block is multiplied as it is.
         for slab in blocks.slabs((len(members), n_items)) if answers.has_gaps else [slice(None)]:
             values, rows = block[members[slab]], start + members[slab]
             if answers.has_gaps:
                 values, answered = answers.deviations(values, rows)
-                pairs[group] += blocks.gram(answered.astype(np.float32))
-                among_pairs[group] += np.stack((values.T, values.T**2)) @ answered.astype(np.float64)
+                pairs[part] += blocks.gram(answered.astype(np.float32))
+                among_pairs[part] += np.stack((values.T, values.T**2)) @ answered.astype(np.float64)
             else:
-                pairs[group] += len(rows)
-            products[group] += blocks.gram(values)
-            with_design[group] += blocks.dense(answers.design[rows].T @ values)
+                pairs[part] += len(rows)
+            products[part] += blocks.gram(values)
+            with_design[part] += blocks.dense(answers.design[rows].T @ values)
     return products, with_design, pairs, among_pairs
 
 

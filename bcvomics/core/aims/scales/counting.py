@@ -27,7 +27,7 @@ WHY_NOT_THE_PEAK = "the scree plot drops more steeply after it"
 _CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
 # Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
 _CRITERION = Criterion(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12)
-_N_GROUPS, _N_REPEATS = 12, 8
+_N_PARTS, _N_REPEATS = 12, 8
 _TINY, _LEAST_VARIANCE = 1e-18, 1e-3
 # Splits are judged on sixths of the people, since half of a small sample finds too few.
 _N_FOLDS = 6
@@ -81,9 +81,9 @@ def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
     """Random halves of the people, each fitted in turn and scored on the other; and the correlations among all."""
     n_repeats, rng = options.n_repeats or _N_REPEATS, options.settings.rng(Stream.HOLDOUTS)
     part_of = _parts(answers.source, rng)
-    n_parts = _N_GROUPS if answers.source.groups is None else int(part_of.max()) + 1
+    n_parts = _N_PARTS if answers.source.groups is None else int(part_of.max()) + 1
     moments, inflation = Moments.of(answers, part_of, n_parts, options.workers), answers.inflation(options.workers)
-    groups, limit = np.arange(n_parts), max(1, int(answers.varies.sum()) // 2)
+    parts, limit = np.arange(n_parts), max(1, int(answers.varies.sum()) // 2)
     top = min(limit, max(CEILING, options.highest_rank or 0))
     n_items = len(answers.varies)
     link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
@@ -93,20 +93,18 @@ def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
         "Choose fewer with mask_var, or lower n_repeats.",
     )
     variances = np.zeros((2 * n_repeats, top + 1))
-    halves = [held for _ in range(n_repeats) for held in np.array_split(rng.permutation(groups), 2)]
+    halves = [held for _ in range(n_repeats) for held in random_parts(n_parts, 2, rng)]
     paths = [
-        _path(moments, np.setdiff1d(groups, held), held, row, inflation)
+        _path(moments, np.setdiff1d(parts, held), held, row, inflation)
         for held, row in zip(halves, variances, strict=True)
     ]
-    workers, among_all = options.workers.within(spare, WORKING_MATRICES * link_bytes), moments.correlations(groups)
+    workers, among_all = options.workers.within(spare, WORKING_MATRICES * link_bytes), moments.correlations(parts)
 
     def drops() -> np.ndarray:
         held = np.maximum(variances.mean(axis=0), _LEAST_VARIANCE)
         return np.append(0, held[:-1] / held[1:])
 
-    splitting = partial(
-        _splitting, moments, np.array_split(rng.permutation(groups), min(_N_FOLDS, n_parts)), among_all.latent
-    )
+    splitting = partial(_splitting, moments, random_parts(n_parts, min(_N_FOLDS, n_parts), rng), among_all.latent)
     return Halves(paths, limit, _CRITERION, answers.measure, workers, splitting, drops), among_all
 
 
@@ -114,9 +112,9 @@ def _parts(source: Source, rng: np.random.Generator) -> np.ndarray:
     """Each row's twelfth, from which the halves are put together."""
     m = source.shape[0]
     if source.groups is None:
-        return rng.permutation(m) % _N_GROUPS
+        return rng.permutation(m) % _N_PARTS
     part_of = np.empty(m, np.intp)
-    for part, rows in enumerate(random_parts(m, min(_N_GROUPS, most_folds(m, source.groups)), rng, source.groups)):
+    for part, rows in enumerate(random_parts(m, min(_N_PARTS, most_folds(m, source.groups)), rng, source.groups)):
         part_of[rows] = part
     return part_of
 
@@ -133,7 +131,7 @@ def _splitting(moments: Moments, folds: list[np.ndarray], among_all: np.ndarray,
 def _gains(moments: Moments, kept: np.ndarray, held: np.ndarray, rank: int) -> Iterator[Gain]:
     """How much likelier each split makes the held-out people's answers."""
     yield Gain(0.0)
-    fitted, unseen = (moments.correlations(groups).latent for groups in (kept, held))
+    fitted, unseen = (moments.correlations(parts).latent for parts in (kept, held))
     if np.sum(varies := (fitted.diagonal() > 0) & (unseen.diagonal() > 0)) < rank:
         return
     fitted, unseen = (each[np.ix_(varies, varies)] for each in (fitted, unseen))

@@ -17,6 +17,7 @@ from ...linalg.eigen import leading_spectrum
 from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block
+from ...models.base import Factorization
 from ...models.nmf import nnls
 from ...runtime.workers import Workers, checkpoint
 
@@ -65,15 +66,6 @@ class LowRank(NamedTuple):
         return lengths * max(_OF_THE_NOISE * self.noise / np.sqrt(np.mean(lengths**2)), _LEAST_PENALTY)
 
 
-class Unmixed(NamedTuple):
-    """The factors, one source a row and with `h` at unit length; and their loss, less ||Y||^2."""
-
-    w: np.ndarray
-    h: np.ndarray
-    loss: float
-    converged: bool
-
-
 def extreme_rows(matrix: LowRank, rank: int, rng: np.random.Generator) -> np.ndarray:
     """A start: rows drawn one by one, by how far they lie from the span of those before."""
     rest, chosen = matrix.left[:, :rank].copy(), []
@@ -87,10 +79,10 @@ def extreme_rows(matrix: LowRank, rank: int, rng: np.random.Generator) -> np.nda
 
 def refined(
     matrix: LowRank | Centred, penalty: np.ndarray, h: np.ndarray, tolerance: float, most: int = _MOST_ITERATIONS
-) -> Unmixed:
-    """Improve the sources `h` by HALS, with extrapolation."""
+) -> Factorization:
+    """Improve the sources `h` by HALS, with extrapolation. They end at unit length, and the loss lacks ||Y||^2."""
     w = w_ahead = nnls.solve(matrix.dot(h.T) - penalty[:, None], h @ h.T)
-    best, h_ahead, momentum, n_small_gains = Unmixed(w, h, np.inf, False), h, 0.5, 0
+    best, h_ahead, momentum, n_small_gains = Factorization(w, h, np.inf, False), h, 0.5, 0
     for _ in range(most):
         checkpoint()
         target, gram, price = matrix.tdot(w_ahead.T), w_ahead @ w_ahead.T, w_ahead @ penalty
@@ -104,12 +96,12 @@ def refined(
         n_small_gains = n_small_gains + 1 if abs(best.loss - loss) <= tolerance * price else 0
         if loss <= best.loss:
             w_ahead, momentum = np.maximum(w + momentum * (w - best.w), 0), min(1.1 * momentum, 0.95)
-            best = Unmixed(w, h, loss, False)
+            best = Factorization(w, h, loss, False)
         else:
             w_ahead, h_ahead, momentum = best.w, best.h, momentum / 2
         if n_small_gains == 3:
             break
-    return Unmixed(best.w * _lengths(best.h)[:, None], unit_rows(best.h), best.loss, n_small_gains == 3)
+    return Factorization(best.w * _lengths(best.h)[:, None], unit_rows(best.h), best.loss, n_small_gains == 3)
 
 
 def _lengths(h: np.ndarray) -> np.ndarray:
@@ -122,14 +114,14 @@ def informative_columns(matrix: LowRank) -> np.ndarray:
     return np.sort(np.argsort(-signal, kind="stable")[:_MOST_COLUMNS])
 
 
-def consensus(block: Block, rank: int, settings: Settings, workers: Workers) -> Unmixed:
+def consensus(block: Block, rank: int, settings: Settings, workers: Workers) -> Factorization:
     """Combine the starts' sources on a part of the matrix, and then refine them on all of it."""
     whole = LowRank.of(block, rank + _SPARE_COMPONENTS)
     columns, stride = informative_columns(whole), -(-block.shape[0] // _MOST_ROWS)
     part = whole._replace(left=whole.left[::stride], right=whole.right[:, columns])
     penalty = part.penalty()
 
-    def from_a_start(start: int) -> Unmixed:
+    def from_a_start(start: int) -> Factorization:
         return refined(part, penalty, extreme_rows(part, rank, settings.rng(Stream.FIT, start)), ROUGH)
 
     fits = sorted(workers.map(from_a_start, range(_N_STARTS), "Fitting sources"), key=lambda fit: fit.loss)
@@ -141,7 +133,7 @@ def consensus(block: Block, rank: int, settings: Settings, workers: Workers) -> 
     )
 
 
-def _combined(part: LowRank, penalty: np.ndarray, fits: list[Unmixed], workers: Workers) -> Unmixed:
+def _combined(part: LowRank, penalty: np.ndarray, fits: list[Factorization], workers: Workers) -> Factorization:
     """The best start, which takes over any source of the others that lowers its loss.
 
     A start seldom gets every source right, but each source is right in some start.
@@ -155,7 +147,7 @@ def _combined(part: LowRank, penalty: np.ndarray, fits: list[Unmixed], workers: 
     return best
 
 
-def _exchanged(part: LowRank, penalty: np.ndarray, fit: Unmixed, source: np.ndarray) -> Unmixed:
+def _exchanged(part: LowRank, penalty: np.ndarray, fit: Factorization, source: np.ndarray) -> Factorization:
     """The fit with this source, in place of the one that the others can then best stand in for."""
     larger = refined(part, penalty, np.vstack((fit.h, source)), ROUGH, _LAST_ITERATIONS)
     losses = np.sum(larger.w**2, axis=1) * np.sum(own_parts(larger.h) ** 2, axis=1)

@@ -12,6 +12,7 @@ from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse
 from ...matrix.source import Source
 from ...models.base import membership, strongest
+from ...models.nmf import nnls
 from ...notices import Notice, alert, count, remark
 from ...prepare.survey import Surveyed
 from ...result import Result, with_notices
@@ -29,8 +30,7 @@ from ..grouping import (
     expected,
     information,
 )
-from .fit import Weighting, means, sampled_counts, splits
-from .path import rough_weights, topic_fits
+from .fit import Weighting, means, sampled_counts, splits, topic_fits
 
 WHY_NOT_THE_PEAK = "it is the middle of the ranks that are tied at the top"
 # Documents with so few terms explain a lack of topics, or make any count doubtful.
@@ -43,6 +43,7 @@ _MOST_RETAINED, _MOST_HELD, _MOST_TERMS = 10_000, 5_000, 20_000
 _PATH_COPIES = 4
 # Each subtopic must add this share to what the topics and the other subtopics predict.
 _LEAST_GAIN = 1 / 200
+_SWEEPS_FROM_ZERO = 8
 
 
 def count_topics(source: Source, run: Run) -> Result:
@@ -143,7 +144,7 @@ class _Holdout:
         self, weights: Block, linear: Block, kept: np.ndarray, held: np.ndarray, rng: np.random.Generator
     ) -> None:
         self.retained, self.rng = weights[kept], rng
-        self.sides = [np.sort(side) for side in np.array_split(rng.permutation(weights.shape[1]), 2)]
+        self.sides = [np.sort(side) for side in random_parts(weights.shape[1], 2, rng)]
         self.parts = [blocks.columns(weights[held], side) for side in self.sides]
         self.linear = [blocks.columns(linear[held], side) for side in self.sides]
         self.topics_by_rank: list[np.ndarray] = []
@@ -155,7 +156,7 @@ class _Holdout:
             self.topics_by_rank.append(topics := strongest(fit.w.T))
             # A topic that leads in no document holds words that are common to all, and is no group of its own.
             terms = membership(strongest(fit.h.T * membership(topics, len(fit.h)).any(axis=0)), len(fit.h))
-            weights = [rough_weights(parts[seen], fit.h[:, sides[seen]]) for seen in (1, 0)]
+            weights = [_rough_weights(parts[seen], fit.h[:, sides[seen]]) for seen in (1, 0)]
             links, linear_links = (
                 np.array([_links(w, part, terms[side]) for w, part, side in zip(weights, unseen, sides, strict=True)])
                 for unseen in (parts, self.linear)
@@ -191,6 +192,11 @@ class _Holdout:
                     groups[seen][rows[leaves]] = split.new
                     products = np.append(products, (leaves - leaves.mean()) * (along - along.mean()))
             yield Gain(products.sum(), float(products @ products))
+
+
+def _rough_weights(block: Block, h: np.ndarray) -> np.ndarray:
+    """The weight of each topic in each row, near enough to tell the largest."""
+    return nnls.descend(np.zeros((len(h), block.shape[0])), blocks.dot(block, h.T), h @ h.T, _SWEEPS_FROM_ZERO)
 
 
 def _links(w: np.ndarray, block: Block, terms: np.ndarray) -> np.ndarray:

@@ -3,29 +3,34 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, islice
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ...job import Settings, Stream
+from ...job import SQUARED_ERROR, Settings, Stream
 from ...linalg.effects import Design
 from ...linalg.matching import unit_rows
 from ...matrix import blocks
 from ...matrix.blocks import Block, Sparse, as_csr
-from ...models.base import UNASSIGNED, Themes, by_parent_then_size, membership, strongest, unit_sums
+from ...models.base import UNASSIGNED, Factorization, Themes, by_parent_then_size, membership, strongest, unit_sums
 from ...models.nmf import frobenius, nnls
+from ...models.nmf.path import Problem
 from ...notices import Notice
 from ...prepare.survey import Labels, Surveyed
 from ...runtime.compiling import compiled
 from ...runtime.workers import Workers, checkpoint
-from .path import FINE, TopicFit, refined, topic_fits
 
 # Topics are fitted to at most this many documents, drawn at random, which bounds both time and memory.
 MOST_DOCUMENTS = 40_000
 _UNIT_TOLERANCE = 1e-4
 _N_STARTS = 4
+# A fit ends at a gain of this share of the sum of squares. A rough one is as exact as a grouping needs.
+_ROUGH, _FINE = 2e-4, 1e-7
+# Among more topics than this, one that is out of place hardly moves the score.
+_MOST_PRUNED = 8
 _TIE_BREAK = 1e-9
 _FEWEST_DOCUMENTS, _N_CUTS, _MOST_PASSES = 3, 3, 12
 # A pass that moves a smaller share of the documents is the last.
@@ -81,6 +86,44 @@ def sampled_counts(data: Surveyed, settings: Settings, workers: Workers) -> tupl
     return data.drawn(MOST_DOCUMENTS, _without_gaps, settings, workers)
 
 
+def topic_fits(block: Block, rng: np.random.Generator) -> Iterator[Factorization]:
+    """The better of two fits at each rank: the one before with a topic more, and the next with a topic less.
+
+    Growing alone can be left with a narrow topic that came early, while a broad one has to wait for the next rank.
+    """
+    problem = Problem(block, SQUARED_ERROR)
+    grown = map(_with_unit_topics, problem.path(rng, tolerance=partial(_tolerance, block, _ROUGH)))
+    fit = next(grown)
+    for larger in islice(grown, _MOST_PRUNED):
+        yield min(fit, _pruned(problem, larger), key=lambda each: each.loss)
+        fit = larger
+    yield fit
+    yield from grown
+
+
+def _tolerance(block: Block, share: float, loss: float) -> float:
+    """The share of `loss` that equals this share of the block's sum of squares, however little error is left."""
+    return share * blocks.sum_of_squares(block) / loss if loss else 0.0
+
+
+def _with_unit_topics(fit: Factorization) -> Factorization:
+    return fit._replace(w=fit.w * np.linalg.norm(fit.h, axis=1, keepdims=True), h=unit_rows(fit.h))
+
+
+def _refined(problem: Problem, start: Factorization, share: float) -> Factorization:
+    if frobenius.is_exact(problem.block, start.loss):
+        return start
+    return _with_unit_topics(problem.refined(start.w, start.h, _tolerance(problem.block, share, start.loss)))
+
+
+def _pruned(problem: Problem, fit: Factorization) -> Factorization:
+    """Refit without the topic that the others can best stand in for."""
+    shared = np.linalg.pinv(fit.h @ fit.h.T, hermitian=True).diagonal()
+    losses = np.sum(fit.w**2, axis=1) / np.where(shared > 0, shared, 1)
+    kept = np.arange(len(losses)) != losses.argmin()
+    return _refined(problem, Factorization(fit.w[kept], fit.h[kept], fit.loss + losses.min(), True), _ROUGH)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Topics(Themes):
     """The loadings have unit length, on the scale of tf-idf. `overlap` is their Gram matrix over all terms.
@@ -103,9 +146,9 @@ class Topics(Themes):
         weighting, n_topics = Weighting.of(data), levels[0]
         sample = weighting.apply(sampled_counts(data, settings, workers)[1])
 
-        def from_a_start(start: int) -> TopicFit:
+        def from_a_start(start: int) -> Factorization:
             rough = next(islice(topic_fits(sample, settings.rng(Stream.FIT, start)), n_topics - 1, None))
-            return refined(sample, blocks.transposed(sample), rough, FINE)
+            return _refined(Problem(sample, SQUARED_ERROR), rough, _FINE)
 
         fits = workers.map(from_a_start, range(_N_STARTS), "Fitting topics", steps=n_topics)
         best = min(fits, key=lambda fit: fit.loss)

@@ -19,10 +19,10 @@ from ...matrix.source import Source
 from ...prepare.gaps import Pattern, separated
 from ...prepare.survey import Sample
 from ...runtime.workers import Workers, checkpoint
-from ..base import Fit, Model
+from ..base import Factorization, Fit, Model
 from ..masked import Losses, MaskedMatrix
 from ..two_step import RetainedFit, TwoStepScorer, check_resources
-from .path import SOLVERS, Factorization, Problem, solver_name
+from .path import SOLVERS, Problem, solver_name
 
 # An iterative fit leaves about this share of the rank-0 error on data that it could fit exactly.
 RESOLUTION = 1e-8

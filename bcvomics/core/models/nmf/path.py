@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ...matrix.simd import LANES
 from ...prepare import gaps as missing
 from ...prepare.gaps import Pattern
 from ...runtime.workers import checkpoint
+from ..base import Factorization
 from . import frobenius, kl, newton
 
 SOLVERS: dict[str, ModuleType] = {"frobenius": frobenius, "kl": kl, "newton": newton}
@@ -35,15 +35,6 @@ def next_component(dot: Times, tdot: Times, n: int, rng: np.random.Generator) ->
         h = np.maximum(tdot(w), 0)
     best = np.argmax(np.einsum("ij,ij->j", h, h))
     return w[:, best], h[:, best]
-
-
-class Factorization(NamedTuple):
-    """A block is about w.T @ h."""
-
-    w: np.ndarray
-    h: np.ndarray
-    loss: float
-    converged: bool
 
 
 def solver_name(block: Block, loss: Loss) -> str:
@@ -79,7 +70,7 @@ class Problem:
         tell one rank from the next.
         """
         block, solver, (m, n) = self.block, self.solver, self.block.shape
-        fit = after or Factorization(np.zeros((0, m)), np.zeros((0, n)), np.inf, True)
+        fit = after or Factorization(np.zeros((0, m)), np.zeros((0, n)), blocks.sum_of_squares(block), True)
         while True:
             w, h = fit.w, fit.h
             is_rounded = solver is newton and not tolerance and newton.only_rounding(block, w, h, self.gaps, fit.loss)
