@@ -8,9 +8,6 @@ import numpy as np
 import pandas as pd
 
 from . import fitting
-from .aims.scales.fit import Scales
-from .aims.sources.fit import Sources
-from .aims.topics.fit import Topics
 from .covariates import encode, is_numeric, numbers
 from .design import removed_from
 from .holdouts import random_parts
@@ -20,7 +17,7 @@ from .linalg.matching import recurrence, unit_rows
 from .matrix import blocks
 from .matrix.blocks import Block
 from .matrix.source import Source, Transform
-from .models.base import Fit, Themes, unit_sums
+from .models.base import Fit, Themes
 from .options import Options
 from .prepare.survey import Labels
 from .runtime.workers import one_blas_thread
@@ -43,10 +40,8 @@ def describe(
     """Set a fit and its scores beside the matrix that they came from, and beside fits to each half of its rows."""
     weights = np.ones((len(fit.loadings), 1))
     with one_blas_thread(), closing(source.reader):
-        if isinstance(fit, Scales):
-            share, noise = fit.variance_shares(scores), np.zeros(fit.rank)
-        elif isinstance(fit, Topics | Sources):
-            share, noise = unit_sums(scores.sum(axis=0, keepdims=True))[0], np.zeros(fit.rank)
+        if (share := fit.variance_shares(scores)) is not None:
+            noise = np.zeros(fit.rank)
             if fit.noise_scale is not None:
                 # All profiles have the same highly expressed genes, which would make any two alike.
                 weights = 1 / fit.noise_scale[:, None]

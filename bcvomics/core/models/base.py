@@ -124,6 +124,10 @@ class Fit:
         mean = np.zeros(block.shape[1]) if self.mean is None else self.mean
         return at_the_mean(block, design, mean if self.effects is None else np.vstack((mean, self.effects.T)))
 
+    def variance_shares(self, scores: np.ndarray) -> np.ndarray | None:
+        """Each component's share of the whole, if the fit has its own measure. Otherwise sums of squares serve."""
+        return None
+
     def importance(self) -> np.ndarray:
         """How well each variable characterises each component."""
         return np.abs(self.loadings)

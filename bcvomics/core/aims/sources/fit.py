@@ -143,6 +143,10 @@ class Sources(Parts):
         seen = np.sum(scores * (self.loadings.sum(axis=0) - (0 if gaps is None else gaps @ self.loadings)), axis=1)
         return {"counts": scores * (values.sum(axis=1) / np.where(seen > 0, seen, 1))[:, None]}
 
+    def variance_shares(self, scores: np.ndarray) -> np.ndarray:
+        """Each source's mean share of a row."""
+        return unit_sums(scores.sum(axis=0, keepdims=True))[0]
+
     def importance(self) -> np.ndarray:
         """How far a variable stands above the other sources, times the square of this source's share of it."""
         others = (self.loadings.sum(axis=1, keepdims=True) - self.loadings) / max(self.rank - 1, 1)

@@ -199,6 +199,10 @@ class Topics(Themes):
         cosines = np.take_along_axis(blocks.dot(weights, self.loadings), np.maximum(own, 0)[:, None], axis=1)[:, 0]
         return {"theme": theme, "subtheme": subtheme, "typicality": np.where(own == UNASSIGNED, np.nan, cosines)}
 
+    def variance_shares(self, scores: np.ndarray) -> np.ndarray:
+        """Each topic's mean share of a row."""
+        return unit_sums(scores.sum(axis=0, keepdims=True))[0]
+
     def importance(self) -> np.ndarray:
         """Each loading times its topic's share of the term: a word that is as much in all k topics keeps a k-th."""
         return self.loadings * unit_sums(self.loadings)
