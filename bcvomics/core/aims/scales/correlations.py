@@ -144,7 +144,7 @@ class Correlations(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """For each part of people, the cross products of the items, those with the design, and the counts of pairs.
+    """For each part of the sample, the cross products of the items, those with the design, and the counts of pairs.
 
     With gaps, `among_pairs` has the sum of each row's item over those who answered the column's too, and its squares.
     """
