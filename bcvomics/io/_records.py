@@ -44,13 +44,10 @@ def table_records(text: str, column: str | None, notes: Notes) -> pd.DataFrame:
     declared = declared_separator(text[:20].encode())
     if declared:
         text = "\n" + text.partition("\n")[2]
-    if (comments := re.match(r"(?:\s*\"?#.*\n)+", text)) and not _names_the_text(
-        comments[0].strip().split("\n")[-1], column
-    ):
-        notes.add(
-            "left_out",
-            f"Skipped {count(len(comments[0].strip().splitlines()), 'comment line')} above the table.",
-        )
+    comments = re.match(r"(?:\s*\"?#.*\n)+", text)
+    if comments and not _names_the_text(comments[0].strip().split("\n")[-1], column):
+        skipped = count(len(comments[0].strip().splitlines()), "comment line")
+        notes.add("left_out", f"Skipped {skipped} above the table.")
         text = "\n" * comments[0].count("\n") + text[comments.end() :]
     text = _without_title(text, column, notes)
     # Documents are full of commas and semicolons, so only the header can show the separator.

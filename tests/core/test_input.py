@@ -144,8 +144,8 @@ def test_bad_matrices_are_named(X, error, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "lda"}, "model must be one of 'pca'"),
-        ({"rule": "best"}, "rule must be one of"),
+        ({"model": "lda"}, "`model` must be one of 'pca'"),
+        ({"rule": "best"}, "`rule` must be one of"),
         ({"residual": "simple"}, "'I', 'II' for model='pca'"),
         ({"loss": "kl"}, "cannot apply to model='pca'.*nmf"),
         ({"loss": "l1"}, "'frobenius' for model='pca'"),
@@ -170,7 +170,7 @@ def test_bad_matrices_are_named(X, error, message):
         ({"holdouts": [([0, 0], [1])]}, "repeat"),
         ({"holdouts": [([0.5], [1])]}, "integer positions"),
         ({"holdouts": [([], [1])]}, "at least one"),
-        ({"holdouts": [([0], [1])], "folds": (2, 2)}, "replaces folds"),
+        ({"holdouts": [([0], [1])], "folds": (2, 2)}, "replaces `folds`"),
         ({"folds": "speckled", "rotate": True}, "rotate=True"),
         ({"folds": "speckled", "residual": "II"}, "blocks"),
         ({"model": "nmf", "rotate": True}, "makes entries negative"),

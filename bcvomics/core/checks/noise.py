@@ -124,13 +124,11 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
     if not (options.model.can_whiten and options.settings.loss.is_quadratic):
         return
     unevenness = whitening.unevenness(*_excerpt(data, options))
-    if where := " and ".join(
-        axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN
-    ):
+    if uneven := [axis for axis, each in zip(("rows", "columns"), unevenness, strict=True) if each > _UNEVEN]:
         yield remark(
             "uneven_noise",
-            f"The noise is uneven across {where}, which can move the rank either way. To even it out, pass "
-            "whiten=True.",
+            f"The noise is uneven across {' and '.join(uneven)}, which can move the rank either way. To even it out, "
+            "pass whiten=True.",
         )
 
 
