@@ -29,6 +29,9 @@ _PLAUSIBLE = 100.0
 # One loud row swells the very standard deviations by which its spread is measured.
 _OWN_SHARE = 4.0
 _RARE = 0.1
+# Skewed noise takes a log variance up to about the first of these many standard deviations from the rest. A row past
+# the second is really unlike them, as a rare type of cell is, and the allowance for skew would spoil its scale.
+_BEYOND_CHANCE = (8.0, 12.0)
 
 _CELLS_EXAMINED, _FEWEST_EXAMINED = 200_000, 100
 
@@ -67,7 +70,9 @@ class Prior(NamedTuple):
     def apply(self, variances: np.ndarray, freedom: np.ndarray) -> np.ndarray:
         """Shrunken variances. A row or column that shows no noise at all gets the typical one."""
         logs = np.log(variances, out=np.full(len(variances), self.centre), where=variances > 0)
-        return np.exp(self.centre + (logs - self.centre) * self.spread / (self.spread + self.tails / freedom))
+        distance = np.abs(logs - self.centre) / np.sqrt(self.tails / freedom)
+        tails = np.interp(distance, _BEYOND_CHANCE, (self.tails, 2.0))
+        return np.exp(self.centre + (logs - self.centre) * self.spread / (self.spread + tails / freedom))
 
 
 class Counts(NamedTuple):
@@ -214,10 +219,13 @@ class Residual:
         m, n = self.matrix.shape
         rows = slice(None, None, max(min(m * n // _CELLS_EXAMINED, m // _FEWEST_EXAMINED), 1))
         fitted = self.design[rows] @ self.mean + self.scores[rows] @ self.vectors.T
-        squares = (blocks.dense(self.matrix.block[rows]) - fitted) ** 2
+        values = blocks.dense(self.matrix.block[rows])
+        squares = (values - fitted) ** 2
         in_first = np.random.default_rng(0).permuted(np.arange(squares.size).reshape(squares.shape) % n < n / 2, axis=1)
         first, second = np.sum(squares, axis=1, where=in_first), np.sum(squares, axis=1, where=~in_first)
-        known = (first > 0) & (second > 0)
+        # A half with nothing but zeros says nothing of the noise, and would differ from the other beyond all measure.
+        has_values = np.any(values, axis=1, where=in_first) & np.any(values, axis=1, where=~in_first)
+        known = has_values & (first > 0) & (second > 0)
         return float(np.var(np.log(first[known] / second[known])) / 4) if known.any() else 0.0
 
     def row_leverage(self) -> np.ndarray:
