@@ -70,6 +70,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         loss: Loss = "frobenius",
         whiten: bool | None = None,
         rotate: bool = False,
+        n_resamples: int = 0,
         random_state: Seed = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -78,7 +79,7 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self.max_rank, self.ranks, self.rule = max_rank, ranks, rule
         self.folds, self.holdouts, self.n_repeats = folds, holdouts, n_repeats
         self.residual, self.loss, self.whiten, self.rotate = residual, loss, whiten, rotate
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+        self.n_resamples, self.random_state, self.n_jobs, self.progress = n_resamples, random_state, n_jobs, progress
 
     def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Self:
         """Choose the number of components, and fit them. Rows of one group are held out together. `y` is not used."""

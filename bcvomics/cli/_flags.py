@@ -354,7 +354,9 @@ def parser() -> argparse.ArgumentParser:
             group = own.add_argument_group(heading)
             for name in names.split():
                 value, text = _FLAGS.get(f"{name}:{command}") or _FLAGS[name]
-                text = text.format(model=defaults.get("model", "by the kind"))
+                text = text.format(
+                    model=defaults.get("model", "by the kind"), n_resamples=defaults.get("n_resamples", 0)
+                )
                 reading = _how_to_read(name, value) | _PECULIAR.get(name, {})
                 group.add_argument(flag(name), *_ALIASES.get(name, ()), help=text, **reading)
         # Advice is worded for the flags that this command has.

@@ -10,7 +10,6 @@ import pandas as pd
 from . import fitting
 from .covariates import encode, is_numeric, numbers
 from .design import removed_from
-from .holdouts import random_parts
 from .job import Stream
 from .linalg import effects
 from .linalg.matching import recurrence, unit_rows
@@ -20,10 +19,10 @@ from .matrix.source import Source, Transform
 from .models.base import Fit, Themes
 from .options import Options
 from .prepare.survey import Labels
+from .resampling import halves
 from .runtime.workers import one_blas_thread
 
 _TINY = 1e-300
-_FEWEST_ROWS_A_GROUP = 8
 
 
 class Description(NamedTuple):
@@ -53,11 +52,11 @@ def describe(
                 weights = 1 / scales[:, None]
                 scores = scores * seen.transform.mean_direction(slice(0, len(scores)))[:, None]
             share, noise = _shares_and_noise(scores, fit.loadings * weights, seen, removed)
-        halves = [
-            _loadings_of(source, rows, fit, options, labels, covariates)
-            for rows in _halves(source, options, covariates)
+        rng = options.settings.rng(Stream.HOLDOUTS)
+        loadings = [
+            _loadings_of(source, rows, fit, options, labels, covariates) for rows in halves(source, covariates, rng)
         ]
-    recurs, (first, second) = np.full(fit.rank, np.nan), halves
+    recurs, (first, second) = np.full(fit.rank, np.nan), loadings
     if first is not None and second is not None:
         # Each half has its own noise scales, so loadings are compared under those of all rows.
         compared = ((each * weights).T for each in (fit.loadings, first, second))
@@ -93,16 +92,6 @@ def _n_carrying(scores: np.ndarray, noise: np.ndarray) -> np.ndarray:
     fourth = np.nanmean(scores**4, axis=0) - 6 * noise * second - 3 * noise**2
     ratio = np.divide(second**2, fourth, out=np.ones(len(second)), where=fourth > second**2)
     return np.where(scores.any(axis=0), np.maximum(np.round(len(scores) * ratio), 1), 0).astype(np.int64)
-
-
-def _halves(source: Source, options: Options, covariates: Any) -> list[np.ndarray]:
-    """Two random halves of the rows. Small groups of a covariate stay whole, since a lone member tells nothing."""
-    m, rng = source.shape[0], options.settings.rng(Stream.HOLDOUTS)
-    together = source.groups
-    if covariates is not None and together is None:
-        groups = effects.groups(encode(covariates).design)
-        together = groups if m < _FEWEST_ROWS_A_GROUP * groups.max() else None
-    return [np.sort(half) for half in random_parts(m, 2, rng, together)]
 
 
 def _loadings_of(

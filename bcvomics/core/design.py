@@ -187,11 +187,8 @@ def _random_holdouts(
         require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
         made = holdouts.folded(shape, folds, n_repeats, rng, groups)
         is_default = options.folds == "auto" and options.n_repeats is None and folds[0] >= folds[1]
-        return (
-            folds,
-            n_repeats,
-            holdouts.diagonal(made, folds) if is_default and shape[0] * shape[1] >= _LARGE_CELLS else made,
-        )
+        needs_few = options.is_resample or shape[0] * shape[1] >= _LARGE_CELLS
+        return folds, n_repeats, holdouts.diagonal(made, folds) if is_default and needs_few else made
     n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
     require_countable(n_repeats, use(n_repeats=n_repeats))
     if groups is not None:

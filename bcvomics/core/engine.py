@@ -16,6 +16,7 @@ from .notices import announce, logger
 from .option_table import with_shared_docs
 from .options import Folds, Loss, ModelName, Options, Rule, Seed, options_among
 from .prepare.survey import Labels
+from .resampling import with_stability
 from .result import Result, with_notices
 from .runtime.workers import one_blas_thread
 
@@ -44,6 +45,7 @@ def cross_validate(
     loss: Loss = "frobenius",
     whiten: bool | None = None,
     rotate: bool = False,
+    n_resamples: int = 0,
     random_state: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -96,8 +98,10 @@ def choose_rank(source: Source, options: Options, labels: Labels, covariates: An
     require_separable(source, options)
     logger.info("Scoring %s on %d observations (rows) x %d variables (columns)", options.model_name, *source.shape)
     with one_blas_thread(), closing(source.reader):
-        source, options, removed = removed_from(source, options, covariates)
-        result = options.aim.count(source, Run(options, labels, source.shape))
+        adjusted, own, removed = removed_from(source, options, covariates)
+        result = options.aim.count(adjusted, Run(own, labels, source.shape))
+        if options.n_resamples:
+            result = with_stability(result, source, options, labels, covariates)
     if source.groups is not None:
         result = replace(result, params=result.params | {"n_groups": int(source.groups.max()) + 1})
     if removed is None:

@@ -86,12 +86,17 @@ def fit_and_score(
         # Shares do not depend on a row's total.
         fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if aim.gives_shares else magnitudes)
     if scored is None:
-        task = partial(_score_block, fit, None if removed is None else removed.by_term)
-        scored = RowScores.stacked(original.reduce(task, workers, "Scoring each row"))
+        scored = row_scores(fit, source, options, None if removed is None else removed.by_term)
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
         notices.append(alert("not_converged", f"{text} Try a lower rank."))
     return Fitted(fit, scored, notices)
+
+
+def row_scores(fit: Fit, source: Source, options: Options, design: Design | None = None) -> RowScores:
+    """Score each row of the source by the fit."""
+    values = source.unwhitened() if options.model.can_whiten else Source(source.reader)
+    return RowScores.stacked(values.reduce(partial(_score_block, fit, design), options.workers, "Scoring each row"))
 
 
 def _factors(data: Surveyed, rank: int, options: Options) -> tuple[Factors, Source]:

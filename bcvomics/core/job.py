@@ -35,6 +35,7 @@ class Stream(IntEnum):
     WHITENING = 2
     ROTATION = 3
     FIT = 4
+    RESAMPLES = 5
 
 
 class Loss(NamedTuple):

@@ -118,6 +118,14 @@ OPTIONS = {
     Rotate rows and columns at random first, to find components that touch few of them. For PCA and the SVD.""",
         "rotate at random first, to find sparse components",
     ),
+    "n_resamples": Option(
+        "options",
+        """
+    Count again in this many random halves of the rows, to give the count a range and say whether it is firm. 20 is
+    enough. The count itself does not change. See :doc:`stability`.""",
+        "count again in N random halves, for a range (default: {n_resamples})",
+        "N",
+    ),
     "random_state": Option(
         "random_state",
         """A seed, a `numpy.random.Generator`, or `None` for a fresh seed.""",

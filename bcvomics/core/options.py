@@ -17,6 +17,7 @@ from .models.base import Model
 from .notices import named, use
 from .option_table import OPTIONS
 from .prepare.survey import Labels, Surveyed, require_non_negative
+from .runtime.limits import MOST_HOLDOUTS
 from .runtime.workers import Workers
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ Loss: TypeAlias = Literal["frobenius", "kl"]
 Seed: TypeAlias = int | np.random.Generator | None
 
 _LARGEST_SEED = 2**63 - 1
+# The range of n draws holds a further one with the chance (n - 1) / (n + 1).
+_FEWEST_RESAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,9 @@ class Options:
     whiten_given: bool
     settings: Settings
     workers: Workers
+    n_resamples: int = 0
+    is_resample: bool = False
+    """Only the count of such a run is used, so it makes no checks, seeks no finer level and has fewer hold-outs."""
 
     @property
     def model(self) -> Model:
@@ -72,6 +78,12 @@ class Options:
             require_non_negative(data.found, labels)
         return data
 
+    def up_to(self, limit: int) -> "Options":
+        """The same options, with any range that the user set ending at this rank."""
+        if self.ranks is not None:
+            return replace(self, ranks=self.ranks[self.ranks <= limit])
+        return replace(self, max_rank=self.max_rank and min(self.max_rank, limit))
+
     def centred(self) -> "Options":
         """The same options for a run that removes the columns' means, whatever its model."""
         return replace(self, settings=replace(self.settings, centred=True))
@@ -91,6 +103,7 @@ def check_options(
     loss: Any = "frobenius",
     whiten: Any = None,
     rotate: Any = False,
+    n_resamples: Any = 0,
     random_state: Any = 0,
     n_jobs: Any = None,
     progress: Any = None,
@@ -125,9 +138,19 @@ def check_options(
         whiten_given=whiten is not None,
         settings=settings,
         workers=make_workers(n_jobs, progress),
+        n_resamples=checked_resamples(n_resamples),
     )
     _require_compatible(options)
     return options
+
+
+def checked_resamples(n_resamples: Any) -> int:
+    """None, or enough of them for a range."""
+    if 0 < (number := whole_number("n_resamples", n_resamples, 0)) < _FEWEST_RESAMPLES:
+        raise ValueError(f"A range takes at least {_FEWEST_RESAMPLES} resamples, not {number}. Pass n_resamples=20.")
+    if number > MOST_HOLDOUTS:
+        raise ValueError(f"Each resample is a run of its own, and the limit is {MOST_HOLDOUTS:,}. Pass n_resamples=20.")
+    return number
 
 
 def aim_and_model(name: Any, model: Any) -> tuple["Aim", str]:
@@ -153,6 +176,8 @@ def _require_compatible(options: Options) -> None:
     if options.holdouts is not None:
         if options.folds != "auto" or options.n_repeats not in (None, 1):
             raise ValueError("`holdouts` replaces `folds` and n_repeats. Give one or the others.")
+        if options.n_resamples:
+            raise ValueError("`holdouts` lists rows that a resample may not have. Leave out that or n_resamples.")
         if not isinstance(options.holdouts, Iterable) or isinstance(options.holdouts, str):
             raise TypeError(
                 "holdouts must be a list of (row_indices, column_indices) pairs. For a count use n_repeats."

@@ -13,6 +13,7 @@ from .aims import DEFAULT_AIM, aim_of
 from .notices import Notice, from_json, remark, to_json
 
 FORMAT_VERSION = 1
+_FIRM = 0.8
 _COLUMN_NOUNS = {"documents": "terms", "people": "items"}
 
 
@@ -32,6 +33,47 @@ class Description(NamedTuple):
     facts: dict[str, str]
     found: str = ""
     subject: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability:
+    """How far the count would move in a new sample of the same size, judged from random halves of the rows.
+
+    Attributes
+    ----------
+    rank
+        The count in all of the rows.
+    counts
+        The count in each resample.
+    agreement
+        The share of those that equal `rank`.
+    interval
+        Two whole numbers, which should hold the count of a new sample nine times in ten.
+    """
+
+    rank: int
+    counts: np.ndarray
+    agreement: float
+    interval: tuple[int, int]
+
+    @classmethod
+    def of(cls, rank: int, counts: np.ndarray) -> "Stability":
+        """That of a count, given those of its resamples."""
+        return cls(
+            rank, counts, float(np.mean(counts == rank)), (int(min(counts.min(), rank)), int(max(counts.max(), rank)))
+        )
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether at least four resamples in five agree with the count."""
+        return self.agreement >= _FIRM
+
+    def tolist(self) -> dict[str, Any]:
+        """In JSON's types. It has the name of NumPy's method, so one `default=` serves a whole result."""
+        return {**vars(self), "counts": self.counts.tolist(), "interval": list(self.interval), "is_firm": self.is_firm}
+
+    def __repr__(self) -> str:
+        return "{} in {:.0%} of resamples; {} to {}".format(self.rank, self.agreement, *self.interval)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +107,8 @@ class Result:
         The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
     levels
         `[rank]`, or `[rank, finer]` where held-out data supports subthemes, or minor sources.
+    stability
+        How sure `rank` is, if the run had `n_resamples`; otherwise `None`.
     """
 
     rank: int
@@ -81,6 +125,7 @@ class Result:
     notes: list[str]
     notices: tuple[Notice, ...] = ()
     levels: list[int] = field(default_factory=list)
+    stability: Stability | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", [int(self.rank), *map(int, self.levels[1:])])

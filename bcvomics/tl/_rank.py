@@ -53,6 +53,7 @@ def rank(
     loss: Loss = "frobenius",
     whiten: bool | None = None,
     rotate: bool = False,
+    n_resamples: int = 0,
     random_state: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,

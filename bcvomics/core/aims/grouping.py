@@ -162,7 +162,8 @@ def count_groups(halves: Halves, data: Surveyed, run: Run, why_not_the_peak: str
     by_rule = _choose(ranks, held, evidence, halves)
     rank, peak = by_rule[options.rule], by_rule["min"]
     room = (limit if options.highest_rank is None else min(options.highest_rank, limit)) - rank
-    finer = rank + _n_splits(halves.splitting(rank), room, halves.workers) if rank and room > 0 else rank
+    can_split = rank and room > 0 and not options.is_resample
+    finer = rank + _n_splits(halves.splitting(rank), room, halves.workers) if can_split else rank
 
     why = f", preferring that number to the best-scoring {peak} because {why_not_the_peak}" * (1 < rank != peak)
     run.methods.append(f"We tried {ranks[0]} to {ranks[-1]}, and kept {count(rank, noun)}{why}.")

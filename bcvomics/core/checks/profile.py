@@ -402,6 +402,8 @@ CHECKS_OF_UNITS = (_dominant_column_or_row, _raw_counts)
 
 def check(data: Surveyed, options: Options, labels: Labels) -> list[Notice]:
     """What the survey and the sample of rows show."""
+    if options.is_resample:
+        return []
     profile, found = Profile(data, options, labels), data.found
     if not profile.are_terms:
         droplets = droplet_alert(found.rows[0], data.source.shape[1]) if found.are_counts else None

@@ -56,7 +56,8 @@ def count_predictive(source: Source, run: Run) -> Result:
 
 def _offers_options(plan: Plan) -> bool:
     """None are offered while something is wrong with the values, which they would only hide."""
-    return not any(notice.urgent or notice.kind == "raw_counts" for notice in plan.about_values())
+    is_amiss = any(notice.urgent or notice.kind == "raw_counts" for notice in plan.about_values())
+    return not (is_amiss or plan.options.is_resample)
 
 
 def _whitening_notes(plan: Plan) -> list[Notice]:

@@ -27,7 +27,7 @@ WHY_NOT_THE_PEAK = "the scree plot drops more steeply after it"
 _CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
 # Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
 _CRITERION = Criterion(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12)
-_N_PARTS, _N_REPEATS = 12, 8
+_N_PARTS, _N_REPEATS, _N_REPEATS_IN_A_RESAMPLE = 12, 8, 2
 _TINY, _LEAST_VARIANCE = 1e-18, 1e-3
 # Splits are judged on sixths of the people, since half of a small sample finds too few.
 _N_FOLDS = 6
@@ -79,7 +79,8 @@ def _about_answers(data: Surveyed, correlations: Correlations, run: Run) -> Iter
 
 def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
     """Random halves of the people, each fitted in turn and scored on the other; and the correlations among all."""
-    n_repeats, rng = options.n_repeats or _N_REPEATS, options.settings.rng(Stream.HOLDOUTS)
+    n_repeats = _N_REPEATS_IN_A_RESAMPLE if options.is_resample else options.n_repeats or _N_REPEATS
+    rng = options.settings.rng(Stream.HOLDOUTS)
     part_of = _parts(answers.source, rng)
     n_parts = _N_PARTS if answers.source.groups is None else int(part_of.max()) + 1
     moments, inflation = Moments.of(answers, part_of, n_parts, options.workers), answers.inflation(options.workers)

@@ -69,7 +69,8 @@ def count_sources(source: Source, run: Run) -> Result:
     variances = np.pad(np.sum(leading.left**2, axis=0), (0, wanted - leading.left.shape[1]))
     strengths = variances[1:] / variances[0]
     rank = int(ranked_counts(strengths, ranks, n_real)[0][0])
-    finer = _with_minor(weighted, leading, rank, n_real, options) if rank > 1 and options.ranks is None else rank
+    seeks_minor = rank > 1 and options.ranks is None and not options.is_resample
+    finer = _with_minor(weighted, leading, rank, n_real, options) if seeks_minor else rank
 
     how = "none after the first was both real and strong enough for a source"
     if rank > 1:
@@ -110,9 +111,7 @@ def _detected(weighted: Weighted, repeats: np.ndarray | None, run: Run) -> tuple
         raise ValueError("There is at least one source. Raise max_rank or `ranks`.")
     if options.ranks is not None and options.ranks[-1] > limit:
         raise ValueError(f"This matrix has room for at most {limit} sources, not {options.ranks[-1]}. Lower `ranks`.")
-    inner = Run(
-        replace(svd, max_rank=svd.max_rank and min(svd.max_rank, limit)), Labels(rows=run.labels.rows), source.shape
-    )
+    inner = Run(svd.up_to(limit), Labels(rows=run.labels.rows), source.shape)
     n_real, curves, _ = detect.detect(source, inner)
     run.methods.extend(["First we found the real components.", *inner.methods])
     return n_real, curves, limit

@@ -79,7 +79,8 @@ def _about_counts(data: Surveyed, weighting: Weighting, run: Run) -> Iterator[No
 
 def _halves(data: Surveyed, weighting: Weighting, run: Run) -> Halves:
     """Random halves of the documents, each fitted in turn and scored on the other."""
-    options, settings, n_repeats = run.options, run.options.settings, run.options.n_repeats or _N_REPEATS
+    options, settings = run.options, run.options.settings
+    n_repeats = 1 if options.is_resample else options.n_repeats or _N_REPEATS
     rows, counts = sampled_counts(data, settings, options.workers)
     terms = _shared_terms(counts)
     weights, linear = (blocks.columns(weigh(counts), terms) for weigh in (weighting.apply, weighting.linear))
