@@ -9,11 +9,11 @@ from anndata import AnnData
 from .. import pl, tl
 from ..core.aims import component_noun
 from ..core.aims.scales.fit import Scales
-from ..core.aims.sources.fit import Sources, about_small_sources
+from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.notices import count
 from ..tl._components import stored_components
-from ..tl._found import N_TERMS, Found
+from ..tl._found import N_TERMS, Found, with_intervals
 from ..tl._select import column
 from ..tl._tables import Branch as Theme
 from ..tl._tables import about_the_whole, best_documents, branches
@@ -22,7 +22,8 @@ from ._blocks import Block, Branch, Picture, Table, Text, Tree
 # Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.
 _MOST_LISTED = 300
 _MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
-_N_QUOTES, _LONGEST_QUOTE = 2, 280
+_N_QUOTES, _LONGEST_QUOTE, _MOST_LABELS = 2, 280, 50
+_FINER = "The smaller groups of {} are for browsing: their number was not resampled, and is no part of the answer."
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ class View:
         return not self.anonymous and self.adata.n_obs <= _MOST_LISTED
 
 
-def usual_colour(adata: AnnData) -> str | None:
+def usual_colour(adata: AnnData, most: int = _MOST_COLOURS) -> str | None:
     """The first annotation that names a few groups."""
     for name in adata.obs.columns:
         values = column(adata.obs, name)
         is_own = any(str(name).startswith(f"{key}_") for key in adata.uns)
-        if values.dtype.kind in "Ob" and not is_own and 2 <= values.nunique() <= min(_MOST_COLOURS, adata.n_obs / 2):
+        if values.dtype.kind in "Ob" and not is_own and 2 <= values.nunique() <= min(most, adata.n_obs / 2):
             return str(name)
     return None
 
@@ -56,6 +57,13 @@ def findings(view: View, key: str) -> Iterator[Block]:
     found = Found(view.adata, key, view.gene_symbols)
     show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(found.stored.fit), _components)
     yield from show(view, found)
+
+
+def _wandering(view: View, found: Found) -> Iterator[Block]:
+    if (table := found.wandering) is not None:
+        yield Text(found.about_wandering)
+        if len(table) and (table.index.name == "item" or not view.anonymous):
+            yield Table.of("wandering", "Those that wander, and how often each stayed", table, form=".0%")
 
 
 def _described(found: Found) -> Iterator[Block]:
@@ -77,6 +85,7 @@ def _components(view: View, found: Found) -> Iterator[Block]:
     yield from _described(found)
     labels = False if view.anonymous else None
     yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, view.color, key=key, labels=labels)
+    yield from _wandering(view, found)
     if view.lists_rows:
         yield Table.of("scores", f"The scores of the {rows}", found.scores, folded=True)
 
@@ -85,7 +94,6 @@ def _sources(view: View, found: Found) -> Iterator[Block]:
     adata, key, stored = view.adata, found.key, found.stored
     rows, names = stored.params.get("rows", "observations"), {"key": key, "gene_symbols": view.gene_symbols}
     yield from _described(found)
-    yield from map(Text, about_small_sources(found.mean_shares))
     if view.color is not None and adata.n_obs > _MOST_LISTED:
         yield Picture.of("The mean shares in each group.", pl.shares, adata, view.color, key=key)
     else:
@@ -111,7 +119,9 @@ def _scales(view: View, found: Found) -> Iterator[Block]:
     caption = f"The {table.index.name}s and their reliability. (R) marks a reversed item"
     yield Table.of("scales", caption, table.rename(columns={"variance_ratio": "share_of_variance"}))
     yield Text(about_the_whole(table.attrs))
+    yield from _wandering(view, found)
     if fit.levels[1] > fit.levels[0]:
+        yield Text(_FINER.format("items"))
         yield Tree([_branch(scale, "scale", "item", {}, {}) for scale in branches(adata, key, 0, view.gene_symbols)])
     yield Picture.of("The loadings, with each item under its scale.", pl.loadings, adata, **names)
     yield Table.of("loadings", "The loadings", tl.loadings(adata, decimals=None, **names), folded=True)  # type: ignore[arg-type]
@@ -124,9 +134,13 @@ def _topics(view: View, found: Found) -> Iterator[Block]:
     adata, key = view.adata, found.key
     tree = branches(adata, key, N_TERMS, view.gene_symbols)
     quotes = [_quotes(view, key, slot) for slot in ("theme", "subtheme")]
-    yield Picture.of(
-        "The topics, with the number of documents in each.", pl.topics, adata, key=key, gene_symbols=view.gene_symbols
-    )
+    names = {"key": key, "gene_symbols": view.gene_symbols}
+    if any(len(topic.children) > 1 for topic in tree):
+        yield Picture.of(
+            f"The topics, with their numbers of documents. {_FINER.format('documents')}", pl.tree, adata, **names
+        )
+    else:
+        yield Picture.of("The topics, with the number of documents in each.", pl.topics, adata, **names)
     if view.texts is None and not view.anonymous:
         yield Text(
             'The documents are named, but not quoted. To quote them, put their text in adata.obs["text"].', "aside"
@@ -142,9 +156,9 @@ def _topics(view: View, found: Found) -> Iterator[Block]:
         table if len(rows) > len(tree) else table.drop(columns="subtopic"),
         folded=True,
     )
-    if view.color is not None:
-        means = found.shares_by(view.color).add_prefix("topic_")
-        yield Table.of("shares_by_group", "The mean shares in each group", means)
+    if (labels := view.color or (None if view.anonymous else usual_colour(adata, _MOST_LABELS))) is not None:
+        caption = f"The topics' mean shares for each {labels}, with 95% confidence intervals"
+        yield Table.of("shares_by_group", caption, with_intervals(found.shares_by(labels, intervals=True)))
 
 
 def _quotes(view: View, key: str, slot: str) -> dict[int, list[tuple[str, str]]]:

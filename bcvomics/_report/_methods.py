@@ -10,7 +10,7 @@ from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
 from ..core.models.base import Fit
 from ..core.notices import count
-from ..core.result import Result
+from ..core.result import Result, verdict
 from ..tl._tables import about_the_whole
 
 # Each work's title, and where it appeared.
@@ -42,8 +42,9 @@ _WORKS = {
 
 
 def paragraph(adata: AnnData, results: dict[str, Result], fits: dict[str, Fit]) -> str:
-    """The preparation, and then each analysis with any fit."""
-    sentences = list(dict.fromkeys(result.params.get("prepared") for result in results.values()))
+    """The answers, the preparation, and then each analysis with any fit."""
+    sentences = [*map(verdict, results.values())]
+    sentences += dict.fromkeys(result.params.get("prepared", "") for result in results.values())
     for key, result in results.items():
         sentences += [result.params.get("methods") or _unrecorded(result), *_design(result)]
         sentences += _fit(adata, key, result, fits[key]) if key in fits else []

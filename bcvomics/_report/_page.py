@@ -16,12 +16,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .. import __version__, pl, tl
 from .._anndata import require_anndata, result_keys
 from ..core.aims import aim_of
+from ..core.aims.sources.fit import Sources, about_small_sources
 from ..core.models.base import Fit, Themes
 from ..core.notices import Notice
 from ..core.options import boolean
-from ..core.result import Result, about_the_data, describe
+from ..core.result import Result, about_the_data, describe, evidence, verdict
 from ..io.output import atomic_path
 from ..tl._compare import is_comparison, stored_table
+from ..tl._found import Found
 from ..tl._select import column, obs_column
 from ..tl._stored_fit import is_superseded, stored_fit
 from . import _methods
@@ -137,22 +139,22 @@ def write(
     fitted = {key: fit for key in keys if (fit := _current_fit(adata, key, results[key])) is not None}
     methods = _methods.paragraph(adata, results, fitted)
     sections = {
-        "What was assumed": _assumed(view, results, notices, origin),
-        "The answer": (block for key in keys for block in _answer(results[key], fitted.get(key))),
+        "The answer": (block for key in keys for block in _answer(view, key, results[key], fitted.get(key), origin)),
         "What needs your attention": _attention(view, notices, origin),
+        "What was assumed": _assumed(view, results, notices, origin),
         "The evidence": _for_each(results, lambda key: _evidence(results[key])),
         "What was found": _for_each(
             results, lambda key: findings(view, key) if key in fitted else _unfitted(key, results[key])
         ),
-        "What other methods say": _rivals(adata, results, origin),
+        "What other methods say": _rivals(adata),
         "Methods": [Text(methods), Bullets([(work, "") for work in _methods.references(methods)])],
-        "To repeat it": _repeat(results, fitted, origin),
+        "To repeat it": _repeat(adata, results, fitted, origin),
     }
     style, script = (files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("page.html").render(
         title=origin.title,
-        sections={heading: list(blocks) for heading, blocks in sections.items()},
+        sections={heading: shown for heading, blocks in sections.items() if (shown := list(blocks))},
         style=style,
         script=script,
         script_hash=b64encode(sha256(script.encode()).digest()).decode(),
@@ -173,37 +175,43 @@ def _distinct(notices: list[Notice]) -> list[Notice]:
 
 def _for_each(results: dict[str, Result], blocks: Callable[[str], Iterator[Block]]) -> Iterator[Block]:
     for key, result in results.items():
-        if len(results) > 1:
+        if (own := list(blocks(key))) and len(results) > 1:
             yield Text(describe(result).question, "heading")
-        yield from blocks(key)
+        yield from own
 
 
 def _has_topics(results: dict[str, Result]) -> bool:
     return any(aim_of(result.params).rows == "documents" for result in results.values())
 
 
-def in_sentences(result: Result) -> tuple[str, str]:
-    """The answer, and how sure that is."""
-    described, params = describe(result), result.params
-    subject = described.subject or f"These {params['shape'][0]:,} {params.get('rows', 'observations')}"
-    return f"{subject} {described.answer}.", described.certainty
-
-
-def _answer(result: Result, fit: Fit | None) -> Iterator[Block]:
-    answer, certainty = in_sentences(result)
-    yield from (Text(answer, "lead"), Text(certainty))
+def _answer(view: View, key: str, result: Result, fit: Fit | None, origin: Origin) -> Iterator[Block]:
+    yield Text(verdict(result), "lead")
+    if result.stability is None:
+        yield Text(f"How sure that count is was {origin.spell(evidence(result)['stability'])}.")
+    if isinstance(fit, Sources):
+        yield from map(Text, about_small_sources(Found(view.adata, key).mean_shares))
     if fit is not None and fit.rank not in result.levels:
         yield Text(f"The findings below are of a fit with {fit.rank} instead, a number that was chosen by hand.")
 
 
 def _evidence(result: Result) -> Iterator[Block]:
-    yield Picture.of(describe(result).caption, pl.rank, result)
+    facts = evidence(result)
+    if (stability := result.stability) is not None:
+        moved = " Halves hold less evidence, so the range is their spread, moved up to the count of the whole."
+        caption = f"{facts['stability']}." + moved * bool(stability.lean)
+        yield Picture.of(caption, pl.stability, result)
+    reasons = [f"{name.capitalize()}: {facts[name]}." for name in ("chosen", "drop") if name in facts]
+    yield Picture.of(" ".join([describe(result).caption, *reasons]), pl.rank, result)
     if "spectrum" in result.params:
-        caption = "The spectrum. A component is counted if it both lowers that error and stands above the noise."
+        caption = (
+            "The spectrum. To be counted, a component must pass the dashed line, lower the held-out error, and stand "
+            "clear of any long run of small ones. So one above the line need not be counted."
+        )
         yield Picture.of(caption, pl.spectrum, result)
     curve = result.to_frame()
     if aim_of(result.params).curve == "scores":
         curve = pd.DataFrame({"separation": 1 - curve["error"], "se": curve["se"]})
+    curve = curve.rename_axis(f"{describe(result).noun}s")
     yield Table.of("curve", "The held-out curve", curve, folded=True, form=".4g")
 
 
@@ -221,6 +229,9 @@ def _assumed(view: View, results: dict[str, Result], notices: list[Notice], orig
     prepared = [origin.spell(notice.text) for notice in notices if notice.kind in _ASSUMED]
     analysed = dict.fromkeys(f"Analysed: {about_the_data(result.params)}." for result in results.values())
     yield Bullets([(sentence, "") for sentence in (*origin.assumed, *prepared, *analysed)])
+    remarks = [each for each in notices if not each.urgent and each.kind not in _ASSUMED]
+    if remarks:
+        yield Bullets([(_worded(view, each, origin)[0], "") for each in remarks], f"Lesser remarks ({len(remarks)})")
     if view.anonymous:
         yield Text("This page names no rows and quotes no documents. It does show the variables' names.", "aside")
     elif not origin.is_public:
@@ -235,12 +246,8 @@ def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Bl
     urgent = [_worded(view, each, origin) for each in alerts]
     if len(mended := [each for each, (_, command) in zip(alerts, urgent, strict=True) if command]) > 1:
         urgent.append(("To act on all of these at once:", origin.mend(mended)))
-    remarks = [
-        (_worded(view, each, origin)[0], "") for each in notices if not each.urgent and each.kind not in _ASSUMED
-    ]
-    yield Bullets(urgent) if urgent else Text("Nothing: the checks found no trouble in the data or the answer.")
-    if remarks:
-        yield Bullets(remarks, f"Lesser remarks ({len(remarks)})")
+    if urgent:
+        yield Bullets(urgent)
 
 
 def _current_fit(adata: AnnData, key: str, result: Result) -> Fit | None:
@@ -257,28 +264,17 @@ def _current_fit(adata: AnnData, key: str, result: Result) -> Fit | None:
 def _unfitted(key: str, result: Result) -> Iterator[Block]:
     if result.rank:
         yield Text(f"No current fit is stored. To see it here, first run bcv.tl.factorize(adata, key={key!r}).")
-    else:
-        yield Text("There is nothing to show, since the answer is zero.")
 
 
-def _rivals(adata: AnnData, results: dict[str, Result], origin: Origin) -> Iterator[Block]:
-    comparisons = [name for name, each in adata.uns.items() if is_comparison(each)]
-    for name in comparisons:
+def _rivals(adata: AnnData) -> Iterator[Block]:
+    for name in (name for name, each in adata.uns.items() if is_comparison(each)):
         table = stored_table(adata, name).rename(index=_RIVALS, columns={"rank": "components"})
         yield Table.of(
             "other_methods", "Other rules, on the same matrix", table if table["note"].any() else table[["components"]]
         )
-    if comparisons:
-        yield Text("They seldom agree, since each asks its own question and has its own idea of the noise.")
-    elif _has_topics(results):
-        yield Text("None were run: bcvomics has no other rule for topics.")
-    elif any(each.params.get(name) for each in results.values() for name in ("covariates", "n_groups")):
-        yield Text("None were run: the other rules cannot allow for covariates or groups.")
-    else:
-        yield Text("None were run." + " To add them, first run bcv.tl.compare(adata)." * (not origin.commands))
 
 
-def _repeat(results: dict[str, Result], fitted: dict[str, Fit], origin: Origin) -> Iterator[Block]:
+def _repeat(adata: AnnData, results: dict[str, Result], fitted: dict[str, Fit], origin: Origin) -> Iterator[Block]:
     lines = list(origin.python)
     for key, result in results.items():
         recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
@@ -290,6 +286,8 @@ def _repeat(results: dict[str, Result], fitted: dict[str, Fit], origin: Origin) 
         if key in fitted:
             rank = fitted[key].rank
             other = "" if rank == result.rank else ', level="fine"' if rank in result.levels else f", rank={rank}"
+            if Found(adata, key).wandering is not None:
+                other += f", n_resamples={result.params.get('n_resamples', 20)}"
             lines.append(f"bcv.tl.factorize(adata{other}{which})")
         lines.append(f"print(bcv.tl.result(adata{which}))")
     if origin.commands:

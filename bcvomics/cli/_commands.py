@@ -1,6 +1,7 @@
 """What each command does: check its flags, load, choose the rank, list and save."""
 
 import json
+import re
 import shlex
 import sys
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ from .. import tl
 from .._anndata import require_key, stored_name
 from .._kinds import why_transposed
 from ..baselines._compare import METHODS, QUICK_METHODS, check_methods
-from ..core.aims import DEFAULT_AIM, component_noun
+from ..core.aims import DEFAULT_AIM, aim_of, component_noun
 from ..core.aims.base import Aim
 from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
@@ -26,7 +27,7 @@ from ..core.design import require_removable
 from ..core.notices import Notice, collected, count
 from ..core.option_table import options_in
 from ..core.options import Options, check_options, whole_number
-from ..core.result import Result
+from ..core.result import HOW_TO_MEASURE, Result
 from ..io import read
 from ..tl._components import require_describable
 from ..tl._found import N_TERMS, Found
@@ -106,6 +107,8 @@ def _checked_options(given: Given) -> Options:
         raise ValueError(
             f"Only the scores of --model nmf are shares. Leave out {flag(min(shares))}, and save them with --output."
         )
+    if not options.n_resamples or "by" in given:
+        given.refuse(["stability_plot"], "needs --n-resamples 20, without --by. Add that, or leave it out.")
     if "obsm" in given:
         given.refuse(_OF_VARIABLES, "lists variables, and an embedding has none. Leave it out, or leave out --obsm.")
     if "by" in given:
@@ -135,12 +138,8 @@ def _rival_methods(given: Given, aim: Aim) -> list[str]:
         raise ValueError("The methods of --compare are for --model pca and --model svd. Leave it out.")
     if others := given.among(*NOT_FOR_RIVALS):
         raise ValueError(f"The methods of --compare cannot take {flag(min(others))}. Leave one of them out.")
-    return list(check_methods(METHODS if given["compare"] == ["all"] else given["compare"] or rivals_of(aim)))
-
-
-def rivals_of(aim: Aim) -> tuple[str, ...]:
-    """The other methods that answer its question."""
-    return QUICK_METHODS[1:] if aim.rivals is None else aim.rivals
+    usual = aim.rivals or QUICK_METHODS[1:]
+    return list(check_methods(METHODS if given["compare"] == ["all"] else given["compare"] or usual))
 
 
 def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
@@ -173,9 +172,11 @@ def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
 def _summary(adata: AnnData, result: Result, given: Given) -> list[str]:
     """Its headline begins with the number that is listed, if the user chose another."""
     summary = repr(replace(result, notes=[given.spelled(notice.text) for notice in result.notices]))
+    summary = summary.replace(HOW_TO_MEASURE, given.spelled(HOW_TO_MEASURE))
     for name, asked in given.among(*_NUMBERS).items():
         if asked != result.rank:
-            summary = f"{count(asked, name[2:-1])}, as {flag(name)} asks. Held-out data chose r{summary[1:]}"
+            chose = f"{count(asked, name[2:-1])}, as {flag(name)} asks. Held-out data chose rank"
+            summary = re.sub("^Rank", chose, summary, count=1, flags=re.MULTILINE)
     if "transpose" not in given and (why := why_transposed(adata)):
         return [summary, f"  * {why}. If the samples are the columns, pass --transpose."]
     return [summary]
@@ -191,17 +192,21 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
     is_fine = given.get("level") == "fine"
     # An aim that whitens has an embedding that no other tool would make, so that goes into any output.
     is_saved = "output" in given and (aim.whitens or given.among(*_OF_COMPONENTS))
+    is_saved = is_saved or n_refits(result, is_saved=False)
     if rank and (listing or aim.fit or is_saved or given.among(*_NEED_A_FIT)):
         which = {"level": "fine"} if is_fine else {"rank": rank}
-        tl.factorize(adata, key=given["key_added"], **which, **given.among(*THREADS))
+        n_resamples = n_refits(result, is_saved="output" in given)
+        tl.factorize(adata, key=given["key_added"], **which, n_resamples=n_resamples, **given.among(*THREADS))
     elif not rank and (pictures := given.among("tree", "loadings_plot")):
         raise ValueError(f"The rank is 0, so {flag(min(pictures))} has nothing to draw. Leave it out.")
 
     found = Found(adata, given["key_added"], given.get("gene_symbols"), given.get("n_terms", N_TERMS), bool(rank))
     if listing:
         listing(output, found, result)
+    if rank:
+        _listing.wandering(output, found)
     if rank and "shares_by" in given:
-        _listing.shares_by(output, found.shares_by(given["shares_by"]))
+        _listing.shares_by(output, found, given["shares_by"])
     if is_fine and len(result.levels) == 1:
         output.lines.append("\nNo finer level was found, so these are the same as without --level fine.")
     elif listing and not is_fine and rank == result.rank < result.levels[-1]:
@@ -211,6 +216,12 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
             else f"\nTo list the {result.levels[1]} sub{aim.noun}s, pass --level fine. --tree FILE draws both levels."
         )
     return found
+
+
+def n_refits(result: Result, *, is_saved: bool) -> int:
+    """How many resamples the fit gets: as many as the count had, if what stays in its group is shown or saved."""
+    is_shown = aim_of(result.params).fit is Scales or component_noun(result.params) == "cluster"
+    return len(result.stability.counts) if result.stability and result.rank > 1 and (is_shown or is_saved) else 0
 
 
 def _apply(given: Given) -> tuple[Output, Found]:

@@ -12,7 +12,7 @@ from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import about_small_sources
 from ..core.notices import count
 from ..core.result import Result
-from ..tl._found import Found
+from ..tl._found import Found, with_intervals
 from ..tl._rank_by import note, stored_groups
 from ..tl._tables import about_the_whole, marked_items
 from ._outputs import Output, result_fields
@@ -93,10 +93,23 @@ def sources(output: Output, found: Found, result: Result) -> None:
     output.json |= {"sources": markers, "mean_shares": means}
 
 
-def shares_by(output: Output, means: pd.DataFrame) -> None:
-    """The mean shares in each group."""
-    output.lines += ["\nMean shares", means.to_string(float_format="%.2f", na_rep="")]
+def wandering(output: Output, found: Found) -> None:
+    """The items or samples that do not keep to their scale or cluster, if that was measured."""
+    if (table := found.wandering) is not None:
+        listed = [f"{name} ({share:.0%})" for name, share in table["stability"].head(_MOST_ITEMS_LISTED).items()]
+        rest = f" and {len(table) - len(listed):,} more" * (len(table) > len(listed))
+        text = found.about_wandering + f" With how often each stayed: {', '.join(listed)}{rest}." * bool(listed)
+        output.lines += ["", textwrap.fill(text, 100)]
+        output.json["wandering"] = {str(name): share for name, share in table["stability"].items()}
+
+
+def shares_by(output: Output, found: Found, column: str) -> None:
+    """The mean shares in each group, with their intervals."""
+    means, table = found.shares_by(column), found.shares_by(column, intervals=True)
+    output.lines += ["\nMean shares, with 95% confidence intervals", with_intervals(table).to_string()]
     output.json["shares_by"] = {str(group): np.nan_to_num(row.to_numpy()) for group, row in means.iterrows()}
+    ends = table[["low", "high"]].fillna({"low": 0, "high": 1}).to_numpy().reshape(*means.shape, 2)
+    output.json["shares_by_intervals"] = dict(zip(map(str, means.index), ends, strict=True))
 
 
 def components(output: Output, table: pd.DataFrame, result: Result) -> None:
@@ -124,10 +137,13 @@ def groups(adata: AnnData, key: str, given: Given) -> Output:
     """A rank for each group."""
     groupby, table, results = stored_groups(adata, key)
     width = max(len(groupby), *map(len, table.index))
-    lines, entries = [f"{groupby:<{width}}  observations  rank"], []
+    has_ranges = any(result.stability for result in results.values())
+    lines, entries = [f"{groupby:<{width}}  observations  rank" + "  range" * has_ranges], []
     for name, row in table.iterrows():
         result = results.get(name)
         lines.append(f"{name:<{width}}  {row['n_obs']:>12,}  {'-' if result is None else result.rank:>4}")
+        if result is not None and (stability := result.stability):
+            lines[-1] += "  {} to {}".format(*stability.interval) + (", firm" if stability.is_firm else ", not firm")
         fields = {"rank": None} if result is None else result_fields(result)
         entries.append({"group": name, "n_obs": int(row["n_obs"]), "note": row["note"], **fields})
     # Groups often have the same thing to be said of them.

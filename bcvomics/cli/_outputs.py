@@ -109,6 +109,7 @@ def _save_plot(name: str, found: Found, components: pd.DataFrame | AnnData, path
     adata, symbols = found.adata, given.among("gene_symbols")
     drawings: dict[str, Callable[..., Any]] = {
         "plot": partial(pl.rank_by if "by" in given else pl.rank, adata),
+        "stability_plot": partial(pl.stability, adata),
         "components_plot": partial(pl.components, components),
         "loadings_plot": partial(pl.loadings, adata, **symbols),
         "tree": partial(pl.tree, adata, **symbols),

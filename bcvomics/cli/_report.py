@@ -18,16 +18,16 @@ from .._anndata import RECIPE_KEY, layer_matrix, layer_names
 from .._kinds import Values, guess, why_transposed
 from .._report import Origin, write
 from .._report._findings import usual_colour
-from .._report._page import in_sentences
 from ..core.aims import DEFAULT_AIM, aim_of
 from ..core.notices import Notice, announce, collected, use
 from ..core.option_table import options_in
 from ..core.options import aim_and_model, check_options
+from ..core.result import verdict
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._documents import report_title
 from ..tl._select import obs_column
 from . import _loading
-from ._commands import NOT_FOR_RIVALS, SELECTION, THREADS, rivals_of
+from ._commands import NOT_FOR_RIVALS, SELECTION, THREADS, n_refits
 from ._flags import KINDS, METHOD
 from ._outputs import Output, checked_paths
 from ._shell import Given, first_remedy
@@ -252,17 +252,16 @@ def _describe(adata: AnnData, key: str, given: Given, reference: AnnData | None 
     result, threads = tl.result(adata, key), given.among(*THREADS)
     aim, model = aim_of(result.params), result.params["model"]
     if result.rank:
-        tl.factorize(adata, key=key, **given.among("level"), **threads)
+        tl.factorize(adata, key=key, **given.among("level"), n_resamples=n_refits(result, is_saved=False), **threads)
         # Scales and topics have tables of their own.
         if aim.curve != "scores" and model in ("pca", "svd", "nmf"):
             against = given.get("color", None if "anonymous" in given else usual_colour(adata))
             tl.components(adata, against, reference=reference, key=key, **given.among("gene_symbols"), **threads)
-    if key == given.get("key_added", "bcv") and (methods := rivals_of(aim)) and not given.among(*NOT_FOR_RIVALS):
-        methods = ("bcv", *methods) if aim.whitens else methods
+    if key == given.get("key_added", "bcv") and aim.rivals and not given.among(*NOT_FOR_RIVALS):
         shared = given.among("random_state", *options_in("selection"), *THREADS)
         # What there is to say about the values has been said.
         with collected():
-            tl.compare(adata, "pca" if model == "pca" else "svd", methods=methods, **shared)
+            tl.compare(adata, methods=aim.rivals, **shared)
 
 
 def _mended(command: str, given: Given, notices: Sequence[Notice]) -> str:
@@ -286,12 +285,15 @@ def _in_short(adata: AnnData, keys: list[str], kind: str, origin: Origin) -> Out
     """The answers, and what needs action."""
     results = [tl.result(adata, key) for key in keys]
     urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
-    lines = [origin.assumed[0], *(" ".join(in_sentences(result)) for result in results)]
+    lines = [origin.assumed[0], *map(verdict, results)]
     lines += ["\nBefore you rely on that:"] * bool(urgent)
     lines += [
         textwrap.fill(origin.spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent
     ]
     if mended := origin.mend(list(urgent.values())):
         lines.append(f"To act on this, run: {mended}")
-    answers = [{"aim": each.params["aim"], "rank": each.rank, "levels": each.levels} for each in results]
+    answers = [
+        {"aim": each.params["aim"], "rank": each.rank, "levels": each.levels, "stability": each.stability}
+        for each in results
+    ]
     return Output(lines, {"kind": kind, "answers": answers})

@@ -58,13 +58,14 @@ LOSSES = {loss.name: loss for loss in (SQUARED_ERROR, KULLBACK_LEIBLER)}
 
 @dataclass(frozen=True)
 class Settings:
-    """The options that a model acts on, resolved."""
+    """The options that a model acts on, resolved. A resample has the count of all rows as `resample_of`."""
 
     centred: bool
     residual: str
     loss: Loss
     rotate: bool
     seed: int
+    resample_of: int | None = None
 
     def rng(self, stream: Stream, *position: int) -> np.random.Generator:
         """The generator for one use, and within it for one hold-out."""

@@ -51,8 +51,11 @@ class Options:
     settings: Settings
     workers: Workers
     n_resamples: int = 0
-    is_resample: bool = False
-    """Only the count of such a run is used, so it makes no checks, seeks no finer level and has fewer hold-outs."""
+
+    @property
+    def is_resample(self) -> bool:
+        """Only the count of such a run is used, so it makes no checks, seeks no finer level and has fewer hold-outs."""
+        return self.settings.resample_of is not None
 
     @property
     def model(self) -> Model:

@@ -5,6 +5,7 @@ that, it has no copies, whose shared noise could be predicted and would raise th
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -24,7 +25,7 @@ from .notices import alert
 from .options import Options
 from .prepare.survey import Labels
 from .result import Result, Stability, with_notices
-from .runtime.workers import Workers
+from .runtime.workers import Workers, one_blas_thread
 
 Value = TypeVar("Value")
 
@@ -41,12 +42,12 @@ def halves(source: Source, covariates: Any, rng: np.random.Generator) -> list[np
 
 
 def _in_halves(
-    task: Callable[[Source, Options, Any], Value], source: Source, options: Options, covariates: Any
+    task: Callable[[Source, Options, Any], Value], rank: int, source: Source, options: Options, covariates: Any
 ) -> Iterator[Value]:
     """The task's outcome for each resample, given its rows, its options and its covariates."""
     frame = None if covariates is None else as_frame(covariates, source.shape[0])
     # Data on disk is read by all threads for one resample at a time.
-    outer, inner = (options.workers, Workers())
+    outer, inner = options.workers, Workers()
     if not source.in_memory:
         outer, inner = replace(options.workers, n_jobs=1), replace(options.workers, progress=False)
 
@@ -54,8 +55,8 @@ def _in_halves(
         # Both halves of a split are used, so that each row is in as many resamples as any other.
         rng = options.settings.rng(Stream.RESAMPLES, at // 2)
         rows, seeds = halves(source, frame, rng)[at % 2], rng.integers(2**32, size=2)
-        settings = replace(options.settings, seed=int(seeds[at % 2]))
-        own = replace(options, settings=settings, workers=inner, is_resample=True)
+        settings = replace(options.settings, seed=int(seeds[at % 2]), resample_of=rank)
+        own = replace(options, settings=settings, workers=inner)
         return task(source.rows(rows), own, None if frame is None else frame.iloc[rows])
 
     return outer.map(one, range(options.n_resamples), "Resampling")
@@ -78,13 +79,27 @@ def with_stability(result: Result, source: Source, options: Options, labels: Lab
             own = own.up_to(error.limit)
             return own.aim.count(half, Run(own, Labels(rows=labels.rows), half.shape)).rank
 
+    result = replace(result, params=result.params | {"n_resamples": options.n_resamples})
     try:
-        counts = np.array(list(_in_halves(counted, source, options, covariates)))
+        counts = np.array(list(_in_halves(counted, result.rank, source, options, covariates)))
     except ValueError as error:
         cause = str(error).partition(". ")[0].rstrip(".")
         text = f"Stability was not measured, since half of the {labels.rows} cannot be analysed alone. ({cause}.)"
         return with_notices(result, [*result.notices, alert("not_settled", text)])
-    return replace(result, stability=Stability.of(result.rank, counts))
+    stability = Stability.of(result.rank, counts)
+    methods = f"{result.params['methods']} {_method(stability, labels.rows if source.groups is None else 'groups')}"
+    return replace(result, stability=stability, params=result.params | {"methods": methods})
+
+
+def _method(stability: Stability, units: str) -> str:
+    counts, rank, lean = stability.counts, stability.rank, stability.lean
+    raised = f", raised by {lean} because their median lay that far below the count of the whole" * bool(lean)
+    widened = ", and widened to at least one on either side" * bool(np.median(counts) < rank)
+    return (
+        f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank)} gave {rank}. "
+        f"The range for a new sample is that of their counts{raised}{widened}. We call a count firm if 80% of the "
+        "halves give it, and its range reaches no further than one on either side."
+    )
 
 
 def group_stability(
@@ -108,11 +123,10 @@ def group_stability(
         pairs = zip(own, (rows, other.variable_groups()), strict=True)
         return [None if before is None or after is None else _stays(before, after) for before, after in pairs]
 
-    by_row, by_variable = zip(*_in_halves(stayed, source, options, covariates), strict=True)
-    groups_variables = own[0] is None or isinstance(fit, Themes)
-    return None if own[0] is None else np.mean(by_row, axis=0), np.mean(
-        by_variable, axis=0
-    ) if groups_variables else None
+    with one_blas_thread(), closing(source.reader):
+        by_row, by_variable = zip(*_in_halves(stayed, fit.rank, source, options, covariates), strict=True)
+    of_variables = np.mean(by_variable, axis=0) if own[0] is None or isinstance(fit, Themes) else None
+    return None if own[0] is None else np.mean(by_row, axis=0), of_variables
 
 
 def _row_groups(fit: Fit, scored: RowScores) -> np.ndarray | None:

@@ -13,7 +13,8 @@ from .aims import DEFAULT_AIM, aim_of
 from .notices import Notice, from_json, remark, to_json
 
 FORMAT_VERSION = 1
-_FIRM = 0.8
+FIRM = 0.8
+HOW_TO_MEASURE = "for a range, pass n_resamples=20"
 _COLUMN_NOUNS = {"documents": "terms", "people": "items"}
 
 
@@ -21,14 +22,14 @@ class Description(NamedTuple):
     """A result in words. The summary, the shell and the report only render these.
 
     The summary has the `title`, what was `found` if the rank alone does not say it, and the `facts`. The report has
-    the `question` as a heading, the `subject` (the rows, if it is empty) with its `answer`, the `certainty` of that,
-    and the `caption` of the curve.
+    the `question` as a heading, the `subject` (the rows, if it is empty) with its `answer`, and the `caption` of
+    the curve. Plots call what is counted a `noun`.
     """
 
     title: str
     question: str
     answer: str
-    certainty: str
+    noun: str
     caption: str
     facts: dict[str, str]
     found: str = ""
@@ -59,14 +60,21 @@ class Stability:
     @classmethod
     def of(cls, rank: int, counts: np.ndarray) -> "Stability":
         """That of a count, given those of its resamples."""
-        return cls(
-            rank, counts, float(np.mean(counts == rank)), (int(min(counts.min(), rank)), int(max(counts.max(), rank)))
-        )
+        # A half is one standard deviation from the whole, and a new sample root 2. So 1% and 99% give 5% and 95%.
+        low, high = (int(np.quantile(counts, share, method="nearest")) + _lean(rank, counts) for share in (0.01, 0.99))
+        # If most halves miss a component, it is near the threshold, however well they agree.
+        least = int(np.median(counts) < rank)
+        return cls(rank, counts, float(np.mean(counts == rank)), (min(low, rank - least), max(high, rank + least)))
+
+    @property
+    def lean(self) -> int:
+        """How many fewer components a typical half shows. The interval allows for that."""
+        return _lean(self.rank, self.counts)
 
     @property
     def is_firm(self) -> bool:
-        """Whether at least four resamples in five agree with the count."""
-        return self.agreement >= _FIRM
+        """Whether four resamples in five agree with the count, and the interval is within one of it."""
+        return self.agreement >= FIRM and max(abs(end - self.rank) for end in self.interval) <= 1
 
     def tolist(self) -> dict[str, Any]:
         """In JSON's types. It has the name of NumPy's method, so one `default=` serves a whole result."""
@@ -74,6 +82,10 @@ class Stability:
 
     def __repr__(self) -> str:
         return "{} in {:.0%} of resamples; {} to {}".format(self.rank, self.agreement, *self.interval)
+
+
+def _lean(rank: int, counts: np.ndarray) -> int:
+    return max(int(rank - np.median(counts)), 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,19 +160,47 @@ class Result:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         # The class keeps MathJax from reading a dollar sign in a user's names as mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(headline)}</b>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(headline).replace(chr(10), "<br>")}</b>'
             f"<table>{rows}</table><ul>{notes}</ul></div>"
         )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         described = describe(self)
         headline = f"Rank {self.rank} ({described.title})" + f": {described.found}" * bool(described.found)
-        return headline, [("data", about_the_data(self.params)), *described.facts.items()]
+        headline = headline if self.stability is None else f"{verdict(self)}\n{headline}"
+        return headline, [("data", about_the_data(self.params)), *evidence(self).items()]
 
 
 def describe(result: Result) -> Description:
     """The result in the words of its aim."""
     return aim_of(result.params).describe(result)
+
+
+def verdict(result: Result) -> str:
+    """The answer in one sentence, with its range and whether it is firm if that was measured."""
+    described, params = describe(result), result.params
+    subject = described.subject or f"These {params['shape'][0]:,} {params.get('rows', 'observations')}"
+    if (stability := result.stability) is None:
+        return f"{subject} {described.answer}."
+    is_firm, would = ("firm", "should") if stability.is_firm else ("not firm", "could")
+    span = " to ".join(map(str, dict.fromkeys(stability.interval)))
+    return f"{subject} {described.answer}; that count is {is_firm}, and a new sample of this size {would} give {span}."
+
+
+def evidence(result: Result) -> dict[str, str]:
+    """The facts behind the answer, by name."""
+    if (stability := result.stability) is not None:
+        counts, rows = stability.counts, result.params.get("rows", "observations")
+        measured = f"{np.sum(counts == result.rank)} of {len(counts)} random halves of the {rows} gave {result.rank}"
+        measured += f"; a typical half showed {stability.lean} fewer" * bool(stability.lean)
+    else:
+        measured = "not measured" + f"; {HOW_TO_MEASURE}" * can_be_measured(result)
+    return describe(result).facts | {"stability": measured}
+
+
+def can_be_measured(result: Result) -> bool:
+    """Whether resamples are worth advising: they were not tried in vain, and the hold-outs allow them."""
+    return not result.params.get("n_resamples") and result.params["folds"] != "explicit"
 
 
 def about_the_data(params: Mapping[str, Any]) -> str:
@@ -196,6 +236,12 @@ def to_stored(result: Result) -> dict[str, Any]:
     """The result in types that survive h5ad and zarr."""
     stored = {each.name: getattr(result, each.name) for each in fields(result)}
     texts = {"notes": np.array(result.notes, dtype=object), "notices": to_json(result.notices)}
+    if stability := stored.pop("stability"):
+        stored["stability"] = {
+            "counts": stability.counts,
+            "agreement": stability.agreement,
+            "interval": np.array(stability.interval),
+        }
     return {**stored, **texts, "format_version": FORMAT_VERSION}
 
 
@@ -207,6 +253,9 @@ def from_stored(stored: Mapping[str, Any]) -> Result:
     values["params"].setdefault("aim", DEFAULT_AIM)
     notes = [str(note) for note in values["notes"]]
     notices = from_json(values["notices"]) if "notices" in values else [remark("other", note) for note in notes]
+    if (kept := values.get("stability")) is not None:
+        low, high = map(int, kept["interval"])
+        values["stability"] = Stability(values["rank"], kept["counts"], kept["agreement"], (low, high))
     return Result(**{**values, "notes": notes, "notices": tuple(notices)})
 
 

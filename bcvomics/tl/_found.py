@@ -10,9 +10,12 @@ from anndata import AnnData
 
 from .. import tl
 from ..core.aims import component_noun
+from ..core.aims.scales.fit import Scales
 from ..core.aims.topics.fit import Topics
 from ..core.models.base import strongest, unit_sums
-from ._stored_fit import StoredFit, about_scores, group_numbers, scores_table, stored_fit
+from ..core.notices import count
+from ..core.result import FIRM
+from ._stored_fit import StoredFit, about_scores, group_numbers, kind_of_scores, scores_table, stored_fit
 from ._tables import in_given_order, numbers_or_none
 
 N_TERMS = 8
@@ -97,9 +100,32 @@ class Found:
             table[f"{name} (metadata)" if name in table else name] = obs[name].array
         return table
 
-    def shares_by(self, column: str) -> pd.DataFrame:
+    def shares_by(self, column: str, *, intervals: bool = False) -> pd.DataFrame:
         """The mean shares in each group."""
-        return tl.shares_by(self.adata, column, key=self.key)
+        return tl.shares_by(self.adata, column, key=self.key, intervals=intervals)
+
+    @cached_property
+    def wandering(self) -> pd.DataFrame | None:
+        """The items or the clustered rows that often left their group in the resamples, worst first; if measured."""
+        are_items = kind_of_scores(self.about) is Scales
+        frame: Any = self.adata.var if are_items else self.adata.obs
+        if f"{self.key}_stability" not in frame or not (are_items or f"{self.key}_cluster" in frame):
+            return None
+        groups = self.stored.fit.variable_groups() if are_items else group_numbers(frame[f"{self.key}_cluster"])
+        names = pd.Index(self.stored.names if are_items else frame.index, name="item" if are_items else "name")
+        columns = {component_noun(self.about): groups, "stability": frame[f"{self.key}_stability"].to_numpy()}
+        table = pd.DataFrame(columns, names)
+        return table[table["stability"] < FIRM].sort_values("stability", kind="stable")
+
+    @property
+    def about_wandering(self) -> str:
+        """How many those are."""
+        assert self.wandering is not None
+        members = "items" if self.wandering.index.name == "item" else self.about.get("rows", "observations")
+        return (
+            f"When {count(self.about['rank'], noun := component_noun(self.about))} were fitted to random halves of the "
+            f"data, {len(self.wandering) or 'none'} of the {members} stayed in their {noun} under {FIRM:.0%} of the time."
+        )
 
     @property
     def profiles(self) -> pd.DataFrame:
@@ -131,3 +157,15 @@ class Found:
         if self.is_fitted and isinstance(self.stored.fit, Topics):
             table["documents"] = [", ".join(names) for names in self.documents]
         return table.assign(topic=self.about["parents"]) if is_fine else table
+
+
+def with_intervals(shares: pd.DataFrame) -> pd.DataFrame:
+    """The long table of `shares_by` as groups x topics, with cells such as '0.31 (0.25-0.37)'."""
+    cells = [
+        "" if np.isnan(row.share) else f"{row.share:.2f} ({row.low:.2f}-{row.high:.2f})" for row in shares.itertuples()
+    ]
+    n_topics = shares.index.get_level_values(1).nunique()
+    groups = shares.index.get_level_values(0)[::n_topics]
+    table = pd.DataFrame(np.reshape(cells, (-1, n_topics)), groups).add_prefix(f"{shares.index.names[1]}_")
+    table.insert(0, "n", shares["n"].to_numpy()[::n_topics])
+    return table

@@ -57,7 +57,7 @@ class Aim:
     gives_shares
         Whether a row's scores add up to 1, and so do not depend on its total.
     rivals
-        The methods of `compare` that answer the same question. `None` stands for those that read the spectrum.
+        The methods of `compare` that answer the same question.
     """
 
     name: str
@@ -73,7 +73,7 @@ class Aim:
     whitens: bool = False
     folds: tuple[int, int] | None = None
     gives_shares: bool = False
-    rivals: tuple[str, ...] | None = None
+    rivals: tuple[str, ...] = ()
 
 
 class Curves(NamedTuple):

@@ -200,6 +200,8 @@ def _scored(halves: Halves, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The ranks to report, and the fields of `Step` from rank 0 on, with the scores divided for parsimony."""
     asked, limit, criterion = run.options.ranks, halves.limit, halves.criterion
     first, most = criterion.first_max_rank, min(CEILING, limit)
+    if (of_all_rows := run.options.settings.resample_of) is not None:
+        first = min(first, of_all_rows + _RANKS_AT_A_TIME)
     if asked is not None and asked[-1] > limit:
         raise ValueError(f"This matrix has room for at most {limit} themes, not {asked[-1]}. Lower `ranks`.")
     if run.options.max_rank is not None:
@@ -286,25 +288,17 @@ def in_runs(ranks: np.ndarray) -> str:
 
 
 def describe(result: Result, noun: str, why_not_the_peak: str) -> Description:
-    """The number, the others that would do, and how distinct the groups are."""
+    """The number, and how distinct the groups are."""
     params, ranks, rank, score = result.params, result.ranks, result.rank, 1 - result.error
     splits = count(len(result.holdout_error) // 2, "random split")
     facts = {
         "hold-outs": f"{splits} of the rows into halves, using {params['measure']}",
         "ranks": f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}",
     }
-    certainty = (
-        "No other number does as well on held-out data." if rank > 1 else "No division holds up in held-out data."
-    )
-    if len(near := about_as_good(result)):
-        rest = near[near != result.rank_min]
-        nearly = f", and nearly so (within {curves.MARGIN:.0%}) at {in_runs(rest)}" if len(rest) else ""
-        facts["best"] = f"the {noun}s are most distinct at rank {result.rank_min}{nearly}"
+    if rank > 1:
         facts["separation"] = f"{score[ranks == rank][0]:.3f}, where random groups would get 0"
         if rank != result.rank_min:
-            facts["chosen"] = f"{rank}, because {why_not_the_peak}"
-        if len(others := near[near != rank]):
-            certainty = f"Held-out data supports {in_runs(others)} about as well."
+            facts["chosen"] = f"{rank}, not the best-scoring {result.rank_min}, because {why_not_the_peak}"
     elif rank == 1:
         facts["separation"] = f"{score.max():.3f} at best; separate {noun}s need {params['least_score']:g}"
     found, finer = count(rank, noun) if rank else f"no {noun}s", [f"{each} sub{noun}s" for each in result.levels[1:]]
@@ -312,8 +306,8 @@ def describe(result: Result, noun: str, why_not_the_peak: str) -> Description:
         title=f"{params['model']}, by themes",
         found=", with ".join([f"one {noun}" if rank == 1 else found, *finer]),
         question=f"{noun.title()}s",
-        answer="have " + f", which divide{'s' * (rank == 1)} into ".join([found, *finer]),
-        certainty=certainty,
+        noun=noun,
+        answer=f"have {found}",
         caption="Groups are found in half of the data, and tested in the other half. Higher is better.",
         facts=facts,
     )

@@ -306,7 +306,13 @@ class Surveyed:
         source, (rows, block) = self.shifted(), self.sample
         rng = settings.rng(Stream.WHITENING)
         return whitening.noise_weights(
-            source, rows, source.transform.apply(block, rows), rng, workers, self.has_missing
+            source,
+            rows,
+            source.transform.apply(block, rows),
+            rng,
+            workers,
+            self.has_missing,
+            roughly=settings.resample_of is not None,
         )
 
     def for_fitting(self, settings: Settings, workers: Workers, *, whiten: bool) -> Source:

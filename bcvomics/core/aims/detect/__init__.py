@@ -125,16 +125,17 @@ def _too_short(shape: tuple[int, int], counted: int) -> Notice:
 
 
 def describe(result: Result) -> Description:
-    """As for prediction, with the spectrum's verdict in place of the knee."""
+    """As for prediction, with the spectrum's verdict."""
     curve, rank = predict.describe(result), result.rank
-    facts = {name: text for name, text in curve.facts.items() if name != "knee"}
+    facts = dict(curve.facts)
     if rank < by_the_rule(result):
         facts["noise"] = f"only {rank} of those components can be told from noise"
-        facts |= {name: facts.pop(name) for name in ("spread", "error")}
+        facts["error"] = facts.pop("error")
     return curve._replace(
         title=f"{result.params['model']}, the components that stand above the noise",
         question="Components above the noise",
         answer=f"have {count(rank, 'component') if rank else 'no component'} above the noise",
+        noun="component",
         facts=facts,
     )
 

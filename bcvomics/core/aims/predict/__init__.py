@@ -14,6 +14,12 @@ _CHOSEN_AS = {
     "min": "the rank that predicts best",
     "knee": "the knee, where the curve bends",
 }
+_ANSWERS = {
+    "1se": "are predicted with {} about as well as with any number tried",
+    "min": "are best predicted with {}",
+    "knee": "have {} up to the knee of their error curve",
+    "apart": "have {} apart from their shared noise",
+}
 
 
 def describe(result: Result) -> Description:
@@ -21,31 +27,20 @@ def describe(result: Result) -> Description:
     params, ranks, rank, noun = result.params, result.ranks, result.rank, _NAMES[result.params["model"]]
     at_choice = result.error[np.searchsorted(ranks, rank)]
     share = f", or {at_choice / result.error[0]:.1%} of the error at rank {ranks[0]}" if result.error[0] > 0 else ""
-    favourites = ranks[result.holdout_error.argmin(axis=1)]
-    low, high = int(favourites.min()), int(favourites.max())
     nearly = f"; rank {result.rank_1se} is within one standard error of that" * (result.rank_1se != result.rank_min)
-    chosen_as, n_holdouts = _CHOSEN_AS[params["rule"]], count(len(favourites), "hold-out")
+    chosen_as = _CHOSEN_AS[params["rule"]]
     if rank < by_the_rule(result):
         chosen_as = "the components that stand apart from shared noise"
-        certainty = (
-            f"Up to {by_the_rule(result)} help to predict held-out data, but the rest cannot be told from the noise."
-        )
-    else:
-        certainty = f"Taken one by one, the {n_holdouts} favour {low} to {high}."
-        certainty = certainty if low < high else f"All {n_holdouts} agree on {low}."
-        certainty += " The further ones improve the prediction too little to count." * (rank < low)
     return Description(
         title=f"{params['model']}, {chosen_as}",
         question=f"The number of {noun}s that predicts best",
-        answer=f"are best predicted with {count(rank, noun)}",
-        certainty=certainty,
+        answer=_ANSWERS["apart" if rank < by_the_rule(result) else params["rule"]].format(count(rank, noun)),
+        noun=noun,
         caption="The error in predicting held-out values at each number of components. Lower is better.",
         facts={
             "hold-outs": _holdouts(result),
             "ranks": f"{len(ranks)} tried, from {ranks[0]} to {ranks[-1]}",
             "prediction": f"the held-out error is least at rank {result.rank_min}{nearly}",
-            "knee": f"the curve bends most at rank {result.rank_knee}",
-            "spread": f"taken one at a time, the hold-outs do best at {low}" + f" to {high}" * (low < high),
             "error": f"{at_choice:.4g} for each held-out value{share}",
         },
     )

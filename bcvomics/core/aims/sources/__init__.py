@@ -8,9 +8,6 @@ from ..base import Aim
 from .counting import LEAST_STRENGTH, count_sources, ranked_counts
 from .fit import Sources
 
-# Another count is worth a look if its fall is this share of the largest.
-_NEARLY = 0.75
-
 
 def n_real(result: Result) -> int:
     """How many components stand above the noise. Release 0.3.0 took those that predict."""
@@ -25,26 +22,20 @@ def describe(result: Result) -> Description:
         "prediction": f"{real} of the {result.ranks[-1]} components tried are real; sources must also be strong",
     }
     # A strength is a variance, and its root is easier to picture.
-    moves, certainty = np.sqrt(strengths), "No further component is both strong enough and borne out by held-out data."
-    counts, sizes = ranked_counts(strengths, result.ranks, real)
-    others = " or ".join(map(str, np.sort(counts[1:][sizes[1:] >= _NEARLY * sizes[0]])))
+    moves = np.sqrt(strengths)
     if rank > 1:
         last, after = moves[rank - 2 : rank]
         facts["drop"] = f"after {rank} components, their strength falls from {last:.1%} to {after:.1%}"
-        certainty = f"After {rank} components, their strength falls from {last:.0%} to {after:.0%}. "
-        certainty += f"The count could also be {others}." if others else "No other count fits as well."
     elif real > 1:
         needed = np.sqrt(LEAST_STRENGTH)
         facts["drop"] = f"the second component's strength is {moves[0]:.1%}, and a source needs {needed:.1%}"
-    if others:
-        facts["close"] = f"the drop is nearly as steep after {others} sources"
     found = count(rank, "source") + "".join(f", or {finer} with the minor ones" for finer in result.levels[1:])
     return Description(
         title="nmf, by sources",
         found=found,
         question="Sources that are mixed",
-        answer=f"{'are mixtures of' if rank > 1 else 'show'} {found}",
-        certainty=certainty,
+        answer=f"{'are mixtures of' if rank > 1 else 'show'} {count(rank, 'source')}",
+        noun="source",
         caption="The strength of each component. The count ends at a steep fall, and later falls count for more.",
         facts=facts,
     )

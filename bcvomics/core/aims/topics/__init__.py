@@ -18,5 +18,4 @@ AIM = Aim(
     rows="documents",
     curve="scores",
     gives_shares=True,
-    rivals=(),
 )
