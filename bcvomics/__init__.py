@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from .baselines import compare
     from .core.engine import cross_validate
     from .core.notices import BCVWarning
-    from .core.result import Result
+    from .core.result import Result, Stability
     from .io import read
 
 __all__ = [
     "BCVWarning",
     "Factorizer",
     "Result",
+    "Stability",
     "compare",
     "cross_validate",
     "datasets",
@@ -35,6 +36,7 @@ _HOMES = {
     "BCVWarning": "core.notices",
     "Factorizer": "_factorizer",
     "Result": "core.result",
+    "Stability": "core.result",
     "compare": "baselines",
     "cross_validate": "core.engine",
     "read": "io",

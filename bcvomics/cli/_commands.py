@@ -191,9 +191,8 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
     rank = next(iter(given.among(*_NUMBERS).values()), result.rank_knee if never_turns else result.rank)
     is_fine = given.get("level") == "fine"
     # An aim that whitens has an embedding that no other tool would make, so that goes into any output.
-    is_saved = "output" in given and (aim.whitens or given.among(*_OF_COMPONENTS))
-    is_saved = is_saved or n_refits(result, is_saved=False)
-    if rank and (listing or aim.fit or is_saved or given.among(*_NEED_A_FIT)):
+    is_saved = "output" in given and (aim.whitens or bool(given.among(*_OF_COMPONENTS)))
+    if rank and (listing or aim.fit or is_saved or n_refits(result, is_saved=False) or given.among(*_NEED_A_FIT)):
         which = {"level": "fine"} if is_fine else {"rank": rank}
         n_resamples = n_refits(result, is_saved="output" in given)
         tl.factorize(adata, key=given["key_added"], **which, n_resamples=n_resamples, **given.among(*THREADS))

@@ -24,7 +24,7 @@ from .models.base import UNASSIGNED, Fit, RowScores, Themes, membership, stronge
 from .notices import alert
 from .options import Options
 from .prepare.survey import Labels
-from .result import Result, Stability, with_notices
+from .result import FIRM, Result, Stability, with_notices
 from .runtime.workers import Workers, one_blas_thread
 
 Value = TypeVar("Value")
@@ -96,22 +96,21 @@ def _method(stability: Stability, units: str) -> str:
     raised = f", raised by {lean} because their median lay that far below the count of the whole" * bool(lean)
     widened = ", and widened to at least one on either side" * bool(np.median(counts) < rank)
     return (
-        f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank)} gave {rank}. "
-        f"The range for a new sample is that of their counts{raised}{widened}. We call a count firm if 80% of the "
-        "halves give it, and its range reaches no further than one on either side."
+        f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank)} gave "
+        f"{rank}. The range for a new sample is that of their counts{raised}{widened}. We call a count firm if "
+        f"{FIRM:.0%} of the halves give it, and its range reaches no further than one on either side."
     )
 
 
-def group_stability(
-    fitted: fitting.Fitted, source: Source, options: Options, labels: Labels, covariates: Any
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """How often each row, and each variable, stays in its group when a half is fitted at the same rank.
+def with_group_stability(
+    fit: Fit, scored: RowScores, source: Source, options: Options, labels: Labels, covariates: Any
+) -> tuple[Fit, RowScores]:
+    """The fit and its scores, with how often each variable and each row stays in its group when a half is fitted.
 
-    Every row is placed by each half's fit. An axis that the model does not group has None.
+    Every row is placed by each half's fit. Where the rows have groups, the variables have them only as themes.
     """
-    fit = fitted.fit
     levels = fit.levels if isinstance(fit, Themes) else ()
-    own = (_row_groups(fit, fitted.scored), fit.variable_groups())
+    own = (_row_groups(fit, scored), fit.variable_groups())
 
     def stayed(half: Source, theirs: Options, their_covariates: Any) -> list[np.ndarray | None]:
         if half.shape[0] <= fit.rank:
@@ -125,8 +124,11 @@ def group_stability(
 
     with one_blas_thread(), closing(source.reader):
         by_row, by_variable = zip(*_in_halves(stayed, fit.rank, source, options, covariates), strict=True)
-    of_variables = np.mean(by_variable, axis=0) if own[0] is None or isinstance(fit, Themes) else None
-    return None if own[0] is None else np.mean(by_row, axis=0), of_variables
+    if own[0] is not None:
+        scored = scored._replace(slots=scored.slots | {"stability": np.mean(by_row, axis=0)})
+    if own[0] is None or isinstance(fit, Themes):
+        fit = replace(fit, stability=np.mean(by_variable, axis=0))
+    return fit, scored
 
 
 def _row_groups(fit: Fit, scored: RowScores) -> np.ndarray | None:

@@ -2,7 +2,7 @@
 
 from ._compare import compare
 from ._components import components, loadings, top_features
-from ._rank import rank, rank_by, spectrum
+from ._rank import rank, rank_by, spectrum, stability
 from ._scores import scores
 from ._sources import profiles, shares
 from ._themes import topics, tree
@@ -17,6 +17,7 @@ __all__ = [
     "scores",
     "shares",
     "spectrum",
+    "stability",
     "top_features",
     "topics",
     "tree",

@@ -1,4 +1,4 @@
-"""The evidence for a rank: the held-out curve, the spectrum beside the noise, and the curve of each group."""
+"""The evidence for a rank: the held-out curve, the spectrum beside the noise, the resamples, and each group's curve."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,9 +13,10 @@ from .. import tl
 from ..core.aims import aim_of
 from ..core.aims.grouping import about_as_good, in_runs
 from ..core.aims.sources import n_real
+from ..core.curves import near_the_edge
 from ..core.notices import count
 from ..core.option_table import with_shared_docs
-from ..core.result import Result, by_the_rule, describe
+from ..core.result import Result, by_the_rule, describe, evidence
 from ..tl._rank_by import stored_groups
 from ..tl._select import stale_notice
 from ._figure import (
@@ -53,7 +54,10 @@ def rank(
     show: bool | None = None,
     return_fig: bool = False,
 ) -> Axes | Figure | None:
-    """Plot the held-out error against the rank, with a band of one standard error and the choice marked.
+    """Plot the held-out error against the number of components, with the choice marked.
+
+    The band is one standard error of each number's difference from the best, over the hold-outs. It is no range for
+    the count: for that, see :func:`stability`.
 
     Under `aim="themes"` it plots the score, which is one minus the error, and marks the ranks near its peak.
     Under `aim="sources"` it plots the components' strengths, and marks where they fall.
@@ -83,7 +87,7 @@ def rank(
     >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
     >>> bcv.tl.rank(adata)
     >>> bcv.pl.rank(adata, show=False).get_xlabel()
-    'rank'
+    'number of principal components'
     """
     result = adata if isinstance(adata, Result) else tl.result(adata, key)
     axes = new_axes(ax)
@@ -93,6 +97,8 @@ def rank(
         _draw_strengths(axes, result)
     else:
         _draw_errors(axes, result, naive=naive, zoom=zoom)
+    noun = describe(result).noun
+    axes.set(title=count(result.rank, noun), xlabel=f"number of {noun}s")
     whole_ticks(axes)
     if axes.get_yscale() == "linear":
         axes.ticklabel_format(axis="y", useOffset=False)
@@ -105,8 +111,9 @@ def _is_stale(result: Result) -> bool:
 
 
 def _draw_curve(axes: Axes, result: Result, held_out: np.ndarray, training: np.ndarray | None) -> None:
-    axes.plot(result.ranks, held_out, marker="o", markersize=3, color=BLUE, label="held out (± 1 s.e.)")
-    axes.fill_between(result.ranks, held_out - result.se, held_out + result.se, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(result.ranks, held_out, marker="o", markersize=3, color=BLUE, label="held out")
+    band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "± 1 s.e. of the difference from the best"}
+    axes.fill_between(result.ranks, held_out - result.se, held_out + result.se, **band)  # type: ignore[arg-type]
     if training is not None:
         axes.plot(result.ranks, training, color=GREY, linestyle=":", label="on the training data")
 
@@ -117,13 +124,12 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     if len(near := about_as_good(result)):
         ring: dict[str, Any] = {"color": ORANGE, "markersize": 8, "markerfacecolor": "none", "mew": 1.5}
-        axes.plot(near, score[np.isin(ranks, near)], "o", label=f"about as good: {in_runs(near)}", **ring)
+        label = f"about as good: {in_runs(near)}" + ", the last number tried" * bool(near[-1] == ranks[-1])
+        axes.plot(near, score[np.isin(ranks, near)], "o", label=label, **ring)
     else:
         label = f"needed for separate {theme}s"
         axes.axhline(result.params["least_score"], color=GREY, linestyle="--", linewidth=1, label=label)
-    title = f"{result.params['model']}: {count(result.rank, theme)}"
-    title += f", with {result.levels[1]} sub{theme}s" if len(result.levels) > 1 else ""
-    axes.set(xlabel="rank", ylabel=f"separation of the {theme}s (0 is chance)", title=title)
+    axes.set_ylabel(f"separation of the {theme}s (0 is chance)")
 
 
 def _draw_strengths(axes: Axes, result: Result) -> None:
@@ -134,15 +140,14 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
         ((numbers > result.rank) & (numbers <= real), "real, but too weak for a source", ORANGE, ORANGE),
-        (numbers > max(real, result.rank), "noise", GREY, "white"),
+        (numbers > max(real, result.rank), "not told from noise", GREY, "white"),
     ):
         if chosen.any():
             axes.plot(numbers[chosen], strengths[chosen], "o", label=label, color=colour, markerfacecolor=face)
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     for finer in result.levels[1:]:
         axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
-    axes.set(title=describe(result).found, ylabel="strength of the last (% of the first)", xlim=(1, len(strengths) + 2))
-    axes.set_xlabel("number of components")
+    axes.set(ylabel="strength of the last (% of the first)", xlim=(1, len(strengths) + 2))
     log_scale(axes, strengths)
 
 
@@ -151,13 +156,11 @@ def _draw_errors(axes: Axes, result: Result, *, naive: bool, zoom: bool) -> None
     detects = aim_of(result.params).whitens
     how = _RULE_NAMES[result.params["rule"]] if result.rank == by_the_rule(result) else "above the noise"
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank} ({how})")
-    _mark_other_rules(axes, result, with_knee=not detects)
+    _mark_other_rules(axes, result, with_knee=not detects and near_the_edge(result.ranks, result.rank_min))
     if zoom:
         _zoom(axes, result, naive=naive)
-
-    kind = ", detection" if detects else ", whitened" if result.params["whiten"] else ""
-    axes.set_title(f"{result.params['model']}{kind}: rank {result.rank}")
-    axes.set(xlabel="rank", ylabel=f"{_LOSS_NAMES[result.params['loss']]} per entry")
+    whitened = ", whitened" * bool(result.params["whiten"])
+    axes.set_ylabel(f"{_LOSS_NAMES[result.params['loss']]} per entry{whitened}")
 
 
 def _mark_other_rules(axes: Axes, result: Result, *, with_knee: bool) -> None:
@@ -239,9 +242,15 @@ def spectrum(
     values, axes = np.maximum(result.params["spectrum"], _LEAST_VARIANCE), new_axes(ax)
     numbers = np.arange(1, len(values) + 1)
     counted = numbers <= result.rank
-    for chosen, label, face in ((counted, "counted", BLUE), (~counted, "not counted", "white")):
+    for chosen, label, colour, face in (
+        (counted, "counted", BLUE, BLUE),
+        (~counted & (values > 1), "above the line, but not clear of the rest", ORANGE, "white"),
+        (~counted & (values <= 1), "not counted", BLUE, "white"),
+    ):
         if chosen.any():
-            axes.plot(numbers[chosen], values[chosen], "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
+            axes.plot(
+                numbers[chosen], values[chosen], "o", color=colour, markerfacecolor=face, markersize=5, label=label
+            )
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="the most that independent noise gives")
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2)
     axes.set(xlabel="number of components", ylabel="variance of the last, relative to the noise")
@@ -249,6 +258,58 @@ def spectrum(
     whole_ticks(axes)
     log_scale(axes, np.append(values, 1))
     axes.legend(fontsize="small")
+    return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
+
+
+@with_shared_docs
+def stability(
+    adata: AnnData | Result,
+    *,
+    key: str = "bcv",
+    ax: Axes | None = None,
+    show: bool | None = None,
+    return_fig: bool = False,
+) -> Axes | Figure | None:
+    """Plot how often each count won in the resamples, with the count of all rows and its range.
+
+    Parameters
+    ----------
+    adata
+        The data after :func:`bcvomics.tl.rank` with `n_resamples`, or such a :class:`~bcvomics.Result`.
+    key
+        The `key_added` of that run.
+    ax
+        The axes to draw into.
+    {axes}
+
+    Returns
+    -------
+    matplotlib.axes.Axes, matplotlib.figure.Figure or None
+        The axes, unless the figure is shown or asked for.
+
+    Examples
+    --------
+    >>> import bcvomics as bcv
+    >>> adata = bcv.datasets.simulate("binary", shape=(300, 100), rank=5)
+    >>> bcv.tl.rank(adata, aim="detect", n_resamples=10)
+    >>> bcv.pl.stability(adata, show=False).get_title()
+    '5 components: firm'
+    """
+    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    if (found := result.stability) is None:
+        raise ValueError(f"The stability of this count was {evidence(result)['stability']}.")
+    axes, noun, (low, high) = new_axes(ax, (6.4, 3.4)), describe(result).noun, found.interval
+    numbers, wins = np.unique(found.counts, return_counts=True)
+    label = f"range for a new sample: {low} to {high}"
+    axes.axvspan(low - 0.5, high + 0.5, color=ORANGE, alpha=0.2, linewidth=0, label=label)
+    axes.bar(numbers, wins, 0.7, color=BLUE)
+    axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"in all of the data: {result.rank}")
+    axes.set(xlabel=f"number of {noun}s", ylabel=f"random halves, of {len(found.counts)}", ylim=(0, 1.4 * wins.max()))
+    axes.set_xlim(max(min(low, numbers[0]) - 1.5, -0.5), max(high, numbers[-1]) + 1.5)
+    axes.set_title(f"{count(result.rank, noun)}: {'firm' if found.is_firm else 'not firm'}")
+    whole_ticks(axes, 15)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.legend(fontsize="small", framealpha=0.95, loc="upper right")
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
 
 
@@ -295,7 +356,10 @@ def rank_by(
         panel.set_title(f"{shortened(name)} (n = {row['n_obs']:,})", fontsize="medium", **AS_TYPED)
         if name in results:
             _draw_group(panel, results[name])
-            panel.set(xlabel="rank", ylabel="held-out loss, relative" if position % across == 0 else "")
+            panel.set(
+                xlabel=f"{describe(results[name]).noun}s",
+                ylabel="held-out loss, relative" if position % across == 0 else "",
+            )
         else:
             panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
             panel.set(xticks=[], yticks=[])
@@ -308,7 +372,7 @@ def _draw_group(panel: Axes, result: Result) -> None:
     error, se = result.error[shown] / scale, result.se[shown] / scale
     panel.plot(ranks, error, marker="o", markersize=2.5, linewidth=1.2, color=BLUE)
     panel.fill_between(ranks, error - se, error + se, color=BLUE, alpha=0.2, linewidth=0)
-    panel.axvline(result.rank, color=RED, linewidth=1.2, label=f"rank {result.rank}")
+    panel.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     whole_ticks(panel, 5)
     panel.yaxis.set_major_locator(MaxNLocator(4))
     panel.ticklabel_format(axis="y", useOffset=False)

@@ -1,5 +1,6 @@
 """Fit the chosen model to all of the data."""
 
+from dataclasses import replace
 from typing import Literal
 
 from anndata import AnnData
@@ -8,7 +9,8 @@ from .._anndata import require_key, require_writable, stored_result
 from ..core import fitting
 from ..core.notices import logger
 from ..core.option_table import with_shared_docs
-from ..core.options import Options, boolean, one_of, whole_number
+from ..core.options import Options, boolean, checked_resamples, one_of, whole_number
+from ..core.resampling import with_group_stability
 from ..core.result import Result
 from ._select import stored_run
 from ._stored_fit import write_fit
@@ -22,6 +24,7 @@ def factorize(
     *,
     rank: int | None = None,
     level: Literal["broad", "fine"] = "broad",
+    n_resamples: int = 0,
     key: str = "bcv",
     key_added: str | None = None,
     n_jobs: int | None = None,
@@ -44,6 +47,8 @@ def factorize(
         The number of components. `None` uses the chosen rank.
     level
         `"fine"` fits the subscales or subtopics, or the minor sources too, if the result has a second of its `levels`.
+    n_resamples
+        Fit this many random halves of the rows too, to see what stays in its group. See :doc:`stability`.
     key
         The `key_added` of the run of :func:`rank`.
     key_added
@@ -61,6 +66,8 @@ def factorize(
         - `.var["name_mean"]`: the column means, for PCA.
         - `.obsm["name_counts"]`: for sources in counts, each observation's count from each source.
         - `.obs["name_cluster"]`: the labels, for k-means, whose loadings are the centres.
+        - `.var["name_stability"]`, `.obs["name_stability"]`: with `n_resamples`, how often each item or term, and each
+          document or sample, stays in its group.
         - `.uns["name_factors"]`: `model`, `aim`, `rank` and `format_version`. After a run on `obsm`, or on a `.raw`
           with other variables, the `loadings`, the `mean` and the names of the `features` are here instead.
 
@@ -78,6 +85,7 @@ def factorize(
     require_key(name)
     chosen = stored_result(adata, key)
     selection, options = stored_run(adata, chosen.params, n_jobs, progress)
+    options = replace(options, n_resamples=checked_resamples(n_resamples))
     if one_of("level", level, LEVELS) == "fine":
         if rank is not None:
             raise ValueError('Give rank or level="fine", not both.')
@@ -86,6 +94,8 @@ def factorize(
         levels = chosen.levels if rank in (None, chosen.rank) else []
     rank, labels = checked_rank(rank, chosen, options), selection.labels
     fit, scored, _ = fitting.factorize(selection.source, rank, options, labels, selection.covariates, levels)
+    if options.n_resamples:
+        fit, scored = with_group_stability(fit, scored, selection.source, options, labels, selection.covariates)
 
     adata = adata.copy() if copy else adata
     write_fit(adata, name, fit, scored, chosen, chosen.params | selection.params)

@@ -122,9 +122,10 @@ class Found:
         """How many those are."""
         assert self.wandering is not None
         members = "items" if self.wandering.index.name == "item" else self.about.get("rows", "observations")
+        noun = component_noun(self.about)
         return (
-            f"When {count(self.about['rank'], noun := component_noun(self.about))} were fitted to random halves of the "
-            f"data, {len(self.wandering) or 'none'} of the {members} stayed in their {noun} under {FIRM:.0%} of the time."
+            f"When {count(self.about['rank'], noun)} were fitted to random halves of the data, "
+            f"{len(self.wandering) or 'none'} of the {members} stayed in their {noun} under {FIRM:.0%} of the time."
         )
 
     @property

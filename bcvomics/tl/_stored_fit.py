@@ -77,7 +77,11 @@ def clear_fit(adata: AnnData, name: str) -> None:
     adata.uns[records[0]] = {}
     for key in (*records, f"{name}_components"):
         adata.uns.pop(key, None)
-    holders: Any = ((adata.varm, BY_VARIABLE), (adata.var, (*BY_VARIABLE, "fitted")), (adata.obs, _BY_ROW))
+    holders: Any = (
+        (adata.varm, BY_VARIABLE),
+        (adata.var, (*BY_VARIABLE, "fitted")),
+        (adata.obs, (*_BY_ROW, "stability")),
+    )
     # Another kind of fit wrote no counts, so any under that name are the user's.
     for holder, slots in (*holders, (adata.obsm, ["counts"] if had_sources else [])):
         for key in (f"{name}_{slot}" for slot in slots):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from .._anndata import require_anndata
 from ..core.aims import component_noun
@@ -12,9 +13,11 @@ from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.models.base import Fit, Themes
-from ..core.options import whole_number
+from ..core.options import boolean, whole_number
 from ._select import column, obs_column
 from ._stored_fit import StoredFit, about_scores, group_numbers, kind_of_scores, stored_fit, warn_if_superseded
+
+_TINY = 1e-15
 
 
 def top_features(adata: AnnData, n: int = 10, *, key: str = "bcv", gene_symbols: str | None = None) -> pd.DataFrame:
@@ -143,7 +146,7 @@ def loadings(
     -------
     pandas.DataFrame
         A row for each variable that was fitted, with `loading_0`, `loading_1`, ... Scales and topics add its `theme`,
-        and any `subtheme`. Scales add its `communality`.
+        and any `subtheme`. Scales add its `communality`, and a fit with resamples its `stability`.
 
     Examples
     --------
@@ -166,6 +169,8 @@ def in_given_order(stored: StoredFit) -> pd.DataFrame:
     table = pd.DataFrame(fit.loadings, pd.Index(stored.names, name="variable"), columns)
     if isinstance(fit, Scales):
         table["communality"] = fit.communality
+    if fit.stability is not None:
+        table["stability"] = fit.stability
     if isinstance(fit, Themes):
         table.insert(0, "theme", numbers_or_none(fit.theme))
         if fit.subtheme is not None and fit.levels[1] > fit.levels[0]:
@@ -252,7 +257,7 @@ def best_documents(adata: AnnData, key: str, slot: str, n: int) -> pd.DataFrame:
     return table.sort_values(["topic", "typicality"], ascending=[True, False]).groupby("topic").head(n)
 
 
-def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame:
+def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv", intervals: bool = False) -> pd.DataFrame:
     """The mean share of each topic or source in each group, such as a year, an author or a cell type.
 
     Parameters
@@ -263,11 +268,15 @@ def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame
         The column of `.obs` that holds the groups. Documents without a value make a group of their own.
     key
         The name under which the scores were written.
+    intervals
+        Give each mean its 95% confidence interval. That allows for the `groups` of the run, and takes the topics
+        themselves as known.
 
     Returns
     -------
     pandas.DataFrame
-        Groups x topics. Each row adds up to 1. Documents without any term are not counted.
+        Groups x topics. Each row adds up to 1. Documents without any term are not counted. With `intervals`, a row for
+        each group and topic instead, with its `share`, the interval's `low` and `high` ends, and the `n` documents.
 
     Examples
     --------
@@ -284,8 +293,35 @@ def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv") -> pd.DataFrame
     groups, scores = obs_column(adata, groupby, "groupby"), np.asarray(adata.obsm[f"X_{key}"])
     totals = scores.sum(axis=1, keepdims=True)
     shares = pd.DataFrame(scores / np.where(totals > 0, totals, np.nan))
-    shares = shares.groupby(groups.reset_index(drop=True), observed=True, dropna=False).mean()
-    return shares.rename_axis(index=groupby, columns=component_noun(about))
+    grouped = shares.groupby(groups.reset_index(drop=True), observed=True, dropna=False)
+    means = grouped.mean().rename_axis(index=groupby, columns=component_noun(about))
+    if not boolean("intervals", intervals):
+        return means
+    units = np.arange(adata.n_obs)
+    if (name := about.get("groups") or "") == "obs_names" or name in adata.obs.columns:
+        units = pd.factorize(adata.obs_names if name == "obs_names" else column(adata.obs, name))[0]
+    codes = grouped.ngroup().to_numpy()
+    tables = [_with_interval(shares[codes == at].dropna(), units) for at in range(len(means))]
+    return pd.concat(tables).set_axis(pd.MultiIndex.from_product([means.index, means.columns]))
+
+
+def _with_interval(shares: pd.DataFrame, units: np.ndarray) -> pd.DataFrame:
+    """Korn and Graubard's (1998): the binomial interval for as many draws as would give the mean this variance.
+
+    Unlike the usual one, it stays within 0 and 1, and is not empty where a topic was never seen.
+    """
+    mean, sums = shares.mean().to_numpy(), (shares - shares.mean()).groupby(units[shares.index]).sum()
+    low, high, n_units = np.zeros(len(mean)), np.ones(len(mean)), len(sums)
+    if n_units > 1:
+        variance = (sums**2).sum().to_numpy() * n_units / (n_units - 1) / len(shares) ** 2
+        draws = np.divide(mean * (1 - mean), variance, out=np.full(len(mean), float(n_units)), where=variance > _TINY)
+        draws *= (ndtri(0.975) / stdtrit(n_units - 1, 0.975)) ** 2
+        hits, misses = np.maximum(draws * mean, _TINY), np.maximum(draws * (1 - mean), _TINY)
+        low, high = (
+            np.minimum(betaincinv(hits, misses + 1, 0.025), mean),
+            np.maximum(betaincinv(hits + 1, misses, 0.975), mean),
+        )
+    return pd.DataFrame({"share": mean, "low": low, "high": high, "n": len(shares)})
 
 
 def require_shares(adata: AnnData, key: str) -> dict[str, Any]:

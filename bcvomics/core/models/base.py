@@ -21,7 +21,7 @@ UNASSIGNED = -1
 _WHOLE = 1e-7
 # The fields of any kind of fit that have an entry, or a row, for each variable.
 BY_VARIABLE = (
-    *("loadings", "mean", "effects", "noise_scale", "axes"),
+    *("loadings", "mean", "effects", "noise_scale", "axes", "stability"),
     *("theme", "subtheme", "reversed", "std", "communality", "idf", "other_loadings"),
 )
 
@@ -79,7 +79,8 @@ class Fit:
     """A row is about scores @ loadings.T, plus any `mean`, plus the `effects` of the covariates' `terms`.
 
     All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. New values are set
-    beside the fitted ones' `magnitudes`. Each model's subclass adds what it needs to score a row.
+    beside the fitted ones' `magnitudes`. `stability` is how often each variable stayed in its group in any resamples.
+    Each model's subclass adds what it needs to score a row.
     """
 
     loadings: np.ndarray
@@ -88,6 +89,7 @@ class Fit:
     terms: Terms | None = None
     noise_scale: np.ndarray | None = None
     magnitudes: Magnitudes | None = None
+    stability: np.ndarray | None = None
 
     non_negative: ClassVar[bool] = False
 

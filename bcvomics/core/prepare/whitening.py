@@ -346,7 +346,7 @@ class _Alternation:
         return replace(fit, weights=self.weights), change
 
 
-def _fit_sample(sample: Block, design: Design, rng: np.random.Generator, settled: float) -> _Fit:
+def _fit_sample(sample: Block, design: Design, rng: np.random.Generator, settled: float = _SETTLED) -> _Fit:
     scales = _Alternation(sample, design)
     # The first rounds fit the means alone. A fit to unscaled data would give the noisiest columns components of their
     # own, and then find no noise in them. And before the columns are even, a row's squares are those of the largest
@@ -386,18 +386,11 @@ def unevenness(sample: Block, design: Design, rng: np.random.Generator) -> list[
 
 
 def noise_weights(
-    source: Source,
-    rows: np.ndarray,
-    sample: Block,
-    rng: np.random.Generator,
-    workers: Workers,
-    has_gaps: bool,
-    *,
-    roughly: bool,
+    source: Source, rows: np.ndarray, sample: Block, rng: np.random.Generator, workers: Workers, has_gaps: bool
 ) -> Weights:
     """The weights of the whole matrix, given the `sample` of it at `rows`. The rows' have geometric mean 1."""
     transform, m = source.transform, source.shape[0]
-    fit = _fit_sample(sample, design := transform.design(rows), rng, _ROUGHLY_SETTLED if roughly else _SETTLED)
+    fit = _fit_sample(sample, design := transform.design(rows), rng)
     row_weights, column_weights = fit.weights
     if len(rows) < m:
         restored = None

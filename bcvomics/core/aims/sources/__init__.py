@@ -5,7 +5,7 @@ import numpy as np
 from ...notices import count
 from ...result import Description, Result, by_the_rule
 from ..base import Aim
-from .counting import LEAST_STRENGTH, count_sources, ranked_counts
+from .counting import LEAST_STRENGTH, count_sources
 from .fit import Sources
 
 
