@@ -9,9 +9,8 @@ from anndata import AnnData
 from ..core.notices import Notice
 
 _QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")""")
-_QUOTING = ("repeated_passages", "passages_removed", "skipped_lines", "guessed_encoding")
-# These name rows that the object no longer has.
-_OF_FILES = ("skipped_files", "unreadable_files", "files_without_text")
+# These quote the input, or name rows and files that the object no longer has.
+_QUOTING = ("repeated_passages", "guessed_encoding", "skipped_files", "left_out")
 _BLANK = "…"
 
 
@@ -20,7 +19,7 @@ def without_names(text: str, notice: Notice, adata: AnnData) -> str:
 
     def blanked(match: re.Match[str]) -> str:
         with suppress(ValueError, SyntaxError):
-            if notice.kind not in (*_QUOTING, *_OF_FILES) and literal_eval(match[0]) not in adata.obs_names:
+            if notice.kind not in _QUOTING and literal_eval(match[0]) not in adata.obs_names:
                 return match[0]
         return _BLANK
 

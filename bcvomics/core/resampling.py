@@ -46,6 +46,11 @@ def _in_halves(
 ) -> Iterator[Value]:
     """The task's outcome for each resample, given its rows, its options and its covariates."""
     frame = None if covariates is None else as_frame(covariates, source.shape[0])
+    if options.whiten:
+        # Estimating the noise scales again would take a third of each resample's time.
+        adjusted, own, _ = removed_from(source, options, frame)
+        weights = own.surveyed(adjusted, Labels()).noise_weights(own.settings, own.workers)
+        source = replace(source, noise_weights=weights)
     # Data on disk is read by all threads for one resample at a time.
     outer, inner = options.workers, Workers()
     if not source.in_memory:

@@ -86,11 +86,15 @@ def pick_rows(row_sets: list[np.ndarray], start: int, block: Block) -> tuple[lis
 
 @dataclass(frozen=True)
 class Source:
-    """A reader with its transform. Rows with the same number in `groups` are held out together."""
+    """A reader with its transform. Rows with the same number in `groups` are held out together.
+
+    `noise_weights` are those of the rows and of the columns, if they are known already and need no estimate.
+    """
 
     reader: Reader
     transform: Transform = field(default_factory=Transform)
     groups: np.ndarray | None = None
+    noise_weights: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -110,7 +114,8 @@ class Source:
         """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
         intercept = None if self.transform.intercept is None else self.transform.intercept[chosen]
         transform = Transform(intercept=intercept, units=self.transform.units)
-        return Source(self.reader.subset(chosen), transform, self.groups_of(chosen))
+        weights = self.noise_weights and (self.noise_weights[0][chosen], self.noise_weights[1])
+        return Source(self.reader.subset(chosen), transform, self.groups_of(chosen), weights)
 
     def groups_of(self, rows: np.ndarray) -> np.ndarray | None:
         """The groups of some rows, numbered afresh from 0."""

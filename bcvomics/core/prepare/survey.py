@@ -303,16 +303,12 @@ class Surveyed:
 
     def noise_weights(self, settings: Settings, workers: Workers) -> whitening.Weights:
         """The reciprocal noise scales."""
+        if self.source.noise_weights is not None:
+            return whitening.Weights(*self.source.noise_weights)
         source, (rows, block) = self.shifted(), self.sample
         rng = settings.rng(Stream.WHITENING)
         return whitening.noise_weights(
-            source,
-            rows,
-            source.transform.apply(block, rows),
-            rng,
-            workers,
-            self.has_missing,
-            roughly=settings.resample_of is not None,
+            source, rows, source.transform.apply(block, rows), rng, workers, self.has_missing
         )
 
     def for_fitting(self, settings: Settings, workers: Workers, *, whiten: bool) -> Source:

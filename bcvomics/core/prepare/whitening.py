@@ -5,7 +5,7 @@ further pass extends the scales to a matrix of any length.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -190,6 +190,13 @@ def group_labels(points: np.ndarray, tolerance: float) -> np.ndarray:
     return labels
 
 
+@lru_cache(maxsize=1)
+def _halves_of_rows(shape: tuple[int, int]) -> np.ndarray:
+    """Ones in a random half of each row's cells, and ones in the other half. Every round asks for the same."""
+    in_first = np.random.default_rng(0).permuted(np.indices(shape)[1] < shape[1] / 2, axis=1)
+    return np.stack((in_first, ~in_first)).astype(np.float32)
+
+
 class Residual:
     """The squares of Y - Y V V', summed by row or by column without forming it. Y is `matrix`, which is centred."""
 
@@ -221,10 +228,10 @@ class Residual:
         fitted = self.design[rows] @ self.mean + self.scores[rows] @ self.vectors.T
         values = blocks.dense(self.matrix.block[rows])
         squares = (values - fitted) ** 2
-        in_first = np.random.default_rng(0).permuted(np.arange(squares.size).reshape(squares.shape) % n < n / 2, axis=1)
-        first, second = np.sum(squares, axis=1, where=in_first), np.sum(squares, axis=1, where=~in_first)
+        halves = _halves_of_rows(squares.shape)
+        first, second = np.einsum("ij,hij->hi", squares, halves)
         # A half with nothing but zeros says nothing of the noise, and would differ from the other beyond all measure.
-        has_values = np.any(values, axis=1, where=in_first) & np.any(values, axis=1, where=~in_first)
+        has_values = np.einsum("ij,hij->hi", np.abs(values), halves).all(axis=0)
         known = has_values & (first > 0) & (second > 0)
         return float(np.var(np.log(first[known] / second[known])) / 4) if known.any() else 0.0
 
