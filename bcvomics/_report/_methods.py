@@ -73,7 +73,7 @@ def _unrecorded(result: Result) -> str:
 
 def _design(result: Result) -> Iterator[str]:
     params = result.params
-    yield from (f"That was in the {key} {params[key]!r}." for key in ("layer", "obsm") if params.get(key))
+    yield from (f"The values were those of the {key} {params[key]!r}." for key in ("layer", "obsm") if params.get(key))
     if params.get("drop_straightliners"):
         yield "People who gave the same answer to every item were left out."
     if params.get("obs_mask") is not None:

@@ -187,20 +187,26 @@ def _has_topics(results: dict[str, Result]) -> bool:
 def _answer(view: View, key: str, result: Result, fit: Fit | None, origin: Origin) -> Iterator[Block]:
     yield Text(verdict(result), "lead")
     if result.stability is None:
-        yield Text(f"How sure that count is was {origin.spell(evidence(result)['stability'])}.")
+        yield Text(f"The stability of that count was {origin.spell(evidence(result)['stability'])}.")
+    if result.rank and aim_of(result.params).curve == "errors":
+        yield Text("That is a count for this matrix. More rows or more variables can show more.", "aside")
     if isinstance(fit, Sources):
         yield from map(Text, about_small_sources(Found(view.adata, key).mean_shares))
     if fit is not None and fit.rank not in result.levels:
         yield Text(f"The findings below are of a fit with {fit.rank} instead, a number that was chosen by hand.")
 
 
+def _as_sentence(fact: str) -> str:
+    return f"{fact[0].upper()}{fact[1:]}."
+
+
 def _evidence(result: Result) -> Iterator[Block]:
     facts = evidence(result)
     if (stability := result.stability) is not None:
         moved = " Halves hold less evidence, so the range is their spread, moved up to the count of the whole."
-        caption = f"{facts['stability']}." + moved * bool(stability.lean)
+        caption = _as_sentence(facts["stability"]) + moved * bool(stability.lean)
         yield Picture.of(caption, pl.stability, result)
-    reasons = [f"{name.capitalize()}: {facts[name]}." for name in ("chosen", "drop") if name in facts]
+    reasons = [_as_sentence(facts[name]) for name in ("chosen", "drop", "noise") if name in facts]
     yield Picture.of(" ".join([describe(result).caption, *reasons]), pl.rank, result)
     if "spectrum" in result.params:
         caption = (
@@ -208,10 +214,10 @@ def _evidence(result: Result) -> Iterator[Block]:
             "clear of any long run of small ones. So one above the line need not be counted."
         )
         yield Picture.of(caption, pl.spectrum, result)
-    curve = result.to_frame()
+    curve = result.to_frame().rename_axis("components")
     if aim_of(result.params).curve == "scores":
         curve = pd.DataFrame({"separation": 1 - curve["error"], "se": curve["se"]})
-    curve = curve.rename_axis(f"{describe(result).noun}s")
+        curve = curve.rename_axis(f"{describe(result).noun}s")
     yield Table.of("curve", "The held-out curve", curve, folded=True, form=".4g")
 
 

@@ -183,24 +183,30 @@ def verdict(result: Result) -> str:
     if (stability := result.stability) is None:
         return f"{subject} {described.answer}."
     is_firm, would = ("firm", "should") if stability.is_firm else ("not firm", "could")
-    span = " to ".join(map(str, dict.fromkeys(stability.interval)))
+    span = _span(*stability.interval)
     return f"{subject} {described.answer}; that count is {is_firm}, and a new sample of this size {would} give {span}."
 
 
 def evidence(result: Result) -> dict[str, str]:
     """The facts behind the answer, by name."""
-    if (stability := result.stability) is not None:
-        counts, rows = stability.counts, result.params.get("rows", "observations")
-        measured = f"{np.sum(counts == result.rank)} of {len(counts)} random halves of the {rows} gave {result.rank}"
-        measured += f"; a typical half showed {stability.lean} fewer" * bool(stability.lean)
-    else:
-        measured = "not measured" + f"; {HOW_TO_MEASURE}" * can_be_measured(result)
-    return describe(result).facts | {"stability": measured}
+    return describe(result).facts | {"stability": _about_stability(result)}
 
 
-def can_be_measured(result: Result) -> bool:
-    """Whether resamples are worth advising: they were not tried in vain, and the hold-outs allow them."""
-    return not result.params.get("n_resamples") and result.params["folds"] != "explicit"
+def _about_stability(result: Result) -> str:
+    params, rank = result.params, result.rank
+    if result.stability is None:
+        is_possible = "n_resamples" not in params and params["folds"] != "explicit"
+        return f"not measured; {HOW_TO_MEASURE}" if is_possible else "not measured"
+    counts, rows = result.stability.counts, params.get("rows", "observations")
+    others = counts[counts != rank]
+    text = f"{len(counts) - len(others) or 'none'} of {len(counts)} random halves of the {rows} gave {rank}"
+    if not len(others):
+        return text
+    return f"{text}; {'the others' if len(others) < len(counts) else 'they'} gave {_span(others.min(), others.max())}"
+
+
+def _span(low: int, high: int) -> str:
+    return f"{low} to {high}" if low < high else str(low)
 
 
 def about_the_data(params: Mapping[str, Any]) -> str:

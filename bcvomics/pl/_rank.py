@@ -122,11 +122,11 @@ def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     ranks, score, theme = result.ranks, 1 - result.error, aim_of(result.params).noun
     _draw_curve(axes, result, score, 1 - result.train_error if naive else None)
     axes.axvline(result.rank, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
-    if len(near := about_as_good(result)):
+    if len(near := about_as_good(result)) > 1:
         ring: dict[str, Any] = {"color": ORANGE, "markersize": 8, "markerfacecolor": "none", "mew": 1.5}
         label = f"about as good: {in_runs(near)}" + ", the last number tried" * bool(near[-1] == ranks[-1])
         axes.plot(near, score[np.isin(ranks, near)], "o", label=label, **ring)
-    else:
+    elif not len(near):
         label = f"needed for separate {theme}s"
         axes.axhline(result.params["least_score"], color=GREY, linestyle="--", linewidth=1, label=label)
     axes.set_ylabel(f"separation of the {theme}s (0 is chance)")
@@ -139,7 +139,7 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.plot(numbers, strengths, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
-        ((numbers > result.rank) & (numbers <= real), "real, but too weak for a source", ORANGE, ORANGE),
+        ((numbers > result.rank) & (numbers <= real), "real, but not a main source", ORANGE, ORANGE),
         (numbers > max(real, result.rank), "not told from noise", GREY, "white"),
     ):
         if chosen.any():

@@ -298,7 +298,7 @@ def describe(result: Result, noun: str, why_not_the_peak: str) -> Description:
     if rank > 1:
         facts["separation"] = f"{score[ranks == rank][0]:.3f}, where random groups would get 0"
         if rank != result.rank_min:
-            facts["chosen"] = f"{rank}, not the best-scoring {result.rank_min}, because {why_not_the_peak}"
+            facts["chosen"] = f"the count is {rank}, not the best-scoring {result.rank_min}, because {why_not_the_peak}"
     elif rank == 1:
         facts["separation"] = f"{score.max():.3f} at best; separate {noun}s need {params['least_score']:g}"
     found, finer = count(rank, noun) if rank else f"no {noun}s", [f"{each} sub{noun}s" for each in result.levels[1:]]

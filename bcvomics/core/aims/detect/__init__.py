@@ -64,7 +64,8 @@ def _allowing_for(bulk: Bulk, rank: int, plan: Plan, run: Run) -> tuple[int, str
     elif is_dependent:
         run.notices.append(_dependent_noise(rank, counted, is_whitened=plan.options.whiten))
     elif 0 < counted < rank:
-        text = f"Components after the first {counted} are no larger than noise could make them, and are not counted."
+        why = "are no larger than noise could make them" if n_spikes is None else "do not stand clear of the rest"
+        text = f"Components after the first {counted} {why}, and are not counted."
         run.notices.append(remark("dependent_noise", text + _the_rest(rank, counted)))
     return counted, _PASSED_THE_EDGE if n_spikes is None else _STOOD_FAR_ABOVE if bulk.is_short else STOOD_APART
 
@@ -129,7 +130,7 @@ def describe(result: Result) -> Description:
     curve, rank = predict.describe(result), result.rank
     facts = dict(curve.facts)
     if rank < by_the_rule(result):
-        facts["noise"] = f"only {rank} of those components can be told from noise"
+        facts["noise"] = f"only {rank} of the components that help to predict stand clear of the noise"
         facts["error"] = facts.pop("error")
     return curve._replace(
         title=f"{result.params['model']}, the components that stand above the noise",

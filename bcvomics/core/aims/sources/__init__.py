@@ -36,7 +36,7 @@ def describe(result: Result) -> Description:
         question="Sources that are mixed",
         answer=f"{'are mixtures of' if rank > 1 else 'show'} {count(rank, 'source')}",
         noun="source",
-        caption="The strength of each component. The count ends at a steep fall, and later falls count for more.",
+        caption="The strength of each component. The count ends at the largest fall, where later falls weigh more.",
         facts=facts,
     )
 
