@@ -101,8 +101,8 @@ def _method(stability: Stability, units: str) -> str:
     raised = f", raised by {lean} because their median lay that far below the count of the whole" * bool(lean)
     widened = ", and widened to at least one on either side" * bool(np.median(counts) < rank)
     return (
-        f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank) or 'none'} gave "
-        f"{rank}. The range for a new sample is that of their counts{raised}{widened}. We call a count firm if "
+        f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank) or 'none'} "
+        f"gave {rank}. The range for a new sample is that of their counts{raised}{widened}. We call a count firm if "
         f"{FIRM:.0%} of the halves give it, and its range reaches no further than one on either side."
     )
 
