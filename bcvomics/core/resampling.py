@@ -115,7 +115,7 @@ def with_group_stability(
     Every row is placed by each half's fit. Where the rows have groups, the variables have them only as themes.
     """
     levels = fit.levels if isinstance(fit, Themes) else ()
-    own = (_row_groups(fit, scored), fit.variable_groups())
+    own = (_row_groups(fit, scored, options), fit.variable_groups())
 
     def stayed(half: Source, theirs: Options, their_covariates: Any) -> list[np.ndarray | None]:
         if half.shape[0] <= fit.rank:
@@ -123,7 +123,7 @@ def with_group_stability(
                 f"Half of the {labels.rows} are too few for {fit.rank} components. Leave out n_resamples, or fit fewer."
             )
         other = fitting.fit_and_score(half, fit.rank, theirs, labels, their_covariates, levels).fit
-        rows = None if own[0] is None else _row_groups(other, fitting.row_scores(other, source, theirs))
+        rows = None if own[0] is None else _row_groups(other, fitting.row_scores(other, source, theirs), options)
         pairs = zip(own, (rows, other.variable_groups()), strict=True)
         return [None if before is None or after is None else _stays(before, after) for before, after in pairs]
 
@@ -136,12 +136,12 @@ def with_group_stability(
     return fit, scored
 
 
-def _row_groups(fit: Fit, scored: RowScores) -> np.ndarray | None:
+def _row_groups(fit: Fit, scored: RowScores, options: Options) -> np.ndarray | None:
     """Each row's cluster or topic, or else its largest part."""
     for slot in ("cluster", "subtheme" if isinstance(fit, Themes) and fit.is_fine else "theme"):
         if slot in scored.slots:
             return scored.slots[slot]
-    return strongest(np.nan_to_num(scored.scores)) if fit.non_negative else None
+    return strongest(np.nan_to_num(scored.scores)) if options.model.non_negative else None
 
 
 def _stays(before: np.ndarray, after: np.ndarray) -> np.ndarray:

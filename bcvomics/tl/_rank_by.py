@@ -49,6 +49,7 @@ def rank_by(
     loss: Loss = "frobenius",
     whiten: bool | None = None,
     rotate: bool = False,
+    n_resamples: int = 0,
     random_state: Seed = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -69,7 +70,7 @@ def rank_by(
         The data: in memory, backed, or lazy. The groups of a file are read as its blocks go by.
     groupby
         The column of `.obs` that holds the groups.
-    model, aim, max_rank, ranks, folds, n_repeats, rule, residual, loss, whiten, rotate
+    model, aim, max_rank, ranks, folds, n_repeats, rule, residual, loss, whiten, rotate, n_resamples
         As for :func:`rank`. A small group tries only the ranks that fit in it.
     {covariates}
     {groups}
@@ -156,10 +157,9 @@ def _one_group(selection: Selection, options: Options) -> Result | ValueError:
     try:
         result = engine.choose_rank(selection.source, options, selection.labels, selection.covariates)
     except RankTooHighError as error:
-        ranks = None if options.ranks is None else options.ranks[options.ranks <= error.limit]
-        if ranks is not None and not len(ranks):
+        if options.ranks is not None and options.ranks[0] > error.limit:
             return error
-        return _one_group(selection, replace(options, ranks=ranks, max_rank=error.limit if ranks is None else None))
+        return _one_group(selection, options.up_to(error.limit))
     except ValueError as error:
         return error
     return replace(result, params=result.params | selection.params)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.special import betaincinv, ndtri, stdtrit
+from scipy.special import betaincinv
 
 from .._anndata import require_anndata
 from ..core.aims import component_noun
@@ -306,22 +306,21 @@ def shares_by(adata: AnnData, groupby: str, *, key: str = "bcv", intervals: bool
 
 
 def _with_interval(shares: pd.DataFrame, units: np.ndarray) -> pd.DataFrame:
-    """Korn and Graubard's (1998): the binomial interval for as many draws as would give the mean this variance.
+    """Gaffke's (2005) interval: a Bayesian bootstrap of the units, with one more unit at the end that is sought.
 
-    Unlike the usual one, it stays within 0 and 1, and is not empty where a topic was never seen.
+    That unit allows for a rare topic whose few documents were not drawn. The bootstrap is taken to have the beta law
+    of its mean and variance, which for shares of 0 and 1 gives Clopper and Pearson's interval.
     """
-    mean, sums = shares.mean().to_numpy(), (shares - shares.mean()).groupby(units[shares.index]).sum()
-    low, high, n_units = np.zeros(len(mean)), np.ones(len(mean)), len(sums)
-    if n_units > 1:
-        variance = (sums**2).sum().to_numpy() * n_units / (n_units - 1) / len(shares) ** 2
-        draws = np.divide(mean * (1 - mean), variance, out=np.full(len(mean), float(n_units)), where=variance > _TINY)
-        draws *= (ndtri(0.975) / stdtrit(n_units - 1, 0.975)) ** 2
-        hits, misses = np.maximum(draws * mean, _TINY), np.maximum(draws * (1 - mean), _TINY)
-        low, high = (
-            np.minimum(betaincinv(hits, misses + 1, 0.025), mean),
-            np.maximum(betaincinv(hits + 1, misses, 0.975), mean),
-        )
-    return pd.DataFrame({"share": mean, "low": low, "high": high, "n": len(shares)})
+    grouped, ends = shares.groupby(units[shares.index]), []
+    typical = max(len(shares), 1) / max(grouped.ngroups, 1)
+    sizes = np.append(grouped.size(), typical)[:, None]
+    for end, quantile in ((0, 0.025), (1, 0.975)):
+        sums = np.vstack((grouped.sum(), np.full(shares.shape[1], end * typical)))
+        mean = sums.sum(axis=0) / sizes.sum()
+        variance = np.sum((sums - mean * sizes) ** 2, axis=0) / sizes.sum() ** 2 * len(sizes) / (len(sizes) + 1)
+        draws = mean * (1 - mean) / np.maximum(variance, _TINY) - 1
+        ends.append(np.where(variance > _TINY, betaincinv(draws * mean, draws * (1 - mean), quantile), mean))
+    return pd.DataFrame({"share": shares.mean(), "low": ends[0], "high": ends[1], "n": len(shares)})
 
 
 def require_shares(adata: AnnData, key: str) -> dict[str, Any]:

@@ -50,10 +50,8 @@ def count_predictive(source: Source, run: Run) -> Result:
     if is_smoothed:
         notices.append(neighbours.smoothing_alert(mended=has_spectrum))
     elif _offers_options(plan):
-        notices += list(neighbours.linkage_alerts(plan.data, plan.options, rank)) or [
-            *_panel_notes(plan, rank),
-            *whitening,
-        ]
+        linked = list(neighbours.linkage_alerts(plan.data, plan.options, rank))
+        notices += linked or [*_panel_notes(plan, rank), *whitening]
     run.notices.extend(notices)
     return run.result(rank, curve.record(run, rank, capped))
 
