@@ -16,7 +16,7 @@ def result():
 
 def test_the_curve_and_the_choice_are_drawn(result):
     lines = {line.get_label(): line for line in bcv.pl.rank(result, naive=True, show=False).lines}
-    np.testing.assert_array_equal(lines["held out (± 1 s.e.)"].get_ydata(), result.error)
+    np.testing.assert_array_equal(lines["held out"].get_ydata(), result.error)
     np.testing.assert_array_equal(lines["on the training data"].get_ydata(), result.train_error)
     assert lines["chosen: 4 (within 1 s.e. of the minimum)"].get_xdata() == [4, 4]
 
@@ -73,6 +73,10 @@ def test_a_count_that_the_spectrum_lowered_is_not_put_down_to_the_rule():
     detected = bcv.cross_validate(planted((150, 80), 3), aim="detect")
     lowered = replace(detected, rank=2)
     axes = bcv.pl.rank(lowered, show=False)
-    assert axes.get_title() == "pca, detection: rank 2"
-    assert axes.get_legend_handles_labels()[1][1:3] == ["chosen: 2 (above the noise)", "minimum: 3"]
-    assert ("only 2 of those" in repr(lowered), "of those" in repr(detected)) == (True, False)
+    assert axes.get_title() == "2 components"
+    assert axes.get_legend_handles_labels()[1][1:4] == [
+        "± 1 s.e. of the difference from the best",
+        "chosen: 2 (above the noise)",
+        "minimum: 3",
+    ]
+    assert ("only 2 of the components" in repr(lowered), "of the components" in repr(detected)) == (True, False)

@@ -1,6 +1,7 @@
 """Whatever a release promised, in the files that record.py wrote, still holds."""
 
 import json
+import re
 import runpy
 from dataclasses import fields
 from pathlib import Path
@@ -76,12 +77,9 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
         assert result.params["aim"] == record["params"].get("aim", "predict")
         assert f"Rank {result.rank} " in repr(result)
         title = bcv.pl.rank(stored, key=key, show=False).get_title()
-        if result.params["aim"] == "themes":
-            assert title.startswith(f"{result.params['model']}: {result.rank} ")
-        elif result.params["aim"] == "sources":
-            assert title.startswith(f"{result.rank} source")
-        else:
-            assert title.endswith(f"rank {result.rank}")
+        aim, model = result.params["aim"], result.params["model"]
+        noun = {"themes": "topic" if model == "nmf" else "scale", "sources": "source"}.get(aim, "component|cluster|term")
+        assert re.fullmatch(rf"{result.rank} (principal |NMF )?({noun})s?", title)
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
     assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]
     if "bcv_by" in stored.uns:

@@ -17,7 +17,7 @@ from bcvomics.core.aims import AIMS
 from bcvomics.io import _read
 from bcvomics.io._assemble import LOGS
 
-ORDER = ["What was assumed", "The answer", "What needs your attention", "The evidence", "What was found"]
+ORDER = ["The answer", "What needs your attention", "What was assumed", "The evidence", "What was found"]
 ORDER += ["What other methods say", "Methods", "To repeat it"]
 
 
@@ -36,10 +36,12 @@ def code():
 def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind, capsys):
     found = written(kind)
     assert (found["kind"], found["answers"][-1]["rank"]) == (kind, found["planted"])
-    assert re.findall("<h2>(.*?)</h2>", source()) == ORDER
+    absent = {"What needs your attention": "Before you rely" not in found["printed"], ORDER[5]: kind != "ratings"}
+    assert re.findall("<h2>(.*?)</h2>", source()) == [heading for heading in ORDER if not absent.get(heading)]
+    assert all(len(each["stability"]["counts"]) == 20 for each in found["answers"])
     ranks, (*_, commands, python) = [each["rank"] for each in found["answers"]], code()
     assert [shell(line.removeprefix("bcvomics "))["rank"] for line in commands.splitlines()[1:]] == ranks
-    with pytest.warns() if "Nothing: the checks" not in words() else np.errstate():
+    with pytest.warns() if "What needs your attention" in words() else np.errstate():
         exec(python, {})
     assert list(map(int, re.findall(r"^Rank (\d+)", capsys.readouterr().out, re.M))) == ranks
 
@@ -153,7 +155,7 @@ def test_an_export_with_codes_and_an_age_gets_one_command_that_mends_both(shell)
     assert found["kind"] == "ratings"
     assert code()[2] == "bcvomics report data.csv -o page.html --json --missing -99 --annotations age"
     assert shell(code()[2].removeprefix("bcvomics "))["answers"][0]["rank"] == 3
-    assert "Nothing: the checks" in words()
+    assert "What needs your attention" not in words()
 
 
 def test_the_page_says_when_another_number_was_fitted(tmp_path):
@@ -178,7 +180,7 @@ def test_another_tools_singular_values_are_no_comparison(tmp_path):
     adata.uns["lsi"] = {"singular_values": np.ones(3)}
     bcv.tl.rank(adata)
     bcv.report(adata, tmp_path / "page.html")
-    assert "None were run." in words(tmp_path / "page.html")
+    assert "What other methods say" not in words(tmp_path / "page.html")
 
 
 @pytest.mark.parametrize("name", ["a&b.v2.csv", "a&b.v2.csv.gz"])

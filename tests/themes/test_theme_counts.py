@@ -1,5 +1,7 @@
 import warnings
 
+from dataclasses import replace
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -192,10 +194,14 @@ def test_options_for_prediction_are_refused(option):
         themes(questionnaire(2)[0], **option)
 
 
-def test_the_summary_gives_the_ranks_that_do_about_as_well():
-    lines = repr(themes(questionnaire(3)[0])).splitlines()
+def test_the_summary_gives_one_count_and_the_plot_its_ties():
+    result = themes(questionnaire(3)[0])
+    lines = repr(result).splitlines()
     assert lines[0] == "Rank 3 (pca, by themes): 3 scales"
-    assert lines[4].endswith("the scales are most distinct at rank 3")
+    assert [line.split()[0] for line in lines[1:]] == ["data", "hold-outs", "ranks", "separation", "stability"]
+    level = replace(result, error=np.where(result.ranks >= 3, result.error.min(), result.error))
+    labels = bcv.pl.rank(level, show=False).get_legend_handles_labels()[1]
+    assert f"about as good: 3 to {result.ranks[-1]}, the last number tried" in labels
 
 
 def test_classic3_has_three_topics(data_dir):

@@ -42,7 +42,7 @@ def test_both_calls_take_the_same_options():
 
 
 def test_the_result_is_stored_under_the_fields_own_names(adata):
-    assert bcv.tl.rank(adata, key_added="mine") is None
+    assert bcv.tl.rank(adata, key_added="mine", n_resamples=10) is None
     assert set(adata.uns["mine"]) == {field.name for field in dataclasses.fields(bcv.Result)} | {"format_version"}
     assert (type(adata.uns["mine"]["rank"]), adata.uns["mine"]["rank"], adata.uns["mine"]["format_version"]) == (
         int,
@@ -182,7 +182,7 @@ def test_pbmc_is_steady_over_seeds_and_survives_storage(pbmc, tmp_path):
     assert min(ranks) > 0
     assert np.ptp(ranks) <= 2
     for reopened in round_trips(adata, tmp_path)[:2]:
-        assert f"rank {ranks[-1]}" in bcv.pl.rank(reopened, show=False).get_title()
+        assert bcv.pl.rank(reopened, show=False).get_title() == f"{ranks[-1]} principal components"
 
 
 @pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")

@@ -15,7 +15,7 @@ _CHOSEN_AS = {
     "knee": "the knee, where the curve bends",
 }
 _ANSWERS = {
-    "1se": "are predicted with {} about as well as with any number tried",
+    "1se": "need {} for about the best prediction",
     "min": "are best predicted with {}",
     "knee": "have {} up to the knee of their error curve",
     "apart": "have {} apart from their shared noise",
