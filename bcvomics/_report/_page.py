@@ -203,7 +203,7 @@ def _as_sentence(fact: str) -> str:
 def _evidence(result: Result) -> Iterator[Block]:
     facts = evidence(result)
     if (stability := result.stability) is not None:
-        moved = " Halves hold less evidence, so the range is their spread, moved up to the count of the whole."
+        moved = " So the range is their spread, moved up to the count of the whole."
         caption = _as_sentence(facts["stability"]) + moved * bool(stability.lean)
         yield Picture.of(caption, pl.stability, result)
     reasons = [_as_sentence(facts[name]) for name in ("chosen", "drop", "noise") if name in facts]

@@ -202,7 +202,8 @@ def _about_stability(result: Result) -> str:
     text = f"{len(counts) - len(others) or 'none'} of {len(counts)} random halves of the {rows} gave {rank}"
     if not len(others):
         return text
-    return f"{text}; {'the others' if len(others) < len(counts) else 'they'} gave {_span(others.min(), others.max())}"
+    text += f"; {'the others' if len(others) < len(counts) else 'they'} gave {_span(others.min(), others.max())}"
+    return text + ", as fewer rows show less" * bool(result.stability.lean)
 
 
 def _span(low: int, high: int) -> str:
