@@ -78,7 +78,9 @@ def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
         assert f"Rank {result.rank} " in repr(result)
         title = bcv.pl.rank(stored, key=key, show=False).get_title()
         aim, model = result.params["aim"], result.params["model"]
-        noun = {"themes": "topic" if model == "nmf" else "scale", "sources": "source"}.get(aim, "component|cluster|term")
+        noun = {"themes": "topic" if model == "nmf" else "scale", "sources": "source"}.get(
+            aim, "component|cluster|term"
+        )
         assert re.fullmatch(rf"{result.rank} (principal |NMF )?({noun})s?", title)
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
     assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]

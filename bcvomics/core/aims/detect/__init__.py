@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from ...checks import noise
 from ...curves import Bulk
 from ...matrix.source import Source
 from ...notices import Notice, alert, count, remark
 from ...result import Description, Result, by_the_rule
 from .. import predict
 from ..base import Aim, Curves, Run
-from ..predict import neighbours
 from ..predict.counting import STOOD_APART
 from ..predict.curve import Plan, Scored, prepare
 
@@ -59,8 +59,8 @@ def _allowing_for(bulk: Bulk, rank: int, plan: Plan, run: Run) -> tuple[int, str
     )
     if bulk.is_short and (n_spikes is not None or not counted):
         run.notices.append(_too_short(run.shape, counted))
-    elif is_dependent and neighbours.is_smoothed(plan.data, plan.options, rank):
-        run.notices.append(neighbours.smoothing_alert(mended=True))
+    elif is_dependent and noise.is_smoothed(plan.data, plan.options, rank):
+        run.notices.append(noise.smoothing_alert(mended=True))
     elif is_dependent:
         run.notices.append(_dependent_noise(rank, counted, is_whitened=plan.options.whiten))
     elif 0 < counted < rank:

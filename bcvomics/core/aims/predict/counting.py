@@ -14,7 +14,6 @@ from ...notices import Notice, alert, remark
 from ...options import instead
 from ...result import Result
 from ..base import Run
-from . import neighbours
 from .curve import Plan, Scored, prepare
 
 STOOD_APART = ", counting only those that stood apart from the bulk of the spectrum (after Onatski 2010)"
@@ -38,7 +37,7 @@ def count_predictive(source: Source, run: Run) -> Result:
         curve = Scored.of(plan)
 
     has_spectrum = options.model.is_linear and options.rule == "1se" and not plan.masked
-    is_smoothed = neighbours.is_smoothed(plan.data, plan.options, curve.rank)
+    is_smoothed = noise.is_smoothed(plan.data, plan.options, curve.rank)
     if has_spectrum and (is_smoothed or (plan.removes_row_levels and curve.is_still_falling)):
         # Where shared noise can be predicted, the curve says nothing about where the signal ends.
         rank, notices, capped = curve.at_most(plan.spectrum(curve.scorer).n_spikes(curve.rank)), [], STOOD_APART
@@ -48,10 +47,9 @@ def count_predictive(source: Source, run: Run) -> Result:
     if options.model_name == "nmf" and options.rule != "knee" and not plan.has_suspect_values:
         notices += _unsettled(curve, is_explained=any(notice.urgent for notice in notices))
     if is_smoothed:
-        notices.append(neighbours.smoothing_alert(mended=has_spectrum))
+        notices.append(noise.smoothing_alert(mended=has_spectrum))
     elif _offers_options(plan):
-        linked = list(neighbours.linkage_alerts(plan.data, plan.options, rank))
-        notices += linked or [*_panel_notes(plan, rank), *whitening]
+        notices += list(noise.linkage_alerts(plan.data, plan.options, rank)) or [*_panel_notes(plan, rank), *whitening]
     run.notices.extend(notices)
     return run.result(rank, curve.record(run, rank, capped))
 
