@@ -194,7 +194,7 @@ def test_a_sample_between_two_clusters_wanders(tmp_path):
     bcv.tl.factorize(adata, rank=3, n_resamples=40)
     assert adata.obs["bcv_stability"].iloc[0] < 0.8 < adata.obs["bcv_stability"].iloc[1:].min()
     bcv.report(adata, tmp_path / "page.html")
-    assert "1 of the observations stayed in their cluster under 80%" in (tmp_path / "page.html").read_text("utf-8")
+    assert "1 of the observations changed cluster more than 20%" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -192,7 +192,8 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
     is_fine = given.get("level") == "fine"
     # An aim that whitens has an embedding that no other tool would make, so that goes into any output.
     is_saved = "output" in given and (aim.whitens or bool(given.among(*_OF_COMPONENTS)))
-    if rank and (listing or aim.fit or is_saved or n_refits(result, is_saved=False) or given.among(*_NEED_A_FIT)):
+    n_resamples = n_refits(result, is_saved=False)
+    if rank and (listing or aim.fit or is_saved or n_resamples or given.among(*_NEED_A_FIT)):
         which = {"level": "fine"} if is_fine else {"rank": rank}
         n_resamples = n_refits(result, is_saved="output" in given)
         tl.factorize(adata, key=given["key_added"], **which, n_resamples=n_resamples, **given.among(*THREADS))
@@ -202,7 +203,7 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
     found = Found(adata, given["key_added"], given.get("gene_symbols"), given.get("n_terms", N_TERMS), bool(rank))
     if listing:
         listing(output, found, result)
-    if rank:
+    if n_resamples:
         _listing.wandering(output, found)
     if rank and "shares_by" in given:
         _listing.shares_by(output, found, given["shares_by"])

@@ -120,7 +120,7 @@ def with_group_stability(
     def stayed(half: Source, theirs: Options, their_covariates: Any) -> list[np.ndarray | None]:
         if half.shape[0] <= fit.rank:
             raise ValueError(
-                f"Half of the {labels.rows} are too few for {fit.rank} components. Leave out n_resamples, or fit fewer."
+                f"Half of the {labels.rows} are too few for {fit.rank} components. Pass n_resamples=0, or fit fewer."
             )
         other = fitting.fit_and_score(half, fit.rank, theirs, labels, their_covariates, levels).fit
         rows = None if own[0] is None else _row_groups(other, fitting.row_scores(other, source, theirs), options)

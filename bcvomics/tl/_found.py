@@ -125,7 +125,7 @@ class Found:
         noun = component_noun(self.about)
         return (
             f"When {count(self.about['rank'], noun)} were fitted to random halves of the data, "
-            f"{len(self.wandering) or 'none'} of the {members} stayed in their {noun} under {FIRM:.0%} of the time."
+            f"{len(self.wandering) or 'none'} of the {members} changed {noun} more than {1 - FIRM:.0%} of the time."
         )
 
     @property
