@@ -197,6 +197,13 @@ def test_a_sample_between_two_clusters_wanders(tmp_path):
     assert "1 of the observations changed cluster more than 20%" in (tmp_path / "page.html").read_text("utf-8")
 
 
+def test_too_few_rows_to_refit_still_get_their_fit():
+    bcv.tl.rank(adata := ad.AnnData(clusters(8)), "kmeans")
+    with pytest.warns(bcv.BCVWarning, match="Stability was not measured.*too few for 4"):
+        bcv.tl.factorize(adata, rank=4, n_resamples=10)
+    assert (adata.obs["bcv_cluster"].nunique(), "bcv_stability" in adata.obs) == (4, False)
+
+
 @pytest.mark.parametrize(
     ("case", "axes"), [("topics", {"obs", "var"}), ("sources", {"obs"}), ("nmf", {"obs"}), ("detection", {"var"})]
 )

@@ -21,7 +21,7 @@ from .linalg import effects
 from .linalg.matching import best_pairs
 from .matrix.source import Source
 from .models.base import UNASSIGNED, Fit, RowScores, Themes, membership, strongest
-from .notices import alert
+from .notices import Notice, alert, warn
 from .options import Options
 from .prepare.survey import Labels
 from .result import FIRM, Result, Stability, with_notices
@@ -88,12 +88,16 @@ def with_stability(result: Result, source: Source, options: Options, labels: Lab
     try:
         counts = np.array(list(_in_halves(counted, result.rank, source, options, covariates)))
     except ValueError as error:
-        cause = str(error).partition(". ")[0].rstrip(".")
-        text = f"Stability was not measured, since half of the {labels.rows} cannot be analysed alone. ({cause}.)"
-        return with_notices(result, [*result.notices, alert("not_settled", text)])
+        return with_notices(result, [*result.notices, _not_measured(error, labels)])
     stability = Stability.of(result.rank, counts)
     methods = f"{result.params['methods']} {_method(stability, labels.rows if source.groups is None else 'groups')}"
     return replace(result, stability=stability, params=result.params | {"methods": methods})
+
+
+def _not_measured(error: ValueError, labels: Labels) -> Notice:
+    cause = str(error).partition(". ")[0].rstrip(".")
+    text = f"Stability was not measured, since half of the {labels.rows} cannot be analysed alone. ({cause}.)"
+    return alert("not_settled", text)
 
 
 def _method(stability: Stability, units: str) -> str:
@@ -113,22 +117,25 @@ def with_group_stability(
     """The fit and its scores, with how often each variable and each row stays in its group when a half is fitted.
 
     Every row is placed by each half's fit. Where the rows have groups, the variables have them only as themes.
+    If a half cannot be fitted, both come back as they are, with a warning.
     """
     levels = fit.levels if isinstance(fit, Themes) else ()
     own = (_row_groups(fit, scored, options), fit.variable_groups())
 
     def stayed(half: Source, theirs: Options, their_covariates: Any) -> list[np.ndarray | None]:
         if half.shape[0] <= fit.rank:
-            raise ValueError(
-                f"Half of the {labels.rows} are too few for {fit.rank} components. Pass n_resamples=0, or fit fewer."
-            )
+            raise ValueError(f"They are too few for {fit.rank} components.")
         other = fitting.fit_and_score(half, fit.rank, theirs, labels, their_covariates, levels).fit
         rows = None if own[0] is None else _row_groups(other, fitting.row_scores(other, source, theirs), options)
         pairs = zip(own, (rows, other.variable_groups()), strict=True)
         return [None if before is None or after is None else _stays(before, after) for before, after in pairs]
 
-    with one_blas_thread(), closing(source.reader):
-        by_row, by_variable = zip(*_in_halves(stayed, fit.rank, source, options, covariates), strict=True)
+    try:
+        with one_blas_thread(), closing(source.reader):
+            by_row, by_variable = zip(*_in_halves(stayed, fit.rank, source, options, covariates), strict=True)
+    except ValueError as error:
+        warn(_not_measured(error, labels))
+        return fit, scored
     if own[0] is not None:
         scored = scored._replace(slots=scored.slots | {"stability": np.mean(by_row, axis=0)})
     if own[0] is None or isinstance(fit, Themes):
