@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.aims.scales.correlations import Answers, among_all
+from ..core.holdouts import random_parts
 from ..core.job import Stream
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
@@ -72,7 +73,7 @@ def parallel_analysis(source: Source, scree: Scree, options: Options) -> Choice:
 
 def random_groups(shape: tuple[int, int], folds: tuple[int, int], rng: np.random.Generator) -> list[list[np.ndarray]]:
     """The row groups and the column groups."""
-    return [np.array_split(rng.permutation(length), count) for length, count in zip(shape, folds, strict=True)]
+    return [random_parts(length, count, rng) for length, count in zip(shape, folds, strict=True)]
 
 
 def _factor_without(deleted_side: np.ndarray, s: np.ndarray, other: np.ndarray, top: int, at: np.ndarray) -> np.ndarray:

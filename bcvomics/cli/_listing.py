@@ -108,7 +108,7 @@ def shares_by(output: Output, found: Found, column: str) -> None:
     means, table = found.shares_by(column), found.shares_by(column, intervals=True)
     output.lines += ["\nMean shares, with 95% confidence intervals", with_intervals(table).to_string()]
     output.json["shares_by"] = {str(group): np.nan_to_num(row.to_numpy()) for group, row in means.iterrows()}
-    ends = table[["low", "high"]].fillna({"low": 0, "high": 1}).to_numpy().reshape(*means.shape, 2)
+    ends = table[["low", "high"]].to_numpy().reshape(*means.shape, 2)
     output.json["shares_by_intervals"] = dict(zip(map(str, means.index), ends, strict=True))
 
 
