@@ -9,13 +9,13 @@ import pandas as pd
 from anndata import AnnData
 
 from ._anndata import RECIPE_KEY
-from ._mutations import mutation_types
 from .core.checks.logs import LARGEST_LOG
 from .core.checks.unlike import Columns
 from .core.checks.values import evenly, missing_codes
 from .core.matrix import blocks
 from .core.matrix.readers import open_reader
 from .core.matrix.source import Source
+from .core.mutations import is_catalogue
 from .core.runtime.workers import Workers
 
 _BY_STEP = {
@@ -124,7 +124,7 @@ def features_named(names: pd.Index) -> str | None:
     """'mutation types', 'probes', 'genes' or 'taxa', if the names are plainly those."""
     if len(names) < _FEWEST_GENES:
         return None
-    if len(names) <= 96 and mutation_types(names):
+    if is_catalogue(names):
         return "mutation types"
     sample = _sample(names)
     if _share(sample, _PROBE) > 0.5:

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .. import tl
-from .._mutations import SUBSTITUTIONS, TYPES, mutation_types
 from ..core.aims import component_noun
 from ..core.aims.sources.fit import Sources
 from ..core.models.base import strongest, unit_sums
+from ..core.mutations import SUBSTITUTIONS, TYPES, mutation_types
 from ..core.option_table import with_shared_docs
 from ..tl._components import component_names
 from ..tl._stored_fit import is_superseded, stored_fit

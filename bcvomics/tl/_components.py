@@ -8,13 +8,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .._anndata import in_memory, require_writable, stored_result
-from .._mutations import mutation_types
 from ..core import fitting
 from ..core.aims import component_noun
 from ..core.aims.sources.fit import Sources
 from ..core.components import describe, explained
 from ..core.linalg.matching import unit_rows
 from ..core.models.base import Fit, Themes
+from ..core.mutations import mutation_types
 from ..core.notices import alert, count, logger, some, warn
 from ..core.option_table import with_shared_docs
 from ..core.options import boolean, whole_number

@@ -8,8 +8,8 @@ import pytest
 from planted_sources import catalogue, tissues
 from planted_themes import faceted, nested_corpus, questionnaire
 
-from bcvomics._mutations import TYPES
 from bcvomics.cli import main
+from bcvomics.core.mutations import TYPES
 
 TOPICS = ["wing flow drag lift jet air", "blood cell vein lung bone skin", "book index shelf loan card page"]
 

@@ -8,8 +8,8 @@ import pytest
 import troubles
 from planted_sources import catalogue, programs, spectra, tissues
 
-from bcvomics._mutations import TYPES
 from bcvomics.cli import main
+from bcvomics.core.mutations import TYPES
 
 MARKUP = '<img src="x" onerror="window.ran=1"></script><script>window.ran=1</script>$x$ {{ 7 * 7 }}'
 

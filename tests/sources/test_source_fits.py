@@ -9,7 +9,7 @@ from planted_sources import catalogue, matched_cosines, programs, spectra, tissu
 from scipy.optimize import nnls
 
 import bcvomics as bcv
-from bcvomics._mutations import TYPES, mutation_types
+from bcvomics.core.mutations import TYPES, mutation_types
 
 
 def fitted(X, names=None, **options):

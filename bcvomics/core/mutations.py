@@ -1,7 +1,7 @@
-"""The 96 kinds of single-base substitution, however a tool spells them."""
+"""The types of mutation by which a catalogue is counted, however a tool spells them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import product
 
 SUBSTITUTIONS = ("C>A", "C>G", "C>T", "T>A", "T>C", "T>G")
@@ -20,6 +20,11 @@ _SPELLINGS = [
         rf"{_BEFORE}{_OLD}{_AFTER}[>._]?{_NEW}",
     )
 ]
+# Substitutions in any context, doublets such as AC>CA, and indels such as 1:Del:C:0 or DEL_C_1_0; any with a strand.
+_OF_ANY_CLASS = re.compile(
+    rf"(?:[TUBNQ][:_])?(?:{_BASE}*\[{_BASE}+>{_BASE}+\]{_BASE}*|{_BASE}{{2}}[>.]{_BASE}{{2}}"
+    r"|(?:X?\d\+?[:._])?(?:DEL|INS)[:._](?:[CTRM]|REPEATS?|REP|MH)[:._][\d+:._]+)"
+)
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
@@ -35,3 +40,8 @@ def mutation_types(names: Iterable[object]) -> list[str] | None:
             after, old, new, before = (base.translate(_COMPLEMENT) for base in (before, old, new, after))
         found.append(f"{before}[{old}>{new}]{after}")
     return found if found and len(set(found) & set(TYPES)) == len(found) else None
+
+
+def is_catalogue(names: Collection[object]) -> bool:
+    """Whether every one of these variables is a type of substitution, doublet or indel."""
+    return bool(mutation_types(names)) or all(_OF_ANY_CLASS.fullmatch(str(name).strip().upper()) for name in names)
