@@ -29,8 +29,11 @@ def write_cells():
 
 def write_bulk():
     samples = [f"sample {at}" for at in range(24)]
-    pd.DataFrame(tissues(3, 0, 24, 2500, counted=True)[0].T.astype(int), genes(2500), samples).to_csv("counts.csv")
-    pd.DataFrame({"batch": np.resize(["a", "b"], 24)}, samples).to_csv("samples.csv")
+    table = pd.DataFrame(tissues(3, 0, 24, 2500, counted=True)[0].T.astype(int), genes(2500), samples)
+    known = pd.DataFrame({"batch": np.resize(["a", "b"], 24), "group": np.repeat(["control", "treated"], 12)}, samples)
+    table.to_csv("counts.csv")
+    known.to_csv("samples.csv")
+    known.join(table.T).to_csv("study.csv")
     changes = ("C>A", "C>G", "C>T", "T>A", "T>C", "T>G")
     types = [f"{before}[{change}]{after}" for change in changes for before in "ACGT" for after in "ACGT"]
     counts, _, profiles = catalogue(3, 0, 60)
@@ -68,7 +71,7 @@ def test_a_page_works_as_typed(page, write, name, key, planted, tmp_path, monkey
         if language == "sh":
             for command in block.replace("\\\n", "").splitlines():
                 assert main(shlex.split(command)[1:]) == 0, command
-        else:
+        elif "pydeseq2" not in block:  # tests/tl/test_surrogates.py runs that one, where it can
             exec(block, session)
     assert session[name].uns[key]["rank"] == planted
     assert len(list(tmp_path.glob("*.html"))) == 1

@@ -33,6 +33,7 @@ _WORKS = {
         "Ann. Appl. Stat. 3, 564-594",
     ),
     "Owen and Wang 2016": ("Bi-cross-validation for factor analysis", "Stat. Sci. 31, 119-139"),
+    "Wang et al. 2017": ("Confounder adjustment in multiple hypothesis testing", "Ann. Stat. 45, 1863-1894"),
     "Wold 1978": (
         "Cross-validatory estimation of the number of components in factor and principal components models",
         "Technometrics 20, 397-405",
@@ -78,7 +79,7 @@ def _design(result: Result) -> Iterator[str]:
         yield "People who gave the same answer to every item were left out."
     if params.get("obs_mask") is not None:
         yield f"The analysis was given {params['shape'][0]:,} of the {len(params['obs_mask']):,} rows."
-    if params.get("covariates"):
+    if params.get("covariates") and "surrogates" not in params:
         yield f"The effects of {', '.join(params['covariates'])} were removed by regression."
     if params.get("n_groups"):
         by = f", by {params['groups']}" if params.get("groups") else ""

@@ -268,7 +268,9 @@ def _current_fit(adata: AnnData, key: str, result: Result) -> Fit | None:
 
 
 def _unfitted(key: str, result: Result) -> Iterator[Block]:
-    if result.rank:
+    if "surrogates" in result.params:
+        yield Text(f"The design matrix, with the surrogates, is in adata.obsm[{key + '_design'!r}].")
+    elif result.rank:
         yield Text(f"No current fit is stored. To see it here, first run bcv.tl.factorize(adata, key={key!r}).")
 
 
@@ -285,8 +287,9 @@ def _repeat(adata: AnnData, results: dict[str, Result], fitted: dict[str, Fit], 
     for key, result in results.items():
         recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
         given = json.loads(result.params["given"]) if "given" in result.params else recorded
+        tool = "surrogates" if "surrogates" in result.params else "rank"
         lines.append(
-            f"bcv.tl.rank({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
+            f"bcv.tl.{tool}({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
         )
         which = "" if key == "bcv" else f", key={key!r}"
         if key in fitted:

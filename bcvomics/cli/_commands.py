@@ -34,7 +34,7 @@ from ..tl._found import N_TERMS, Found
 from ..tl._select import covariate_frame
 from ..tl._stored_fit import about_scores, group_numbers
 from ..tl._tables import numbers_or_none
-from . import _listing, _loading
+from . import _listing, _loading, _surrogates
 from ._flags import METHOD
 from ._outputs import Output, checked_paths, deliver, result_fields
 from ._shell import Given, flag
@@ -84,6 +84,7 @@ def _is_said(warning: Notice, output: Output) -> bool:
 
 def _checked_options(given: Given) -> Options:
     """Settle the aim and the model, and refuse any flags that do not go together, before any data is read."""
+    _surrogates.check(given)
     is_plain = given.command == "topics" and given["model"] == "nmf" and not given.among(*_FOR_PREDICTION)
     given.setdefault("aim", "themes" if is_plain else DEFAULT_AIM)
     if "holdouts" in given:
@@ -149,6 +150,10 @@ def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
         key = "bcv_by" if key == "bcv" else key
         tl.rank_by(adata, given["by"], **options, key_added=key)
         return _listing.groups(adata, key, given), Found(adata, key)
+    if "surrogates" in given:
+        output = _surrogates.estimated(adata, given)
+        output.lines[:0] = _summary(adata, tl.result(adata, key), given)
+        return output, Found(adata, key)
     # A misspelt column should not cost a whole run.
     for name, columns in given.among("obs", "shares_by").items():
         covariate_frame(adata, columns, name)

@@ -160,7 +160,7 @@ def encode(frame: pd.DataFrame) -> Covariates:
     constant = np.append(False, spreads[1:] <= _ROUNDING * np.abs(terms.average))
     scaling = sparse.diags_array(1 / np.where(is_slope, np.where(constant, np.inf, spreads), 1.0)).tocsr()
     scaled = by_term @ scaling
-    chosen = np.append(chosen, further[_independent(scaled[:, chosen], scaled[:, further])])
+    chosen = np.append(chosen, further[independent(scaled[:, chosen], scaled[:, further])])
     _require_room(len(chosen), n_rows, terms.names)
     notices = _numbered_groups({name: values for name, values in frame.items() if _could_be_codes(values)})
     if implied := [name for name in terms.names if name not in owners[chosen]]:
@@ -169,7 +169,7 @@ def encode(frame: pd.DataFrame) -> Covariates:
     return Covariates(scaled[:, chosen].sorted_indices(), terms, by_term, scaling[1:][:, chosen], notices)
 
 
-def _independent(groups: sparse.csr_array, others: sparse.csr_array) -> np.ndarray:
+def independent(groups: sparse.csr_array, others: sparse.csr_array) -> np.ndarray:
     """Which of the other columns add a direction to the groups and to the columns before them, by Cholesky."""
     gram, shared = (others.T @ others).toarray(), groups.T @ others
     lengths, needed = gram.diagonal().copy(), np.zeros(len(gram), bool)

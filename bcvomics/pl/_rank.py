@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import tl
 from ..core.aims import aim_of
+from ..core.aims.detect import detection_of
 from ..core.aims.grouping import about_as_good, in_runs
 from ..core.aims.sources import n_real
 from ..core.curves import near_the_edge
@@ -89,7 +90,7 @@ def rank(
     >>> bcv.pl.rank(adata, show=False).get_xlabel()
     'number of principal components'
     """
-    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    result = detection_of(adata if isinstance(adata, Result) else tl.result(adata, key))
     axes = new_axes(ax)
     if (curve := aim_of(result.params).curve) == "scores":
         _draw_scores(axes, result, naive=naive)
@@ -234,7 +235,7 @@ def spectrum(
     >>> bcv.pl.spectrum(adata, show=False).get_title()
     '5 components above the noise'
     """
-    result = adata if isinstance(adata, Result) else tl.result(adata, key)
+    result = detection_of(adata if isinstance(adata, Result) else tl.result(adata, key))
     if "spectrum" not in result.params:
         raise ValueError(
             'This result has no spectrum. Run bcv.tl.rank with aim="detect", on data with under a tenth of it missing.'

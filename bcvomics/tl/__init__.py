@@ -6,6 +6,7 @@ from ._factorize import factorize
 from ._project import project
 from ._rank import rank, result
 from ._rank_by import rank_by
+from ._surrogates import surrogates
 from ._tables import loadings, scales, shares_by, top_documents, top_features
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "result",
     "scales",
     "shares_by",
+    "surrogates",
     "top_documents",
     "top_features",
 ]

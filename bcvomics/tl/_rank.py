@@ -1,7 +1,7 @@
 """Choose the rank of an AnnData's matrix, and read the stored choice back."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from inspect import signature
 from typing import Any
@@ -23,10 +23,10 @@ from ..core import engine
 from ..core.aims import AimName
 from ..core.notices import Notice, from_json, logger, remark, without_repeats
 from ..core.option_table import with_shared_docs
-from ..core.options import Folds, Loss, ModelName, Rule, Seed, boolean, options_among
+from ..core.options import Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
 from ..core.result import Result, to_stored, with_notices
 from ..pp._steps import Step, steps_in_effect
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, select, stale_notice
+from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, select, stale_notice
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 _CITED = {"recipe_counts": " with scanpy (Wolf et al. 2018)", "recipe_clr": " (Aitchison 1982)"}
@@ -99,7 +99,7 @@ def rank(
     """
     require_writable(adata, copy=boolean("copy", copy))
     require_key(key_added)
-    options, given = options_among(locals()), _given(locals())
+    options, given = options_among(locals()), given_to(rank, locals())
     selection = select(
         adata,
         layer,
@@ -111,6 +111,18 @@ def rank(
         groups=groups,
         drop_straightliners=boolean("drop_straightliners", drop_straightliners),
     )
+    outcome = counted(adata, selection, options, given=given)
+
+    adata = adata.copy() if copy else adata
+    adata.uns[key_added] = to_stored(outcome)
+    adata.uns.pop(f"{key_added}_components", None)
+    logger.info("%s\nStored in .uns[%r]", outcome, key_added)
+    return adata if copy else None
+
+
+def counted(adata: AnnData, selection: Selection, options: Options, **facts: Any) -> Result:
+    """The result on the selection, with how it was read and prepared. The `facts` join its parameters."""
+    layer, obsm = selection.params["layer"], selection.params["obsm"]
     rows = row_noun(adata, options.aim.rows)
     is_own = obsm is None and not selection.params["use_raw"]
     steps = steps_in_effect(adata) if is_own and layer is None else []
@@ -122,14 +134,8 @@ def rank(
     if is_own:
         outcome = _with_history(outcome, list(_history(adata, layer, steps)))
     prepared = ", and then ".join(step.clause + _CITED.get(step.name, "") for step in steps)
-    recorded = {"rows": rows, "given": given, "prepared": f"We {prepared}." if steps else ""}
-    outcome = replace(outcome, params=outcome.params | selection.params | recorded)
-
-    adata = adata.copy() if copy else adata
-    adata.uns[key_added] = to_stored(outcome)
-    adata.uns.pop(f"{key_added}_components", None)
-    logger.info("%s\nStored in .uns[%r]", outcome, key_added)
-    return adata if copy else None
+    recorded = {"rows": rows, "prepared": f"We {prepared}." if steps else ""}
+    return replace(outcome, params=outcome.params | selection.params | recorded | facts)
 
 
 def _history(adata: AnnData, layer: str | None, steps: list[Step]) -> Iterator[Notice]:
@@ -166,10 +172,10 @@ def _with_history(outcome: Result, history: list[Notice]) -> Result:
     return with_notices(outcome, without_repeats([*own, *history]))
 
 
-def _given(arguments: dict[str, Any]) -> str:
+def given_to(function: Callable[..., Any], arguments: dict[str, Any]) -> str:
     """The options that are not at their defaults, as JSON. An array or a generator becomes "..."."""
     given = {}
-    for name, parameter in signature(rank).parameters.items():
+    for name, parameter in signature(function).parameters.items():
         value = arguments[name]
         is_plain = isinstance(value, str | int | None)
         if name in _NO_OPTIONS or value is parameter.default or (is_plain and value == parameter.default):

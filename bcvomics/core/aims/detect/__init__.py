@@ -12,7 +12,7 @@ import numpy as np
 from ...checks import noise
 from ...curves import Bulk
 from ...matrix.source import Source
-from ...notices import Notice, alert, count, remark
+from ...notices import Notice, alert, count, remark, some
 from ...result import Description, Result, by_the_rule
 from .. import predict
 from ..base import Aim, Curves, Run
@@ -127,6 +127,8 @@ def _too_short(shape: tuple[int, int], counted: int) -> Notice:
 
 def describe(result: Result) -> Description:
     """As for prediction, with the spectrum's verdict."""
+    if "surrogates" in result.params:
+        return _describe_surrogates(result)
     curve, rank = predict.describe(result), result.rank
     facts = dict(curve.facts)
     if rank < by_the_rule(result):
@@ -137,6 +139,32 @@ def describe(result: Result) -> Description:
         question="Components above the noise",
         answer=f"have {count(rank, 'component') if rank else 'no component'} above the noise",
         noun="component",
+        facts=facts,
+    )
+
+
+def detection_of(result: Result) -> Result:
+    """The count that a result of surrogate variables rests on. Any other result is returned as it is."""
+    params = dict(result.params)
+    record = params.pop("surrogates", None)
+    return result if record is None else replace(result, rank=record["n_detected"], params=params)
+
+
+def _describe_surrogates(result: Result) -> Description:
+    record, rank = result.params["surrogates"], result.rank
+    primary, n_faint = some(list(record["primary"])), rank - record["n_leading"]
+    factors = f"{record['n_detected']} above the noise"
+    factors += f", of which {record['n_leading']} are used" * (record["n_leading"] < record["n_detected"])
+    facts = {"factors": factors + f"; {n_faint} more for the bias from fainter ones" * bool(n_faint)}
+    if rank:
+        shares = ", ".join(f"{share:.0%} of no. {at}" for at, share in enumerate(record["shared"], 1))
+        facts["association"] = f"{primary} explains {shares}"
+        facts["overlap"] = f"together they explain up to {record['overlap']:.0%} of {primary}"
+    facts["responding"] = f"about {record['responding']:.0%} or more of the {record['n_used']:,} usable variables"
+    return describe(detection_of(result))._replace(
+        title=f"surrogate variables for a test of {primary}",
+        question="Hidden factors",
+        answer=f"need {count(rank, 'surrogate variable') if rank else 'no surrogate variable'} for a test of {primary}",
         facts=facts,
     )
 
