@@ -157,6 +157,21 @@ def rows(study: Callable[[int, str, int], Draw], first_seed: int) -> Iterator[li
             yield [case, n, plain, rival, score(draws, [ours(each) for each in draws]), told]
 
 
+def real_groups() -> Iterator[list[object]]:
+    """The genes found where the groups truly differ throughout, so that none is known to be idle."""
+    golub = bcv.datasets.golub()
+    bcv.pp.recipe_microarray(golub)
+    studies = {"AML and ALL": (golub.X[:, np.ptp(golub.X, axis=0) > 0], golub.obs["disease"].to_numpy() == "AML")}
+    for name, (values, groups) in (
+        studies | ({"cortex and medulla": kidney_arrays()} if KIDNEY.is_dir() else {})
+    ).items():
+        draw = Draw(
+            ad.AnnData(values, {"treated": groups.astype(float)}), values[:, :0], np.ones(values.shape[1], bool)
+        )
+        rival = discoveries(draw, by_sva([draw])[0][1])[1] if has_sva() else "not installed"
+        yield [name, discoveries(draw, draw.hidden)[1], rival, discoveries(draw, ours(draw))[1]]
+
+
 def times() -> Iterator[list[object]]:
     """CPU seconds on a large study. The smaller ones have already compiled what it needs."""
     draw, start = counts(500, "confounded", 0, 20_000), time.process_time()
@@ -171,5 +186,6 @@ if __name__ == "__main__":
     header = ["treatment", "samples", "no adjustment", "sva", "bcvomics", "the true confounder"]
     for each in (kidney, counts) if KIDNEY.is_dir() else (counts,):
         print_table(f"{each.__name__}: false discovery rate (true discoveries)", header, rows(each, first))
+    print_table("Genes found between real groups", ["groups", *header[2:5]], real_groups())
     if has_sva():
         print_table("500 samples x 20,000 genes", ["bcvomics", "sva", "ratio"], times())

@@ -154,12 +154,12 @@ def _regressed(residuals: Centred, study: Study, k: int, width: int, most: int) 
     directions, responding = list(np.eye(len(values))[:k]), 0.0
     for own, effect in zip(slopes, effects, strict=True):
         own[:k] = _robust_slopes(loadings[:, :k], effect) / reliability
+        # Storey's estimate: half of the idle genes have a p-value above a half. The faint slopes would hide an excess.
+        responding = max(responding, 1 - 2 * np.mean(_p_values(effect, loadings, own, n_left) > 0.5))
         if len(directions) < min(most, len(values)):
             own[k:] = _faint_slopes(effect, loadings, own, k, n_left)
             faint = np.append(np.zeros(k), own[k:])
             directions += [faint / np.linalg.norm(faint)] if faint.any() else []
-        # Storey's estimate: half of the idle genes have a p-value above a half.
-        responding = max(responding, 1 - 2 * np.mean(_p_values(effect, loadings, own, n_left) > 0.5))
     chosen = np.reshape(directions, (len(directions), len(values))).T
     tilts = slopes @ chosen
     scores, lengths = factors @ chosen + study.basis @ tilts, np.sum(tilts**2, axis=0)
@@ -221,8 +221,8 @@ def recorded(detected: Result, found: Surrogates, study: Study) -> Result:
     record |= {"shared": found.shared, "overlap": float(found.overlap), "responding": float(found.responding)}
     record["n_used"] = found.n_used
     params = detected.params | {"surrogates": record, "methods": f"{detected.params['methods']} {methods}"}
-    # The surrogates allow for dependent noise, and need no component to have been detected.
-    kept = [each for each in detected.notices if each.kind not in ("dependent_noise", "rank_zero")]
+    # The surrogates allow for dependent noise, need no component to have been detected, and have no other aim.
+    kept = [each for each in detected.notices if each.kind not in ("dependent_noise", "rank_zero", "other_aim")]
     return with_notices(replace(detected, rank=rank, params=params), [*_alerts(found, study), *kept])
 
 
@@ -245,7 +245,9 @@ def _alerts(found: Surrogates, study: Study) -> list[Notice]:
         text = (
             f"About {found.responding:.0%} or more of the variables differ with {primary}, and the method assumes "
             "that most do not. The surrogates may have taken up real effects. A batch that coincides with the groups "
-            "looks the same, and cannot be removed. Check that the samples are normalised, and use all of the genes."
+            "looks the same. Check that the samples are normalised, and use all of the genes."
         )
+        if 0 < found.n_leading < found.scores.shape[1]:
+            text += f" To adjust for the clear factors alone, pass {use(n=found.n_leading)}."
         notices.append(alert("confounded", text))
     return notices

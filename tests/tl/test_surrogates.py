@@ -83,12 +83,14 @@ def test_factors_too_faint_to_count_get_one_more_surrogate():
     rng, treated = np.random.default_rng(1), np.arange(60) % 2
     faint = rng.normal(size=(60, 40)) + np.outer(treated, rng.normal(0, 1, 40))
     adata.X += faint @ rng.normal(0, 0.04, (40, 2000))
-    bcv.tl.surrogates(adata, "group")
+    # So wide a bias cannot be told from real effects, and the further surrogate must not hide that.
+    with pytest.warns(bcv.BCVWarning, match="differ with .* pass n="):
+        bcv.tl.surrogates(adata, "group")
     record = adata.uns["sv"]["params"]["surrogates"]
     assert adata.uns["sv"]["rank"] == record["n_detected"] + 1
     assert "1 more for the bias" in repr(bcv.tl.result(adata, "sv"))
     with pytest.warns(bcv.BCVWarning, match="differ with"):
-        without = bcv.tl.surrogates(adata, "group", n=record["n_detected"], copy=True)
+        without = bcv.tl.surrogates(adata, "group", **bcv.tl.result(adata, "sv").notices[0].remedies[0], copy=True)
     false, true = discoveries(adata.X, adata.obsm["sv_design"])
     assert false <= 10 < 30 < discoveries(adata.X, without.obsm["sv_design"])[0]
     assert true >= 70
