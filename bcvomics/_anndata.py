@@ -92,6 +92,13 @@ def stored_result(adata: AnnData, key: str) -> Result:
     return from_stored(stored_record(adata, key, "holdout_error", "result", "rank"))
 
 
+def how_it_was_read(adata: AnnData) -> dict[str, list[str]]:
+    """Any `levels` and `missing` that `read` was given for this object's file."""
+    record = adata.uns.get("bcv_read")
+    names = [name for name in ("levels", "missing") if isinstance(record, Mapping) and name in record]
+    return {name: list(map(str, np.asarray(adata.uns["bcv_read"][name]))) for name in names}
+
+
 def in_memory(table: Any) -> pd.DataFrame:
     """A copy of a stored table, also of a lazy object."""
     return table.copy() if isinstance(table, pd.DataFrame) else table.to_memory()

@@ -14,6 +14,7 @@ from .core.covariates import as_frame
 from .core.design import with_groups
 from .core.engine import open_matrix
 from .core.models import MODELS
+from .core.models.base import RowScores
 from .core.notices import alert, announce, warn
 from .core.option_table import with_shared_docs
 from .core.options import Folds, Loss, ModelName, Rule, Seed, aim_and_model, make_workers, options_among, whole_number
@@ -92,15 +93,23 @@ class Factorizer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     def transform(self, X: Any, covariates: Any = None) -> Any:
         """The scores of these rows, each on its own."""
+        return self._scored(X, covariates).scores
+
+    def score_samples(self, X: Any, covariates: Any = None) -> np.ndarray:
+        """Each row's p-value: the share of the fitted rows of like depth that fit as badly. See :doc:`new-data`."""
+        return self._scored(X, covariates).slots["fit_pvalue"]
+
+    def _scored(self, X: Any, covariates: Any) -> RowScores:
         check_is_fitted(self)
         source, terms = open_matrix(self._checked(X, reset=False))[0], self._fitted.terms
         frame = None if covariates is None else as_frame(covariates, source.shape[0]).rename(columns=str)
         if set(() if frame is None else frame.columns) != set(names := [] if terms is None else terms.names):
             raise ValueError(f"transform needs the same covariates as fit had: {names or 'none'}.")
         workers = make_workers(self.n_jobs, self.progress)
-        (scores, _), notices = fitting.score_new(self._fitted, source, None if frame is None else frame[names], workers)
+        labels, frame = Labels(getattr(self, "feature_names_in_", None)), None if frame is None else frame[names]
+        scored, notices = fitting.score_new(self._fitted, source, frame, workers, labels)
         announce(notices)
-        return scores
+        return scored
 
     def _fit(self, X: Any, covariates: Any, groups: Any) -> np.ndarray:
         options = options_among(self.get_params())

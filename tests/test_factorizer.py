@@ -67,8 +67,8 @@ def test_it_agrees_with_the_scanpy_interface_under_gaps_and_covariates():
     bcv.tl.factorize(reference)
     bcv.tl.project(new, reference)
     ours = bcv.Factorizer(aim="detect")
-    np.testing.assert_allclose(ours.fit_transform(reference.X, covariates=reference.obs), reference.obsm["X_bcv"])
-    np.testing.assert_allclose(ours.transform(new.X, covariates=new.obs), new.obsm["X_bcv"])
+    np.testing.assert_allclose(ours.fit_transform(reference.X, covariates=obs[:150]), reference.obsm["X_bcv"])
+    np.testing.assert_allclose(ours.transform(new.X, covariates=obs[150:]), new.obsm["X_bcv"])
     with pytest.raises(ValueError, match="same covariates"):
         ours.transform(new.X)
 

@@ -20,7 +20,7 @@ from ..tl._tables import about_the_whole, best_documents, branches
 from ._blocks import Block, Branch, Picture, Table, Text, Tree
 
 # Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.
-_MOST_LISTED = 300
+_MOST_LISTED, _N_WORST = 300, 10
 _MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
 _N_QUOTES, _LONGEST_QUOTE, _MOST_LABELS = 2, 280, 50
 _FINER = "The smaller groups of {} are for browsing: their number was not resampled, and is no part of the answer."
@@ -57,6 +57,21 @@ def findings(view: View, key: str) -> Iterator[Block]:
     found = Found(view.adata, key, view.gene_symbols)
     show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(found.stored.fit), _components)
     yield from show(view, found)
+    yield from _worst_rows(view, found)
+
+
+def _worst_rows(view: View, found: Found) -> Iterator[Block]:
+    if (table := found.row_fit.dropna()).shape[1] < 2 or table.empty:
+        return
+    rows, explained = found.about.get("rows", "observations"), table["explained"]
+    yield Text(
+        f"The fit explains {explained.median():.0%} of the sum of squares of a typical one of the {rows}, and "
+        f"{explained.min():.0%} at the least."
+    )
+    if not view.anonymous:
+        caption = f"The {rows} that fit worst for their depth. By chance, 1 in 20 has a p-value under 0.05"
+        worst = table.sort_values(["fit_pvalue", "explained"], kind="stable").head(_N_WORST)
+        yield Table.of("worst_fits", caption, worst.rename(columns={"fit_pvalue": "p-value"}), form=".3f")
 
 
 def _wandering(view: View, found: Found) -> Iterator[Block]:

@@ -24,7 +24,7 @@ from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.curves import near_the_edge
 from ..core.design import require_removable
-from ..core.notices import Notice, collected, count
+from ..core.notices import Notice, collected, count, from_json, without_repeats
 from ..core.option_table import options_in
 from ..core.options import Options, check_options, whole_number
 from ..core.result import HOW_TO_MEASURE, Result
@@ -37,7 +37,7 @@ from ..tl._tables import numbers_or_none
 from . import _listing, _loading, _surrogates
 from ._flags import METHOD
 from ._outputs import Output, checked_paths, deliver, result_fields
-from ._shell import Given, flag
+from ._shell import Given, flag, typed
 
 THREADS = options_in("threads")
 SELECTION = options_in("selection", "subset", "covariates", "groups")
@@ -47,7 +47,7 @@ _NUMBERS = ("n_scales", "n_topics", "n_sources")
 _OF_COMPONENTS = ("components", "components_plot", "obs", "gene_symbols", "reference")
 _OF_SOURCES = ("n_sources", "counts", "profiles", "shares_plot", "profiles_plot")
 _OF_VARIABLES = ("loadings", "sorted_loadings", "loadings_plot", "scales", "tree", "profiles", "profiles_plot")
-_NEED_A_FIT = (*_OF_VARIABLES, *_OF_SOURCES, "scores", "level", "shares", "shares_by")
+_NEED_A_FIT = (*_OF_VARIABLES, *_OF_SOURCES, "scores", "row_fit", "level", "shares", "shares_by")
 _LISTINGS: dict[Any, Callable[[Output, Found, Result], None]] = {
     Scales: _listing.scales,
     Topics: _listing.topics,
@@ -69,7 +69,7 @@ def run(given: Given, words: list[str]) -> None:
     with collected() as warned:
         output, found = _apply(given) if options is None else _choose(given, options.aim)
         deliver(output, found, paths, given)
-    for notice in warned:
+    for notice in without_repeats(warned):
         if not _is_said(notice, output):
             print(f"bcvomics: warning: {given.spelled(notice.text)}", file=sys.stderr)
     return None
@@ -246,19 +246,26 @@ def _apply(given: Given) -> tuple[Output, Found]:
     found = Found(new, name)
     about, table, noun = found.about, found.scores, component_noun(found.about)
     rows = about.get("rows", "observations") if new.n_obs > 1 else "row"
-    fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables")}
+    fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables", "matched_by")}
     lines = [
         f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {path.name}",
         f"  matched     {about['n_matched']:,} of the fit's {about['n_variables']:,} variables",
     ]
+    if about["matched_by"] != "name":
+        lines[-1] += f", by {about['matched_by']}"
+    # Scores allow for variables that are lacking, so that is a fact of the summary and needs no warning.
+    said = [each.text for each in from_json(about["notices"]) if each.kind == "missing_variables"]
+    lines += [f"  * {text}" for text in said]
+    if coding := given.among("levels", "missing"):
+        lines.append(f"  read with   {typed(coding, given.flags)}")
     if noun in _GROUP_SLOTS:
         codes = group_numbers(new.obs[f"{name}_{_GROUP_SLOTS[noun]}"])
         table.insert(0, noun, numbers_or_none(codes))
         sizes = fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
         lines.append("  sizes       " + ", ".join(f"{size:,} in {noun} {at}" for at, size in enumerate(sizes)))
-    if not given.among("json", "output", "plot", "scores", "shares", "counts"):
+    if not given.among("json", "output", "plot", "scores", "shares", "counts", "row_fit"):
         lines.append("To save the scores, pass --scores FILE.csv or --output FILE.h5ad.")
-    return Output(lines, fields | {"n_obs": new.n_obs}, {"scores": table}), found
+    return Output(lines, fields | {"n_obs": new.n_obs, "notes": said}, {"scores": table}), found
 
 
 def _require_applicable(reference: AnnData, new: AnnData, name: str, given: Given) -> None:

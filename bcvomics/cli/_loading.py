@@ -8,11 +8,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import datasets, pp
-from .._anndata import layer_matrix, layer_names
+from .._anndata import how_it_was_read, layer_matrix, layer_names
 from ..core.notices import alert, warn
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._assemble import free_key
+from ..io._levels import replacements
 from ..io._records import read_answers
+from ..io._source import suffix
+from ..io._spelling import is_number_like
 from ..pp._steps import recorded_steps
 from ._flags import RECIPES
 from ._shell import Given, flag
@@ -49,7 +52,22 @@ def load_like(reference: AnnData, given: Given) -> AnnData:
         return _vectorized(read_documents(given), like=reference, **given.among("drop_copies"))
     given.refuse(["column"], "is for documents, and this is read as a matrix. Leave it out.")
     key = list(steps["recipe_responses"].constants.get("key", ())) if "recipe_responses" in steps else []
-    return read_matrix(given, key if not all(option.lstrip("-").isdecimal() for option in key) else None)
+    if not all(option.lstrip("-").isdecimal() for option in key):
+        return read_matrix(given, key)
+    given |= _coded_like(reference, given)
+    return read_matrix(given, None)
+
+
+def _coded_like(reference: AnnData, given: Given) -> dict[str, list[str]]:
+    """The levels and the codes for missing values that were given, and then the reference's. Only a table has words."""
+    path, theirs = given["path"].expanduser(), how_it_was_read(reference)
+    is_table = suffix(path) in (".csv", ".tsv") or not holds_a_matrix(path)
+    known = replacements(given.get("levels"), ())
+    more = {
+        "levels": [each for each in theirs.get("levels", ()) if is_table and each.rpartition("=")[0] not in known],
+        "missing": [code for code in theirs.get("missing", ()) if is_table or is_number_like(code)],
+    }
+    return {name: list(dict.fromkeys([*given.get(name, ()), *values])) for name, values in more.items() if values}
 
 
 def is_large(path: Path) -> bool:

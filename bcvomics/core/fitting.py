@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from . import misfit
+from .checks.new_rows import VALUES_LISTED, Examined
+from .checks.values import evenly
 from .covariates import Covariates, Terms, is_numeric
 from .design import removed_from, require_able_to_skip_cells
 from .job import Factors
 from .linalg.effects import Design
 from .matrix import blocks
 from .matrix.blocks import Block
-from .matrix.source import Source, Transform
+from .matrix.source import Source, Transform, rows_in_block
 from .models import masked
 from .models.base import Fit, Magnitudes, RowScores
 from .notices import Notice, alert, announce, count, some
@@ -25,10 +28,8 @@ from .runtime.workers import Workers, one_blas_thread
 
 # Up to this size a masked fit, which is exact, is quick enough for a few gaps too.
 _MOST_CELLS_MASKED = 2e6
-_ROWS_COMPARED, _VALUES_LISTED = 200, 5
-_OTHER_SCALE = 3.0
-# A kind of value that makes up this share of one matrix should not be absent from the other.
-_COMMON = 0.2
+# So many new rows are searched for the cause of a misfit.
+_CELLS_EXAMINED, _FEWEST_EXAMINED, _MOST_EXAMINED = 4_000_000, 50, 1000
 
 
 class Fitted(NamedTuple):
@@ -47,15 +48,22 @@ def factorize(
     If `rank` is one of a result's `levels`, themes get their subthemes too.
     """
     with one_blas_thread(), closing(source.reader):
-        fitted = fit_and_score(source, rank, options, labels, covariates, levels)
+        fitted = fit_and_score(source, rank, options, labels, covariates, levels, with_baseline=True)
     announce(fitted.notices)
     return fitted
 
 
 def fit_and_score(
-    source: Source, rank: int, options: Options, labels: Labels, covariates: Any = None, levels: Sequence[int] = ()
+    source: Source,
+    rank: int,
+    options: Options,
+    labels: Labels,
+    covariates: Any = None,
+    levels: Sequence[int] = (),
+    *,
+    with_baseline: bool = False,
 ) -> Fitted:
-    """Survey, prepare, fit and score."""
+    """Survey, prepare, fit and score. `with_baseline` also measures how well each row fits."""
     if not options.model.can_whiten:
         # A row's noise scale would spoil discrete scores, so these models describe a whitened matrix as it is.
         source = Source(source.reader)
@@ -85,8 +93,11 @@ def fit_and_score(
             magnitudes = magnitudes._replace(low=low, high=high)
         # Shares do not depend on a row's total.
         fit = replace(fit, magnitudes=magnitudes._replace(size=0.0) if aim.gives_shares else magnitudes)
+    design = None if removed is None else removed.by_term
     if scored is None:
-        scored = row_scores(fit, source, options, None if removed is None else removed.by_term)
+        scored = row_scores(fit, source, options, design)
+    if with_baseline:
+        fit, scored = misfit.with_baseline(fit, scored, original, design, workers)
     if not converged:
         text = f"The fit at rank {rank} stopped at its iteration limit, so the factors are approximate."
         notices.append(alert("not_converged", f"{text} Try a lower rank."))
@@ -137,53 +148,50 @@ def score_new(
     source: Source,
     covariates: pd.DataFrame | None,
     workers: Workers,
+    labels: Labels,
     prepare: Callable[[Block], Block] | None = None,
 ) -> tuple[RowScores, list[Notice]]:
-    """The scores of every row, in one pass. `prepare` first turns each block into rows of the fit's variables."""
-    if not source.shape[0]:
+    """Each row's scores and fit, in one pass. `prepare` first turns each block into rows of the fit's variables."""
+    if not (m := source.shape[0]):
         raise ValueError("The new data has no rows. Check the filtering.")
     design, notices = (None, []) if fit.terms is None or covariates is None else _design(fit.terms, covariates)
+    rows = evenly(m, int(np.clip(_CELLS_EXAMINED // len(fit.loadings), _FEWEST_EXAMINED, _MOST_EXAMINED)))
     with one_blas_thread():
-        parts, first, odd, n_blank = source.reduce(
-            partial(_score_new_block, fit, design, prepare), workers, "Scoring each row"
-        )
-    notices += _about_the_scale(fit.magnitudes, first[0]) + _about_the_answers(fit, odd, n_blank)
-    return RowScores.stacked(parts), notices
+        task = partial(_score_new_block, fit, design, prepare, rows)
+        parts, measures, examined, odd = source.reduce(task, workers, "Scoring each row")
+        scored = misfit.Measures.stacked(measures).beside(RowScores.stacked(parts), fit.baseline, are_new=True)
+        is_blank, p_values = np.isnan(scored.slots["explained"]), scored.slots["fit_pvalue"]
+        block, rows = blocks.stack(examined)[~is_blank[rows]], rows[~is_blank[rows]]
+        own = misfit.rows_of(design, rows, len(rows))
+        notices += Examined(fit, block, own, scored.scores[rows], p_values[rows], labels).alerts(p_values, odd)
+    if is_blank.any():
+        names = labels.names_of_rows(is_blank)
+        text = f"There is no value at all in {count(len(names), 'row')} ({some(names)})."
+        notices.append(alert("empty_rows", f"{text} Their scores say nothing, so leave them out.", concerns=names))
+    return scored, notices
 
 
 def _score_new_block(
-    fit: Fit, design: Design | None, prepare: Callable[[Block], Block] | None, start: int, block: Block
-) -> tuple[list[RowScores], list[Magnitudes], list[float], int]:
-    block = block if prepare is None else prepare(block)
-    values = blocks.stored(block)
-    low, high = np.fmin.reduce(values, initial=0.0), np.fmax.reduce(values, initial=0.0)
-    if np.isinf([low, high]).any():
+    fit: Fit,
+    design: Design | None,
+    prepare: Callable[[Block], Block] | None,
+    examined: np.ndarray,
+    start: int,
+    block: Block,
+) -> tuple[list[RowScores], list[misfit.Measures], list[Block], list[float]]:
+    # A recipe would turn an infinite value into gaps.
+    if np.isinf(blocks.stored(block)).any():
         raise ValueError("The new data has infinite values. Set them to NaN to treat them as missing.")
-    if fit.non_negative and low < 0:
+    block = block if prepare is None else prepare(block)
+    values, odd = blocks.stored(block), []
+    if fit.non_negative and (low := np.fmin.reduce(values, initial=0.0)) < 0:
         raise ValueError(f"NMF needs non-negative data, but the new data has {low:.6g}. Prepare it as the reference.")
-    odd, n_blank = [], 0
-    if (known := fit.magnitudes) is not None:
-        if np.isfinite(known.low):
-            odd = np.unique(values[(values < known.low) | (values > known.high)])[:_VALUES_LISTED].tolist()
-        if np.isnan(values.sum()):
-            n_blank = int(np.sum(np.bincount(blocks.gaps(block)[0]) == block.shape[1]))
-    first = [] if start else [Magnitudes.of(block[:_ROWS_COMPARED])]
-    return [fit.score_rows(design, start, block)], first, odd, n_blank
-
-
-def _about_the_answers(fit: Fit, odd: list[float], n_blank: int) -> list[Notice]:
-    notices = []
-    if odd and fit.magnitudes is not None:
-        text = (
-            f"The reference's values run from {fit.magnitudes.low:g} to {fit.magnitudes.high:g}, but the new data also "
-            f"has {', '.join(f'{value:g}' for value in sorted(set(odd))[:_VALUES_LISTED])}. These were scored as they "
-            "stand. Code the answers as in the reference, and read codes for no answer with "
-        )
-        notices.append(alert("other_scale", f"{text}`missing` in bcv.read."))
-    if n_blank:
-        text = f"There is no value at all in {count(n_blank, 'row')}. Their scores say nothing, so leave them out."
-        notices.append(alert("empty_rows", text))
-    return notices
+    if (known := fit.magnitudes) is not None and np.isfinite(known.low):
+        odd = np.unique(values[(values < known.low) | (values > known.high)])[:VALUES_LISTED].tolist()
+    scored = fit.score_rows(design, start, block)
+    own = misfit.rows_of(design, slice(start, start + block.shape[0]), block.shape[0])
+    measures = misfit.Measures.of(fit, block, own, scored.scores)
+    return [scored], [measures], [block[rows_in_block(examined, start, block)]], odd
 
 
 def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice]]:
@@ -202,23 +210,3 @@ def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice
         for name, (_, values), rows in zip(terms.names, covariates.items(), unknown.T, strict=True)
         if rows.any()
     ]
-
-
-def _about_the_scale(fitted: Magnitudes | None, new: Magnitudes) -> list[Notice]:
-    """Raw counts beside logged ones, or unscaled beside scaled, give scores that mean nothing."""
-    if fitted is None or not (fitted.size and new.size):
-        return []
-    causes = {
-        f"their typical size is {new.size:.3g}, not {fitted.size:.3g}": (
-            max(new.size / fitted.size, fitted.size / new.size) > _OTHER_SCALE
-        ),
-        "only one has negative values": _differ(fitted.negative, new.negative),
-        "only one has fractions": _differ(fitted.fractional, new.fractional),
-    }
-    found = " and ".join(cause for cause, holds in causes.items() if holds)
-    text = f"The new values are unlike the reference's: {found}. Prepare both alike, or the scores mean little."
-    return [alert("other_scale", text)] if found else []
-
-
-def _differ(*shares: float) -> bool:
-    return min(shares) == 0 and max(shares) > _COMMON

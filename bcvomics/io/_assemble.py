@@ -108,7 +108,9 @@ def describe(adata: AnnData, notes: Notes) -> None:
         notes.add("missing_values", f"{count(infinite, 'infinite value')} kept.")
     for axis, (noun, names) in enumerate(axes.items()):
         if values.ndim == 2 and len(empty := names[gaps.all(axis=1 - axis)]):
-            notes.add("empty_rows", f"No values at all for {count(len(empty), noun)}: {some(list(empty))}.")
+            notes.add(
+                "empty_rows", f"No values at all for {count(len(empty), noun)}: {some(list(empty))}.", concerns=empty
+            )
 
 
 def _names(adata: AnnData, axis: int) -> list[str]:

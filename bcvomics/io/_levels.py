@@ -41,7 +41,7 @@ def replacements(levels: Levels | None, missing: Sequence[str]) -> dict[str, flo
     if isinstance(levels, Mapping):
         numbers = {plain(str(word)): float(number) for word, number in levels.items()}
     else:
-        for place, level in enumerate(levels or (), start=1):
+        for place, level in enumerate(() if levels is None else levels, start=1):
             given = re.fullmatch(r"(.+)=\s*(-?\d+(?:\.\d+)?)", str(level))
             numbers[plain(given[1] if given else str(level))] = float(given[2]) if given else place
     return numbers | dict.fromkeys(map(plain, missing), np.nan)

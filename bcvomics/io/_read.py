@@ -9,11 +9,13 @@ from typing import Any, Literal
 
 from anndata import AnnData
 
+from .._anndata import how_it_was_read
 from ..core.notices import count, logger, some, use
 from ..core.options import one_of
 from . import _assemble
 from ._assemble import describe, repeats_allowed
 from ._formats import load
+from ._levels import replacements
 from ._source import Request, existing, naming
 
 _TABLE_FORMATS = ("CSV", "TSV", "delimited text", "xlsx", "SPSS", "Stata", "Parquet")
@@ -102,7 +104,8 @@ def read(
     -------
     The matrix in ``.X``, with missing cells as NaN, and annotations in ``.obs`` and ``.var``. ``.uns["bcv_read"]``
     holds the strings ``format``, ``orientation`` (which axis of the file became observations), ``notes`` (anything set
-    aside, assumed or missing) and ``notices`` (the same as JSON, with a kind for each).
+    aside, assumed or missing) and ``notices`` (the same as JSON, with a kind for each). It also lists any ``levels``
+    and ``missing``, with which to read new data alike.
 
     Examples
     --------
@@ -164,7 +167,14 @@ def read(
         f"The file's {observations} are the {adata.n_obs:,} observations, "
         f"and its {variables} are the {adata.n_vars:,} variables."
     )
-    adata.uns["bcv_read"] = {"format": kind, "orientation": orientation, **notes.publish(source.name)}
+    # An h5ad file keeps how the table that it came from was read.
+    before, words = how_it_was_read(adata), replacements(levels, ())
+    coding = {
+        "levels": [f"{word}={number:.15g}" for word, number in words.items()] or before.get("levels"),
+        "missing": list(dict.fromkeys([*before.get("missing", ()), *map(str, (*codes, *request.missing_words))])),
+    }
+    coding = {name: values for name, values in coding.items() if values}
+    adata.uns["bcv_read"] = {"format": kind, "orientation": orientation, **coding, **notes.publish(source.name)}
     logger.info("Read %s as %s. %s %s", source.name, kind, orientation, adata.uns["bcv_read"]["notes"])
     return adata
 

@@ -14,7 +14,7 @@ from ..core.checks.profile import droplet_alert, lineage_alert
 from ..core.checks.values import MOST_ROWS, check_values, evenly
 from ..core.matrix import blocks
 from ..core.matrix.blocks import Block
-from ..core.notices import Notice, alert, some, warn
+from ..core.notices import Notice, alert, some
 from ..core.prepare.survey import Labels
 from ._steps import (
     Step,
@@ -114,7 +114,7 @@ def recipe_counts(
             f"{empty.sum():,} cells have no counts and stay as rows of zeros: {some(adata.obs_names[empty])}. "
             "To drop them, call scanpy.pp.filter_cells(adata, min_counts=1) first."
         )
-        warn(alert("empty_rows", text))
+        notices.append(alert("empty_rows", text, concerns=adata.obs_names[empty]))
 
     result = type(X)(work.X) if sparse.issparse(X) else work.X
     step = Step("recipe_counts", clause, "counts", constants_of(adata, target_sum=target, shares=shares))

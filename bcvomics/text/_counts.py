@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._anndata import RECIPE_KEY
 from ..core.matrix.readers import require_valid
-from ..core.notices import alert, announce, named, some, use, warn
+from ..core.notices import Notice, alert, announce, named, some, use
 from ..pp._steps import Step, apply, constants_of, count_problem, layer_hint, matrix_of, record, recorded_steps
 from ._repeats import copies_among_counts, kept_documents
 
@@ -83,6 +83,7 @@ def from_counts(
     counts = _occurrences(counts)
     keep, notices = kept_documents(copies_among_counts(counts), list(obs.index), drop=drop_copies)
     adata, phrase = assemble(counts[keep], obs[keep].copy(), var, min_df, max_df)
+    notices += about_empty_documents(adata)
     announce(notices)
     record(adata, [Step("from_counts", f"took the counts of {phrase}", "")], notices)
     if tfidf:
@@ -247,13 +248,17 @@ def assemble(
     adata = AnnData(
         counts, obs=obs, var=var[keep].assign(n_documents=frequency[keep]), layers={"counts": counts.copy()}
     )
-    if len(empty := adata.obs_names[np.diff(counts.indptr) == 0]):
-        text = (
-            f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
-            f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1)."
-        )
-        warn(alert("empty_rows", text, concerns=empty))
     return adata, phrase
+
+
+def about_empty_documents(adata: AnnData) -> list[Notice]:
+    """A warning of any that have none of the terms."""
+    empty = adata.obs_names[np.diff(sparse.csr_array(adata.X).indptr) == 0]
+    text = (
+        f"{len(empty):,} of {adata.n_obs:,} documents have no terms and are kept as rows of zeros: "
+        f"{some(list(empty))}. To drop them, call scanpy.pp.filter_cells(adata, min_genes=1)."
+    )
+    return [alert("empty_rows", text, concerns=empty)] if len(empty) else []
 
 
 def _why_empty(

@@ -137,6 +137,7 @@ def vectorize(
         adata, phrase = assemble(by_word @ merge, obs, var, min_df, max_df)
     else:
         adata, phrase = _on_terms_of(like, by_word @ merge, obs, var)
+    notices += _counts.about_empty_documents(adata)
 
     done = ["stop words removed"] if stop else []
     if stemmer is not None:

@@ -63,6 +63,8 @@ def factorize(
 
         - `.obsm["X_name"]`: the scores, observations x rank; NaN for observations that were masked out.
         - `.varm["name_loadings"]`: the loadings, variables x rank, zero for variables that were masked out.
+        - `.obs["name_explained"]`, `.obs["name_fit_pvalue"]`: how well the fit describes each observation; see
+          :doc:`new-data`.
         - `.var["name_mean"]`: the column means, for PCA.
         - `.obsm["name_counts"]`: for sources in counts, each observation's count from each source.
         - `.obs["name_cluster"]`: the labels, for k-means, whose loadings are the centres.

@@ -15,12 +15,13 @@ from ..core.aims.topics.fit import Topics
 from ..core.models.base import strongest, unit_sums
 from ..core.notices import count
 from ..core.result import FIRM
+from ._select import column
 from ._stored_fit import StoredFit, about_scores, group_numbers, kind_of_scores, scores_table, stored_fit
 from ._tables import in_given_order, numbers_or_none
 
 N_TERMS = 8
 # What each table's index is called when there is no fit to fill it.
-_INDEXES = {"scores": "name", "loadings": "variable", "sorted_loadings": "variable", "scales": None}
+_INDEXES = {"scores": "name", "row_fit": "name", "loadings": "variable", "sorted_loadings": "variable", "scales": None}
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,13 @@ class Found:
     def scores(self) -> pd.DataFrame:
         """A row for each observation."""
         return scores_table(self.adata, self.key)
+
+    @property
+    def row_fit(self) -> pd.DataFrame:
+        """How well the fit describes each observation. Releases up to 0.3.0 did not measure that."""
+        obs, index = self.adata.obs, pd.Index(self.adata.obs_names, name="name")
+        slots = [slot for slot in ("explained", "fit_pvalue") if f"{self.key}_{slot}" in obs.columns]
+        return pd.DataFrame({slot: column(obs, f"{self.key}_{slot}").to_numpy() for slot in slots}, index)
 
     @property
     def counts(self) -> pd.DataFrame:

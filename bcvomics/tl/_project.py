@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from .._anndata import (
     WHITENING_KEY,
+    how_it_was_read,
     layer_matrix,
     layer_names,
     require_key,
@@ -17,18 +19,23 @@ from .._anndata import (
     stored_name,
     whitened_scales,
 )
+from .._names import are_positions, best_matching
 from ..core import fitting
 from ..core.aims.topics.fit import Topics
 from ..core.covariates import Terms
 from ..core.matrix import blocks
+from ..core.matrix.blocks import Block
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source
-from ..core.models.base import Fit, RowScores
+from ..core.models.base import Fit, RowScores, unit_sums
+from ..core.models.nmf.model import Parts
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
 from ..core.option_table import with_shared_docs
 from ..core.options import boolean, make_workers
+from ..core.prepare.survey import Labels
 from ..core.result import FORMAT_VERSION
 from ..core.runtime.workers import Workers
+from ..io._levels import replacements
 from ..pp._replay import matches, replay
 from ..pp._steps import Step, recorded_steps, steps_in_effect
 from ._select import column
@@ -50,9 +57,9 @@ def project(
 ) -> AnnData | None:
     """Give new cells, samples, documents or people their scores under the reference's fit.
 
-    Variables are matched by name, and at least half of the fit's must be there. If the reference went through a recipe
-    and `new` did not, it is applied with the reference's constants. Each observation is scored on its own.
-    See :doc:`new-data`.
+    Variables are matched by name, or by a column of `.var` that holds the other side's names. Half of the fit's must be
+    there, by number or by weight. If the reference went through a recipe and `new` did not, it is applied with the
+    reference's constants. Each observation is scored on its own. See :doc:`new-data`.
 
     Parameters
     ----------
@@ -74,9 +81,10 @@ def project(
         The copy, if `copy`. These are written:
 
         - `.obsm["X_name"]`: the scores.
+        - `.obs["name_explained"]`, `.obs["name_fit_pvalue"]`: how well the fit describes each observation.
         - `.obsm["name_counts"]` for sources in counts.
         - `.obs["name_cluster"]` for k-means, and for topics `"name_theme"`, `"name_subtheme"` and `"name_typicality"`.
-        - `.uns["name_projection"]`: `model`, `aim`, `rank`, and `n_matched` of the fit's `n_variables`.
+        - `.uns["name_projection"]`: `model`, `aim`, `rank`, `matched_by`, and `n_matched` of the fit's `n_variables`.
 
     Examples
     --------
@@ -97,7 +105,11 @@ def project(
     if stored.lacks:
         refit = f"Run bcv.tl.factorize(reference, key={key!r}) again."
         raise ValueError(f"An earlier release stored this fit without {stored.lacks}, so it needs a refit. {refit}")
-    (fit, scored, notices), params = _scored(new, reference, stored, workers), stored.params
+    _require_same_levels(new, reference)
+    (fit, scored, notices, matched), params = _scored(new, reference, stored, workers), stored.params
+    if fit.baseline is None:
+        text = "An earlier release stored this fit without how well its own rows fit, so the new rows get no p-value."
+        notices.append(alert("stale", f"{text} Run bcv.tl.factorize(reference, key={key!r}) again."))
     announce(notices)
 
     new = new.copy() if copy else new
@@ -107,41 +119,89 @@ def project(
     new.uns[f"{name}_projection"] = of_the_run | {
         "rank": fit.rank,
         **({"level": stored.level} if stored.level else {}),
-        "n_matched": len(fit.loadings),
+        **matched,
         "n_variables": int(params["shape"][1]),
         "notices": to_json(notices),
         "format_version": FORMAT_VERSION,
     }
     write_scores(new, name, fit, scored)
-    logger.info(
-        "Matched %d of the fit's %d variables. Stored .obsm[%r]", len(fit.loadings), params["shape"][1], f"X_{name}"
-    )
+    logger.info("Matched %d variables by %s. Stored .obsm[%r]", *matched.values(), f"X_{name}")
     return new if copy else None
 
 
 def _scored(
     new: AnnData, reference: AnnData, stored: StoredFit, workers: Workers
-) -> tuple[Fit, RowScores, list[Notice]]:
-    """The fit on the variables that the new data has, and the rows' scores, from one pass over their matrix."""
-    (matrix, names), params = _matrix(new, reference, stored), stored.params
+) -> tuple[Fit, RowScores, list[Notice], dict[str, Any]]:
+    """The fit that was applied, the rows' scores from one pass over their matrix, any notices, and what matched."""
+    (matrix, given), params = _matrix(new, reference, stored), stored.params
     is_prepared = params.get("layer") is not None or params.get("obsm") is not None or params.get("use_raw")
     steps, notices = ([], []) if is_prepared else _steps_to_take(new, reference)
-    if names is None:
-        names = _by_stem(new, reference) if params.get("obsm") is None else np.arange(matrix.shape[1]).astype(str)
+    if given is None:
+        given = _by_stem(new, reference) if params.get("obsm") is None else np.arange(matrix.shape[1]).astype(str)
+    names, how = _as_in_the_reference(given, new, reference, stored, steps)
     (prepared, kept), fitted = replay(steps, names, reference.var_names), np.flatnonzero(stored.fitted)
     columns, at = matches(kept, stored.names[fitted])
-    notices += _about_matching(fitted[at], stored, names, is_corpus=isinstance(stored.fit, Topics) or "stem" in new.var)
+    notices += _about_matching(fitted[at], stored, given, is_corpus=isinstance(stored.fit, Topics) or "stem" in new.var)
+    notices += _about_doubtful_names(names, stored.names, fitted[at])
     if steps and getattr(matrix, "dtype", np.dtype(float)).kind in "OU":
         # Letters are no matrix until they are scored.
         matrix, steps = prepared(np.asarray(matrix)), []
     # A recipe needs all of a row, so only without one can the reader leave columns out.
     source = Source(open_reader(matrix, None if steps or len(columns) == matrix.shape[1] else columns))
-    prepare = (lambda block: blocks.columns(prepared(block), columns)) if steps else None
-    fit = stored.fit.on(fitted[at])
+    # A term that the new documents lack was not used, so it has a column of zeros.
+    is_widened = isinstance(stored.fit, Topics) and len(at) < len(fitted)
+    used, places = fitted if is_widened else fitted[at], blocks.as_csr(sparse.eye_array(len(fitted), format="csr")[at])
+
+    def prepare(block: Block) -> Block:
+        block = blocks.columns(prepared(block), columns) if steps else block
+        return blocks.as_block(blocks.as_csr(block) @ places) if is_widened else block
+
+    fit, labels = stored.fit.on(used), Labels(list(stored.names[used]), row_names=new.obs_names)
     covariates = None if fit.terms is None else pd.DataFrame(dict(_covariates(new, fit.terms)))
     with closing(source.reader):
-        scored, about_values = fitting.score_new(fit, source, covariates, workers, prepare)
-    return fit, scored, notices + about_values
+        scored, about_values = fitting.score_new(fit, source, covariates, workers, labels, prepare)
+    return fit, scored, notices + about_values, {"n_matched": len(at), "matched_by": how}
+
+
+def _as_in_the_reference(
+    names: Any, new: AnnData, reference: AnnData, stored: StoredFit, steps: list[Step]
+) -> tuple[np.ndarray, str]:
+    """The new variables' names in the reference, and how they were found."""
+    among = stored.names
+    if steps and len(before := np.asarray(steps[0].constants["variables"], dtype=object)) != len(among):
+        # The recipe also needs those that the reference has dropped since.
+        among = np.concatenate((among, before[~pd.Index(before).isin(among)]))
+    matching = best_matching(names, _other_names(new, names), among, _other_names(reference, stored.names))
+    # The rest must not pass for a variable of the reference by accident.
+    unmatched = np.char.add("unmatched ", np.arange(len(names)).astype(str)).astype(object)
+    return np.where(matching.positions < 0, unmatched, among[matching.positions]), matching.how
+
+
+def _other_names(adata: AnnData, names: Any) -> pd.DataFrame:
+    """The columns of text in the `.var`, or the `.raw.var`, of these variables."""
+    for owner in (adata, adata.raw):
+        if owner is not None and np.array_equal(owner.var_names, names):
+            columns = {name: column(owner.var, name).to_numpy() for name in owner.var.columns}
+            # This package's own columns hold the numbers of groups.
+            own = tuple(f"{key}_" for key in adata.uns)
+            return pd.DataFrame(
+                {
+                    name: each
+                    for name, each in columns.items()
+                    if each.dtype.kind in "OU" and not str(name).startswith(own)
+                }
+            )
+    return pd.DataFrame()
+
+
+def _require_same_levels(new: AnnData, reference: AnnData) -> None:
+    """Answers in words must have become the same numbers in both."""
+    own, theirs = (replacements(how_it_was_read(each).get("levels"), ()) for each in (new, reference))
+    if other := [word for word, number in own.items() if theirs.get(word, number) != number]:
+        raise ValueError(
+            f"The new data numbers the answers {some(other)} otherwise than the reference did. Read it with "
+            f"{use(levels=how_it_was_read(reference)['levels'])}."
+        )
 
 
 def _covariates(new: AnnData, terms: Terms) -> Iterator[tuple[str, pd.Series]]:
@@ -224,12 +284,30 @@ def _steps_to_take(new: AnnData, reference: AnnData) -> tuple[list[Step], list[N
     return theirs[len(own) :], notices
 
 
+def _weight(found: np.ndarray, stored: StoredFit) -> float:
+    """The share that these variables have of a component, on average: of its sum if it is a part, or of its squares."""
+    fit = stored.fit
+    sizes = np.abs(fit.loadings) if isinstance(fit, Parts) else fit.loadings**2
+    # Any that are gone from the reference are taken to have been like the rest.
+    return unit_sums(sizes.T)[:, found].sum(axis=1).mean() * stored.fitted.sum() / int(stored.params["shape"][1])
+
+
+def _about_doubtful_names(names: np.ndarray, theirs: np.ndarray, found: np.ndarray) -> list[Notice]:
+    """Names that repeat pair off in order, and so do unnamed columns. Either may be wrong."""
+    repeated = {name for side in map(pd.Index, (names, theirs)) for name in side[side.duplicated()]}
+    if not (used := [name for name in dict.fromkeys(theirs[found]) if name in repeated]):
+        return []
+    text = f"Several variables share a name ({some(used)}), and were paired off in their order."
+    return [alert("odd_names", f"{text} If that may be wrong, give each a name of its own.", concerns=used)]
+
+
 def _about_matching(found: np.ndarray, stored: StoredFit, names: Any, *, is_corpus: bool) -> list[Notice]:
     """A few documents use few of the terms, and that is no gap."""
     n_fitted = int(stored.params["shape"][1])
     lacking = pd.Index(stored.names[np.setdiff1d(np.flatnonzero(stored.fitted), found)])
     facts = f"{len(found):,} of the fit's {n_fitted:,} variables are in the new data"
-    if len(found) < _LEAST_MATCHED * (min(n_fitted, len(names)) if isinstance(stored.fit, Topics) else n_fitted):
+    weight, needed = _weight(found, stored), min(n_fitted, len(names)) if isinstance(stored.fit, Topics) else n_fitted
+    if len(found) < _LEAST_MATCHED * needed and (weight < _LEAST_MATCHED or len(found) <= stored.fit.rank):
         remedy = (
             f"The fit has names such as {some(list(stored.names[stored.fitted][:3]))}, and the new data "
             f"{some(list(names[:3]))}. Name them alike, and check whether the file needs transpose=True."
@@ -238,9 +316,19 @@ def _about_matching(found: np.ndarray, stored: StoredFit, names: Any, *, is_corp
             remedy = "Give it more of them, or fit the reference to those that both have, with mask_var."
         if is_corpus:
             remedy = "Count the new documents with like=reference."
-        raise ValueError(f"Only {facts}, and scoring takes half of them. {remedy}")
-    if len(found) == n_fitted:
-        return []
-    fate = "count as not used" if isinstance(stored.fit, Topics) else "are taken as missing values"
-    text = f"{facts}. The other {n_fitted - len(found):,} ({some(list(lacking)) or 'gone from the reference'}) {fate}."
-    return [alert("missing_variables", text, concerns=lacking)]
+        raise ValueError(f"Only {facts}. They have {weight:.0%} of its weight, and scoring takes half. {remedy}")
+    notices = []
+    if len(names) != len(stored.names) and are_positions(names) and are_positions(stored.names):
+        text = (
+            f"The columns have no names, and the new data has {len(names):,} where the reference has "
+            f"{len(stored.names):,}. They were matched by position, from the first. If that may be wrong, name them."
+        )
+        notices.append(alert("odd_names", text))
+    if len(found) < n_fitted:
+        fate = "count as not used" if isinstance(stored.fit, Topics) else "are taken as missing values"
+        text = (
+            f"{facts}, with {weight:.0%} of its weight. The other {n_fitted - len(found):,} "
+            f"({some(list(lacking)) or 'gone from the reference'}) {fate}."
+        )
+        notices.append(alert("missing_variables", text, concerns=lacking))
+    return notices

@@ -32,7 +32,7 @@ _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 _CITED = {"recipe_counts": " with scanpy (Wolf et al. 2018)", "recipe_clr": " (Aitchison 1982)"}
 # Objects that release 0.3.0 read have "missing_cells", "possible_ids" and "summary_line".
 _ABOUT_GAPS = ("missing_values", "missing_cells")
-_ABOUT_LINES = ("unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
+_ABOUT_LINES = ("empty_rows", "unlike_columns", "unlike_rows", "possibly_not_data", "possible_ids", "summary_line")
 
 
 @with_shared_docs
@@ -166,9 +166,11 @@ def _still_true(record: Mapping[str, Any], adata: AnnData) -> Iterator[Notice]:
 
 
 def _with_history(outcome: Result, history: list[Notice]) -> Result:
-    """The warning about a corpus's copies replaces that about repeated rows, as it has the remedy for documents."""
+    """What was said earlier of a corpus's copies, or of empty rows, is not said again, as it has the better remedy."""
+    empty = [notice.concerns for notice in history if notice.kind == "empty_rows"]
     has_copies = any(notice.kind == "copied_documents" and notice.urgent for notice in history)
     own = [notice for notice in outcome.notices if not (has_copies and notice.kind == "repeated_rows")]
+    own = [notice for notice in own if notice.kind != "no_variation" or notice.concerns not in empty]
     return with_notices(outcome, without_repeats([*own, *history]))
 
 

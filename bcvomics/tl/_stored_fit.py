@@ -19,13 +19,13 @@ from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.covariates import Terms
 from ..core.models import MODELS
-from ..core.models.base import BY_VARIABLE, UNASSIGNED, Fit, Magnitudes, RowScores, Themes, strongest
+from ..core.models.base import BY_VARIABLE, UNASSIGNED, Baseline, Fit, Magnitudes, RowScores, Themes, strongest
 from ..core.notices import alert, some, warn
 from ..core.result import FORMAT_VERSION, Result, plain_values, require_readable
 from ._select import column
 
-_BY_ROW = ("cluster", "theme", "subtheme", "typicality")
-_NESTED = {"terms": Terms, "magnitudes": Magnitudes}
+_BY_ROW = ("cluster", "theme", "subtheme", "typicality", "explained", "fit_pvalue")
+_NESTED = {"terms": Terms, "magnitudes": Magnitudes, "baseline": Baseline}
 # A variable that was left out has no part in any component. Its other figures are unknown.
 _ZERO_IF_LEFT_OUT = ("loadings", "mean", "effects", "axes", "reversed", "other_loadings")
 

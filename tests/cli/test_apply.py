@@ -4,6 +4,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from planted_themes import questionnaire
 
 from bcvomics.cli import main
 
@@ -75,3 +76,55 @@ def test_advice_on_shares_names_the_other_fit_and_passes_over_the_users_entries(
     assert "pass --key parts." in run("apply fit.h5ad old.h5ad --shares s.csv", status=1).err
     run("apply fit.h5ad old.h5ad --shares s.csv --key parts")
     np.testing.assert_allclose(pd.read_csv("s.csv").filter(like="source_").sum(axis=1), 1, atol=1e-4)
+
+
+def test_the_fit_of_each_row_is_saved_and_an_empty_one_is_named_once(run, counts):
+    counts.loc["s7"] = 0
+    counts.to_csv("old.csv")
+    for line in ("rank old.csv --recipe counts -o fit.h5ad", "apply fit.h5ad old.csv"):
+        assert "".join(run(line, "--row-fit rows.csv")).count("'s7'") == 1
+        table = pd.read_csv("rows.csv", index_col="name")
+        assert (list(table), list(table.index)) == (["explained", "fit_pvalue"], list(counts.index))
+        assert list(table.index[table["explained"].isna()]) == ["s7"]
+
+
+def test_a_fit_remembers_the_order_of_the_answers_and_the_missing_codes(run):
+    words, answers = np.array(["Cold", "Tepid", "Mild", "Warm", "Hot"], dtype=object), questionnaire(3, n=300)[0]
+    table = pd.DataFrame(words[answers.astype(int)]).add_prefix("Q")
+    table.iloc[::20, 2], table.iloc[5::20, 4] = "-99", "Unsure"
+    table.to_csv("old.csv", index=False)
+    run(f"rank old.csv --aim themes --levels {','.join(words)} --missing -99,Unsure -o first.h5ad --scores old_s.csv")
+    run("rank first.h5ad --aim themes -o fit.h5ad")
+    printed = run("apply fit.h5ad old.csv --scores s.csv")
+    assert "--levels cold=1,tepid=2,mild=3,warm=4,hot=5 --missing -99,Unsure" in printed.out
+    assert "warning" not in printed.err
+    pd.testing.assert_frame_equal(pd.read_csv("s.csv"), pd.read_csv("old_s.csv"))
+    run("apply fit.h5ad first.h5ad")
+    wrong = f"apply fit.h5ad old.csv --levels {','.join(words[::-1])}"
+    run(wrong, run(wrong, status=1).err.partition("Read it with ")[2].strip().rstrip("."), "--scores s.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("s.csv"), pd.read_csv("old_s.csv"))
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "cause"),
+    [
+        ("logged.csv", "--transpose --aim sources", "look like logs"),
+        ("zero_filled.h5ad", "--recipe counts --aim detect", "only zeros"),
+        ("unreversed.csv", "--aim themes", "turned round"),
+        ("ids.h5ad", "--recipe counts --aim detect", None),
+        ("case.csv", "--transpose --aim sources", None),
+        ("spelling.tsv", "--transpose --aim sources", None),
+    ],
+)
+def test_new_files_that_go_wrong_are_named_or_matched(run, cases_dir, name, flags, cause):
+    reference, clean, new = (cases_dir / f"apply_{name.replace('.', part)}" for part in (".reference.", ".clean.", "."))
+    run("rank", reference, flags, "-o fit.h5ad")
+    turned = "--transpose" * ("--transpose" in flags)
+    assert "warning" not in run("apply fit.h5ad", clean, turned, "--scores clean.csv").err
+    printed = run("apply fit.h5ad", new, turned, "--scores new.csv")
+    assert printed.err.count("warning") == bool(cause)
+    if cause:
+        assert cause in printed.err
+    else:
+        assert "variables, by " in printed.out
+        pd.testing.assert_frame_equal(pd.read_csv("new.csv"), pd.read_csv("clean.csv"))

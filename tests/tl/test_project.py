@@ -1,5 +1,6 @@
 """A stored fit gives any row the scores that it would have had among the fitted ones."""
 
+import json
 from functools import cache
 from pathlib import Path
 
@@ -118,7 +119,10 @@ def test_the_fitted_rows_get_their_stored_scores_from_a_file(case, tmp_path):
     for slot in {"bcv_cluster", "bcv_theme"}.intersection(reference.obs):
         assert new.obs[slot].tolist() == reference.obs[slot].tolist()
     np.testing.assert_array_equal(*(X.toarray() if sparse.issparse(X) else X for X in (new.X, before)))
-    assert new.uns["bcv_projection"]["notices"] == "[]"
+    empty = list(new.obs_names[~(before.toarray() if sparse.issparse(before) else before).any(axis=1)])
+    said = [(each["kind"], each["concerns"]) for each in json.loads(new.uns["bcv_projection"]["notices"])]
+    assert said == ([("empty_rows", empty)] if empty else [])
+    np.testing.assert_allclose(new.obs["bcv_explained"], reference.obs["bcv_explained"], atol=1e-6)
     assert_same(reopened(new, tmp_path).obsm["X_bcv"], new.obsm["X_bcv"])
 
 
@@ -262,3 +266,15 @@ def test_fits_of_earlier_releases_are_applied_or_ask_for_a_refit(version):
         known = np.isfinite(before := stored.obsm[f"X_{key}"]).all(axis=1)
         # Those releases left an iterative fit's scores where it stopped, and did not shrink them under gaps.
         assert_same(scores_of(stored, stored, key=key)[known], before[known], 0.05 if key in ("gaps", "nmf") else 1e-4)
+
+
+@quietly
+def test_a_fit_of_the_last_release_gives_its_scores_and_says_why_it_gives_no_p_value():
+    stored = ad.read_h5ad(RELEASES / "0.3.0.h5ad")
+    for key in [name.removesuffix("_factors") for name in stored.uns if name.endswith("_factors")]:
+        with pytest.warns(bcv.BCVWarning, match="earlier release .* no p-value"):
+            new = bcv.tl.project(stored, stored, key=key, copy=True)
+        known = np.isfinite(before := stored.obsm[f"X_{key}"]).all(axis=1)
+        assert_same(new.obsm[f"X_{key}"][known], before[known], 1e-4)
+        assert new.obs[f"{key}_fit_pvalue"].isna().all()
+        assert new.obs[f"{key}_explained"].between(0, 1).mean() > 0.9

@@ -331,7 +331,9 @@ def _constant_rows(profile: Profile) -> Iterator[Notice]:
     if found := _straightlining(profile):
         yield found
     elif n_empty:
-        yield remark("no_variation", f"{n_empty:,} of {m:,} rows have no nonzero value. They were kept.")
+        names = profile.labels.names_of_rows(profile.data.found.rows[1] == 0)
+        text = f"{n_empty:,} of {m:,} rows have no nonzero value ({some(names)}). They were kept."
+        yield remark("no_variation", text, concerns=names)
 
 
 def _constant_columns(profile: Profile) -> Iterator[Notice]:

@@ -222,6 +222,14 @@ def as_csr(block: Block) -> sparse.csr_array:
     return block if sparse.issparse(block) else sparse.csr_array(block)
 
 
+def all_stored(block: Block) -> Sparse:
+    """The block as a CSR array that leaves out no cell which it stores, not even a zero."""
+    if not isinstance(block, np.ndarray):
+        return block
+    m, n = block.shape
+    return sparse.csr_array((block.ravel(), np.tile(np.arange(n, dtype=np.int32), m), n * np.arange(m + 1)), (m, n))
+
+
 def is_mostly_full(block: Block) -> bool:
     """Whether so many cells are nonzero that dense arithmetic pays."""
     return bool(np.count_nonzero(stored(block)) >= _MOSTLY_FULL * block.shape[0] * block.shape[1])

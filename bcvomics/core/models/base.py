@@ -12,7 +12,7 @@ from ..linalg.effects import Centred, Design
 from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..matrix.source import Source
-from ..prepare.gaps import Gaps, at_the_mean
+from ..prepare.gaps import Gaps, at_the_mean, fit_at, separated
 from ..prepare.survey import Sample
 from ..runtime.workers import Workers
 from .masked import SpeckledLosses
@@ -21,7 +21,7 @@ UNASSIGNED = -1
 _WHOLE = 1e-7
 # The fields of any kind of fit that have an entry, or a row, for each variable.
 BY_VARIABLE = (
-    *("loadings", "mean", "effects", "noise_scale", "axes", "stability"),
+    *("loadings", "mean", "effects", "noise_scale", "axes", "stability", "typical"),
     *("theme", "subtheme", "reversed", "std", "communality", "idf", "other_loadings"),
 )
 
@@ -58,6 +58,14 @@ class Magnitudes(NamedTuple):
         return cls(float(np.sqrt(values @ values / n_observed)), *map(float, shares))
 
 
+class Baseline(NamedTuple):
+    """The `misfit` and the `depths` of fitted rows, shallowest first; and the `totals` of the fit's `typical`."""
+
+    misfit: np.ndarray
+    depths: np.ndarray
+    totals: np.ndarray
+
+
 class RowScores(NamedTuple):
     """Some rows' scores, and what else the fit says of each row, by name.
 
@@ -80,6 +88,7 @@ class Fit:
 
     All are on the data's own scale. A whitened fit also has each variable's `noise_scale`. New values are set
     beside the fitted ones' `magnitudes`. `stability` is how often each variable stayed in its group in any resamples.
+    What is `typical` of each variable and the `baseline` of the rows tell how well a row fits; see `misfit`.
     Each model's subclass adds what it needs to score a row.
     """
 
@@ -90,6 +99,8 @@ class Fit:
     noise_scale: np.ndarray | None = None
     magnitudes: Magnitudes | None = None
     stability: np.ndarray | None = None
+    typical: np.ndarray | None = None
+    baseline: Baseline | None = None
 
     non_negative: ClassVar[bool] = False
 
@@ -121,10 +132,31 @@ class Fit:
         own = np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]]
         return RowScores(scores := self.scores(block, own), self.row_slots(block, scores))
 
+    def coefficients(self) -> np.ndarray:
+        """The means, and below them any effects: a row for each column of the design."""
+        mean = np.zeros(len(self.loadings)) if self.mean is None else self.mean
+        return mean[None] if self.effects is None else np.vstack((mean, self.effects.T))
+
     def deviations(self, block: Block, design: Design) -> tuple[Centred, Gaps]:
         """The rows less their means and effects, with zeros in the gaps; and the gaps."""
-        mean = np.zeros(block.shape[1]) if self.mean is None else self.mean
-        return at_the_mean(block, design, mean if self.effects is None else np.vstack((mean, self.effects.T)))
+        return at_the_mean(block, design, self.coefficients())
+
+    def basis(self) -> tuple[np.ndarray, np.ndarray]:
+        """The loadings on the scale of `compared`, and the units in which the model measures each variable's error."""
+        return self.loadings, np.ones(len(self.loadings)) if self.noise_scale is None else self.noise_scale
+
+    def compared(self, block: Block, scores: np.ndarray) -> tuple[Block, np.ndarray]:
+        """The rows as the model sees them, and the multiples of the `basis` that make up their fit."""
+        return block, scores
+
+    def best_multiples(self, block: Block, shares: np.ndarray) -> np.ndarray:
+        """What each row's shares must be multiplied by to come nearest to the row."""
+        (loadings, units), (values, gaps) = self.basis(), separated(block)
+        weighted = loadings / units[:, None] ** 2
+        lengths = np.sum(shares @ (loadings.T @ weighted) * shares, axis=1)
+        if gaps is not None:
+            lengths -= blocks.with_values(gaps, fit_at(gaps, shares.T, loadings.T) ** 2) @ units**-2.0
+        return np.sum(blocks.dot(values, weighted) * shares, axis=1) / np.where(lengths > 0, lengths, np.inf)
 
     def variance_shares(self, scores: np.ndarray) -> np.ndarray | None:
         """Each component's share of the whole, if the fit has its own measure. Otherwise sums of squares serve."""

@@ -194,6 +194,11 @@ class Labels:
         index = np.flatnonzero(affected)
         return index.tolist() if self.column_names is None else names_at(self.column_names, index)
 
+    def names_of_rows(self, affected: np.ndarray) -> list[Any]:
+        """The names of the affected rows, or their positions."""
+        index = np.flatnonzero(affected)
+        return index.tolist() if self.row_names is None else names_at(self.row_names, index)
+
     def columns(self, affected: np.ndarray) -> str:
         """A count of the affected columns, and some of their names."""
         names = self.names(affected)

@@ -99,6 +99,9 @@ class Scales(Themes):
         sums = rows.dot(loadings / (np.sqrt(unique) * np.where(self.std > 0, self.std, np.inf))[:, None])
         return gaps.regression(sums, loadings, 1.0) @ root.T
 
+    def basis(self) -> tuple[np.ndarray, np.ndarray]:  # noqa: D102
+        return self.loadings * self.std[:, None], np.where(self.std > 0, self.std, np.inf)
+
     def items(self, groups: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
         """The items of one of these groups, strongest first, and whether each is reversed."""
         own = np.flatnonzero(groups == group)

@@ -135,6 +135,11 @@ class Sources(Parts):
         """Shares that add up to 1."""
         return unit_sums(super().scores(block, design))
 
+    def compared(self, block: Block, scores: np.ndarray) -> tuple[Block, np.ndarray]:
+        """Each row is divided by the total that the fit gives it."""
+        totals = self.best_multiples(block, scores)
+        return blocks.scaled(block, 1 / np.where(totals > 0, totals, 1), np.ones(block.shape[1])), scores
+
     def row_slots(self, block: Block, scores: np.ndarray) -> dict[str, np.ndarray]:
         """The counts add up to the row's total, with what its gaps would have held."""
         if not self.are_counts:

@@ -188,6 +188,10 @@ class Topics(Themes):
         """Shares that add up to 1. A term that the block lacks counts as not used."""
         return _shares(Weighting(self.idf).apply(block), self.loadings, self.overlap)
 
+    def compared(self, block: Block, scores: np.ndarray) -> tuple[Block, np.ndarray]:  # noqa: D102
+        weights = Weighting(self.idf).apply(block)
+        return weights, scores * self.best_multiples(weights, scores)[:, None]
+
     def row_slots(self, block: Block, scores: np.ndarray) -> dict[str, np.ndarray]:
         """A document's subtopic is its largest within its main topic. `typicality` is its cosine with its own."""
         weights, other = Weighting(self.idf).apply(block), self.at_other_level()
