@@ -65,12 +65,13 @@ def _worst_rows(view: View, found: Found) -> Iterator[Block]:
         return
     rows, explained = found.about.get("rows", "observations"), table["explained"]
     yield Text(
-        f"The fit explains {explained.median():.0%} of the sum of squares of a typical one of the {rows}, and "
-        f"{explained.min():.0%} at the least."
+        f"The fit explains a median of {explained.median():.1%} of the sum of squares in each of the {rows}, and "
+        f"{explained.min():.1%} in the worst."
     )
     if not view.anonymous:
-        caption = f"The {rows} that fit worst for their depth. By chance, 1 in 20 has a p-value under 0.05"
-        worst = table.sort_values(["fit_pvalue", "explained"], kind="stable").head(_N_WORST)
+        caption = f"The {rows} that fit worst: outright, or for their depth. By chance, 1 in 20 p-values is under 0.05"
+        is_worst = table.rank(method="first").min(axis=1) <= _N_WORST
+        worst = table[is_worst.to_numpy()].sort_values("explained", kind="stable")
         yield Table.of("worst_fits", caption, worst.rename(columns={"fit_pvalue": "p-value"}), form=".3f")
 
 

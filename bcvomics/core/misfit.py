@@ -32,7 +32,9 @@ _FLOOR = 0.1
 _EXACT, _LEAST_MISFIT = 1e-9, 1e-3
 # Among so many rows of like depth, the 5% point is known to about 1.4%.
 _ROWS_A_STRATUM, _MOST_STRATA, _MOST_ROWS = 250, 10, 10_000
-_MOST_LEVERAGE, _MOST_EFFECTS, _TIE = 0.99, 32, 1e-7
+# With more effects than this, it is quicker to subtract them from dense rows.
+_MOST_EFFECTS = 32
+_MOST_LEVERAGE, _TIE = 0.99, 1e-7
 
 
 @compiled
@@ -66,6 +68,7 @@ def _add_squares(
             weighted += precision[at] * excess
             if by_variable is not None:
                 by_variable[at] += excess
+                # The cell's own part is taken out of its variance. A zero's is not, since it may not be stored.
                 weighted += precision[at] * square * (1 / (1 - own[at] * square) - 1) if value else 0.0
         by_row[0, row] += total
         by_row[1, row] += left
@@ -110,10 +113,9 @@ def _squares(
             sums[:] = _lengths(means[0], means[1], weights[0]), *(_lengths(left, right, each) for each in weights[:2])
             if by_variable is not None:
                 by_variable += _lengths(right, left, np.ones(m))
-        arrays, means = (
-            (cells.indptr, cells.indices, cells.data),
-            means if means[0].shape[1] == 1 else [*map(in_lanes, means)],
-        )
+        if means[0].shape[1] > 1:
+            means = [*map(in_lanes, means)]
+        arrays = cells.indptr, cells.indices, cells.data
         _add_squares(arrays, tuple(means), (left, right), weights, float(is_sparse), sums, by_variable)
         by_row.append(sums)
     return np.maximum(np.hstack(by_row), 0)
@@ -203,8 +205,9 @@ class Measures(NamedTuple):
             # The ridge is a prior of about 1 for each slope, which tells only if the depths hardly vary.
             solver = np.linalg.solve(x.T @ x + (y.var() + _TIE) * np.eye(2), x.T)
             kept = np.maximum(1 - 1 / len(rows) - np.einsum("ij,ji->i", x, solver), 1 - _MOST_LEVERAGE)
-            theirs = np.sort((y - x @ solver @ y) / kept)
-            above = self.misfit[own] - misfit.mean() - (depths[own] - centre) @ (solver @ y)
+            slopes = solver @ y
+            theirs = np.sort((y - x @ slopes) / kept)
+            above = self.misfit[own] - misfit.mean() - (depths[own] - centre) @ slopes
             # With fewer variables, chance moves a row's misfit further.
             n_worse = len(rows) - np.searchsorted(theirs, above * np.sqrt(self.seen[own]) - _TIE)
             found[own] = np.maximum(n_worse + are_new, 1) / (len(rows) + are_new)
@@ -247,9 +250,9 @@ def _leverage(fit: Fit, scores: np.ndarray, design: Design | None) -> np.ndarray
     """Each row's pull on the loadings, which are a regression on the scores, and on any means and effects."""
     inverse = np.linalg.pinv(scores.T @ scores, hermitian=True)
     own = np.concatenate([np.sum(scores[at] @ inverse * scores[at], axis=1) for at in blocks.slabs(scores.shape)])
-    return own + (
-        (fit.mean is not None) / len(scores) if design is None else effects.leverage(sparse.csr_array(design))
-    )
+    if design is not None:
+        return own + effects.leverage(sparse.csr_array(design))
+    return own if fit.mean is None else own + 1 / len(scores)
 
 
 def with_baseline(

@@ -184,13 +184,8 @@ def _other_names(adata: AnnData, names: Any) -> pd.DataFrame:
             columns = {name: column(owner.var, name).to_numpy() for name in owner.var.columns}
             # This package's own columns hold the numbers of groups.
             own = tuple(f"{key}_" for key in adata.uns)
-            return pd.DataFrame(
-                {
-                    name: each
-                    for name, each in columns.items()
-                    if each.dtype.kind in "OU" and not str(name).startswith(own)
-                }
-            )
+            texts = [name for name, each in columns.items() if each.dtype.kind in "OU"]
+            return pd.DataFrame({name: columns[name] for name in texts if not str(name).startswith(own)})
     return pd.DataFrame()
 
 

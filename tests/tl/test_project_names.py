@@ -99,3 +99,13 @@ def test_a_panel_is_judged_by_its_share_of_the_counts():
     assert np.abs(panel.obsm["X_bcv"] - fit.obsm["X_bcv"]).mean() < 0.03
     with pytest.raises(ValueError, match="Only 40 of"):
         bcv.tl.project(new[:, 9:49].copy(), fit)
+
+
+def test_a_panel_of_large_variables_is_not_taken_for_another_scale():
+    fit = counts(SYMBOLS)
+    with collected():
+        bcv.tl.rank(fit, max_rank=3)
+    bcv.tl.factorize(fit, rank=2)
+    with collected() as said:
+        bcv.tl.project(fit[:, :9].copy(), fit)
+    assert [each.kind for each in said] == ["missing_variables"]

@@ -90,7 +90,7 @@ class Examined:
         elif kind := self._logs():
             text = "The new values look like logs, unlike the reference's: they fit far better once that is undone."
             yield f"{text} Pass {use(unlog=kind)} to bcv.read.", []
-        elif found := _other_magnitudes(known, Magnitudes.of(self.block)):
+        elif found := _other_magnitudes(self._on_these_variables(known), Magnitudes.of(self.block)):
             yield (
                 f"The new values are unlike the reference's: {found}. Prepare both alike, or the scores mean little.",
                 [],
@@ -108,6 +108,14 @@ class Examined:
                 "they then count as missing."
             )
             yield text, self.labels.names(unseen)
+
+    def _on_these_variables(self, known: Magnitudes) -> Magnitudes:
+        """A panel of the larger variables has larger values than the whole reference."""
+        typical, baseline = self.fit.typical, self.fit.baseline
+        if typical is None or baseline is None or np.allclose(typical[:, misfit.PART :].sum(axis=0), baseline.totals):
+            return known
+        sizes, detected = typical[:, misfit.SIZE], typical[:, misfit.DETECTED]
+        return known._replace(size=known.size and np.sqrt(np.mean(sizes**2 / np.where(detected > 0, detected, 1))))
 
     def _logs(self) -> str | None:
         """The log whose undoing halves the misfit, if most rows fit badly."""
