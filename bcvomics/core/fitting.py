@@ -158,8 +158,8 @@ def score_new(
     rows = evenly(m, int(np.clip(_CELLS_EXAMINED // len(fit.loadings), _FEWEST_EXAMINED, _MOST_EXAMINED)))
     with one_blas_thread():
         task = partial(_score_new_block, fit, design, prepare, rows)
-        parts, measures, examined, odd = source.reduce(task, workers, "Scoring each row")
-        scored = misfit.Measures.stacked(measures).beside(RowScores.stacked(parts), fit.baseline, are_new=True)
+        parts, examined, odd = source.reduce(task, workers, "Scoring each row")
+        scored = RowScores.stacked(parts)
         is_blank, p_values = np.isnan(scored.slots["explained"]), scored.slots["fit_pvalue"]
         block, rows = blocks.stack(examined)[~is_blank[rows]], rows[~is_blank[rows]]
         own = misfit.rows_of(design, rows, len(rows))
@@ -178,7 +178,7 @@ def _score_new_block(
     examined: np.ndarray,
     start: int,
     block: Block,
-) -> tuple[list[RowScores], list[misfit.Measures], list[Block], list[float]]:
+) -> tuple[list[RowScores], list[Block], list[float]]:
     # A recipe would turn an infinite value into gaps.
     if np.isinf(blocks.stored(block)).any():
         raise ValueError("The new data has infinite values. Set them to NaN to treat them as missing.")
@@ -190,8 +190,8 @@ def _score_new_block(
         odd = np.unique(values[(values < known.low) | (values > known.high)])[:VALUES_LISTED].tolist()
     scored = fit.score_rows(design, start, block)
     own = misfit.rows_of(design, slice(start, start + block.shape[0]), block.shape[0])
-    measures = misfit.Measures.of(fit, block, own, scored.scores)
-    return [scored], [measures], [block[rows_in_block(examined, start, block)]], odd
+    scored = misfit.Measures.of(fit, block, own, scored.scores).beside(scored, fit.baseline, are_new=True)
+    return [scored], [block[rows_in_block(examined, start, block)]], odd
 
 
 def _design(terms: Terms, covariates: pd.DataFrame) -> tuple[Design, list[Notice]]:

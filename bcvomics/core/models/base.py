@@ -130,7 +130,8 @@ class Fit:
     def score_rows(self, design: Design | None, start: int, block: Block) -> RowScores:
         """Score the block that begins at row `start` of a matrix with this design from `terms`, or none."""
         own = np.ones(block.shape[0]) if design is None else design[start : start + block.shape[0]]
-        return RowScores(scores := self.scores(block, own), self.row_slots(block, scores))
+        scores = np.ascontiguousarray(self.scores(block, own))
+        return RowScores(scores, self.row_slots(block, scores))
 
     def coefficients(self) -> np.ndarray:
         """The means, and below them any effects: a row for each column of the design."""
