@@ -64,3 +64,14 @@ def test_every_rule_is_reported_whichever_is_chosen():
     for rule, result in results.items():
         assert result.rank == getattr(results["min"], f"rank_{rule}")
     assert results["knee"].rank == 3 < results["min"].rank
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize("shape", [(7, 300), (300, 7)])
+def test_the_folds_that_are_advised_for_a_small_matrix_fit_it(shape):
+    # Half of such a matrix has room for fewer components than it has.
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(shape[0], 4)) @ rng.normal(size=(4, shape[1])) + 0.1 * rng.normal(size=shape)
+    (notice,) = (each for each in bcv.cross_validate(X, "svd", folds=(2, 2)).notices if each.kind == "end_of_range")
+    assert notice.remedies[0] == {"folds": (min(shape[0], 10), min(shape[1], 10))}
+    assert bcv.cross_validate(X, "svd", **notice.remedies[0]).rank > 3

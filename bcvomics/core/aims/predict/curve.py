@@ -14,13 +14,13 @@ from ...checks import noise
 from ...checks.profile import are_uncorrelated, check
 from ...covariates import encode
 from ...curves import Bulk
-from ...design import Design, block_design, require_able_to_skip_cells, speckled_design
+from ...design import Design, block_design, most_folds, require_able_to_skip_cells, speckled_design
 from ...job import Job, Scorer, Scores, score_range, subsampled
 from ...matrix.source import Source
 from ...models import masked
 from ...models.svd import whole
 from ...models.svd.model import BlockScorer
-from ...notices import Notice, alert, count, remark, some, without_repeats
+from ...notices import Notice, alert, count, remark, some, use, without_repeats
 from ...options import Options, instead
 from ...prepare import dependent
 from ...prepare.gaps import Gaps
@@ -28,6 +28,7 @@ from ...prepare.survey import Labels, Surveyed
 from ...runtime.workers import Workers
 from ..base import Curves, Run
 
+_MANY_FOLDS = 10
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
 _MODELS = {
     "pca": "principal components",
@@ -251,10 +252,13 @@ class Scored:
                 "scanpy takes that to mean all of .X.",
             )
         elif self.is_least_at_the_end and options.rule != "knee":
+            (m, n), groups = plan.data.source.shape, plan.data.source.groups
             if last < plan.design.limit:
                 remedy = f"Raise max_rank (the limit is {plan.design.limit})"
+            elif (folds := (min(_MANY_FOLDS, most_folds(m, groups)), min(_MANY_FOLDS, n))) != plan.design.folds:
+                remedy = f"The training data is too small for a higher one. Train on more of it with {use(folds=folds)}"
             else:
-                remedy = "The training data is too small for a higher one. Train on more of it with folds=(10, 10)"
+                remedy = "The matrix is too small for a higher one. Gather more data"
             if options.model.can_whiten and not options.whiten:
                 remedy += "; try whiten=True in case the noise is uneven"
             yield alert(
