@@ -12,6 +12,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from measuring import print_table
 from scipy.spatial.distance import pdist
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
+from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 import bcvomics as bcv
 
@@ -25,6 +28,7 @@ SETTINGS = {
     "20 columns, correlated": (20, 0.6),
     "20 PC scores of 200 columns": (200, 0.0),
 }
+FORMS = ("Gaussian", "heavy tails", "correlated genes", "logged counts")
 COUNTS, SEEDS, N_ROWS, SEPARATION = (1, 3, 7), range(1000, 1005), 500, 6.0
 
 
@@ -52,8 +56,52 @@ def one_case(setting: str, count: int, seed: int) -> dict[str, object]:
     return {"setting": setting, **{residual: rank == count for residual, rank in found.items()}}
 
 
+def few_samples(form: str, seed: int) -> dict[str, object]:
+    """30 to 100 samples of 5000 genes, in 1 to 5 clusters that differ in 50 to 500 genes each."""
+    warnings.simplefilter("ignore")
+    rng, count = np.random.default_rng([seed, FORMS.index(form)]), 1 + seed % 5
+    m = int(rng.integers(30, 101))
+    labels = rng.choice(count, m, p=rng.dirichlet(np.full(count, 8)))
+    labels[: 4 * count] = np.arange(4 * count) % count
+    X = ((rng.random((count, 5000)) < rng.uniform(0.01, 0.1)) * rng.normal(0, rng.uniform(0.6, 2), (count, 5000)))[
+        labels
+    ]
+    if form == "logged counts":
+        X = np.log1p(rng.poisson(rng.lognormal(3, 1.5, 5000) * np.exp(0.4 * X) * rng.gamma(8, 1 / 8, X.shape)))
+    elif form == "correlated genes":
+        X += np.sqrt(0.7) * rng.normal(size=X.shape) + np.sqrt(0.3) * np.repeat(rng.normal(size=(m, 250)), 20, axis=1)
+    else:
+        X += rng.standard_t(5 if form == "heavy tails" else 1e6, X.shape)
+    scores = PCA(max(count - 1, 1), random_state=0).fit_transform(X)
+    told = KMeans(count, n_init=10, random_state=0).fit_predict(scores)
+    separate, is_right = (
+        adjusted_rand_score(labels, told) >= 0.95,
+        bcv.cross_validate(X, "kmeans", n_jobs=1).rank == count,
+    )
+    tried = PCA(10, random_state=0).fit_transform(X)
+    widths = [silhouette_score(tried, KMeans(k, n_init=10, random_state=0).fit_predict(tried)) for k in range(2, 9)]
+    separate = separate and count > 1
+    return {
+        "noise": form,
+        "separate": separate,
+        "right": separate and is_right,
+        "silhouette": separate and 2 + np.argmax(widths) == count,
+        "always 3": separate and count == 3,
+        "no clusters": count == 1,
+        "gives 1": count == 1 and is_right,
+    }
+
+
+def show(title: str, cases: list[dict[str, object]]) -> None:
+    """The totals for each value of the first entry, and for all."""
+    table = pd.DataFrame(cases)
+    totals = table.groupby(table.columns[0], sort=False).sum()
+    totals.loc["all"] = totals.sum()
+    print_table(title, list(table.columns), totals.itertuples())
+
+
 if __name__ == "__main__":
-    table = pd.DataFrame(Parallel(n_jobs=-1)(delayed(one_case)(*case) for case in product(SETTINGS, COUNTS, SEEDS)))
-    right = table.groupby("setting", sort=False).sum()
-    right.loc["all"] = right.sum()
-    print_table(f"Right, of {len(COUNTS) * len(SEEDS)} in each setting", ["data", *RESIDUALS], right.itertuples())
+    run = Parallel(n_jobs=-1)
+    title = f"Right, of {len(COUNTS) * len(SEEDS)} in each setting"
+    show(title, run(delayed(one_case)(*case) for case in product(SETTINGS, COUNTS, SEEDS)))
+    show("Few samples", run(delayed(few_samples)(*case) for case in product(FORMS, range(1000, 1050))))

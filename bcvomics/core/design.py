@@ -183,7 +183,8 @@ def _random_holdouts(
     if (
         folds := _block_folds((most_folds(shape[0], groups), shape[1]), options, grouped=groups is not None)
     ) is not None:
-        n_repeats = options.n_repeats or 1
+        own = options.model.repeats if options.folds == "auto" else None
+        n_repeats = options.n_repeats or (own(shape) if own else 1)
         require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
         made = holdouts.folded(shape, folds, n_repeats, rng, groups)
         is_default = options.folds == "auto" and options.n_repeats is None and folds[0] >= folds[1]

@@ -78,7 +78,7 @@ OPTIONS = {
         "options",
         """
     The number of random groupings. `None` gives 8 balanced hold-outs (up to 32 on small matrices; 4 to 16 for NMF),
-    and one grouping for other folds.""",
+    and one grouping for other folds (up to 4 for k-means on few rows).""",
         "the number of random groupings",
         "N",
     ),

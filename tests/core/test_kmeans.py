@@ -30,6 +30,18 @@ def test_separated_clusters_are_counted(count, residual):
     assert (result.rank, result.ranks[0]) == (count, 1)
 
 
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_clusters_are_counted_in_few_samples_of_many_genes(count):
+    rng = np.random.default_rng(count)
+    centres = rng.normal(size=(count, 4000)) * (rng.random((count, 4000)) < 0.1)
+    assert bcv.cross_validate(centres[np.arange(39) % count] + rng.normal(size=(39, 4000)), "kmeans").rank == count
+
+
+def test_golub_has_the_same_few_clusters_under_any_seed():
+    X = bcv.datasets.golub().X
+    assert {bcv.cross_validate(X, "kmeans", random_state=seed).rank for seed in range(3)} == {3}
+
+
 @pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 def test_correlated_noise_misleads_the_papers_form_but_not_the_default():
     X, _ = clusters(3, correlation=0.6)

@@ -263,7 +263,7 @@ class Model:
     auto_folds
         What `folds="auto"` means for complete data.
     repeats
-        Given the matrix's shape, the default number of balanced hold-outs, if the model has its own.
+        Given the matrix's shape, how often those hold-outs are repeated, if the model has a number of its own.
     stops_early
         Whether the default range ends as soon as the curve has turned, since the scorer goes on from its last fit.
     """

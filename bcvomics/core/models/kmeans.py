@@ -35,10 +35,13 @@ MOST_AXES = 50
 ROWS_PER_AXIS = 4
 # Shares of the mean variance, within clusters and in all, that keep the covariance of noise-free data invertible.
 _RIDGE, _FLOOR = 1e-5, 1e-14
+_TINY = 1e-300
 
 RESOLUTION = 1e-11
 # One rotation of few columns can hide a cluster behind another, so "mixture" averages over several.
 ROTATIONS = 4
+# Among few rows, it matters which are held out together, so the folds are drawn again until so many rows are scored.
+_ROWS_HELD, _MOST_REPEATS = 300, 4
 # More rows than this barely move a few dozen centres. Every held-out row is scored all the same.
 MOST_FITTED_ROWS = 50_000
 
@@ -50,27 +53,38 @@ def orthonormalised(square: np.ndarray) -> np.ndarray:
 
 
 class Axes(NamedTuple):
-    """A linear map from rows to coordinates about `mean`."""
+    """A linear map from rows to coordinates about `mean`.
+
+    The rows that gave the `basis` lie further out along it than new rows do, since it follows their own noise too.
+    `shrunk` puts them where new rows would be.
+    """
 
     mean: np.ndarray
     basis: np.ndarray
+    shrunk: np.ndarray
 
     @classmethod
     def leading(cls, rows: Block) -> "Axes":
         """The leading principal axes."""
         m = rows.shape[0]
         centred, count = Centred.of(rows, np.ones(m)), max(2, min(MOST_AXES, m // ROWS_PER_AXIS))
-        return cls(centred.mean, leading_spectrum(centred, count).vectors)
+        values, vectors = leading_spectrum(centred, count)
+        # A row's own noise adds its squared length to every eigenvalue of X X'. Those that are left out measure that,
+        # and taking it off is James and Stein's shrinkage. It matters only where the rows are few beside the columns.
+        own = max(centred.squares() - values.sum(), 0) / max(m - 1 - len(values), 1)
+        return cls(centred.mean, vectors, vectors * (1 - own / np.maximum(values, own + _TINY)))
 
     def turned(self, rng: np.random.Generator) -> "Axes":
         """A random basis of the same subspace, padded with zeros to the two axes that a hold-out needs."""
         # The result depends on the subspace alone, not on the signs that the eigensolver happened to give.
-        basis = self.basis @ orthonormalised(self.basis.T @ rng.standard_normal(self.basis.shape))
-        return Axes(self.mean, np.pad(basis, ((0, 0), (0, max(0, 2 - basis.shape[1])))))
+        turn = orthonormalised(self.basis.T @ rng.standard_normal(self.basis.shape))
+        turn = np.pad(turn, ((0, 0), (0, max(0, 2 - len(turn)))))
+        return Axes(self.mean, self.basis @ turn, self.shrunk @ turn)
 
-    def coordinates(self, rows: Block) -> np.ndarray:
+    def coordinates(self, rows: Block, *, are_fitted: bool = False) -> np.ndarray:
         """One row of coordinates for each of `rows`."""
-        return blocks.dot(rows, self.basis) - self.mean @ self.basis
+        basis = self.shrunk if are_fitted else self.basis
+        return blocks.dot(rows, basis) - self.mean @ basis
 
 
 def noise_covariance(points: np.ndarray, fit: Partition) -> np.ndarray:
@@ -155,7 +169,7 @@ def _coordinate_split(columns: Split, n_axes: int) -> Split:
 def _mixture(
     rows: Block, axes: Axes, columns: Split, ranks: np.ndarray, rng: np.random.Generator
 ) -> tuple[HeldLoss, list[Partition]]:
-    points, n_axes = axes.coordinates(rows), axes.basis.shape[1]
+    points, n_axes = axes.coordinates(rows, are_fitted=True), axes.basis.shape[1]
     turns = [orthonormalised(each) for each in rng.standard_normal((ROTATIONS, n_axes, n_axes))]
     fits, n_kept = _partitions_at(points, ranks, rng), _coordinate_split(columns, n_axes).n_kept
     moments = [(fit.centres, np.bincount(fit.labels), noise_covariance(points, fit)) for fit in fits]
@@ -270,5 +284,6 @@ KMEANS = Model(
     rank_limit=lambda n_rows, n_columns: n_rows,
     # Balanced hold-outs retain about 2.5 rows for each column of a tall matrix, too few to hold the clusters.
     auto_folds=(5, 2),
+    repeats=lambda shape: min(-(-_ROWS_HELD // shape[0]), _MOST_REPEATS),
     centred=True,
 )
