@@ -1,8 +1,8 @@
 """Both levels of themes from the default call, beside the design and the rivals.
 
 Run ``python benchmarks/levels.py [PART ...]`` with BCVOMICS_DATA and BCVOMICS_REFERENCE set. The parts are
-questionnaires, corpora, planted and seeds. These real sets shaped the rules, so their figures are a best case.
-Times are CPU seconds.
+questionnaires, corpora, planted, skewed, one_more and seeds. These real sets shaped the rules, so their figures are a
+best case. Times are CPU seconds.
 """
 
 import os
@@ -23,6 +23,9 @@ from themes import CONSTANT_GUESS, MODELS, SWEEP, factor_model, show
 
 import bcvomics as bcv
 from bcvomics.core.runtime.workers import one_blas_thread
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from planted_themes import inventory
 
 N_SEEDS = 10
 # The commonest designed number.
@@ -160,6 +163,35 @@ def planted() -> None:
     show("Planted", pd.DataFrame(rows).T.rename_axis("kind"))
 
 
+def skewed() -> None:
+    """One to four factors that correlate up to 0.5. Half of the items pile up at the floor, and half at the ceiling."""
+    rng, rows = np.random.default_rng(1000), []
+    for at in range(240):
+        k, n_answers, n = 1 + at % 4, (2, 4, 5, 7)[at // 4 % 4], rng.choice([300, 800, 2000])
+        scale, rho = np.repeat(np.arange(k), rng.integers(5, 11, k) + 4 * (k == 1)), rng.uniform(0, 0.5)
+        factors = np.sqrt(rho) * rng.normal(size=(n, 1)) + np.sqrt(1 - rho) * rng.normal(size=(n, k))
+        loadings = rng.uniform(0.55, 0.85, len(scale))
+        traits = factors[:, scale] * loadings + rng.normal(size=(n, len(scale))) * np.sqrt(1 - loadings**2)
+        # From 55% to 85% of the people give an item's extreme answer.
+        signs, first = np.where(np.arange(len(scale)) % 2, 1, -1), rng.uniform(0.13, 1.04, len(scale))
+        X = signs * np.clip(np.ceil((signs * traits - first) * (n_answers - 1) / 1.5), 0, n_answers - 1)
+        # With no two values alike, the items get Pearson's correlations.
+        found, by_pearson = levels(X)[0], levels(X + rng.normal(0, 1e-9, X.shape))[0]
+        rows.append({"answers": n_answers, "models": 1, "right": found == k, "by Pearson's": by_pearson == k})
+    show("Skewed both ways", pd.DataFrame(rows).groupby("answers").sum())
+
+
+def one_more() -> None:
+    """The rule that may take one more scale than the peak, beside the peak itself."""
+    rows = []
+    for seed in range(1000, 1700):
+        k, flaw = 2 + seed % 7, ("none", "cross", "facets", "minor", "wording")[seed % 5]
+        result = bcv.cross_validate(inventory(k, seed, flaw), aim="themes")
+        own, peak = result.rank == k, result.rank_min == k
+        rows.append({"flaw": flaw, "models": 1, "right": own, "peak": peak, "mends": own > peak, "spoils": own < peak})
+    show("One more than the peak", pd.DataFrame(rows).groupby("flaw").sum())
+
+
 def seeds() -> None:
     """Steady: the highest and the lowest fine count differ by at most a quarter of the median."""
     for kind, model in MODELS.items():
@@ -176,7 +208,7 @@ def seeds() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (questionnaires, corpora, planted, seeds)}
+    parts = {part.__name__: part for part in (questionnaires, corpora, planted, skewed, one_more, seeds)}
     warnings.simplefilter("ignore")
     with one_blas_thread():
         for name in sys.argv[1:] or parts:

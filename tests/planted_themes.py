@@ -45,3 +45,29 @@ def nested_corpus(children=(3, 2, 1), *, n=900, length=90, seed=0):
     subtopics = rng.integers(len(parents), size=n)
     counts = rng.poisson(rates[subtopics] * length / rates[0].sum())
     return sparse.csr_array(counts.astype(float)), parents[subtopics], subtopics
+
+
+def inventory(k, seed, flaw=None, skew=0.0):
+    """Ratings on scales of unlike lengths and strengths, which correlate unevenly.
+
+    The `flaw` is "cross" loadings, "minor" factors, "facets" within each scale, or a factor of "wording". With `skew`,
+    each item's answers pile up at the floor or the ceiling.
+    """
+    rng = np.random.default_rng([seed, k])
+    n, scale = int(rng.choice([300, 600, 1500, 4000])), np.repeat(np.arange(k), rng.integers(4, 11, k) + 2 * (k < 3))
+    n_items, broad = len(scale), rng.uniform(-0.2, 0.7, (k, 2))
+    broad *= np.minimum(1, 0.8 / np.linalg.norm(broad, axis=1, keepdims=True))
+    root = np.hstack([broad, np.diag(np.sqrt(1 - np.sum(broad**2, axis=1)))])
+    pattern = np.eye(k)[scale] * rng.uniform(0.45, 0.8, (n_items, 1))
+    if flaw == "cross":
+        pattern += (pattern == 0) * rng.normal(0, 0.12, pattern.shape)
+    others = {
+        "minor": rng.normal(0, 0.16, (n_items, 20)) * 0.85 ** np.arange(20),
+        "facets": 0.35 * np.eye(2 * k)[2 * scale + np.arange(n_items) % 2],
+        "wording": 0.3 * (rng.random((n_items, 1)) < 0.4),
+    }
+    loadings = np.hstack([pattern @ root, others.get(flaw, np.zeros((n_items, 0)))])
+    noise = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=1), 0.15)) * rng.normal(size=(n, n_items))
+    traits = (rng.normal(size=(n, loadings.shape[1])) @ loadings.T + noise) * rng.choice([-1, 1, 1], n_items)
+    traits += rng.uniform(-0.4, 0.4, n_items) + skew * rng.choice([-1, 1], n_items)
+    return np.digitize(traits, LIKERT).astype(float)

@@ -69,6 +69,7 @@ def _in_halves(
 
 def with_stability(result: Result, source: Source, options: Options, labels: Labels, covariates: Any) -> Result:
     """The result with the count of each resample; or with a notice, if half of the rows cannot be counted."""
+    of_a_half = Labels(labels.column_names, rows=labels.rows)
 
     def counted(half: Source, own: Options, theirs: Any) -> int:
         require_splittable(half.shape)
@@ -77,12 +78,12 @@ def with_stability(result: Result, source: Source, options: Options, labels: Lab
         if not isinstance(own.folds, str):
             own = replace(own, folds=(min(own.folds[0], most_folds(half.shape[0], half.groups)), own.folds[1]))
         try:
-            return own.aim.count(half, Run(own, Labels(rows=labels.rows), half.shape)).rank
+            return own.aim.count(half, Run(own, of_a_half, half.shape)).rank
         except RankTooHighError as error:
             if own.ranks is not None and own.ranks[0] > error.limit:
                 raise
             own = own.up_to(error.limit)
-            return own.aim.count(half, Run(own, Labels(rows=labels.rows), half.shape)).rank
+            return own.aim.count(half, Run(own, of_a_half, half.shape)).rank
 
     result = replace(result, params=result.params | {"n_resamples": options.n_resamples})
     try:
@@ -128,7 +129,7 @@ def with_group_stability(
         other = fitting.fit_and_score(half, fit.rank, theirs, labels, their_covariates, levels).fit
         rows = None if own[0] is None else _row_groups(other, fitting.row_scores(other, source, theirs), options)
         pairs = zip(own, (rows, other.variable_groups()), strict=True)
-        return [None if before is None or after is None else _stays(before, after) for before, after in pairs]
+        return [None if before is None or after is None else stays(before, after) for before, after in pairs]
 
     try:
         with one_blas_thread(), closing(source.reader):
@@ -151,7 +152,7 @@ def _row_groups(fit: Fit, scored: RowScores, options: Options) -> np.ndarray | N
     return strongest(np.nan_to_num(scored.scores)) if options.model.non_negative else None
 
 
-def _stays(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def stays(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Whether each member is in the match of its group, once groups are paired by their members; NaN if it has none."""
     n_groups = max(before.max(), after.max(), 0) + 1
     match = best_pairs(membership(before, n_groups).T @ membership(after, n_groups))[1]

@@ -85,9 +85,9 @@ def scales(adata: AnnData, *, key: str = "bcv") -> pd.DataFrame:
     pandas.DataFrame
         A row for each scale: `n_items`, Cronbach's `alpha`, McDonald's `omega`, its `variance_ratio`, and its `items`,
         strongest first, with (R) after one that is reversed. Subscales also have their `scale`. `.attrs` has `kmo`,
-        `bartlett_chi2`, `bartlett_df`, `bartlett_p`, `rmsr` and `variance_explained`, and names the `correlations`,
-        the `extraction` and the `rotation`. Items stay with their subscale, and `load_more_elsewhere` names any that
-        load more on another factor than on their own.
+        `bartlett_chi2`, `bartlett_df`, `bartlett_p`, `rmsr`, `rmsea`, `tli` and `variance_explained`, and names the
+        `correlations`, the `extraction` and the `rotation`. Items stay with their subscale, and `load_more_elsewhere`
+        names any that load more on another factor than on their own.
 
     Examples
     --------
@@ -186,10 +186,12 @@ def numbers_or_none(groups: np.ndarray) -> pd.arrays.IntegerArray:
 def about_the_whole(figures: dict[Any, Any]) -> str:
     """The `.attrs` of :func:`scales` in words."""
     rotation = "no rotation" if figures["rotation"] == "none" else f"{figures['rotation']} rotation"
+    known = {name: figures.get(name, np.nan) for name in ("rmsr", "rmsea", "tli")}
+    indices = [f"{name.upper()} {value:.3f}" for name, value in known.items() if np.isfinite(value)]
     text = (
         f"Factors were extracted by the {figures['extraction']} method, with {rotation}, on "
         f"{figures['correlations']}. They explain {figures['variance_explained']:.0%} of the variance; "
-        f"RMSR {figures['rmsr']:.3f}. "
+        f"{', '.join(indices)}. "
     )
     if items := figures["load_more_elsewhere"]:
         text += f"These items were kept with their subscale, but load more on another factor: {items}. "

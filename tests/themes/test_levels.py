@@ -24,11 +24,31 @@ def found(request):
     return adata, getattr(adata, axis), levels
 
 
-def test_both_planted_levels_are_found_and_printed(found):
+def test_both_planted_levels_are_found_and_the_first_is_the_headline(found):
     adata, groups, levels = found
     assert bcv.tl.result(adata).levels == levels == [adata.obsm[name].shape[1] for name in ("X_bcv", "X_fine")]
-    assert f", with {levels[1]} sub" in repr(bcv.tl.result(adata)).splitlines()[0]
+    headline, rest = repr(bcv.tl.result(adata)).split("\n", 1)
+    assert ("sub" in headline, "to browse" in rest) == (False, True)
     assert min(agreement(groups[slot], groups[f"bcv_{slot}"]) for slot in ("theme", "subtheme")) > 0.95
+
+
+def test_subscales_are_named_only_if_resamples_find_them_again():
+    clear = bcv.cross_validate(faceted()[0], aim="themes", n_resamples=10)
+    assert "3 scales, with 9 subscales" in repr(clear)
+    # Items on a ring correlate most with their neighbours, and where the ring is cut is up to chance.
+    angles, rng = np.linspace(0, 2 * np.pi, 24, endpoint=False), np.random.default_rng(0)
+    loadings = np.array([np.full(24, 0.7), 0.3 * np.cos(angles), 0.3 * np.sin(angles)])
+    ring = bcv.cross_validate(
+        rng.normal(size=(1500, 3)) @ loadings + 0.6 * rng.normal(size=(1500, 24)), aim="themes", n_resamples=10
+    )
+    assert len(ring.levels) == 2
+    assert "subscales to browse" in repr(ring)
+    assert f"{ring.levels[1]} subscales" not in repr(ring)
+
+
+def test_the_range_goes_on_past_sixty():
+    result = bcv.cross_validate(questionnaire(64, n=3000, per=3, rho=0, loading=0.8)[0], aim="themes", n_repeats=1)
+    assert (result.rank, result.notes) == (64, [])
 
 
 def test_either_level_writes_the_same_tree(found):

@@ -8,7 +8,7 @@ from statsmodels.multivariate.factor import Factor
 from statsmodels.multivariate.factor_rotation import rotate_factors
 
 import bcvomics as bcv
-from bcvomics.core.aims.scales.correlations import Answers, among_all, tetrachoric
+from bcvomics.core.aims.scales.correlations import Answers, among_all
 from bcvomics.core.aims.scales.factors import varimax
 from bcvomics.core.engine import open_matrix
 from bcvomics.core.options import check_options
@@ -44,7 +44,7 @@ def test_scales_recover_the_planted_model(cuts):
 
 
 def test_scales_agree_with_statsmodels_and_with_thurstones_formula():
-    X = questionnaire(3)[0]
+    X = questionnaire(3, cuts=None)[0]
     adata = fitted(X)
     axes = Factor(X, 3).fit(maxiter=500).loadings.real
     reference = rotate_factors(axes, "quartimin")[0]
@@ -150,10 +150,6 @@ def test_skip_logic_gives_the_pairwise_correlations(cuts):
     data = Surveyed.of(*open_matrix(X), options.settings, options.workers, whiten=False)
     found = among_all(Answers.of(data, options.workers), options.workers)
     np.testing.assert_allclose(found.pearson, pd.DataFrame(X).corr(), atol=1e-10)
-    if cuts:
-        both = X[~np.isnan(X[:, 3])][:, [2, 3]]
-        alone = tetrachoric(np.corrcoef(both.T), both.mean(axis=0), np.full((2, 2), len(both)))
-        assert found.latent[2, 3] == pytest.approx(alone[0, 1], abs=1e-4)
 
 
 def test_the_scales_shares_of_the_variance_add_up_to_the_communalities():

@@ -15,7 +15,10 @@ def fitted(X, model="pca", **options):
 
 def test_the_figures_for_a_paper_are_those_of_psych():
     """From psych 2.2.9: KMO, cortest.bartlett, fa(fm="pa"), alpha(check.keys=TRUE) and omega(nfactors=1, fm="pa")."""
-    table = bcv.tl.scales(fitted(questionnaire(3, n=400, per=5)[0]))
+    # With no two values alike, these get Pearson's correlations.
+    X = questionnaire(3, n=400, per=5)[0] + np.random.default_rng(0).normal(0, 1e-9, (400, 15))
+    table = bcv.tl.scales(fitted(X))
+    assert (table.attrs["rmsea"], table.attrs["tli"]) == pytest.approx([0.0190461, 0.9910761], rel=1e-4)
     whole = [table.attrs[name] for name in ("kmo", "bartlett_chi2", "bartlett_df", "rmsr", "variance_explained")]
     assert whole == pytest.approx([0.8610336, 1851.186, 105, 0.02258007, 0.4616286], rel=1e-3)
     assert table["variance_ratio"].tolist() == pytest.approx([0.1601587, 0.1581803, 0.1432896], rel=1e-3)

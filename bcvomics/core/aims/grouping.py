@@ -18,7 +18,7 @@ from ..matrix.source import Source
 from ..notices import Notice, alert, count, named, remark, use
 from ..prepare import dependent
 from ..prepare.survey import Surveyed
-from ..result import Description, Result
+from ..result import FIRM, Description, Result
 from ..runtime.workers import Workers
 from .base import Curves, Run
 
@@ -29,8 +29,6 @@ REFUSED = {
     **dict.fromkeys(("loss", "residual"), "it scores a grouping, and predicts no values"),
     "rule": "its curve has a peak, and no knee",
 }
-# Where the default range ends at the latest.
-CEILING = 60
 # What a hold-out takes between two ranks, however small the data.
 PATH_BYTES = 20_000
 _RANKS_AT_A_TIME, _SPLITS_AT_A_TIME = 4, 8
@@ -168,7 +166,7 @@ def count_groups(halves: Halves, data: Surveyed, run: Run, why_not_the_peak: str
     why = f", preferring that number to the best-scoring {peak} because {why_not_the_peak}" * (1 < rank != peak)
     run.methods.append(f"We tried {ranks[0]} to {ranks[-1]}, and kept {count(rank, noun)}{why}.")
     if finer > rank:
-        run.methods.append(f"Further splits, each tested on held-out data, gave {finer} sub{noun}s.")
+        run.methods.append(f"For browsing, we split them further into {finer} sub{noun}s.")
     run.notices.extend(_about_the_count(peak, ranks, limit, data, run))
     losses = 1 - held[:, ranks]
     se = (losses - losses[:, ranks == peak]).std(axis=0, ddof=1) / np.sqrt(len(losses))
@@ -199,7 +197,7 @@ def _advanced(
 def _scored(halves: Halves, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The ranks to report, and the fields of `Step` from rank 0 on, with the scores divided for parsimony."""
     asked, limit, criterion = run.options.ranks, halves.limit, halves.criterion
-    first, most = criterion.first_max_rank, min(CEILING, limit)
+    first, most = criterion.first_max_rank, limit
     if (of_all_rows := run.options.settings.resample_of) is not None:
         first = min(first, of_all_rows + _RANKS_AT_A_TIME)
     if asked is not None and asked[-1] > limit:
@@ -213,7 +211,9 @@ def _scored(halves: Halves, run: Run) -> tuple[np.ndarray, np.ndarray]:
 
     def peak(table: np.ndarray) -> int:
         held, _, evidence, _ = table.mean(axis=1)
-        return int(np.argmax(held / price[: len(held)])) if evidence.max() >= criterion.least_evidence else 0
+        score = held / price[: len(held)]
+        is_level = curves.headroom(score)[-1] > 0 and score.max() >= criterion.least_score
+        return 0 if evidence.max() < criterion.least_evidence else len(score) if is_level else int(score.argmax())
 
     paths: list[Iterator[Step]] = [chain([Step(0.0, 0.0, 0.0)], path) for path in halves.paths]
     table = _advanced(paths, first, _RANKS_AT_A_TIME, most, peak, halves.workers)
@@ -301,10 +301,16 @@ def describe(result: Result, noun: str, why_not_the_peak: str) -> Description:
             facts["chosen"] = f"the count is {rank}, not the best-scoring {result.rank_min}, because {why_not_the_peak}"
     elif rank == 1:
         facts["separation"] = f"{score.max():.3f} at best; separate {noun}s need {params['least_score']:g}"
-    found, finer = count(rank, noun) if rank else f"no {noun}s", [f"{each} sub{noun}s" for each in result.levels[1:]]
+    found, named_too = count(rank, noun) if rank else f"no {noun}s", []
+    if len(result.levels) > 1:
+        least = params.get("finer_recurrence")
+        named_too = [f"{result.levels[1]} sub{noun}s"] * (least is not None and least >= FIRM)
+        facts["finer"] = f"there are sub{noun}s" + " to browse, but their number is no finding" * (not named_too)
+        if least is not None:
+            facts["finer"] += f"; the loosest keeps {least:.0%} of its items in random halves"
     return Description(
         title=f"{params['model']}, by themes",
-        found=", with ".join([f"one {noun}" if rank == 1 else found, *finer]),
+        found=", with ".join([f"one {noun}" if rank == 1 else found, *named_too]),
         question=f"{noun.title()}s",
         noun=noun,
         answer=f"have {found}",

@@ -23,7 +23,7 @@ class Transform:
     It is then the rows' reciprocal noise scales, and `units` has the columns' scales.
     `shift` is nonzero only in columns without zeros, so a sparse block keeps its pattern.
     `covariates` is a design, rows x effects, whose columns are independent and span the constant. Models remove it.
-    `fill` replaces the NaN cells of a block that is otherwise transformed, given where its rows lie.
+    `fill` replaces cells of a block that is otherwise transformed, such as its gaps, given where its rows lie.
     """
 
     shift: np.ndarray | None = None

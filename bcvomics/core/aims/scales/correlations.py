@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import pinvh
 from scipy.sparse.linalg import spsolve
-from scipy.special import ndtri
 
 from ...linalg.eigen import top_eigenpairs
 from ...matrix import blocks
@@ -17,15 +16,14 @@ from ...matrix.source import Source
 from ...prepare.survey import Surveyed
 from ...runtime.limits import require_memory
 from ...runtime.workers import Workers
+from .polychoric import Ratings
 
 # An effect that an item's gaps leave without any answer gets a coefficient of zero from this ridge.
 _RIDGE = 1e-12
-_BINARY_TOLERANCE = 1e-5
 # A variance below this share of the sum of squares that it was taken from is rounding.
 _RESOLUTION = 1e-11
 _FEWEST_PAIRS = 10
 _FILLING_ROUNDS = 10
-_PSEUDO_COUNT, _RAREST = 0.5, 1e-9
 # The sums of a block, those so far, and their total.
 _COPIES = 3
 WORKING_MATRICES = 12
@@ -35,7 +33,7 @@ WORKING_MATRICES = 12
 class Answers:
     """People x items, with the `design` to remove (people x effects) and its `coefficients` (effects x items).
 
-    `upper_shares` has, for each item that `is_binary`, the share of its answers at the higher of its two values.
+    With `ratings`, the source has their scores in place of the answers.
     """
 
     source: Source
@@ -44,42 +42,26 @@ class Answers:
     variance: np.ndarray
     varies: np.ndarray
     has_gaps: bool
-    is_binary: np.ndarray
-    upper_shares: np.ndarray
+    ratings: Ratings | None
 
     @classmethod
-    def of(cls, data: Surveyed, workers: Workers) -> "Answers":
-        """Fit each item to the design, on the people who answered it."""
+    def of(cls, data: Surveyed, workers: Workers, *, scored: bool = False) -> "Answers":
+        """Fit each item to the design, on the people who answered it. Any ratings are first `scored`, if asked."""
         source, found = data.shifted(), data.found
+        if ratings := Ratings.of(source, workers) if scored else None:
+            source = source.changed(fill=ratings.scored)
         n_people, covariates = source.shape[0], source.transform.covariates
         design = sparse.csr_array(np.ones((n_people, 1))) if covariates is None else covariates
         sums, squares, products, gaps = source.reduce(partial(_totals, design), workers, "Taking the means")
         n_answers = np.maximum(n_people - found.missing, 1)
         mean, varies = sums / n_answers, ~found.constant
         coefficients = mean[None, :] if covariates is None else _coefficients(design, products, sparse.vstack(gaps))
-        variance = squares / n_answers - mean**2
-        if source.transform.shift is not None:
-            mean = mean + source.transform.shift
-        low, span = found.low[varies], (found.high - found.low)[varies]
-        shares = np.full(len(mean), 0.5)
-        shares[varies] = (mean[varies] - low) / span
-        # Only an item with nothing between its two ends has this much variance.
-        binary = varies.copy()
-        binary[varies] = np.isclose(variance[varies] / span**2, (shares * (1 - shares))[varies], rtol=_BINARY_TOLERANCE)
-        return cls(
-            source, design, coefficients, variance, varies, data.has_missing, binary, np.where(binary, shares, 0.5)
-        )
+        return cls(source, design, coefficients, squares / n_answers - mean**2, varies, data.has_missing, ratings)
 
     @property
     def measure(self) -> str:
         """The kind of correlations that these items get."""
-        if not self.is_binary.any():
-            return "correlations"
-        return (
-            "tetrachoric correlations"
-            if self.is_binary[self.varies].all()
-            else "tetrachoric, biserial and Pearson correlations"
-        )
+        return "correlations" if self.ratings is None else self.ratings.measure(self.varies)
 
     def inflation(self, workers: Workers) -> np.ndarray | float:
         """How many times the variance of each correlation exceeds that among as many independent rows.
@@ -132,7 +114,7 @@ class Correlations(NamedTuple):
     """Items x items.
 
     `pearson` is as measured, and `degrees` its degrees of freedom: zero for a pair that too few people answered.
-    `latent` is what factors are fitted to: tetrachoric or biserial for two-valued items, and with no pair left out.
+    `latent` is what factors are fitted to: polychoric if there are ratings, and with no pair left out.
     """
 
     pearson: np.ndarray
@@ -190,17 +172,13 @@ class Moments:
         scale = 1 / np.where(varies, std, np.inf)
         usable = np.outer(varies, varies)
         seen = usable & (pairs >= min(_FEWEST_PAIRS, n_people / 4))
-        pearson, shares = covariance * scale * scale[:, None], self.answers.upper_shares
+        pearson, lean, ratings = covariance * scale * scale[:, None], None, self.answers.ratings
         if self.answers.has_gaps:
             pearson, lean = _pairwise(products, centred, pairs, self.among_pairs[parts].sum(axis=0), n_people)
             seen &= np.isfinite(pearson)
-            if self.answers.is_binary.any():
-                # A two-valued item's range is its standard deviation over the root of p (1 - p).
-                per_unit = np.sqrt(shares * (1 - shares) / np.where(varies, self.answers.variance, np.inf))
-                shares = np.where(seen, np.clip(shares[:, None] + lean * per_unit[:, None], _RAREST, 1 - _RAREST), 0.5)
         pearson = np.where(seen, np.clip(pearson, -1, 1), 0)
         degrees = np.where(seen, pairs * (1 - n_effects / max(n_people, 1)), 0)
-        latent = _latent(pearson, self.answers.is_binary, shares, degrees)
+        latent = pearson.copy() if ratings is None else ratings.latent(pearson, degrees, lean)
         np.fill_diagonal(latent, varies)
         unseen = usable & ~seen & ~np.eye(len(std), dtype=bool)
         return Correlations(pearson, degrees, _filled(latent, unseen), std, int(unseen.sum()) // 2)
@@ -246,37 +224,6 @@ def _part_sums(answers: Answers, part_of: np.ndarray, n_parts: int, start: int, 
             products[part] += blocks.gram(values)
             with_design[part] += blocks.dense(answers.design[rows].T @ values)
     return products, with_design, pairs, among_pairs
-
-
-def _latent(pearson: np.ndarray, is_binary: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:
-    """Tetrachoric between two-valued items, biserial between one of those and another, and Pearson's for the rest."""
-    if not is_binary.any():
-        return pearson.copy()
-    p = shares.reshape(len(shares), -1)
-    # Cutting a normal trait at z shrinks its correlations by phi(z) / sqrt(p (1 - p)).
-    shrunk = np.where(is_binary[:, None], np.exp(-(ndtri(p) ** 2) / 2) / np.sqrt(2 * np.pi * p * (1 - p)), 1.0)
-    biserial = np.clip(pearson / shrunk / shrunk.T, -1, 1)
-    return np.where(np.outer(is_binary, is_binary), tetrachoric(pearson, shares, n_pairs), biserial)
-
-
-def tetrachoric(pearson: np.ndarray, shares: np.ndarray, n_pairs: np.ndarray) -> np.ndarray:
-    """The correlations of the normal traits behind two-valued items, by Bonett and Price's (2005) approximation.
-
-    Pearson's correlation is highest between items of like difficulty, and so finds "easy" and "hard" as themes.
-    `shares` has each item's share of higher answers, or a row of them: among those who answered each other item.
-    """
-    p = np.broadcast_to(shares.reshape(len(shares), -1), pearson.shape)
-    q, rarer = p.T, np.minimum(p, 1 - p)
-    chance = np.array([p * q, (1 - p) * (1 - q), p * (1 - q), (1 - p) * q])
-    excess = pearson * np.sqrt(chance[0] * chance[1])
-    excess = np.clip(excess, -chance[:2].min(axis=0), chance[2:].min(axis=0))
-    # Half a person in the rarest cell, and others in proportion, keeps the odds finite and leaves chance at chance.
-    expected = n_pairs * rarer * rarer.T
-    excess *= expected / (expected + _PSEUDO_COUNT)
-    odds = np.prod(chance[:2] + excess, axis=0) / np.prod(chance[2:] - excess, axis=0)
-    # Scoring an item the other way round must change only the sign, so the margins are those of the rarer answers.
-    power = (1 - np.abs(rarer - rarer.T) / 5 - (0.5 - np.minimum(rarer, rarer.T)) ** 2) / 2
-    return np.sign(excess) * np.cos(np.pi / (1 + np.maximum(odds, 1 / odds) ** power))
 
 
 def _filled(correlations: np.ndarray, unseen: np.ndarray) -> np.ndarray:

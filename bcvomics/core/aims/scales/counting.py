@@ -1,6 +1,7 @@
 """How many scales a questionnaire has."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -15,11 +16,12 @@ from ...models.base import membership, strongest
 from ...notices import Notice, alert, count, remark
 from ...options import Options
 from ...prepare.survey import Surveyed
+from ...resampling import stays
 from ...result import Result
 from ...runtime.limits import require_memory
 from ...runtime.workers import checkpoint
 from ..base import Run
-from ..grouping import CEILING, PATH_BYTES, Criterion, Gain, Halves, Splitting, Step, checked, count_groups, separation
+from ..grouping import PATH_BYTES, Criterion, Gain, Halves, Splitting, Step, checked, count_groups, separation
 from .correlations import WORKING_MATRICES, Answers, Correlations, Moments
 from .factors import Clusters, groupings, promax, subscales, varimax
 
@@ -28,6 +30,7 @@ _CORPUS_TERMS, _CORPUS_DENSITY = 300, 0.1
 # Twice as many scales must separate the items 3% better. Two long scales that correlate 0.85 reach the least score.
 _CRITERION = Criterion(parsimony=1 / 24, least_evidence=2.5, least_score=0.05, first_max_rank=12)
 _N_PARTS, _N_REPEATS, _N_REPEATS_IN_A_RESAMPLE = 12, 8, 2
+_BATCH = 60
 _TINY, _LEAST_VARIANCE = 1e-18, 1e-3
 # Splits are judged on sixths of the people, since half of a small sample finds too few.
 _N_FOLDS = 6
@@ -41,8 +44,8 @@ def count_scales(source: Source, run: Run) -> Result:
     data = checked(source, run)
     for square in (notice for notice in run.notices if notice.kind == "correlation_matrix"):
         raise ValueError(square.text)
-    answers = Answers.of(data, run.options.workers)
-    halves, correlations = _halves(answers, run.options)
+    answers = Answers.of(data, run.options.workers, scored=True)
+    halves, moments, correlations = _halves(answers, run.options)
     run.methods.insert(
         0,
         f"To count the scales in the {run.matrix(data.source.shape, 'items')}, we made "
@@ -53,7 +56,25 @@ def count_scales(source: Source, run: Run) -> Result:
     if data.has_missing:
         run.methods.append("Each correlation used the people who answered both items.")
     run.notices.extend(_about_answers(data, correlations, run))
-    return count_groups(halves, data, run, WHY_NOT_THE_PEAK)
+    result = count_groups(halves, data, run, WHY_NOT_THE_PEAK)
+    if not run.options.n_resamples or len(result.levels) == 1:
+        return result
+    least = _least_recurrence(moments, correlations, result.levels, run.options)
+    return replace(result, params=result.params | {"finer_recurrence": least})
+
+
+def _least_recurrence(moments: Moments, among_all: Correlations, levels: list[int], options: Options) -> float:
+    """How often the items of the loosest subscale stay in it, when random halves of the people are divided anew."""
+    own, rng = subscales(among_all.latent, *levels), options.settings.rng(Stream.RESAMPLES)
+    halves = [half for _ in range(0, options.n_resamples, 2) for half in random_parts(len(moments.products), 2, rng)]
+
+    def stayed(parts: np.ndarray) -> np.ndarray:
+        latent = moments.correlations(parts).latent
+        can_divide = np.count_nonzero(latent.diagonal()) >= levels[0]
+        return stays(own, subscales(latent, *levels)) if can_divide else np.zeros(len(own))
+
+    by_item = np.mean(list(options.workers.map(stayed, halves[: options.n_resamples], "Resampling subscales")), axis=0)
+    return float(min(by_item[own == subscale].mean() for subscale in np.unique(own[own >= 0])))
 
 
 def _about_answers(data: Surveyed, correlations: Correlations, run: Run) -> Iterator[Notice]:
@@ -77,15 +98,14 @@ def _about_answers(data: Surveyed, correlations: Correlations, run: Run) -> Iter
         )
 
 
-def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
-    """Random halves of the people, each fitted in turn and scored on the other; and the correlations among all."""
+def _halves(answers: Answers, options: Options) -> tuple[Halves, Moments, Correlations]:
+    """Random halves of the people, each fitted in turn and scored on the other; their sums; and all correlations."""
     n_repeats = _N_REPEATS_IN_A_RESAMPLE if options.is_resample else options.n_repeats or _N_REPEATS
     rng = options.settings.rng(Stream.HOLDOUTS)
     part_of = _parts(answers.source, rng)
     n_parts = _N_PARTS if answers.source.groups is None else int(part_of.max()) + 1
     moments, inflation = Moments.of(answers, part_of, n_parts, options.workers), answers.inflation(options.workers)
     parts, limit = np.arange(n_parts), max(1, int(answers.varies.sum()) // 2)
-    top = min(limit, max(CEILING, options.highest_rank or 0))
     n_items = len(answers.varies)
     link_bytes = 2 * np.dtype(np.float32).itemsize * n_items**2
     spare = require_memory(
@@ -93,7 +113,7 @@ def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
         f"Scoring {2 * n_repeats:,} hold-outs of {n_items:,} variables",
         "Choose fewer with mask_var, or lower n_repeats.",
     )
-    variances = np.zeros((2 * n_repeats, top + 1))
+    variances = np.zeros((2 * n_repeats, limit + 1))
     halves = [held for _ in range(n_repeats) for held in random_parts(n_parts, 2, rng)]
     paths = [
         _path(moments, np.setdiff1d(parts, held), held, row, inflation)
@@ -106,7 +126,7 @@ def _halves(answers: Answers, options: Options) -> tuple[Halves, Correlations]:
         return np.append(0, held[:-1] / held[1:])
 
     splitting = partial(_splitting, moments, random_parts(n_parts, min(_N_FOLDS, n_parts), rng), among_all.latent)
-    return Halves(paths, limit, _CRITERION, answers.measure, workers, splitting, drops), among_all
+    return Halves(paths, limit, _CRITERION, answers.measure, workers, splitting, drops), moments, among_all
 
 
 def _parts(source: Source, rng: np.random.Generator) -> np.ndarray:
@@ -147,12 +167,13 @@ def _path(
 
     `variances` gets the held-out variance along each principal component.
     """
-    top = len(variances) - 1
-    components, evidence, graphs = _prepared(
-        _among(moments, kept, inflation), _among(moments, held, inflation), variances
-    )
-    rotated = components[:, :0]
-    for rank in range(1, top + 1):
+    rotated = components = np.zeros((len(moments.answers.varies), 0))
+    for rank in range(1, len(variances)):
+        if rank >= components.shape[1]:
+            # Most ranges end early, so the components are found in batches.
+            components, evidence, graphs = _prepared(
+                _among(moments, kept, inflation), _among(moments, held, inflation), variances[: rank + _BATCH]
+            )
         rotated = varimax(np.column_stack((rotated, components[:, rank - 1])))
         members = membership(strongest(np.abs(promax(rotated))), rank).astype(np.float32)
         held_out, retained = (separation(members.T.astype(np.float64) @ (graph @ members)) for graph in graphs)

@@ -44,7 +44,9 @@ class Scales(Themes):
         answers, n_scales = Answers.of(data, workers), levels[0]
         if rank >= (n_items := int(answers.varies.sum())):
             raise ValueError(f"{n_items} variables that vary are too few for {rank} scales. Fit fewer.")
-        found = among_all(answers, workers)
+        found, measure = among_all(answers, workers), "Pearson correlations"
+        if (scored := Answers.of(data, workers, scored=True)).ratings:
+            found, measure = found._replace(latent=among_all(scored, workers).latent), scored.measure
         axes, converged = principal_axes(found.latent, n_scales)
         pattern, correlations = oblimin(axes)
         order = np.argsort(-np.sum(pattern * (pattern @ correlations), axis=0), kind="stable")
@@ -79,8 +81,7 @@ class Scales(Themes):
         members = (np.flatnonzero(fit.variable_groups() == scale) for scale in range(fit.rank))
         each = [reliability(found, own, np.where(is_reversed[own], -1, 1)) for own in members]
         statistics: dict[str, Any] = dict(zip(("alpha", "omega"), np.array(each).T, strict=True))
-        measure = answers.measure if answers.is_binary.any() else "Pearson correlations"
-        statistics |= adequacy(found, data.source.shape[0])._asdict() | {"rmsr": residual_size(found, axes)}
+        statistics |= adequacy(found, data.source.shape[0])._asdict() | misfit(found, axes, data.source.shape[0])
         statistics |= {"variance_explained": float(fit.communality.sum() / n_items), "correlations": measure}
         fit = replace(fit, statistics=statistics | {"extraction": method[0], "rotation": method[1]})
         improper = fit.communality > _MOST_COMMUNALITY
@@ -160,10 +161,25 @@ def reliability(found: Correlations, items: np.ndarray, signs: np.ndarray) -> tu
     return n_items / (n_items - 1) * (1 - covariance.trace() / covariance.sum()), 1 - unique.sum() / observed.sum()
 
 
-def residual_size(found: Correlations, axes: np.ndarray) -> float:
-    """The root mean square of the correlations that the factors leave (RMSR)."""
-    left = (found.latent - axes @ axes.T)[np.ix_(found.std > 0, found.std > 0)]
-    return float(np.sqrt(np.mean(left[np.triu_indices(len(left), 1)] ** 2)))
+def misfit(found: Correlations, axes: np.ndarray, n_people: int) -> dict[str, float]:
+    """The root mean square of the correlations that the factors leave (RMSR), and the RMSEA and TLI, as in R's psych.
+
+    Those two rest on the Gaussian likelihood. They are NaN if that has no value, or the factors leave no freedom.
+    """
+    observed, axes = found.latent[np.ix_(found.std > 0, found.std > 0)], axes[found.std > 0]
+    (n_items, rank), values = axes.shape, np.linalg.eigvalsh(observed)
+    np.fill_diagonal(model := axes @ axes.T, 1)
+    n_pairs, (sign, log_det) = n_items * (n_items - 1) / 2, np.linalg.slogdet(model)
+    figures = {"rmsr": float(np.sqrt(np.sum((observed - model) ** 2) / n_pairs / 2)), "rmsea": np.nan, "tli": np.nan}
+    degrees = n_pairs - n_items * rank + rank * (rank - 1) / 2
+    size = n_people - 1 - (2 * n_items + 5) / 6 - 2 * rank / 3
+    if values[0] < _SINGULAR or min(sign, degrees, size) <= 0:
+        return figures
+    # The discrepancy for each degree of freedom, with no factor and with these. Chance alone gives 1 / size.
+    null = -np.log(values).sum() / n_pairs
+    own = (np.trace(np.linalg.solve(model, observed)) - n_items + log_det + null * n_pairs) / degrees
+    rmsea = np.sqrt(max(own * size / n_people - 1 / (n_people - 1), 0))
+    return figures | {"rmsea": float(rmsea), "tli": float((null - own) / (null - 1 / size))}
 
 
 def _pearson(found: Correlations, items: np.ndarray) -> np.ndarray:
