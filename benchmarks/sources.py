@@ -1,7 +1,8 @@
 """``aim="sources"`` with no other option, on designed and planted mixtures, and beside cNMF.
 
 Run ``python benchmarks/sources.py [PART ...]`` with BCVOMICS_DATA set and the `benchmark` extra. The parts are real,
-planted, cnmf and cost. The real sets shaped the rule; these planted seeds did not.
+planted, catalogues, cnmf and cost. The real sets shaped the rule; these planted seeds did not. The catalogues need
+BCVOMICS_SIGNATURES: a folder with COSMIC's tables, as SigProfilerAssignment ships them.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 from measuring import compare, peak_megabytes, print_table
 from scipy import sparse
 from sklearn.decomposition import NMF
@@ -29,9 +31,9 @@ N_SEEDS, FIRST_SEED = 10, 1000
 LABELLED = Path(os.environ["BCVOMICS_DATA"], "labelled")
 
 
-def fitted(matrix: object, seed: int = 0) -> ad.AnnData:
+def fitted(matrix: object, seed: int = 0, var: pd.DataFrame | None = None) -> ad.AnnData:
     """The two calls."""
-    adata = ad.AnnData(matrix)
+    adata = ad.AnnData(matrix, var=var)
     bcv.tl.rank(adata, aim="sources", random_state=seed)
     bcv.tl.factorize(adata)
     return adata
@@ -50,7 +52,7 @@ def real_rows() -> Iterator[list[object]]:
     paths = [path for kind in kinds for path in sorted((LABELLED / kind).glob("*"), key=lambda p: p.name.lower())]
     for path in paths:
         given = ad.read_h5ad(path)
-        runs = [fitted(given.X, seed) for seed in range(N_SEEDS)]
+        runs = [fitted(given.X, seed, given.var[[]]) for seed in range(N_SEEDS)]
         levels = np.array([[each.uns["bcv"]["levels"][at] for at in (0, -1)] for each in runs])
         cosine = min(
             matched_cosines(runs[0].varm["bcv_loadings"].T, each.varm["bcv_loadings"].T).min() for each in runs
@@ -78,6 +80,45 @@ def planted_rows() -> Iterator[list[object]]:
         cases = [make(at, FIRST_SEED + at) for at in range(40)]
         off = np.array([bcv.cross_validate(X, aim="sources").rank - len(profiles) for X, _, profiles in cases])
         yield [name, np.sum(off == 0), np.sum(abs(off) <= 1)]
+
+
+def tumours(known: pd.DataFrame, k: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+    """A catalogue of 20 to 500 tumours with a median of 100 to 10,000 mutations, and its signatures."""
+    m, burden = int(np.exp(rng.uniform(np.log(20), np.log(500)))), 10 ** rng.uniform(2, 4)
+    profiles, active = known.sample(k, axis=1, random_state=rng).to_numpy().T, rng.random((m, k)) < rng.beta(2, 3, k)
+    active[:, 0] = True
+    exposures = active * rng.gamma(1.5, rng.lognormal(0, 0.6, k), (m, k))
+    exposures *= burden / np.median(exposures.sum(axis=1))
+    hypermutated = np.flatnonzero(rng.random(m) < rng.choice([0, 0.04]))
+    exposures[hypermutated, rng.integers(k, size=len(hypermutated))] += burden * rng.uniform(10, 100)
+    size = rng.choice([1e9, 50, 10])
+    counts = rng.poisson(exposures @ profiles * rng.gamma(size, 1 / size, (m, len(known))))
+    return pd.DataFrame(counts, columns=known.index).rename(index=str), profiles
+
+
+def catalogue_rows() -> Iterator[list[object]]:
+    """A catalogue can be resolved if a fit at the true number finds every signature, with a cosine of 0.9."""
+    for kind in ("SBS", "DBS", "ID"):
+        (path,) = Path(os.environ["BCVOMICS_SIGNATURES"]).glob(f"COSMIC_v3.4_{kind}_GRCh37.txt")
+        known, rng, found = pd.read_csv(path, sep="\t", index_col=0), np.random.default_rng(FIRST_SEED), []
+        for k in rng.integers(3, min(25, known.shape[1]) + 1, 150):
+            counts, profiles = tumours(known, k, rng)
+            bcv.tl.rank(adata := ad.AnnData(counts), aim="sources")
+            if k < len(counts):
+                bcv.tl.factorize(adata, rank=int(k))
+                cosine, result = matched_cosines(profiles, adata.varm["bcv_loadings"].T).min(), bcv.tl.result(adata)
+                found.append((k, result.rank, result.params["n_main"], cosine >= 0.9))
+        k, rank, main, resolved = np.array(found).T
+        near = [np.sum(resolved & (abs(each - k) <= 1)) for each in (rank, main, 5)]
+        single = [bcv.cross_validate(tumours(known, 1, rng)[0], aim="sources").rank for _ in range(30)]
+        yield [
+            kind,
+            resolved.sum(),
+            k[resolved == 1].max(),
+            *near,
+            f"{np.sum(abs(rank - k) <= 1)} of {len(k)}",
+            single.count(1),
+        ]
 
 
 def by_cnmf(counts: sparse.csr_matrix, ranks: list[int], k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -129,6 +170,19 @@ def cost_rows() -> Iterator[list[object]]:
 PARTS = {
     "real": (["set", "designed", "levels", "shares", "count by seed", "finer by seed", "least cosine"], real_rows),
     "planted": (["planted", "exact, of 40", "within one"], planted_rows),
+    "catalogues": (
+        [
+            "types",
+            "resolved",
+            "most",
+            "within one",
+            "main sources",
+            "always 5",
+            "within one, of all",
+            "1 gives 1, of 30",
+        ],
+        catalogue_rows,
+    ),
     "cnmf": (["programs", "found", "shares", "cNMF", "profiles", "cNMF", "time", "cNMF (ranks)"], cnmf_rows),
     "cost": (["data", "rank and factorize", ""], cost_rows),
 }

@@ -23,7 +23,7 @@ from ._blocks import Block, Branch, Picture, Table, Text, Tree
 _MOST_LISTED, _N_WORST = 300, 10
 _MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
 _N_QUOTES, _LONGEST_QUOTE, _MOST_LABELS = 2, 280, 50
-_FINER = "The smaller groups of {} are for browsing: their number was not resampled, and is no part of the answer."
+_FINER = "The smaller groups of {} are for browsing: their number is no part of the answer."
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ def _described(found: Found) -> Iterator[Block]:
         names = {"n_cells": f"n_{found.about.get('rows', 'observations')}", "recurrence": "recurs_in_halves"}
         names |= {"variance_ratio": "mean_share" if noun == "source" else "share_of_variance"}
         table = stored_components(found.adata, found.key).dropna(axis=1, how="all").rename(columns=names)
-        table = table[[*table.columns.drop("top_features"), "top_features"]]
+        unshown = ["top_features", *["match", "cosine"] * ("mixture" in table)]
+        table = table[[*table.columns.drop(unshown), "top_features"]]
         table = table.rename(columns=lambda name: name.replace("r2_", "explained_by_", name.startswith("r2_")))
     else:
         table = found.topics_with(sizes=False).rename(columns={"terms": "top_features"})

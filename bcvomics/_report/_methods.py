@@ -90,7 +90,7 @@ def _fit(adata: AnnData, key: str, result: Result, fit: Fit) -> Iterator[str]:
     if fit.rank not in result.levels:
         yield f"We chose to fit {count(fit.rank, component_noun(result.params))} instead."
     elif fit.rank != result.rank:
-        yield f"We fitted those {fit.rank}."
+        yield f"We fitted the finer level, which has {fit.rank}."
     if isinstance(fit, Sources):
         shares = ", and the shares by Poisson likelihood" if result.params["loss"] == "kl" else ""
         yield (

@@ -216,7 +216,7 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
         output.lines.append("\nNo finer level was found, so these are the same as without --level fine.")
     elif listing and not is_fine and rank == result.rank < result.levels[-1]:
         output.lines.append(
-            "\nTo fit the minor sources too, pass --level fine."
+            f"\nTo fit all {result.levels[1]} that stand above the noise, pass --level fine."
             if aim.fit is Sources
             else f"\nTo list the {result.levels[1]} sub{aim.noun}s, pass --level fine. --tree FILE draws both levels."
         )

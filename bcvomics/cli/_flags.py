@@ -25,7 +25,7 @@ RECIPES = {
 }
 # The endings of the files that a command writes, by how the help shows them.
 SUFFIXES = {
-    "CSV": (".csv",),
+    "CSV": (".csv", ".tsv", ".txt"),
     "IMAGE": (".png", ".pdf", ".svg", ".jpg", ".jpeg"),
     "H5AD": (".h5ad",),
     "PAGE.html": (".html", ".htm"),
@@ -82,7 +82,10 @@ _FLAGS: dict[str, tuple[str | tuple[str, ...], str]] = {
     "gene_symbols": ("COLUMN", "name the genes by this column of .var"),
     "reference": ("FILE", "match the components with these known profiles, such as COSMIC's"),
     "compare": ("METHODS", "list other methods' answers too"),
-    "level": (("broad", "fine"), "fine shows the subscales, subtopics or minor sources (default: broad)"),
+    "level": (
+        ("broad", "fine"),
+        "fine shows subscales, subtopics or all detected sources (default: broad)",
+    ),
     "tree": ("IMAGE", "save a picture of the themes with their subthemes"),
     "n_scales": ("K", "list K scales instead of the number found"),
     "scales": ("CSV", "save each scale's items, alpha and omega"),

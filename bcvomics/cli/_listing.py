@@ -115,6 +115,7 @@ def shares_by(output: Output, found: Found, column: str) -> None:
 def components(output: Output, table: pd.DataFrame, result: Result) -> None:
     """The table that describes them. What one source adds to a prediction says little, and is not printed."""
     unshown = ["top_features", *["heldout_gain"] * (component_noun(result.params) == "source")]
+    unshown += ["match", "cosine"] * ("mixture" in table)
     shown = table[[*table.columns.difference(unshown, sort=False), "top_features"]]
     shown = shown.rename(columns={"n_cells": f"n_{result.params['rows']}"})
     text = shown.to_string(na_rep="", float_format="{:.3g}".format) if len(table) else "There are no components."

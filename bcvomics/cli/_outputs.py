@@ -12,8 +12,9 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from ..core.mutations import is_catalogue, mutation_types
 from ..core.result import Result
-from ..io.output import atomic_path, write_csv, write_h5ad
+from ..io.output import TABBED, atomic_path, write_csv, write_h5ad
 from ..tl._found import Found
 from ._flags import SUFFIXES
 from ._shell import Given, flag
@@ -96,10 +97,19 @@ def deliver(output: Output, found: Found, paths: dict[str, Path], given: Given) 
 
             of_the_demo(found.adata, path, given)
         elif name in tables:
-            write_csv(tables[name], path)
+            is_tabbed = path.suffix.lower() in TABBED
+            write_csv(_as_in_sigprofiler(name, tables[name], found) if is_tabbed else tables[name], path)
         else:
             _save_plot(name, found, tables.get("components", found.adata), path, given)
         print(f"Saved {path}", file=sys.stderr)
+
+
+def _as_in_sigprofiler(name: str, table: pd.DataFrame, found: Found) -> pd.DataFrame:
+    """A catalogue's profiles or counts. That tool goes by position, so substitutions get its spelling and its order."""
+    if name == "profiles" and is_catalogue(table.index):
+        types = mutation_types(table.index)
+        return (table.set_axis(types).sort_index() if types else table).rename_axis("MutationType")
+    return table.rename_axis("Samples") if name == "counts" and is_catalogue(found.adata.var_names) else table
 
 
 def _save_plot(name: str, found: Found, components: pd.DataFrame | AnnData, path: Path, given: Given) -> None:

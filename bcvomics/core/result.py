@@ -118,7 +118,7 @@ class Result:
     notices
         The same as data: each has a `kind`, its `text`, the names that it `concerns`, and `remedies` as options.
     levels
-        `[rank]`, or `[rank, finer]` where held-out data supports subthemes, or minor sources.
+        `[rank]`, or `[rank, finer]` where held-out data supports subthemes, or more sources than the main ones.
     stability
         How sure `rank` is, if the run had `n_resamples`; otherwise `None`.
     """

@@ -24,6 +24,7 @@ from ..core.notices import alert, warn
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 # A spreadsheet that splits on semicolons or tabs ignores our quotes, so a cell can begin after either, or a break.
+TABBED = (".tsv", ".txt")
 _FORMULA = re.compile(r"""^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[ "]*[=+@-])""")
 
 # HDF5 may read its own bookkeeping back, but never a write as large as this.
@@ -88,10 +89,11 @@ def handling(handlers: dict[signal.Signals, Callable[[int, Any], None]]) -> Iter
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a frame as UTF-8 CSV, atomically, with its index unless that is the unnamed default.
 
+    A name that ends in one of `TABBED` gets tabs in place of commas.
     Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers are left alone.
     """
     with atomic_path(path) as draft:
-        _safe_csv(frame, draft)
+        _safe_csv(frame, draft, "\t" if Path(path).suffix.lower() in TABBED else ",")
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -99,7 +101,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     return str(_safe_csv(frame, None))
 
 
-def _safe_csv(frame: pd.DataFrame, path: Path | None) -> str | None:
+def _safe_csv(frame: pd.DataFrame, path: Path | None, sep: str = ",") -> str | None:
     safe = frame.copy()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
@@ -107,7 +109,7 @@ def _safe_csv(frame: pd.DataFrame, path: Path | None) -> str | None:
     safe.index, safe.columns = _labels(frame.index), _labels(frame.columns)
     numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     # With CRLF line ends, text that holds either character is quoted and cannot start a new row.
-    return safe.to_csv(path, index=not numbered, encoding="utf-8", lineterminator="\r\n")
+    return safe.to_csv(path, sep=sep, index=not numbered, encoding="utf-8", lineterminator="\r\n")
 
 
 def _labels(index: pd.Index) -> pd.Index:

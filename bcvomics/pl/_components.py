@@ -99,7 +99,9 @@ def components(
         for height, value in enumerate(table[name]):
             text = "" if pd.isna(value) else format(value, form)
             axes.text(left + _BAR - 0.04, height, text, ha="right", va="center", fontsize=8.5)
-    features = table["match"] + ": " + table["top_features"] if "match" in table else table["top_features"]
+    features = table["top_features"]
+    if "match" in table:
+        features = table.get("mixture", table["match"]) + ": " + features
     for height, names in enumerate(features):
         axes.text(len(measures), height, shortened(names, _LONGEST_FEATURES), va="center", fontsize=8.5, **AS_TYPED)
     if table.empty:
@@ -131,8 +133,8 @@ def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, st
     for name in (name for name in table.columns if name.startswith(EXPLAINED)):
         heading = f"explained by\n{shortened(name.removeprefix(EXPLAINED), 13)}"
         measures.append((heading, name, table[name], ".0%", ORANGE))
-    if "cosine" in table:
-        measures.append(("cosine with\nits match", "cosine", table["cosine"].abs(), ".2f", GREEN))
+    if (cosine := "mixture_cosine" if "mixture" in table else "cosine") in table:
+        measures.append(("cosine with\nits match", cosine, table[cosine].abs(), ".2f", GREEN))
     return measures
 
 

@@ -140,14 +140,14 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     axes.plot(numbers, strengths, color=GREY, linewidth=0.8, zorder=1)
     for chosen, label, colour, face in (
         (numbers <= result.rank, "a source", BLUE, BLUE),
-        ((numbers > result.rank) & (numbers <= real), "real, but not a main source", ORANGE, ORANGE),
+        ((numbers > result.rank) & (numbers <= real), f"weaker, but above the noise: {real} in all", ORANGE, ORANGE),
         (numbers > max(real, result.rank), "not told from noise", GREY, "white"),
     ):
         if chosen.any():
             axes.plot(numbers[chosen], strengths[chosen], "o", label=label, color=colour, markerfacecolor=face)
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
-    for finer in result.levels[1:]:
-        axes.axvline(finer + 0.5, color=RED, linewidth=1, linestyle=":", label=f"with the minor sources: {finer}")
+    if (main := result.params.get("n_main", result.rank)) < result.rank:
+        axes.axvline(main + 0.5, color=RED, linewidth=1, linestyle=":", label=f"main sources: {main}")
     axes.set(ylabel="strength of the last (% of the first)", xlim=(1, len(strengths) + 2))
     log_scale(axes, strengths)
 

@@ -12,7 +12,7 @@ from ..core import fitting
 from ..core.aims import component_noun
 from ..core.aims.sources.fit import Sources
 from ..core.components import describe, explained
-from ..core.linalg.matching import unit_rows
+from ..core.linalg.matching import sparse_mixture, unit_rows
 from ..core.models.base import Fit, Themes
 from ..core.mutations import mutation_types
 from ..core.notices import alert, count, logger, some, warn
@@ -29,6 +29,9 @@ EXPLAINED = "r2_"
 _FEWEST_SHARED = 3
 # Fewer of the shorter list's names than this is more likely a clash of spellings than a choice of markers.
 _USUAL_SHARE = 0.5
+# The conventions for mutational signatures: a mixture matches from this cosine on, and each entry must add so much.
+_MATCHES, _LEAST_GAIN = 0.9, 0.01
+NO_MATCH = "no match"
 
 
 @with_shared_docs
@@ -81,6 +84,8 @@ def components(
           Normally distributed scores give a third of all.
         - `top_features`: its leading genes or terms; `(-)` marks one that falls as the score rises.
         - `match` and `cosine`, with a `reference`: the nearest profile there, and its cosine with the loadings.
+        - `mixture` and `mixture_cosine`, with a `reference` after NMF: the few profiles that add up to it, such as
+          `0.52 SBS13 + 0.48 SBS2`, and the cosine of their sum. Under 0.9 it reads `no match`.
         - `r2_NAME`, for each name in `obs`: the share of its scores' variance that this column explains, beyond chance.
 
     Examples
@@ -118,6 +123,8 @@ def components(
     if known is not None:
         loadings = fit.loadings if rank else np.zeros((len(names), 0))
         table = table.assign(**_nearest(loadings, known, signed=params["model"] != "nmf")).astype({"match": object})
+        if params["model"] == "nmf":
+            table = table.assign(**_mixtures(loadings, known)).astype({"mixture": object})
     for name, values in () if against is None else against.items():
         table[f"{EXPLAINED}{name}"] = explained(scores, values[rows])
 
@@ -192,10 +199,14 @@ def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
     table = stored_components(adata, key) if f"{key}_components" in adata.uns else pd.DataFrame()
     if "match" not in table or len(table) != rank:
         return names
-    return [
-        f"{name}: {match} ({cosine:.2f})"
-        for name, match, cosine in zip(names, table["match"], table["cosine"], strict=True)
-    ]
+    return [f"{name}: {match}" for name, match in zip(names, matches_in_words(table), strict=True)]
+
+
+def matches_in_words(table: pd.DataFrame) -> list[str]:
+    """Each component's mixture of known profiles, or else the nearest one; with the cosine."""
+    matches, cosines = ("mixture", "mixture_cosine") if "mixture" in table else ("match", "cosine")
+    pairs = zip(table[matches], table[cosines], strict=True)
+    return [match if match == NO_MATCH else f"{match} (cosine {cosine:.2f})" for match, cosine in pairs]
 
 
 def _known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:
@@ -257,3 +268,16 @@ def _nearest(loadings: np.ndarray, known: pd.DataFrame, *, signed: bool) -> dict
         "match": np.array([str(known.columns[at]) for at in best], dtype=object),
         "cosine": cosines[np.arange(len(best)), best],
     }
+
+
+def _mixtures(loadings: np.ndarray, known: pd.DataFrame) -> dict[str, Any]:
+    """The columns `mixture` and `mixture_cosine`. An entry's number is its share of the mixture's total."""
+    entries, texts, cosines = known.to_numpy().T, [], []
+    for profile in loadings[known.index].T:
+        weights, cosine = sparse_mixture(profile, entries, _LEAST_GAIN)
+        shares = pd.Series(weights * np.nansum(np.abs(entries), axis=1), known.columns)[weights > 0]
+        shares = shares.sort_values(ascending=False) / shares.sum()
+        terms = [f"{share:.2f} " * (len(shares) > 1) + str(name) for name, share in shares.items()]
+        texts.append(" + ".join(terms) if cosine >= _MATCHES else NO_MATCH)
+        cosines.append(cosine)
+    return {"mixture": np.array(texts, dtype=object), "mixture_cosine": np.array(cosines, dtype=float)}

@@ -46,7 +46,7 @@ def factorize(
     rank
         The number of components. `None` uses the chosen rank.
     level
-        `"fine"` fits the subscales or subtopics, or the minor sources too, if the result has a second of its `levels`.
+        `"fine"` fits the subscales or subtopics, or all sources above the noise: the second of the `levels`, if any.
     n_resamples
         Fit this many random halves of the rows too, to see what stays in its group. See :doc:`stability`.
     key

@@ -1,7 +1,10 @@
 """aim="sources" counts what was mixed, in data of every kind and container."""
 
+from itertools import product
+
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 from containers import KINDS, contained
 from planted_sources import catalogue, programs, spectra, tissues
@@ -9,6 +12,7 @@ from scipy import sparse
 
 import bcvomics as bcv
 from bcvomics.core.aims.sources import fit as weighting
+from bcvomics.core.mutations import TYPES, is_catalogue
 
 
 def count(X, **options):
@@ -24,7 +28,9 @@ def kinds(result):
 def test_the_planted_number_is_found(make, k):
     result = count(make(k, seed=k)[0])
     assert (result.rank, result.params["model"]) == (k, "nmf")
-    assert repr(result).startswith(f"Rank {k} (nmf, by sources): {k} source")
+    # The tissues have three technical effects.
+    found = f"{k} main source{'s' * (k > 1)}, and {k + 3} in all" if make is tissues else f"{k} source"
+    assert repr(result).startswith(f"Rank {k} (nmf, by sources): {found}")
 
 
 def test_an_activity_that_cell_types_share_is_a_program_of_its_own():
@@ -42,6 +48,42 @@ def test_a_faint_but_distinct_source_is_in_the_finer_level():
     faint = np.outer(rng.uniform(0, 0.03, 200) * (rng.random(200) < 0.4), rng.dirichlet(np.full(96, 0.3)))
     X = rng.poisson(1e5 * (shares @ profiles + faint))
     assert count(X).levels == [3, 4]
+
+
+DOUBLETS = [f"{old}>{a}{b}" for old in ("AC", "AT", "CC", "CG", "CT", "GC") for a in "ACGT" for b in "ACGT"]
+INDELS = [f"{size}:{kind}:{base}:{n}" for size in "1234" for kind in ("Del", "Ins") for base in "CT" for n in range(6)]
+
+
+@pytest.mark.parametrize("types", [TYPES, DOUBLETS, INDELS], ids=["substitutions", "doublets", "indels"])
+@pytest.mark.parametrize("k", [1, 12, 20])
+def test_in_a_catalogue_every_signature_above_the_noise_counts(types, k):
+    X = catalogue(k, seed=0, n_tumours=300)[0]
+    named, unnamed = count(pd.DataFrame(X, columns=types), n_resamples=10), count(X)
+    assert named.levels == [k] == unnamed.levels[-1:]
+    assert (named.params["n_main"], named.stability.counts.min() >= k - 2) == (unnamed.rank, True)
+
+
+def test_words_of_four_bases_are_no_catalogue():
+    assert not is_catalogue(["".join(word) for word in product("ACGT", repeat=4)])
+
+
+def test_a_handful_of_odd_cells_gets_one_program_at_most():
+    X = programs(5, seed=0, n_cells=1500, n_genes=800)[0].toarray()
+    rng = np.random.default_rng(0)
+    own = np.zeros((1500, 60))
+    own[:6] = rng.poisson(40 * rng.lognormal(0, 1, (6, 60)))
+    X[:6] //= 4
+    bcv.tl.rank(adata := ad.AnnData(np.hstack([X, own])), aim="sources")
+    bcv.tl.factorize(adata)
+    sizes = np.bincount(adata.obsm["X_bcv"].argmax(axis=1))
+    assert (np.sum(sizes > 20), np.sum(sizes <= 20) <= 1) == (5, True)
+
+
+def test_pbmc_3k_spends_no_program_on_a_few_cells(data_dir):
+    bcv.tl.rank(adata := ad.read_h5ad(data_dir / "pbmc3k" / "pbmc3k_raw.h5ad"), aim="sources")
+    bcv.tl.factorize(adata)
+    assert adata.obsm["X_bcv"].mean(axis=0).min() > 0.003
+    assert "MS4A7" in bcv.tl.top_features(adata, 5)["feature"].tolist()
 
 
 def test_neither_the_unit_nor_a_deep_sample_changes_anything():

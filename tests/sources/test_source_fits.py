@@ -9,6 +9,8 @@ from planted_sources import catalogue, matched_cosines, programs, spectra, tissu
 from scipy.optimize import nnls
 
 import bcvomics as bcv
+from bcvomics.cli import main
+from bcvomics.core.linalg.matching import unit_rows
 from bcvomics.core.mutations import TYPES, mutation_types
 
 
@@ -129,6 +131,35 @@ def test_each_source_is_matched_in_a_reference_of_any_layout(signatures, layout,
     stored = ad.read_h5ad(tmp_path / "fit.h5ad")
     assert bcv.pl.profiles(stored, show=False)[0].get_title("left").startswith(f"source 0: {table['match'][0]} (")
     assert any(text.get_text().startswith("SBS") for text in bcv.pl.components(stored, show=False).texts)
+
+
+def test_a_source_is_named_as_a_mixture_of_known_profiles_or_as_no_match():
+    X, _, profiles = catalogue(3, seed=1)
+    # The first source is two known profiles, which are its two halves. The last is unknown.
+    halves = profiles[0] * (np.arange(96) % 2 == np.arange(2)[:, None])
+    decoys = np.random.default_rng(0).dirichlet(np.full(96, 0.3), 20)
+    known = pd.DataFrame(np.vstack((7 * halves, profiles[1], decoys)).T, TYPES).add_prefix("S")
+    known.iloc[:5, -1] = np.nan
+    table = bcv.tl.components(adata := fitted(X, TYPES), reference=known)
+    first, second, third = table["mixture"][np.argmax(profiles @ unit_rows(adata.varm["bcv_loadings"].T).T, axis=1)]
+    shares = {name: float(share) for share, name in map(str.split, first.split(" + "))}
+    assert shares == pytest.approx(dict(zip(("S0", "S1"), halves.sum(axis=1), strict=True)), abs=0.03)
+    assert (second, third) == ("S2", "no match")
+    titles = [panel.get_title("left") for panel in bcv.pl.profiles(adata, show=False)]
+    assert sum(f": {first} (cosine " in title or title.endswith(": no match") for title in titles) == 2
+
+
+def test_tab_separated_tables_of_a_catalogue_have_sigprofilers_layout(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X = catalogue(3, seed=1)[0]
+    pd.DataFrame(X, columns=spelled(SPELLINGS[1])).rename(index="T{}".format).T.to_csv("catalogue.csv")
+    command = "rank catalogue.csv --transpose --aim sources --profiles {0} --counts counts_{0}"
+    assert [main(command.format(name).split()) for name in ("own.csv", "theirs.txt")] == [0, 0]
+    profiles, counts = (pd.read_csv(name, sep="\t", index_col=0) for name in ("theirs.txt", "counts_theirs.txt"))
+    assert (profiles.index.name, profiles.index.tolist()) == ("MutationType", sorted(TYPES))
+    np.testing.assert_array_equal(profiles.loc[TYPES], pd.read_csv("own.csv", index_col=0))
+    assert (counts.index.name, counts.columns.tolist()) == ("Samples", profiles.columns.tolist())
+    np.testing.assert_allclose(counts.sum(axis=1), X.sum(axis=1))
 
 
 def test_wavelengths_match_as_numbers_and_draw_as_a_line():

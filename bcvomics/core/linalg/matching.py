@@ -41,3 +41,28 @@ def recurrence(own: np.ndarray, first: np.ndarray, second: np.ndarray, *, mix_fr
         own, first, second = (each - each.mean(axis=1, keepdims=True) for each in (own, first, second))
         found = [matched(own, first), matched(own, second)]
     return np.clip(cosines(*found), 0.0, 1.0)
+
+
+def sparse_mixture(profile: np.ndarray, entries: np.ndarray, least_gain: float) -> tuple[np.ndarray, float]:
+    """The weights of the few `entries` that add up to `profile`, and the cosine of their sum with it.
+
+    Entries join one at a time, and may leave again. Each must raise the cosine by `least_gain`. A mixture is compared
+    on the variables for which all of its entries have a value.
+    """
+    from scipy.optimize import nnls
+
+    def fitted(chosen: set[int]) -> tuple[np.ndarray, float]:
+        weights, used = np.zeros(len(entries)), entries[at := sorted(chosen)]
+        seen = np.isfinite(used).all(axis=0)
+        if not at or not (length := np.linalg.norm(profile[seen])):
+            return weights, 0.0
+        weights[at], left = nnls(used[:, seen].T, profile[seen])
+        return weights, float(np.sqrt(max(1 - (left / length) ** 2, 0)))
+
+    chosen: set[int] = set()
+    while True:
+        trials = [chosen, *(chosen ^ {at} for at in range(len(entries)))]
+        best = max(trials, key=lambda each: fitted(each)[1] - least_gain * len(each))
+        if best == chosen:
+            return fitted(chosen)
+        chosen = best

@@ -15,28 +15,38 @@ def n_real(result: Result) -> int:
 
 
 def describe(result: Result) -> Description:
-    """The number, and how clearly the sources stand apart from the rest."""
-    rank, real, strengths = result.rank, max(n_real(result), 1), np.asarray(result.params["strengths"])
+    """The main sources, how clearly they stand apart from the rest, and all that stand above the noise."""
+    rank, real, params = result.rank, max(n_real(result), 1), result.params
     facts = {
         "hold-outs": f"{len(result.holdout_error):,} blocks of rows and columns, each predicted from the rest",
-        "prediction": f"{real} of the {result.ranks[-1]} components tried are real; sources must also be strong",
+        "detection": f"{real} of the {result.ranks[-1]} components tried stand above the noise",
     }
     # A strength is a variance, and its root is easier to picture.
-    moves = np.sqrt(strengths)
-    if rank > 1:
-        last, after = moves[rank - 2 : rank]
-        facts["drop"] = f"after {rank} components, their strength falls from {last:.1%} to {after:.1%}"
+    moves, main = np.sqrt(params["strengths"]), params.get("n_main", rank)
+    if main > 1:
+        last, after = moves[main - 2 : main]
+        facts["drop"] = f"after {main} components, their strength falls from {last:.1%} to {after:.1%}"
     elif real > 1:
         needed = np.sqrt(LEAST_STRENGTH)
-        facts["drop"] = f"the second component's strength is {moves[0]:.1%}, and a source needs {needed:.1%}"
-    found = count(rank, "source") + "".join(f", or {finer} with the minor ones" for finer in result.levels[1:])
+        facts["drop"] = f"the second component's strength is {moves[0]:.1%}, and a main source needs {needed:.1%}"
+    found = count(rank, "main source" if real > rank else "source")
+    answer = f"{'are mixtures of' if rank > 1 else 'show'} {found}"
+    if real > rank:
+        found += f", and {real} in all that stand above the noise"
+        answer = f"have {real} components above the noise, and {answer}"
+    elif main < rank:
+        found += f" that stand above the noise, of which {main} {'are main ones' if main > 1 else 'is the main one'}"
+    if result.levels[-1] not in (rank, real):
+        # Release 0.3.0 had a rule of its own for the finer level.
+        facts["levels"] = f"the finer level has {result.levels[-1]} sources"
     return Description(
         title="nmf, by sources",
         found=found,
         question="Sources that are mixed",
-        answer=f"{'are mixtures of' if rank > 1 else 'show'} {count(rank, 'source')}",
+        answer=answer,
         noun="source",
-        caption="The strength of each component. The count ends at the largest fall, where later falls weigh more.",
+        caption="The strength of each component. The main sources end at the largest fall, where later falls weigh "
+        "more." + " In a catalogue of mutations the weaker ones count too." * (main < rank),
         facts=facts,
     )
 

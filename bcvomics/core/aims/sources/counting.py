@@ -1,7 +1,8 @@
 """A count of sources, from start to end.
 
 A mixture of k sources has k components, whatever their shapes, so they are counted with the SVD and no NMF is needed.
-Detection tells which components are real. Technical effects are real too, so the count ends where strength falls most.
+Detection tells which components are real. Technical effects are real too, so the main sources end where strength falls
+most. In a catalogue of mutations the rare signatures are the point, so there every real component counts.
 """
 
 from collections.abc import Iterator
@@ -13,13 +14,11 @@ from ...checks.logs import logged_alert
 from ...checks.profile import check
 from ...curves import near_the_edge
 from ...design import block_design, most_folds
-from ...holdouts import random_parts
 from ...job import SQUARED_ERROR, Stream
-from ...linalg.matching import cosines, matched, unit_rows
 from ...matrix import blocks
 from ...matrix.readers import MemoryReader
 from ...matrix.source import Source
-from ...models.nmf.path import next_component
+from ...mutations import is_catalogue
 from ...notices import Notice, alert, count, named, remark
 from ...options import Options
 from ...prepare import dependent
@@ -28,7 +27,7 @@ from ...result import Result
 from .. import detect
 from ..base import Curves, Run
 from .fit import Weighted
-from .unmixing import ROUGH, LowRank, extreme_rows, informative_columns, own_parts, refined
+from .unmixing import LowRank
 
 # Of a matrix that is large both ways, the hold-outs have only its most dispersed columns.
 _MOST_COLUMNS = 2000
@@ -36,10 +35,6 @@ _MOST_COLUMNS = 2000
 _FEWEST_VALUES = 5
 # The strengths go on past the real components, to show the noise.
 _BEYOND, _FEWEST_STRENGTHS = 3, 10
-_N_SPLITS, _N_RANKS, _MOST_ROWS, _ITERATIONS = 5, 4, 5000, 100
-# A source is distinct if so much of its length is in no mixture of the others, and recurs if that part has this
-# cosine between the halves. A technical effect splits a source into two that are nearly the same.
-_DISTINCT, _RECURS = 0.2, 0.7
 # A strength is a variance, as a share of that of the level which all rows have in common. Technical effects, which
 # move values by a few percent, are about this strong, so falls among such components count for little.
 _TECHNICAL = 0.002
@@ -52,7 +47,7 @@ _CLEAR_FALL = 1.2
 
 
 def count_sources(source: Source, run: Run) -> Result:
-    """Count the sources, and the minor ones."""
+    """Count the main sources, and all that stand above the noise."""
     options = run.options
     data = options.surveyed(source, run.labels)
     run.notices.extend([*_about_the_values(data, run.labels), *check(data, options, run.labels)])
@@ -68,20 +63,20 @@ def count_sources(source: Source, run: Run) -> Result:
     leading = LowRank.of(weighted.filled, wanted := max(min(n_real + _BEYOND, ranks[-1] + 1), _FEWEST_STRENGTHS))
     variances = np.pad(np.sum(leading.left**2, axis=0), (0, wanted - leading.left.shape[1]))
     strengths = variances[1:] / variances[0]
-    rank = int(ranked_counts(strengths, ranks, n_real)[0][0])
-    seeks_minor = rank > 1 and options.ranks is None and not options.is_resample
-    finer = _with_minor(weighted, leading, rank, n_real, options) if seeks_minor else rank
-
-    how = "none after the first was both real and strong enough for a source"
-    if rank > 1:
-        how = "the count was taken at the largest weighted fall in their variance, where later falls weigh more"
-    run.methods.append(
-        f"With each row scaled by its total and each variable by its expected noise, {how}. That gave {rank}."
-    )
-    if finer > rank:
-        run.methods.append(f"With the minor ones, {finer} sources recurred in disjoint halves of the data.")
-    run.notices.extend(_about_the_count(rank, n_real, ranks, strengths, limit, options))
-    return run.result(rank, curves, finer, strengths=strengths.tolist(), n_real=n_real)
+    n_main = _n_main(strengths, ranks, n_real)
+    if counts_all := run.labels.column_names is not None and is_catalogue(run.labels.column_names):
+        run.methods.append("The variables are types of mutation, so each real component was taken for a signature.")
+    else:
+        how = "none after the first was both real and strong enough for a source"
+        if n_main > 1:
+            how = "the main sources ended at the largest weighted fall in their variance, where later falls weigh more"
+        run.methods.append(
+            f"With each row scaled by its total and each variable by its expected noise, {how}. That gave {n_main}."
+        )
+    rank = max(n_main, n_real) if counts_all else n_main
+    is_unclear = not counts_all and rank > 1 and strengths[rank - 2] < _CLEAR_FALL * strengths[rank - 1]
+    run.notices.extend(_about_the_count(rank, n_real, ranks, limit, options, is_unclear=is_unclear))
+    return run.result(rank, curves, n_real, strengths=strengths.tolist(), n_real=n_real, n_main=n_main)
 
 
 def _detected(weighted: Weighted, repeats: np.ndarray | None, run: Run) -> tuple[int, Curves, int]:
@@ -117,59 +112,15 @@ def _detected(weighted: Weighted, repeats: np.ndarray | None, run: Run) -> tuple
     return n_real, curves, limit
 
 
-def _with_minor(weighted: Weighted, leading: LowRank, rank: int, n_real: int, options: Options) -> int:
-    """The most sources that recur at any of a few higher ranks, on average over a few splits."""
-    top = min(n_real, 2 * rank + 2, weighted.block.shape[0] // 2)
-    if top <= rank:
-        return rank
-    columns = informative_columns(leading._replace(left=leading.left[:, :top], right=leading.right[:top]))
-    block, rng = blocks.columns(weighted.filled, columns), options.settings.rng(Stream.SAMPLE, 1)
-    halves = [half for _ in range(_N_SPLITS) for half in random_parts(block.shape[0], 2, rng, weighted.groups)]
-    ranks = np.unique(np.linspace(rank + 1, top, _N_RANKS).round().astype(int))
-
-    def of_a_half(at: int) -> list[np.ndarray]:
-        matrix = LowRank.of(block[np.sort(halves[at][:_MOST_ROWS])], top)
-        return list(_fits(matrix, ranks, options.settings.rng(Stream.FIT, at)))
-
-    fits = list(options.workers.map(of_a_half, range(len(halves)), "Scoring minor sources"))
-    found = [list(map(_n_recurring, *fits[at : at + 2])) for at in range(0, len(fits), 2)]
-    return max(rank, int(np.mean(found, axis=0).max() + 0.5))
-
-
-def _fits(matrix: LowRank, ranks: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """The sources at these ranks, each from the fit before."""
-    penalty = matrix.penalty()
-    fit = refined(matrix, penalty, extreme_rows(matrix, ranks[0] - 1, rng), ROUGH, _ITERATIONS)
-    for rank in range(ranks[0], ranks[-1] + 1):
-        rest = LowRank(np.hstack((matrix.left, -fit.w.T)), np.vstack((matrix.right, fit.h)), 0.0)
-        sources = unit_rows(np.vstack((fit.h, next_component(rest.dot, rest.tdot, fit.h.shape[1], rng)[1])))
-        fit = refined(matrix, penalty, sources, ROUGH, _ITERATIONS if rank in ranks else _ITERATIONS // 10)
-        if rank in ranks:
-            yield fit.h
-
-
-def _n_recurring(first: np.ndarray, second: np.ndarray) -> int:
-    one, other = own_parts(first), own_parts(matched(first, second))
-    lengths = np.minimum(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
-    return int(np.sum((lengths >= _DISTINCT) & (cosines(one, other) >= _RECURS)))
-
-
 def _falls(strengths: np.ndarray) -> np.ndarray:
     """The size of the fall after 2, 3, ... sources, given the strengths of components 2, 3, ..."""
     return -np.diff(np.log(strengths + _TECHNICAL)) * np.arange(1, len(strengths)) ** _LATER_COUNTS_MORE
 
 
-def ranked_counts(strengths: np.ndarray, ranks: np.ndarray, n_real: int) -> tuple[np.ndarray, np.ndarray]:
-    """Those of `ranks` that could be the number of sources, by their falls, largest first; and the falls.
-
-    Only the first `n_real` components are real.
-    """
+def _n_main(strengths: np.ndarray, ranks: np.ndarray, n_real: int) -> int:
+    """The one of `ranks` that has the largest fall after it. Only the first `n_real` components are real."""
     counts = ranks[(ranks >= 2) & (ranks <= min(n_real, len(strengths), 1 + np.sum(strengths >= LEAST_STRENGTH)))]
-    if not len(counts):
-        return ranks[ranks >= 1][:1], np.ones(1)
-    sizes = _falls(strengths)[counts - 2]
-    order = np.argsort(-sizes, kind="stable")
-    return counts[order], sizes[order]
+    return int(counts[_falls(strengths)[counts - 2].argmax()] if len(counts) else ranks[ranks >= 1][0])
 
 
 def _about_the_values(data: Surveyed, labels: Labels) -> Iterator[Notice]:
@@ -184,10 +135,9 @@ def _about_the_values(data: Surveyed, labels: Labels) -> Iterator[Notice]:
 
 
 def _about_the_count(
-    rank: int, n_real: int, ranks: np.ndarray, strengths: np.ndarray, limit: int, options: Options
+    rank: int, n_real: int, ranks: np.ndarray, limit: int, options: Options, *, is_unclear: bool
 ) -> Iterator[Notice]:
     """A count that is not clear."""
-    is_unclear = rank > 1 and strengths[rank - 2] < _CLEAR_FALL * strengths[rank - 1]
     is_last = rank == ranks[-1] or (is_unclear and near_the_edge(ranks, n_real))
     if is_last and ranks[-1] < limit and np.sum(ranks > 0) > 1:
         yield alert(

@@ -23,6 +23,8 @@ from .unmixing import consensus
 # A larger matrix is represented by a random sample of its rows, which bounds both time and memory.
 _MOST_ROWS, _MOST_ENTRIES, _FEWEST_ROWS = 20_000, 2e7, 2000
 _ROUNDS_WITH_GAPS, _SMALL_SHARE = 5, 0.01
+# The usual level for winsorising.
+_UNCAPPED = 0.95
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Weighted:
         """A row counts by its total, but never for more than the median row, so that no deep sample takes over.
 
         The noise of a count grows as the root of its mean. That of a large value grows faster, and a variable that
-        few rows dominate would otherwise be a source of its own, so both are scaled down further.
+        few rows dominate would otherwise be a source of its own, so both are scaled down further. A handful of
+        rows that are unlike all others can still outweigh thousands, so the lengths of the rows are winsorised.
         """
         entries_a_row = max(data.found.nonzero.sum() / data.source.shape[0], 1)
         size = int(np.clip(_MOST_ENTRIES / entries_a_row, _FEWEST_ROWS, _MOST_ROWS))
@@ -60,7 +63,8 @@ class Weighted:
         totals, weights, mean, square = _moments(block)
         spread = square / mean
         scales = np.sqrt(mean * np.sqrt(spread + spread.mean()))
-        level = np.sqrt(weights)
+        lengths = np.sqrt(weights * (blocks.squared(separated(block)[0]) @ scales**-2)) / totals
+        level = np.sqrt(weights) * np.minimum(1, np.quantile(lengths, _UNCAPPED) / lengths)
         return cls(
             blocks.scaled(block, level / totals, 1 / scales),
             totals,
