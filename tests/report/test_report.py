@@ -161,7 +161,10 @@ def test_an_export_with_codes_and_an_age_gets_one_command_that_mends_both(shell)
 def test_the_page_says_when_another_number_was_fitted(tmp_path):
     adata, page = ad.AnnData(faceted()[0]), tmp_path / "page.html"
     bcv.tl.rank(adata, aim="themes")
-    for fit, phrase in (({"rank": 4}, "We chose to fit 4 scales instead."), ({"level": "fine"}, "We fitted the finer level, which has 9.")):
+    for fit, phrase in (
+        ({"rank": 4}, "We chose to fit 4 scales instead."),
+        ({"level": "fine"}, "We fitted the finer level, which has 9."),
+    ):
         bcv.tl.factorize(adata, **fit)
         bcv.report(adata, page)
         assert "kept 3 scales" in words(page)
