@@ -10,8 +10,8 @@ from anndata import AnnData
 
 from ._anndata import RECIPE_KEY
 from .core.checks.logs import LARGEST_LOG
-from .core.checks.unlike import Columns
-from .core.checks.values import evenly, missing_codes
+from .core.checks.unlike import WIDEST_SCALE, Columns
+from .core.checks.values import LEAST_INTENSITY, evenly, missing_codes
 from .core.matrix import blocks
 from .core.matrix.readers import open_reader
 from .core.matrix.source import Source
@@ -36,7 +36,9 @@ _GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6}.*|FBgn\d+|WBGene\d+|AT[1-5]G\d{5}|[NX
 _SYMBOL = re.compile(r"[A-Z][A-Za-z]*[\dA-Z][\w.-]*|[A-Z][a-z]{2,5}|mt-.*")
 _FEWEST_GENES, _MOST_ITEMS, _NAMES_READ, _CELLS_READ = 30, 500, 400, 4e6
 # Single cells are many and shallow, and bulk samples deep.
-_MANY_ROWS, _DEEPEST_CELL = 500, 50_000
+_MANY_ROWS, _FEWEST_ARRAYS = 500, 6
+# How many types the usual catalogues have: doublets, indels, and substitutions by context and strand.
+_CATALOGUE_SIZES = (78, 83, 96, 192, 288, 384, 1536)
 
 
 class Guess(NamedTuple):
@@ -142,17 +144,20 @@ def features_named(names: pd.Index) -> str | None:
     return "genes" if _share(sample, _GENE_ID) > 0.5 or (are_symbols and are_numbered) else None
 
 
-def why_transposed(adata: AnnData) -> str | None:
-    """What shows that the observations are the columns, if anything does."""
+def why_transposed(adata: AnnData, kind: str | None = None) -> str | None:
+    """What shows that the observations are the columns, if anything does. `kind` is the user's word for the data."""
     if features_named(adata.var_names):
         return None
     if features := features_named(adata.obs_names):
         return f"Its rows are named as {features}"
-    return (
-        "Its columns are named as GEO samples"
-        if _share(_sample(adata.var_names), re.compile(r"GSM\d+.*")) > 0.8
-        else None
-    )
+    if _share(_sample(adata.var_names), re.compile(r"GSM\d+.*")) > 0.8:
+        return "Its columns are named as GEO samples"
+    if kind == "mutations" and adata.n_obs in _CATALOGUE_SIZES and adata.n_vars not in _CATALOGUE_SIZES:
+        return f"It has {adata.n_obs:,} rows, as many as there are types of mutation"
+    table = adata.X
+    if kind in (None, "intensities") and isinstance(table, np.ndarray) and _are_arrays(table.T):
+        return None if _are_measured(adata.var_names) else "Its columns agree on which rows are high, as samples do"
+    return None
 
 
 def guess(adata: AnnData, values: Values) -> Guess:
@@ -178,20 +183,21 @@ def guess(adata: AnnData, values: Values) -> Guess:
     ):
         reason = f"most variables are whole numbers from {columns.scale[0]:g} to {columns.scale[1]:g}"
         return Guess(("ratings",) if m > n else ("ratings", "matrix"), reason)
+    if values.are_counts and values.zeros > 0.5 and n >= _FEWEST_GENES and _are_words(_sample(adata.var_names)):
+        return Guess(("documents",), "the values count words")
     if values.are_counts:
-        return Guess(
-            ("cells", "counts", "intensities", "documents", "matrix"),
-            "the values are counts, and the names do not say of what",
-        )
+        return Guess(_that_fit(values), "the values are counts, and the names do not say of what")
+    if _are_arrays(values.table):
+        return Guess(("intensities",), "the values are in the range of logs, and the rows agree on which are high")
     if m > max(_MOST_ITEMS, 3 * n) and _agree(columns) and not _are_measured(adata.var_names):
         reason = "its columns agree on which rows are high, as samples do on genes"
-        return Guess(("intensities", "spectra", "matrix"), reason)
+        return Guess(_that_fit(values), reason)
     if n >= _FEWEST_GENES and _are_smooth(values.table):
         reason = "the values change smoothly from one variable to the next"
         return Guess(("spectra",) if _are_measured(adata.var_names) else ("spectra", "matrix"), reason)
     if n > _MOST_ITEMS:
         reason = "there are many measurements, and the names do not say of what"
-        return Guess(("cells", "intensities", "spectra", "matrix"), reason)
+        return Guess(_that_fit(values), reason)
     return Guess(("matrix",), "nothing in its names or values points to a special kind")
 
 
@@ -204,15 +210,35 @@ def _of_genes(values: Values, m: int, features: str) -> Guess:
             return Guess(("cells",), f"there are {m:,} rows of genes, with mostly zeros")
         return Guess(("cells", "counts", "intensities"), "the variables are genes, with values that are not raw counts")
     reason = f"there are {m:,} rows of gene counts, which typically add up to {depth:,.0f}"
-    if m >= _MANY_ROWS and depth <= _DEEPEST_CELL:
+    # Cells and bulk counts are prepared and counted alike, so only the word for a row is at stake.
+    if depth < SHALLOWEST_SAMPLE and (m > _MOST_SAMPLES or zeros > 0.5):
         return Guess(("cells",), reason)
-    if depth >= SHALLOWEST_SAMPLE and m < _MANY_ROWS:
-        return Guess(("counts",) if zeros else ("counts", "intensities"), reason)
-    return Guess(("cells", "counts"), reason)
+    # Rounded intensities have a background, and no zeros.
+    return Guess(("counts",) if values.observed.min() < LEAST_INTENSITY else ("counts", "intensities"), reason)
 
 
-def _agree(columns: Columns) -> bool:
-    return bool(np.median(columns.standardised.T @ columns.standardised) > 0.6) and columns.width > 2
+def _that_fit(values: Values) -> tuple[str, ...]:
+    """Every kind that can have such values."""
+    amounts = ("counts", "composition", "mutations", "documents") if values.observed.min(initial=0) >= 0 else ()
+    ratings = ("ratings",) if values.are_counts and values.observed.max() <= WIDEST_SCALE else ()
+    return ("cells", *amounts, "intensities", "spectra", *ratings, "matrix")
+
+
+def _are_arrays(table: np.ndarray) -> bool:
+    """Whether the rows are like log intensities: long, positive, alike in their highs and lows, and not smooth."""
+    m, n = table.shape
+    if m < _FEWEST_ARRAYS or n <= max(_MOST_ITEMS, 3 * m) or table.dtype.kind != "f":
+        return False
+    values = Values(table[evenly(m, _NAMES_READ), :_NAMES_READ])
+    if not values.observed.size or values.observed.min() <= 0 or not values.are_logs:
+        return False
+    # Measurements of people agree less than arrays do, and each has a level of its own.
+    samples = Columns(values.table.T, None)
+    return _agree(samples, 0.8) and samples.mean.std() < np.median(samples.sd) / 2 and not _are_smooth(values.table)
+
+
+def _agree(columns: Columns, correlation: float = 0.6) -> bool:
+    return bool(np.median(columns.standardised.T @ columns.standardised) > correlation) and columns.width > 2
 
 
 def _are_smooth(table: np.ndarray) -> bool:

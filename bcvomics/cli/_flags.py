@@ -122,7 +122,7 @@ _FLAGS: dict[str, tuple[str | tuple[str, ...], str]] = {
     "sep": ("CHAR", "the character between fields"),
     "decimal": ((".", ","), "a point or a comma"),
     "header": ("yes|no|LINE", "whether, or where, the table has column names"),
-    "row_names": ("yes|no|COLUMN", "whether, or where, it has row names"),
+    "row_names": ("yes|no|COLUMN", "whether it has row names, or the columns that make them"),
     "missing": ("LIST", "codes for a missing value, such as -99,999"),
     "columns": ("LIST", "the only columns that are data; * and ? are wildcards"),
     "annotations": ("LIST", "columns or rows that are not data; wildcards too"),
@@ -217,7 +217,7 @@ _COMMANDS = {
         {"path": ("PATH", "a folder, or a text, CSV, JSON Lines or SMART file")},
         {
             "text": f"{_TEXT} encoding drop_copies groups",
-            "counts instead of text (LDA-C, UCI, h5ad, mtx, npz)": "transpose annotations min_counts",
+            "counts instead of text (LDA-C, UCI, h5ad, mtx, npz)": "transpose pivot header annotations min_counts",
             "topics": "n_topics level tree n_terms topics shares shares_by",
             "method (the aim is themes, unless --tfidf, another model or a flag for prediction is given)": METHOD,
             "output": f"plot stability_plot row_fit {_OUTPUTS}",

@@ -1,15 +1,17 @@
 """From the command's path and flags to an AnnData."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import datasets, pp
 from .._anndata import how_it_was_read, layer_matrix, layer_names
-from ..core.notices import alert, warn
+from ..core.notices import Notice, alert, announce, collected, warn
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._assemble import free_key
 from ..io._levels import replacements
@@ -22,13 +24,15 @@ from ._shell import Given, flag
 
 # From this size on, an h5ad file's matrix stays on disk unless an option needs it in memory.
 BACKED_BYTES = 250_000_000
+# A "document" of no more words may be a line of a long table: a name, a term and its count.
+_WORDS_IN_A_LINE = 4
 
 _CHANGING = ("transpose", "annotations", "columns", "missing", "unlog", "min_counts", "drop_copies")
 _PARSING = ("pivot", "sheet", "encoding", "sep", "decimal", "header", "row_names", "levels", "categorical")
 READING = (*_CHANGING, *_PARSING, "feature_type", "genome", "modality")
 _FOR_TERMS = ("min_df", "max_df", "tfidf", "drop_copies")
 _ONLY_FOR_TEXT = ("stop_words", "stemmer", "keep_markup", "drop_passages", "language")
-_ONLY_FOR_COUNTS = ("transpose", "annotations", "min_counts")
+_ONLY_FOR_COUNTS = ("transpose", "pivot", "header", "annotations", "min_counts")
 OF_RECIPES = ("recipe", *dict.fromkeys(name for names in RECIPES.values() for name in names))
 FOR_TEXT = ("min_df", "max_df", "tfidf", "column", *_ONLY_FOR_TEXT)
 FOR_MATRICES = (*(name for name in READING if name not in (*_ONLY_FOR_COUNTS, "encoding", "drop_copies")), *OF_RECIPES)
@@ -47,7 +51,7 @@ def load(given: Given) -> AnnData:
 def load_like(reference: AnnData, given: Given) -> AnnData:
     """The data of `apply`: documents if the reference was counted from such and this is no matrix."""
     steps = {step.name: step for step in recorded_steps(reference)}
-    if "vectorize" in steps and not holds_a_matrix(given["path"].expanduser()):
+    if "vectorize" in steps and not holds_counts(given):
         given.refuse({*READING, "backed"} - {"encoding", "drop_copies"}, "does not apply to text. Leave it out.")
         return _vectorized(read_documents(given), like=reference, **given.among("drop_copies"))
     given.refuse(["column"], "is for documents, and this is read as a matrix. Leave it out.")
@@ -83,7 +87,23 @@ def read_matrix(given: Given, key: Any, **unless_given: Any) -> AnnData:
         given.refuse(options.keys() - {"encoding"}, "does not apply to a table of letters. Leave it out.")
         return read_answers(path, len(key), **options)
     needs_memory = "recipe" in given or any(map(options.get, _CHANGING)) or given.get("folds") == "speckled"
-    return read(path, backed=given.get("backed", is_large(path) and not needs_memory), **unless_given | options)
+    with collected() as warned:
+        adata = read(path, backed=given.get("backed", is_large(path) and not needs_memory), **unless_given | options)
+    _refuse_long(warned)
+    announce(warned)
+    return adata
+
+
+def _refuse_long(warned: Iterable[Notice]) -> None:
+    """Stop at a long table with one column of values. With several, each has a pivot, and it may be meant as it is."""
+    for notice in warned:
+        if ["pivot" in each for each in notice.remedies] == [True]:
+            raise ValueError(notice.text)
+
+
+def holds_counts(given: Given) -> bool:
+    """Whether the file is a matrix, where documents would do too."""
+    return "pivot" in given or holds_a_matrix(given["path"].expanduser())
 
 
 def require_recipe(given: Given) -> None:
@@ -134,10 +154,28 @@ def read_documents(given: Given) -> AnnData | pd.DataFrame:
     """Their counts or their texts, whichever the file holds."""
     if (stop_words := given.get("stop_words")) not in (None, "english") and not Path(stop_words).is_file():
         raise ValueError(f"--stop-words is english, none or a file of words, and there is no file {stop_words!r}.")
-    if holds_a_matrix(given["path"].expanduser()):
-        return read(given["path"], **given.among(*_ONLY_FOR_COUNTS, "encoding"))
+    if holds_counts(given):
+        adata = read(given["path"], **given.among(*_ONLY_FOR_COUNTS, "encoding"))
+        if "pivot" in given and isinstance(adata.X, np.ndarray) and np.isnan(adata.X).any():
+            warn(alert("assumed", "A term that has no line for a document is taken to occur 0 times in it."))
+            adata.X = np.nan_to_num(adata.X)
+        return adata
     given.refuse(_ONLY_FOR_COUNTS, "does not apply to text. Leave it out.")
-    return read_corpus(given["path"], **given.among("column", "encoding"))
+    try:
+        corpus = read_corpus(given["path"], **given.among("column", "encoding"))
+    except ValueError:
+        _refuse_long_counts(given)
+        raise
+    if corpus["text"][:200].str.split().str.len().median() <= _WORDS_IN_A_LINE:
+        _refuse_long_counts(given)
+    return corpus
+
+
+def _refuse_long_counts(given: Given) -> None:
+    if "column" not in given and given["path"].expanduser().is_file():
+        with collected() as warned, suppress(ValueError):
+            read(given["path"], **given.among("encoding"))
+        _refuse_long(warned)
 
 
 def counted(documents: AnnData | pd.DataFrame, given: Given) -> AnnData:

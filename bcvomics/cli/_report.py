@@ -52,7 +52,7 @@ def report(given: Given, words: list[str]) -> None:
         is_text, is_corpus = not isinstance(data, AnnData), kind == "documents"
         python = _loading.in_python(given, is_text=is_text, is_counted=is_corpus)
         reading = given.among(*_loading.READING, *_loading.FOR_TEXT, *_loading.OF_RECIPES, "layer", "use_raw")
-        name = "topics" if is_text or (is_corpus and holds_a_matrix(given["path"].expanduser())) else "rank"
+        name = "topics" if is_text or (is_corpus and _loading.holds_counts(given)) else "rank"
         adata, texts = _ready(data, kind, given)
         del data
         calls = _answered(adata, questions, given, reference, assumed)
@@ -105,11 +105,11 @@ def _read(given: Given) -> tuple[AnnData | pd.DataFrame, list[str]]:
     path, assumed = given["path"].expanduser(), []
 
     def is_turned(adata: AnnData) -> bool:
-        if why := why_transposed(adata):
+        if why := why_transposed(adata, given.get("kind")):
             assumed.append(f"{why}, so it was transposed. If that is wrong, pass --no-transpose.")
         return bool(why)
 
-    may_be_text = "kind" not in given and not holds_a_matrix(path)
+    may_be_text = not given.among("kind", "pivot") and not holds_a_matrix(path)
     if given.get("kind") == "documents" or (may_be_text and ("column" in given or path.is_dir())):
         return _loading.read_documents(given), []
     try:

@@ -83,7 +83,8 @@ class TableBody:
             if self.decimal is None:
                 for row in (row for row, cell in enumerate(cells) if "," in cell and is_ambiguous(cell)):
                     self.refuse(row, column, 'has a decimal or a thousands comma; pass decimal="," or decimal=".".')
-            parsed[column], bad = to_numbers(cells, self.decimal or ".")
+            # The first column had no say in the table's decimal mark, since it might have held names.
+            parsed[column], bad = to_numbers(cells, self.decimal or (column == 0 and decimal_mark(cells)) or ".")
             if bad.any():
                 if cells[bad.argmax()] in (codes := self.recurring_words):
                     advice = use(missing=[code.replace(",", "") for code in codes])

@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from io import BytesIO
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.mutations import joined
 from ..core.notices import count, some, use
-from ._source import Notes, check_shape
+from ._levels import plain, replacements
+from ._source import Request, check_shape
 from ._spelling import MISSING_WORDS, is_number_like, is_text, names_an_identifier
 
 _HEAD_RECORDS = 200
@@ -20,6 +23,7 @@ _HEAD_CELLS = 5_000
 _HEAD_AT_LEAST = 20
 _VERY_WIDE_HEAD, _FEWEST = 50_000, 6
 _SAMPLED_FIRST, _SAMPLED_LAST = 400, 100
+_MOST_LABEL_ROWS = 30
 
 _CACHE_SIZED = 2**19
 
@@ -130,7 +134,7 @@ class Layout:
     """Where a table's values start, and what its columns are called (None without a header).
 
     Some files also give `descriptions` of the columns or Qualtrics' `import_ids`, or declare some to be `categories`:
-    these come with their codes, if the file lists them.
+    these come with their codes, if the file lists them. `label_rows` are the other rows above the values.
     """
 
     sep: str
@@ -140,6 +144,7 @@ class Layout:
     descriptions: list[str] | None = None
     import_ids: list[str] | None = None
     categories: Mapping[int, frozenset[Any] | None] = field(default_factory=dict)
+    label_rows: tuple[tuple[str, list[str]], ...] = ()
 
     @cached_property
     def labels(self) -> list[str]:
@@ -155,8 +160,9 @@ class Layout:
         return labels.index(name)
 
 
-def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) -> Layout:
-    """Tell titles, the header and values apart. `header` is as in `read`."""
+def find_layout(data: bytes, sep: str, request: Request) -> Layout:
+    """Tell titles, the header, other rows of labels and values apart."""
+    header, notes = True if request.pivot is not None and request.header is None else request.header, request.notes
     rows = [row for row in head(data, sep) if row.line > 1 or not declared_separator(data)]
     if sep == " ":
         # numpy.savetxt writes its header after "# ".
@@ -165,27 +171,100 @@ def find_layout(data: bytes, sep: str, header: bool | int | None, notes: Notes) 
         raise ValueError("The table is empty; export it again.")
     sample = typical(rows)
     width = len(sample[0])
+    first, numeric = _numeric_columns(sample)
     if header is None or isinstance(header, bool):
-        start, has_header = _find_start(rows, sample, header)
+        start, has_header = _find_start(rows, width, first, numeric, header)
     else:
         start, has_header = next((i for i, row in enumerate(rows) if row.line == header), -1), True
         if start < 0:
             raise ValueError(f"{use(header=header)} is not a filled line near the top; count lines from 1.")
-    if start:
-        titles = [" ".join(filter(None, row.cells))[:40] for row in rows[:start]]
-        notes.add("left_out", f"Skipped {count(start, 'line')} above the table: {some(titles, 2)}.")
+    top = [_aligned(row.cells, rows, width) for row in rows[: start + _MOST_LABEL_ROWS]]
+    over = [[cells[j] for j in numeric] if len(cells) == width else [] for cells in top]
+    called = [_own_name(row, values) for row, values in zip(rows, over, strict=False)]
+    block = _label_block(rows, over, called, start, request) if has_header else range(start, start + 1)
+    if block[0]:
+        titles = [" ".join(filter(None, row.cells))[:40] for row in rows[: block[0]]]
+        notes.add("left_out", f"Skipped {count(block[0], 'line')} above the table: {some(titles, 2)}.")
     if not has_header:
         notes.add("assumed", f"No header: line {rows[start].line} is taken as values, and columns are numbered from 1.")
         return Layout(sep, width, rows[start].offset, None)
     if start + 1 == len(rows):
         raise ValueError(f"There are no rows below the header on line {rows[start].line}; export the table again.")
-    names = _aligned(rows[start].cells, rows, width)
-    if len(names) != width:
+    if len(top[start]) != width:
         raise ValueError(
-            f"The header on line {rows[start].line} has {count(len(names), 'field')} but line "
+            f"The header on line {rows[start].line} has {count(len(top[start]), 'field')} but line "
             f"{next(row.line for row in rows if row.cells is sample[0])} has {width}; make them agree, or pass sep=."
         )
-    return Layout(sep, width, rows[start + 1].offset, names)
+    naming = _naming_rows(rows, over, called, block, request)
+    names = list(top[naming[0]])
+    if len(naming) > 1:
+        filled = [j for j in range(width) if all(top[i][j] not in ("", called[i]) for i in naming)]
+        for j, name in zip(filled, joined([[top[i][j] for j in filled] for i in naming]), strict=True):
+            names[j] = name
+    labelling = [i for i in block if [i] != naming]
+    for i in labelling:
+        text = f"Line {rows[i].line} ({called[i]!r}: {some(over[i], 3)}) is taken as labels of the columns."
+        could_be_values = i > naming[0] and (len(set(over[i]) - MISSING_WORDS) < 2 or any(map(is_number_like, over[i])))
+        if could_be_values and not request.sets_aside(called[i]):
+            notes.warn("annotation_columns", f"{text} If it holds values, list its words in missing=.")
+        else:
+            notes.add("annotation_columns", text, concerns=[called[i]])
+    return Layout(sep, width, rows[block.stop].offset, names, label_rows=tuple((called[i], top[i]) for i in labelling))
+
+
+def _own_name(row: Record, values: list[str]) -> str:
+    """What a row of labels is called, before its values or after them."""
+    ends = (*row.cells[:_MOST_LABEL_ROWS], row.cells[-1])
+    return next((cell for cell in ends if cell and cell not in values), f"line_{row.line}")
+
+
+def _are_words(cells: list[str]) -> bool:
+    return sum(map(is_text, cells)) > sum(map(is_number_like, cells)) and 2 * sum(map(bool, cells)) > len(cells)
+
+
+def _are_groups(cells: list[str]) -> bool:
+    """Whether there are several words, each used twice on average, and no numbers."""
+    return _are_words(cells) and 1 < len(set(cells)) <= len(cells) / 2 and not any(map(is_number_like, cells))
+
+
+def _is_stacked(above: Record, row: Record) -> bool:
+    return above.line == row.line - 1 and len(above.cells) >= len(row.cells) and not above.cells[0].startswith("#")
+
+
+def _label_block(rows: list[Record], over: list[list[str]], called: list[str], header: int, request: Request) -> range:
+    """The header and the rows of labels around it. `over` has each row's cells in the columns of numbers."""
+    coded = replacements(request.levels, request.missing_words)
+    over = [["NA" if plain(cell) in coded else cell for cell in cells] for cells in over] if coded else over
+    start = header
+    while start and _are_words(over[start - 1]):
+        # Names do not repeat so, and then even a line that looks like a title or a comment has the better claim.
+        if not (_is_stacked(rows[start - 1], rows[start]) or 2 * len(set(over[start])) <= len(over[start])):
+            break
+        start -= 1
+    stop = (start if request.header is None else header) + 1
+    for i in takewhile(over.__getitem__, range(stop, min(len(over), len(rows) - 1))):
+        # Rows of numbers, such as a batch, are labels if a row of groups follows them.
+        is_known = _are_groups(over[i]) or request.sets_aside(called[i])
+        stop = i + 1 if _are_words(over[i]) and (i == stop or (is_known and 2 * i < len(rows))) else stop
+    return range(start, stop)
+
+
+def _naming_rows(
+    rows: list[Record], over: list[list[str]], called: list[str], block: range, request: Request
+) -> list[int]:
+    """The row of labels that is unique, or all of them if they are so together, or else the first."""
+    line = None if isinstance(request.header, bool) else request.header
+    if chosen := [i for i in block if rows[i].line == line or [called[i]] == request.naming]:
+        return chosen[:1]
+    unique = [i for i in block if len(set(over[i])) == len(over[i]) and (i == block[0] or _are_words(over[i]))]
+    if len(unique) > 1 and request.header is None:
+        one, other = (rows[i].line for i in unique[:2])
+        raise ValueError(
+            f"Lines {one} and {other} both hold names above the numbers; choose with {use(header=one)} or "
+            f"{use(header=other)}, and the other is kept as labels."
+        )
+    are_joined = len(set(zip(*(over[i] for i in block), strict=True))) == len(over[block[0]])
+    return unique[:1] or list(block if are_joined and _are_groups(over[block[0]]) else block[:1])
 
 
 def _is_commented_header(row: Record, rows: list[Record]) -> bool:
@@ -201,8 +280,8 @@ def _aligned(cells: list[str], rows: list[Record], width: int) -> list[str]:
     return cells if any(cells[width:]) else cells[:width]
 
 
-def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None) -> tuple[int, bool]:
-    """The position of the table's first row, and whether it is a header."""
+def _numeric_columns(sample: list[list[str]]) -> tuple[int, list[int]]:
+    """The first filled column, and those after it that hold numbers."""
     width = len(sample[0])
     columns = list(zip(*sample, strict=True))
     first = next(j for j, column in enumerate(columns) if any(column))
@@ -210,7 +289,13 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
         j for j in sampled_columns(width) if sum(map(is_number_like, columns[j])) >= sum(map(is_text, columns[j]))
     ]
     numeric = [j for j in numeric if any(columns[j])]
-    numeric = [j for j in numeric if j != first] or numeric
+    return first, [j for j in numeric if j != first] or numeric
+
+
+def _find_start(
+    rows: list[Record], width: int, first: int, numeric: list[int], header: bool | None
+) -> tuple[int, bool]:
+    """The position of the table's first row, and whether it is a header."""
     if not numeric:
         full = (
             i for i, row in enumerate(rows) if len(row.cells) >= width - 1 and 2 * sum(map(bool, row.cells)) >= width
@@ -218,30 +303,21 @@ def _find_start(rows: list[Record], sample: list[list[str]], header: bool | None
         return next(full, 0), header is not False
 
     # Above two columns of numbers, a lone cell is a title and not R's short header.
-    lone_titles = width == 2 and not any(map(is_text, columns[0]))
+    lone_titles = width == 2 and not any(is_text(cells[0]) for cells in typical(rows))
     worded: list[int] = []
     for i, row in enumerate(rows):
         cells = _aligned(row.cells, rows, width)
         if len(cells) != width or (lone_titles and len(row.cells) == 1):
             continue
         over_numbers = [cells[j] for j in numeric]
-        words, numbers = sum(map(is_text, over_numbers)), sum(map(is_number_like, over_numbers))
-        if words > numbers and 2 * sum(map(bool, over_numbers)) > len(numeric):
+        if _are_words(over_numbers):
             worded.append(i)
-        elif numbers and (worded or width <= 3 or sum(map(bool, cells)) > 2):
+        elif any(map(is_number_like, over_numbers)) and (worded or width <= 3 or sum(map(bool, cells)) > 2):
             break
     if worded:
-        start = worded[-1]
-        above, row = rows[start - 1], rows[start]
-        stacked = start - 1 in worded and above.line == row.line - 1 and len(above.cells) >= len(row.cells)
-        if stacked and not above.cells[0].startswith("#"):
-            if header is not None:
-                return start - 1, header
-            raise ValueError(
-                f"Lines {above.line} and {row.line} both hold text above the numbers; delete one, or pass "
-                f"{use(header=row.line)} to take the names from the second."
-            )
-        return start, header is not False
+        while worded[-1] - 1 in worded and _is_stacked(rows[worded[-1] - 1], rows[worded[-1]]):
+            worded.pop()
+        return worded[-1], header is not False
 
     start = next((i for i, row in enumerate(rows) if not _is_title(row.cells, width)), 0)
     if header is not None:

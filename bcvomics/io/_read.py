@@ -32,7 +32,7 @@ def read(
     sep: str | None = None,
     decimal: Literal[".", ","] | None = None,
     header: bool | int | None = None,
-    row_names: bool | str | None = None,
+    row_names: bool | str | Sequence[str] | None = None,
     annotations: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
@@ -62,7 +62,8 @@ def read(
     backed
         Leave the matrix on disk: h5ad is opened with ``backed="r"``, and zarr as Dask arrays.
     pivot
-        For a long table, the columns that hold the row names, the column names and the values.
+        For a long table, the columns that hold the row names, the column names and the values. Other columns that
+        have one value for each row or column become its annotations.
     sheet
         The worksheet of a workbook, or the array of an npz file.
     encoding
@@ -74,7 +75,8 @@ def read(
     header
         Whether the table has column names, or the line they are on, counted from 1.
     row_names
-        Whether the first column holds row names, or the name of the column that does.
+        Whether the first column holds row names, or the column that does, or several that do together. The name of
+        a row of labels makes that row the header.
     annotations
         Columns, or else rows, to set aside as annotations although they hold numbers. ``*`` and ``?`` are wildcards.
     categorical
@@ -202,8 +204,8 @@ def _check(request: Request) -> None:
     pivot, sep, header = request.pivot, request.sep, request.header
     if pivot is not None and (isinstance(pivot, str) or len(pivot) != 3 or len(set(pivot)) != 3):
         raise ValueError(f"pivot= should name three different columns (rows, columns, values), not {pivot!r}.")
-    if pivot is not None and (request.row_names is not None or request.annotations is not None):
-        raise ValueError("`pivot` names every column that is used; leave out row_names and `annotations`.")
+    if pivot is not None and request.row_names is not None:
+        raise ValueError("`pivot` says which column names the rows; leave out row_names.")
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
         raise ValueError(f"{use(sep=sep)} should be one character, such as ',' or ';', or ' ' for any run of blanks.")
     if request.levels is not None and (isinstance(request.levels, str) or not len(request.levels)):
@@ -212,5 +214,7 @@ def _check(request: Request) -> None:
         raise ValueError(f"{use(decimal=request.decimal)} should be '.' or ','.")
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
         raise ValueError(f"{use(header=header)} should be True, False or a line number counted from 1.")
-    if not isinstance(request.row_names, bool | str | None):
-        raise TypeError(f"{use(row_names=request.row_names)} should be True, False or the name of a column.")
+    if not isinstance(request.row_names, bool | str | list | tuple | None):
+        raise TypeError(
+            f"{use(row_names=request.row_names)} should be True, False or the name of a column, or several."
+        )

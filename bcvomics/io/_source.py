@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..core.notices import Notice, alert, remark, some, to_json, use, warn
+from ._spelling import matching
 
 READ_CORPUS = "bcvomics.text.read_corpus"
 
@@ -79,7 +80,7 @@ class Request:
     sep: str | None
     decimal: str | None
     header: bool | int | None
-    row_names: bool | str | None
+    row_names: bool | str | Sequence[str] | None
     annotations: list[str] | None
     categorical: list[str] | None
     columns: list[str] | None
@@ -90,6 +91,16 @@ class Request:
     genome: str | None
     modality: str | None
     notes: Notes = field(default_factory=Notes)
+
+    @property
+    def naming(self) -> list[str]:
+        """The labels that `row_names` lists."""
+        names = self.row_names
+        return [] if names is None or isinstance(names, bool) else [names] if isinstance(names, str) else list(names)
+
+    def sets_aside(self, name: str) -> bool:
+        """Whether the user has said that this row or column is no data."""
+        return any(matching([name], each) for each in (*(self.annotations or ()), *(self.categorical or ())))
 
     def allow(self, kind: str, *allowed: str) -> None:
         """Refuse options that this format would ignore."""

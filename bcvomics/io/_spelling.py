@@ -33,6 +33,11 @@ _IDENTIFIER = re.compile(
     r"|examinee|case|row|index|name|symbol|barcode|accession)(?:[\s_.]?(?:id|name|symbol|number|no\.?))?)",
     re.IGNORECASE,
 )
+_SUBJECT = re.compile(
+    r"(?:p?id|sample|cell|subj(?:ect)?|patient|student|person|participant|respondent|examinee|user|donor|individual"
+    r"|animal|mouse|rat|doc(?:ument)?)(?:[\s_.]?(?:id|name|number|no\.?))?",
+    re.IGNORECASE,
+)
 
 
 def is_number_like(cell: str) -> bool:
@@ -86,12 +91,19 @@ def names_an_identifier(name: str) -> bool:
     return _IDENTIFIER.fullmatch(name) is not None
 
 
+def names_a_subject(name: str) -> bool:
+    """Whether a column's name says who or what was measured."""
+    return _SUBJECT.fullmatch(name) is not None
+
+
 def annotation_columns(names: list[str]) -> set[int]:
     """The columns whose names mark them as IDs."""
     # No such name ends in a digit, bar pandas' own, and most names in a wide table do.
     found = {
         j for j, name in enumerate(names) if (not name[-1:].isdigit() or " " in name) and names_an_identifier(name)
     }
+    # A word that heads several columns is a group's name, as "case" is beside "control".
+    found = {j for j in found if not is_a_plain_word(names[j]) or names.count(names[j]) < 3}
     # Samples can be called "Control ID" and "Treated ID"; a table is not made of IDs alone.
     return {0} if len(found) == len(names) else found
 
@@ -114,7 +126,7 @@ def suspected_identifiers(values: np.ndarray, names: list[str] | None) -> dict[i
     found = {}
     for j in sorted({0, width - 1, *few, *running[:3]}):
         column = values[:, j][~np.isnan(values[:, j])]
-        if not whole[j] or len(column) < 3 or column.min() < 0 or not _mostly_distinct(column):
+        if not whole[j] or len(column) < 3 or column.min() < 0 or not mostly_distinct(column):
             continue
         neighbour = j + 1 if j + 1 < width else j - 1
         steps = np.diff(column)
@@ -125,12 +137,13 @@ def suspected_identifiers(values: np.ndarray, names: list[str] | None) -> dict[i
         if (rising and rows >= 5) or (not in_series and (rising or j in few) and (j == 0 or rows >= 8)):
             found[j] = True
         elif j == 0 and not in_series:
-            found[j] = rows >= 8 and not _mostly_distinct(values[:, neighbour], 0.4)
+            found[j] = rows >= 8 and not mostly_distinct(values[:, neighbour], 0.4)
     return found
 
 
-def _mostly_distinct(column: np.ndarray, share: float = 0.75) -> bool:
-    return len(np.unique(column)) >= share * len(column)
+def mostly_distinct(column: np.ndarray, share: float = 0.75) -> bool:
+    """Whether few of the values recur."""
+    return len(pd.unique(column)) >= share * len(column)
 
 
 def matching(names: Sequence[str], pattern: str) -> list[int]:

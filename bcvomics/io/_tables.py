@@ -7,13 +7,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
+from ..core.checks.crossing import constant_within, pivots
+from ..core.checks.families import other_kinds
+from ..core.mutations import joined, spelling_types
 from ..core.notices import count, some, use
 from . import _tools
 from ._assemble import Loaded, annotation_frame, as_categories, blank, free_key, narrowed, numbered, set_aside
 from ._cells import Parser, TableBody, read_cells
 from ._layout import Layout, find_layout, find_separator
 from ._levels import advice_on_words, replacements
+from ._names import naming_columns
 from ._source import READ_CORPUS, Notes, Request, check_shape, check_width
 from ._spelling import (
     MISSING_WORDS,
@@ -22,12 +27,14 @@ from ._spelling import (
     is_number_like,
     is_text,
     matching,
+    names_a_subject,
     names_an_identifier,
     suspected_identifiers,
 )
 from ._tools import Tool
 
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?(?:[ _]score)?:?|sum|mean|average", re.IGNORECASE)
+_TALLY = re.compile(r"n|counts?|freq(uency)?|tf|umis?|reads|word|term|token|lemma", re.IGNORECASE)
 _FEWEST_ITEMS = 3
 
 
@@ -38,8 +45,7 @@ def read_table(data: bytes, request: Request) -> Loaded:
     if request.header in (None, True) and (layout := _tools.qualtrics_layout(data, sep)):
         notes.add("assumed", "The names are from Qualtrics' first header, and the questions are kept as 'label'.")
     else:
-        needs_names = request.pivot is not None and request.header is None
-        layout = find_layout(data, sep, needs_names or request.header, notes)
+        layout = find_layout(data, sep, request)
     kind = {",": "CSV", ";": "CSV", "\t": "TSV"}.get(layout.sep, "delimited text")
     return shaped(partial(read_cells, data, layout, request=request), layout, kind, request)
 
@@ -62,19 +68,31 @@ def _long(parse: Parser, layout: Layout, request: Request) -> AnnData:
         for empty in np.flatnonzero(cells.text[key] == "").tolist():
             cells.refuse(empty, key, "is empty; give every value both of its names.")
     (i, row_names), (j, column_names) = pd.factorize(cells.text[row]), pd.factorize(cells.text[column])
-    check_shape(len(row_names), len(column_names))
     cell = i * len(column_names) + j
     for repeat in np.flatnonzero(pd.Index(cell).duplicated()).tolist():
         raise ValueError(
             f"Lines {cells.line(int((cell == cell[repeat]).argmax()))} and {cells.line(repeat)} both give a value for "
             f"{row_names[i[repeat]]!r} and {column_names[j[repeat]]!r}; average or remove the repeats first."
         )
-    values = np.full((len(row_names), len(column_names)), np.nan)
-    values[i, j] = cells.numbers([value])[:, 0]
+    numbers, shape, labels = cells.numbers([value])[:, 0], (len(row_names), len(column_names)), layout.labels
+    # A tally lists only what occurs, and much of that occurs once.
+    is_tally = numbers.min() == 1 and (numbers % 1 == 0).all() and 2 * len(numbers) < shape[0] * shape[1]
+    if is_tally and any(_TALLY.fullmatch(labels[k]) for k in (column, value)):
+        values = sparse.csr_matrix((numbers, (i, j)), shape)
+        request.notes.add("assumed", "The values are counts from 1 up, so a pair that has no line counts 0.")
+    else:
+        check_shape(*shape)
+        values = np.full(shape, np.nan)
+        values[i, j] = numbers
+    frames = []
+    for codes, names in ((i, row_names), (j, column_names)):
+        own = {k: each for k in others if (each := constant_within(codes, cells.text[k])) is not None}
+        frames.append(annotation_frame(names, [(labels[k], each) for k, each in own.items()]))
+        others = [k for k in others if k not in own]
     if others:
-        request.notes.add("left_out", f"Columns left out of the pivot: {some([layout.labels[k] for k in others], 10)}.")
-    adata = AnnData(values, obs=annotation_frame(row_names), var=annotation_frame(column_names))
-    return narrowed(adata, None, request.columns, 1, request.notes)
+        request.notes.add("left_out", f"Columns left out of the pivot: {some([labels[k] for k in others], 10)}.")
+    items = [pattern for pattern in request.annotations or () if not matching(labels, pattern)]
+    return narrowed(AnnData(values, *frames), items, request.columns, 1, request.notes)
 
 
 def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
@@ -90,11 +108,18 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
     if not is_guessing and (unknown := [each for each in request.columns or () if not matching(labels, each)]):
         raise ValueError(f"No column is called {unknown[0]!r}; name some of {some(labels, 10)}.")
     aside = listed | (guessed if is_guessing else set(range(layout.width)) - chosen)
-    index = layout.position(request.row_names) if isinstance(request.row_names, str) else None
-    if tool and request.row_names is None:
-        index = tool.row_names
-    cells = parse(aside if index is None else aside | {index})
-    undecided = cells.text.keys() - aside - {index}
+    # The shell gives several names as one text.
+    index = [
+        layout.position(each) for name in request.naming for each in ([name] if name in labels else name.split(","))
+    ]
+    if tool and request.row_names is None and tool.row_names is not None:
+        index = [tool.row_names]
+    cells = parse(aside | set(index))
+    is_open = not index and not isinstance(request.row_names, bool)
+    if is_open and (index := spelling_types(cells.text)):
+        # What stands before the types is a label too, such as their number.
+        aside |= {j for j in range(index[0]) if j in cells.text and _holds_names(cells, j)}
+    undecided = cells.text.keys() - aside - set(index)
     cells.replace_words(replacements(request.levels, request.missing_words), undecided)
     worded, advice = advice_on_words({j: cells.text[j] for j in undecided}, layout.width - len(aside), cells.levels)
 
@@ -103,15 +128,19 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
     if unused:
         notes.add("left_out", f"Skipped empty columns that have no name: {some(sorted(j + 1 for j in unused))}.")
     first = columns[0]
-    is_open = request.row_names is None and index is None and first not in {*worded, *categorical}
+    is_open = is_open and not index
     if request.row_names is False and is_guessing and not tool and first not in listed | layout.categories.keys():
         aside.discard(first)
-    elif request.row_names is True or (is_open and _holds_names(cells, first)):
-        index = first
+    elif request.row_names is True or (is_open and first not in {*worded, *categorical} and _holds_names(cells, first)):
+        index = [first]
     aside.update(worded)
-    aside |= {j for j in cells.text.keys() - aside - unused - {index} if _holds_text(cells, j, notes)}
-    aside = {j for j in aside - unused if j != index}
-    measured = [j for j in columns if j != index and j not in aside]
+    aside |= {j for j in cells.text.keys() - aside - unused - set(index) if _holds_text(cells, j, notes)}
+    measured = [j for j in columns if j not in index and j not in aside]
+    aside = (aside | set(index)) - unused
+    candidates = aside - listed - layout.categories.keys() - set(worded)
+    found = naming_columns(cells, index, candidates) if is_open else index
+    # Names that were found elsewhere than expected stay among the annotations too.
+    beside, index = sorted(aside - set(index if found == index and len(index) == 1 else ())), found
     if answers := [labels[j] for j in worded]:
         fault = f"The answers in {count(len(answers), 'column')} ({some(answers, 3)}) are words"
         if len(measured) < 2:
@@ -123,16 +152,21 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
             f"right, or read documents with {READ_CORPUS}."
         )
     values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
-    if is_guessing:
-        _warn_of_data(cells, ((unsure | {j for j in words if j > measured[0]}) & aside) - listed, notes)
+    numbers = dict(zip(measured, values.T, strict=True)) if is_open and is_guessing else {}
+    if numbers and (ways := pivots({j: cells.text[j] for j in sorted(aside & cells.text.keys())}, numbers)):
+        notes.warn("assumed", _advice_on_pivots(layout, ways))
+    elif is_guessing:
+        _warn_of_data(cells, ((unsure | {j for j in words if j > measured[0]}) & aside) - listed - set(index), notes)
         _check_identifiers(values, [labels[j] for j in measured], layout, request, leading=measured[0] == first)
 
-    adata = _annotated(values, cells, index, sorted(aside), measured, tool, notes)
-    if len(measured) == 1 and aside and not adata.obs_names.is_unique:
-        pivot = use(pivot=(labels[first], labels[min(aside)], labels[measured[0]]))
-        notes.warn("assumed", f"This looks like a long table, with one value a row; pass {pivot} to get a matrix.")
-    rows = [pattern for pattern in request.annotations or () if not matching(labels, pattern)]
+    adata = _annotated(values, cells, index, beside, measured, tool, notes)
+    known = [*labels, *(name for name, _ in layout.label_rows)]
+    rows = [pattern for pattern in request.annotations or () if not matching(known, pattern)]
     adata = narrowed(adata, rows, only_rows, 0, notes)
+    if request.columns is None:
+        notes.notices += other_kinds(
+            np.asarray(adata.X), list(adata.obs_names), list(adata.var_names), request.sets_aside
+        )
     if tool is not None and tool.intensities.issuperset(measured) and (zeros := blank(adata, [0])):
         notes.add("missing_codes", f"{tool.name} writes 0 where it measured nothing, so {zeros:,} zeros are missing.")
     return _without_bookkeeping(adata, tool, request)
@@ -140,6 +174,13 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
 
 def _named(labels: list[str], patterns: list[str] | None) -> set[int]:
     return {j for pattern in patterns or () for j in matching(labels, pattern)}
+
+
+def _advice_on_pivots(layout: Layout, ways: list[tuple[int, int, int]]) -> str:
+    labels, headless = layout.labels, {"header": False} if layout.names is None else {}
+    row, column = (labels[j] for j in sorted(ways[0][:2], key=lambda j: (not names_a_subject(labels[j]), j)))
+    options = " or ".join(use(pivot=(row, column, labels[j]), **headless) for *_, j in ways)
+    return f"This looks like a long table, with a line for each {row!r} and {column!r}; pass {options} to get a matrix."
 
 
 def _not_data(layout: Layout, names: list[str], tool: Tool | None) -> tuple[set[int], set[int], set[int]]:
@@ -240,7 +281,7 @@ def _check_identifiers(
 def _annotated(
     values: np.ndarray,
     cells: TableBody,
-    index: int | None,
+    index: list[int],
     aside: list[int],
     measured: list[int],
     tool: Tool | None,
@@ -248,18 +289,23 @@ def _annotated(
 ) -> AnnData:
     """The values with their names and annotations, and notes on where those came from."""
     layout, labels = cells.layout, cells.layout.labels
-    if index is None:
+    if not index:
         row_names = numbered(len(values))
         notes.add("assumed", "No row names: rows are numbered from 1.")
     else:
-        row_names = list(cells.text[index] if index in cells.text else map("{:.15g}".format, cells.values[index]))
-        if not any(map(is_text, row_names)):
-            notes.add("assumed", f"Column {labels[index]!r} is taken as row names, not as values.")
+        row_names = joined(
+            [list(cells.text[j] if j in cells.text else map("{:.15g}".format, cells.values[j])) for j in index]
+        )
+        if index[0] in aside:
+            notes.add("assumed", f"The rows are named by {some([labels[j] for j in index])}.")
+        elif not any(map(is_text, row_names)):
+            notes.add("assumed", f"Column {labels[index[0]]!r} is taken as row names, not as values.")
     obs = annotation_frame(row_names, [(labels[j], cells.text[j]) for j in aside])
-    var = annotation_frame([labels[j] for j in measured])
-    if index is not None and not obs.index.is_unique:
+    above = [(name, [row[j] for j in measured]) for name, row in layout.label_rows]
+    var = annotation_frame([labels[j] for j in measured], above)
+    if index and not obs.index.is_unique:
         # Names that repeat are groups, which an option can then name.
-        obs.index.name = free_key(labels[index], obs.columns)
+        obs.index.name = free_key(labels[index[0]], obs.columns)
     for j, key in zip(aside, obs.columns, strict=True):
         if j in layout.categories:
             obs[key] = as_categories(obs[key])

@@ -22,7 +22,8 @@ _QUALTRICS_TIMER = re.compile(r".+(firstclick|lastclick|pagesubmit|clickcount)")
 _QUALTRICS_EXTRA = re.compile(r".*_(DO|TEXT|DO_.*)")
 _QUALTRICS_QUESTION = re.compile(r"QID\d+[\d_#x]*")
 _OLD_QUALTRICS_NAME = re.compile(r"V([1-9]|10)")
-_LOCUS = {"chr", "chrom", "chromosome", "start", "end", "strand", "length", "width"}
+_SEQUENCE = {"chr", "chrom", "chromosome", "seqname", "seqnames", "strand"}
+_LOCUS = {*_SEQUENCE, "start", "end", "length", "width"}
 # From the most processed to the least. Without a sample's name after it, each is a total.
 _MAXQUANT_VALUES = ("lfq intensity ", "reporter intensity corrected ", "reporter intensity ", "intensity ", "ibaq ")
 _MAXQUANT_SIGNATURE = re.compile(
@@ -108,9 +109,9 @@ def _qualtrics(names: list[str], import_ids: list[str]) -> Tool:
 
 def loci(names: list[str]) -> frozenset[int]:
     """The columns of a genomic position. Without a chromosome or a strand, a start and an end may be anything."""
-    lower = {name.lower() for name in names}
-    is_locus = {"start", "end"} <= lower and lower & {"chr", "chrom", "chromosome", "seqname", "seqnames", "strand"}
-    return _where(name.lower() in _LOCUS for name in names) if is_locus else frozenset()
+    lower = [name.lower().lstrip("# ").replace("chromstart", "start").replace("chromend", "end") for name in names]
+    is_locus = {"start", "end"} <= set(lower) and set(lower) & _SEQUENCE
+    return _where(name in _LOCUS for name in lower) if is_locus else frozenset()
 
 
 def _feature_counts(names: list[str]) -> Tool | None:

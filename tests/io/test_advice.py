@@ -18,6 +18,7 @@ from bcvomics.cli import main
 
 ADVICE = re.compile(
     r"--(?:missing|annotations|levels|min-counts|modality) (?:(?:'[^']*'|\"'\")+|\S*[^\s.;])|--drop-copies|--use-raw"
+    r"|(?<=Keep one, with )--columns '[^']*'"
 )
 ABOUT_VALUES = {"missing_codes", "zeros_among_intensities", "unlike_columns", "unlike_rows", "empty_droplets"}
 

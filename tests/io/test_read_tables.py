@@ -181,7 +181,7 @@ def test_ids_after_the_names_are_pointed_out(read):
         ),
         ("a\tb\n1,234\t5\n7\t8\n", "Line 2, column 'a'.* decimal=", {"decimal": ","}, [[1.234, 5], [7, 8]]),
         ("a\tb\n5\t1,234\n7\t8\n", "Line 2, column 'b'.* decimal=", {"decimal": "."}, [[5, 1234], [7, 8]]),
-        ("x,x\na,b\n1.5,2\n3,4\n", "Lines 1 and 2 .* header=2", {"header": 2}, [[1.5, 2], [3, 4]]),
+        ("x,y\na,b\n1.5,2\n3,4\n", "Lines 1 and 2 .* header=2", {"header": 2}, [[1.5, 2], [3, 4]]),
     ],
 )
 def test_ambiguity_names_the_option_that_settles_it(read, text, message, options, expected):

@@ -17,7 +17,7 @@ _NEVER_DATA = re.compile(
     r"|N_ambiguous|fov|cell_ID|Duration .in seconds."
 )
 _P_VALUE = re.compile(r"(?<![a-z])([pq][ ._-]?val(ue)?s?|padj|fdr|detection)(?![a-z])", re.IGNORECASE)
-_ABOUT_THE_ROW = re.compile(
+ABOUT_THE_ROW = re.compile(
     r"(?<![a-z])(age|sex|gender|education|edu|income|ethnicity|race|country|duration|seconds|minutes|elapsed|time"
     r"|timestamp|length|fov|random|rand|serial|year|latitude|longitude|zip|batch|wave|condition|group)(?![a-z])"
 )
@@ -30,7 +30,7 @@ _MOST_SAMPLES = 300
 _USUAL_POINTS = 7
 WIDEST_SCALE = 100
 # A standard deviation this many times the next is a matter of units.
-_OTHER_UNITS = 3
+OTHER_UNITS = 3
 _OFF_THE_SCALE = "not on the scale of"
 
 
@@ -209,10 +209,10 @@ def _in_other_units(columns: Columns) -> np.ndarray:
     order = np.argsort(-columns.sd)[: columns.varies.sum()]
     sd, odd = columns.sd[order], np.zeros(columns.width, bool)
     for n_odd in range(min(5, len(order) // FEWEST_COLUMNS), 0, -1):
-        rest_are_alike = sd[n_odd] < _OTHER_UNITS * np.median(sd[n_odd:])
+        rest_are_alike = sd[n_odd] < OTHER_UNITS * np.median(sd[n_odd:])
         holds_most = (sd[:n_odd] ** 2).sum() > (sd[n_odd:] ** 2).sum()
         odd[order[:n_odd]] = True
-        if sd[n_odd - 1] > _OTHER_UNITS * sd[n_odd] and rest_are_alike:
+        if sd[n_odd - 1] > OTHER_UNITS * sd[n_odd] and rest_are_alike:
             chosen = np.flatnonzero(odd & (holds_most | ~columns.in_series)).tolist()
             return np.isin(np.arange(columns.width), [j for j in chosen if n_odd == 1 or columns.is_unrelated(j, ~odd)])
         odd[:] = False
@@ -225,7 +225,7 @@ def _large_outliers(columns: Columns) -> np.ndarray:
     largest = np.argsort(-columns.sd)[:3]
     others = ~np.isin(np.arange(columns.width), largest)
     for j in largest.tolist():
-        stands_out = columns.sd[j] > _OTHER_UNITS * np.quantile(columns.sd[others], 0.9)
+        stands_out = columns.sd[j] > OTHER_UNITS * np.quantile(columns.sd[others], 0.9)
         is_overdispersed = columns.sd[j] ** 2 > 3 * columns.mean[j]
         if stands_out and is_overdispersed and columns.nonzero[j] > 0.9 and columns.n_observed[j] >= 50:
             is_exempt = columns.in_series[j] or _GENE_SYMBOL.fullmatch(columns.names[j])
@@ -243,7 +243,7 @@ def _is_uniform(column: np.ndarray) -> bool:
 def _background(columns: Columns) -> np.ndarray:
     """A name such as "age" tells only among numbered items or samples: in a corpus it is a term like any other."""
     spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in columns.names)
-    odd = ~columns.in_series & [len(name) <= 30 and _ABOUT_THE_ROW.search(name) is not None for name in spaced]
+    odd = ~columns.in_series & [len(name) <= 30 and ABOUT_THE_ROW.search(name) is not None for name in spaced]
     if not odd.any() or columns.in_series.sum() >= 0.7 * (~odd).sum() > 0:
         return odd
     if not columns.are_amounts or columns.scale is not None or columns.width < 20 or odd.sum() > columns.width / 2:

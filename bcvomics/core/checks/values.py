@@ -21,7 +21,7 @@ _LARGEST_SHARE = 0.75
 # Counts thin out towards their largest value, whereas the last point of a scale is in real use.
 _END_OF_A_SCALE = 0.002
 # The least that an instrument reports, and no count matrix with zeros lacks all values below it.
-_LEAST_INTENSITY = 20
+LEAST_INTENSITY = 20
 # Logged intensities stay above this share of their largest; logged counts per million reach down to a third.
 _LEAST_LOGGED = 0.43
 _USUAL = re.compile(r"-[1-9]|-?(9*[6-9]|9+\.9+)|-?(66+|77+|88+)|-9+[0-5]")
@@ -124,7 +124,7 @@ def _has_zeros_among_intensities(table: np.ndarray) -> bool:
     if len(positive) < 50 or observed.min() < 0 or not _RECURS <= n_zeros <= _LARGEST_SHARE * len(observed):
         return False
     low, high = positive.min(), positive.max()
-    far_below = low >= _LEAST_INTENSITY or low > _LEAST_LOGGED * high
+    far_below = low >= LEAST_INTENSITY or low > _LEAST_LOGGED * high
     if not far_below or len(np.unique(positive)) < min(100, len(positive) / 2):
         return False
     # Counts that were scaled or logged still show their ones, as ties for the least value of each cell.
