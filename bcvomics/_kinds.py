@@ -189,7 +189,9 @@ def guess(adata: AnnData, values: Values) -> Guess:
         return Guess(_that_fit(values), "the values are counts, and the names do not say of what")
     if _are_arrays(values.table):
         return Guess(("intensities",), "the values are in the range of logs, and the rows agree on which are high")
-    if m > max(_MOST_ITEMS, 3 * n) and _agree(columns) and not _are_measured(adata.var_names):
+    # Columns that a row of labels puts in groups are often samples.
+    is_long_enough = m > _MOST_ITEMS or any(1 < labels.nunique() <= n / 2 for _, labels in adata.var.items())
+    if is_long_enough and m > 3 * n and _agree(columns) and not _are_measured(adata.var_names):
         reason = "its columns agree on which rows are high, as samples do on genes"
         return Guess(_that_fit(values), reason)
     if n >= _FEWEST_GENES and _are_smooth(values.table):

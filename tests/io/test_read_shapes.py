@@ -301,6 +301,14 @@ def test_a_row_of_groups_serves_the_surrogates(follow, tmp_path):
     assert pd.read_csv("design.csv")["sample"].tolist() == list(table.columns)
 
 
+def test_the_report_asks_before_it_takes_the_rows_below_groups_for_samples(follow, tmp_path, capsys):
+    table = 2 ** arrays((200, 24)).rename(index="M{}".format)
+    save(tmp_path / "a.csv", [["Sample", *table.columns], ["Label", *["case", "control"] * 12], *table.itertuples()])
+    assert main(["report", "a.csv"]) == 1
+    assert "--transpose" in capsys.readouterr().err
+    assert follow("report a.csv --kind intensities --transpose")[1]["answers"][0]["rank"] == 3
+
+
 def test_plain_log_intensities_need_no_kind(follow):
     arrays().to_csv("a.csv")
     found = follow("report a.csv")[1]
