@@ -33,7 +33,7 @@ def describe(result: Result) -> Description:
     answer = f"{'are mixtures of' if rank > 1 else 'show'} {found}"
     if real > rank:
         found += f", and {real} in all that stand above the noise"
-        answer = f"have {real} components above the noise, and {answer}"
+        answer = f"have, on the linear scale, {real} components above the noise, and {answer}"
     elif main < rank:
         found += f" that stand above the noise, of which {main} {'are main ones' if main > 1 else 'is the main one'}"
     if result.levels[-1] not in (rank, real):

@@ -33,6 +33,8 @@ from .unmixing import LowRank
 _MOST_COLUMNS = 2000
 # The noise of a column with fewer nonzero values cannot be measured.
 _FEWEST_VALUES = 5
+# There the faintest component decides the answer, and one grouping into folds leaves that to the seed.
+_REPEATS_IN_A_CATALOGUE = 4
 # The strengths go on past the real components, to show the noise.
 _BEYOND, _FEWEST_STRENGTHS = 3, 10
 # A strength is a variance, as a share of that of the level which all rows have in common. Technical effects, which
@@ -58,13 +60,16 @@ def count_sources(source: Source, run: Run) -> Result:
     if len(weighted.rows) < source.shape[0] - data.found.n_empty_rows:
         run.methods.append(text := f"The sources were counted in {len(weighted.rows):,} rows drawn at random.")
         run.notices.append(remark("sampled", text))
+    counts_all = run.labels.column_names is not None and is_catalogue(run.labels.column_names)
+    if counts_all and not options.is_resample:
+        run = replace(run, options=replace(options, n_repeats=options.n_repeats or _REPEATS_IN_A_CATALOGUE))
     n_real, curves, limit = _detected(weighted, dependent.repeated(data, options.workers), run)
     ranks = curves.ranks
     leading = LowRank.of(weighted.filled, wanted := max(min(n_real + _BEYOND, ranks[-1] + 1), _FEWEST_STRENGTHS))
     variances = np.pad(np.sum(leading.left**2, axis=0), (0, wanted - leading.left.shape[1]))
     strengths = variances[1:] / variances[0]
     n_main = _n_main(strengths, ranks, n_real)
-    if counts_all := run.labels.column_names is not None and is_catalogue(run.labels.column_names):
+    if counts_all:
         run.methods.append("The variables are types of mutation, so each real component was taken for a signature.")
     else:
         how = "none after the first was both real and strong enough for a source"
