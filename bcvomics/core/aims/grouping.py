@@ -211,9 +211,7 @@ def _scored(halves: Halves, run: Run) -> tuple[np.ndarray, np.ndarray]:
 
     def peak(table: np.ndarray) -> int:
         held, _, evidence, _ = table.mean(axis=1)
-        score = held / price[: len(held)]
-        is_level = curves.headroom(score)[-1] > 0 and score.max() >= criterion.least_score
-        return 0 if evidence.max() < criterion.least_evidence else len(score) if is_level else int(score.argmax())
+        return int(np.argmax(held / price[: len(held)])) if evidence.max() >= criterion.least_evidence else 0
 
     paths: list[Iterator[Step]] = [chain([Step(0.0, 0.0, 0.0)], path) for path in halves.paths]
     table = _advanced(paths, first, _RANKS_AT_A_TIME, most, peak, halves.workers)
