@@ -22,9 +22,10 @@ from ...runtime.workers import Workers, checkpoint
 
 # The longest usual scale runs from 0 to 10. An item with more values is taken as it is.
 MOST_ANSWERS = 11
-_N_TERMS, _NEWTON_STEPS = 48, 5
-# The series is evaluated here, more densely where it bends.
-_RHO = np.sin(np.linspace(0, np.pi / 2, 96))
+# So many terms of the series are evaluated at these values of rho. The first few settle most pairs.
+_STAGES = ((10, np.linspace(0, 0.5, 20)), (48, np.sin(np.linspace(0, np.pi / 2, 96))))
+# A step of Newton's method leaves an error of about its square.
+_NEWTON_STEPS, _NEARLY_THERE = 5, 0.003
 _PSEUDO_COUNT = 0.5
 _TINY = 1e-300
 
@@ -94,56 +95,61 @@ class Ratings(NamedTuple):
         With gaps, `lean` is how far each row item's mean score lies above its own among those who answered the column
         item too. The thresholds follow that.
         """
-        first, second = np.nonzero(np.triu(pearson, 1))
-        latent, plain = np.zeros(pearson.shape), _series(self.thresholds, self.steps)
-
-        def series(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            if lean is None:
-                return plain[0][own], plain[1][own]
-            return _series(_moved(self.thresholds[own], self.steps[own], lean[own, other]), self.steps[own])
-
-        for slab in blocks.slabs((len(first), len(_RHO))):
-            checkpoint()
-            i, j = first[slab], second[slab]
-            (a, spread_i), (b, spread_j) = series(i, j), series(j, i)
-            # An empty cell would give 1. Half a person there, and others in proportion, leaves chance at chance.
-            shrunk = pearson[i, j] / (1 + _PSEUDO_COUNT / np.maximum(n_pairs[i, j] * spread_i * spread_j, _TINY))
-            latent[i, j] = _solved(a * b, shrunk)
+        latent, is_open = np.zeros(pearson.shape), np.triu(pearson, 1) != 0
+        for n_terms, grid in _STAGES:
+            pairs = np.argwhere(is_open)
+            for slab in blocks.slabs((len(pairs), len(grid))):
+                checkpoint()
+                i, j = pairs[slab].T
+                items = np.append(i, j)
+                if lean is None:
+                    terms, spread = (each[items] for each in _series(self.thresholds, self.steps, n_terms))
+                else:
+                    moved = self._moved(items, lean[items, np.append(j, i)])
+                    terms, spread = _series(moved, self.steps[items], n_terms)
+                # An empty cell would give 1. Half a person there, and others in proportion, leaves chance at chance.
+                rarest = n_pairs[i, j] * spread[: len(i)] * spread[len(i) :]
+                shrunk = pearson[i, j] / (1 + _PSEUDO_COUNT / np.maximum(rarest, _TINY))
+                latent[i, j], is_open[i, j] = _solved(terms[: len(i)] * terms[len(i) :], shrunk, grid)
         return latent + latent.T
 
+    def _moved(self, items: np.ndarray, lean: np.ndarray) -> np.ndarray:
+        """Each item's thresholds, all moved alike so that its mean score rises by its `lean`."""
+        thresholds, steps = self.thresholds[items], self.steps[items]
+        wanted = np.sum(self.steps * ndtr(-self.thresholds), axis=1)[items] + lean
+        for _ in range(_NEWTON_STEPS):
+            mean, slope = (np.einsum("ij,ij->i", steps, each) for each in (ndtr(-thresholds), _density(thresholds)))
+            moves = np.clip((wanted - mean) / np.maximum(slope, _TINY), -1, 1)
+            thresholds -= moves[:, None]
+            if np.abs(moves).max() < _NEARLY_THERE:
+                break
+        return thresholds
 
-def _moved(thresholds: np.ndarray, steps: np.ndarray, lean: np.ndarray) -> np.ndarray:
-    """The thresholds, all moved alike so that the mean score rises by `lean`."""
-    wanted = np.sum(steps * ndtr(-thresholds), axis=1) + lean
-    for _ in range(_NEWTON_STEPS):
-        mean, slope = (np.sum(steps * each, axis=1) for each in (ndtr(-thresholds), _density(thresholds)))
-        thresholds = thresholds - np.clip((wanted - mean) / np.maximum(slope, _TINY), -1, 1)[:, None]
-    return thresholds
 
-
-def _series(thresholds: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _series(thresholds: np.ndarray, steps: np.ndarray, n_terms: int) -> tuple[np.ndarray, np.ndarray]:
     """The Hermite coefficients of each standardised score, and the share of answers that are not its commonest.
 
     A step at t has He_(k-1)(t) phi(t) / sqrt(k!) as its k-th. An item without steps is its trait.
     """
     is_rating, above = steps.any(axis=1), ndtr(-thresholds) * (steps > 0)
-    terms, before, now = np.empty((_N_TERMS, len(steps))), np.zeros(steps.T.shape), (steps * _density(thresholds)).T
+    terms, before, now = np.empty((n_terms, len(steps))), np.zeros(steps.T.shape), (steps * _density(thresholds)).T
     cuts, now = np.ascontiguousarray(thresholds.T), np.ascontiguousarray(now)
-    for k in range(1, _N_TERMS + 1):
-        terms[k - 1] = now.sum(axis=0) / np.sqrt(k)
-        before, now = now, (cuts * now - np.sqrt(k - 1) * before) / np.sqrt(k)
+    for k in range(1, n_terms + 1):
+        terms[k - 1] = now.sum(axis=0) / k**0.5
+        before, now = now, (cuts * now - (k - 1) ** 0.5 * before) / k**0.5
     variance = np.sum(above * steps * (2 * np.cumsum(steps, axis=1) - steps), axis=1) - np.sum(above * steps, 1) ** 2
     terms /= np.sqrt(np.maximum(variance, _TINY))
     terms[0, ~is_rating] = 1
     return terms.T, np.where(is_rating, 1 + np.diff(above, prepend=1, append=0).min(axis=1), np.inf)
 
 
-def _solved(terms: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """The rho nearest to zero at which each series reaches its r, or else comes closest."""
-    powers, signs = np.arange(1, _N_TERMS + 1), np.sign(r)
+def _solved(terms: np.ndarray, r: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rho nearest to zero at which each series reaches its r, or else comes closest; and which fall short."""
+    signs = np.sign(r)
     terms[:, 1::2] *= signs[:, None]
-    curves = terms @ _RHO ** powers[:, None]
+    curves = terms @ grid ** np.arange(1, terms.shape[1] + 1)[:, None]
     wanted = np.minimum(np.abs(r), curves.max(axis=1))
     rows, at = np.arange(len(r)), np.maximum(np.argmax(curves >= wanted[:, None], axis=1), 1)
     low, high = curves[rows, at - 1], curves[rows, at]
-    return signs * (_RHO[at - 1] + np.diff(_RHO)[at - 1] * (wanted - low) / np.maximum(high - low, _TINY))
+    rho = grid[at - 1] + np.diff(grid)[at - 1] * (wanted - low) / np.maximum(high - low, _TINY)
+    return signs * rho, wanted < np.abs(r)
