@@ -135,5 +135,5 @@ def test_three_controls_and_three_treated(data_dir):
 
 
 def test_a_count_below_the_curves_says_why_prediction_gives_more():
-    with pytest.warns(bcv.BCVWarning, match=r'aim="predict" may give more than 3.*factorize\(adata, rank=\d+\)'):
+    with pytest.warns(bcv.BCVWarning, match=r"prediction may give more than 3.*factorize\(adata, rank=\d+\)"):
         bcv.cross_validate(faint((2000, 150), 3, 2.5, correlation=0.5), aim="detect")
