@@ -19,7 +19,7 @@ from .._kinds import Values, guess, why_transposed
 from .._report import Origin, write
 from .._report._findings import usual_colour
 from ..core.aims import DEFAULT_AIM, aim_of
-from ..core.notices import Notice, announce, collected, use
+from ..core.notices import Notice, announce, collected, remedies_in, use
 from ..core.option_table import options_in
 from ..core.options import aim_and_model, check_options
 from ..core.result import verdict
@@ -135,7 +135,8 @@ def _as_prose(given: Given, as_a_table: ValueError) -> pd.DataFrame | None:
     try:
         corpus = read_corpus(given["path"], **given.among("encoding"))
     except ValueError as as_text:
-        if "--column" in (advice := given.spelled(str(as_text))):
+        is_long = any("pivot" in each for each in remedies_in(str(as_a_table)))
+        if "--column" in (advice := given.spelled(str(as_text))) and not is_long:
             raise ValueError(f"{as_a_table} If it holds documents: {advice}") from as_a_table
         return None
     return corpus if _is_prose(corpus["text"]) else None

@@ -81,7 +81,7 @@ def advice_on_words(text: dict[int, np.ndarray], n_columns: int, listed: dict[st
 
     The `listed` levels have been replaced by their numbers already.
     """
-    groups = [group for group in _sharing_words(text) if len(group) >= _FEWEST_ITEMS]
+    groups = [group for group in sharing_words(text) if len(group) >= _FEWEST_ITEMS]
     columns = sorted(j for group in groups for j in group)
     if len(columns) < max(_FEWEST_ITEMS, n_columns / 10):
         return [], ""
@@ -109,7 +109,7 @@ def _with_numbers(*orders: Mapping[str, float]) -> list[str]:
     return [f"{word}={number:g}" for order in orders for word, number in order.items()]
 
 
-def _sharing_words(text: dict[int, np.ndarray]) -> list[list[int]]:
+def sharing_words(text: dict[int, np.ndarray]) -> list[list[int]]:
     """Groups of columns that draw on one short list of words. Single letters are calls or options, with no order."""
     used = {}
     for j, cells in text.items():

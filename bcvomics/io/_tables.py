@@ -17,7 +17,7 @@ from . import _tools
 from ._assemble import Loaded, annotation_frame, as_categories, blank, free_key, narrowed, numbered, set_aside
 from ._cells import Parser, TableBody, read_cells
 from ._layout import Layout, find_layout, find_separator
-from ._levels import advice_on_words, replacements
+from ._levels import advice_on_words, replacements, sharing_words
 from ._names import naming_columns
 from ._source import READ_CORPUS, Notes, Request, check_shape, check_width
 from ._spelling import (
@@ -74,7 +74,13 @@ def _long(parse: Parser, layout: Layout, request: Request) -> AnnData:
             f"Lines {cells.line(int((cell == cell[repeat]).argmax()))} and {cells.line(repeat)} both give a value for "
             f"{row_names[i[repeat]]!r} and {column_names[j[repeat]]!r}; average or remove the repeats first."
         )
-    numbers, shape, labels = cells.numbers([value])[:, 0], (len(row_names), len(column_names)), layout.labels
+    shape, labels = (len(row_names), len(column_names)), layout.labels
+    if value in cells.text and sharing_words({value: cells.text[value]}):
+        check_shape(*shape)
+        (answers := np.full(shape, "", object))[i, j] = cells.text[value]
+        if advice := advice_on_words(dict(enumerate(answers.T)), shape[1], cells.levels)[1]:
+            raise ValueError(f"The answers in {labels[value]!r} are words. {advice}")
+    numbers = cells.numbers([value])[:, 0]
     # A tally lists only what occurs, and much of that occurs once.
     is_tally = numbers.min() == 1 and (numbers % 1 == 0).all() and 2 * len(numbers) < shape[0] * shape[1]
     if is_tally and any(_TALLY.fullmatch(labels[k]) for k in (column, value)):
@@ -146,14 +152,16 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
         if len(measured) < 2:
             raise ValueError(f"{fault}. {advice}")
         notes.warn("annotation_columns", f"{fault}, so they are not among the values. {advice}", concerns=answers)
+    values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
+    ways = _pivots(cells, aside, dict(zip(measured, values.T, strict=True))) if is_open and is_guessing else []
     if not measured:
         raise ValueError(
-            f"No column holds values (found {some([labels[j] for j in columns])}); pass sep= if they are not split "
-            f"right, or read documents with {READ_CORPUS}."
+            _advice_on_pivots(layout, ways)
+            if ways
+            else f"No column holds values (found {some([labels[j] for j in columns])}); pass sep= if they are not "
+            f"split right, or read documents with {READ_CORPUS}."
         )
-    values = cells.numbers(measured, "correct it, write NA, or name the column in annotations=")
-    numbers = dict(zip(measured, values.T, strict=True)) if is_open and is_guessing else {}
-    if numbers and (ways := pivots({j: cells.text[j] for j in sorted(aside & cells.text.keys())}, numbers)):
+    if ways:
         notes.warn("assumed", _advice_on_pivots(layout, ways))
     elif is_guessing:
         _warn_of_data(cells, ((unsure | {j for j in words if j > measured[0]}) & aside) - listed - set(index), notes)
@@ -174,6 +182,14 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
 
 def _named(labels: list[str], patterns: list[str] | None) -> set[int]:
     return {j for pattern in patterns or () for j in matching(labels, pattern)}
+
+
+def _pivots(cells: TableBody, aside: set[int], numbers: dict[int, np.ndarray]) -> list[tuple[int, int, int]]:
+    """The ways to pivot a long table. Where its numbers give none, its values may be answers in words."""
+    labels = {j: cells.text[j] for j in sorted(aside & cells.text.keys())}
+    if (ways := pivots(labels, numbers)) or len(numbers) >= _FEWEST_ITEMS:
+        return ways
+    return pivots(labels, {j: pd.factorize(labels[j])[0] for group in sharing_words(labels) for j in group})
 
 
 def _advice_on_pivots(layout: Layout, ways: list[tuple[int, int, int]]) -> str:

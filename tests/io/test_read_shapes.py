@@ -258,6 +258,18 @@ def test_the_shell_stops_at_long_answers_with_the_pivot(follow, command):
     assert (status, found.get("answers", [found])[0]["rank"]) == (1, 3)
 
 
+@pytest.mark.parametrize("with_age", [False, True])
+def test_long_answers_in_words_get_their_pivot_and_then_their_order(follow, capsys, with_age):
+    words = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
+    lines = answers().reset_index(names="id").melt("id", var_name="item", value_name="resp")
+    lines["resp"] = np.array(words)[lines["resp"] - lines["resp"].min()]
+    (lines.assign(age=20 + lines["id"] % 37) if with_age else lines).to_csv("a.csv", index=False)
+    assert main(["report", "a.csv"]) == 1
+    assert capsys.readouterr().err.strip().endswith("pass --pivot id,item,resp to get a matrix.")
+    status, found = follow("rank a.csv --aim themes --pivot id,item,resp", "--levels")
+    assert (status, found["rank"]) == (1, 3)
+
+
 @pytest.mark.parametrize(("name", "headings"), [("a.csv", ["document", "word", "n"]), ("a.txt", ["doc", "what", "x"])])
 def test_the_shell_stops_at_long_words_with_the_pivot(follow, name, headings):
     pairs = pd.Series(troubles.documents(90, 0)).str.split().explode().reset_index()
