@@ -72,7 +72,9 @@ def test_a_tree_in_a_file_is_drawn_and_applied(found, key, tmp_path):
     assert len(bcv.tl.components(reference, key=key)) == adata.obsm[f"X_{key}"].shape[1]
     bcv.tl.project(new, reference, key=key)
     np.testing.assert_allclose(new.obsm[f"X_{key}"], adata.obsm[f"X_{key}"][:50], atol=1e-8)
-    pd.testing.assert_frame_equal(new.obs, adata.obs.filter(like=f"{key}_")[:50], check_index_type=False)
+    # A fitted row's p-value is taken as if it had been left out, and a new row's is not.
+    own, theirs = (each.filter(like=f"{key}_").drop(columns=f"{key}_fit_pvalue") for each in (new.obs, adata.obs[:50]))
+    pd.testing.assert_frame_equal(own, theirs, check_index_type=False)
 
 
 @pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")

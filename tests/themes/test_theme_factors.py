@@ -103,7 +103,7 @@ def test_masks_files_and_a_later_fit(model, tmp_path):
     assert repr(bcv.tl.result(adata)).startswith(f"Rank 3 ({model}, by themes)")
     bcv.tl.rank(adata, "svd")
     bcv.tl.factorize(adata)
-    assert [*adata.var.columns, *adata.obs.columns] == []
+    assert [*adata.var.columns, *adata.obs.columns] == ["bcv_explained", "bcv_fit_pvalue"]
 
 
 def test_gene_symbols_name_the_features_also_of_raw():
