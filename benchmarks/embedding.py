@@ -1,6 +1,7 @@
 """How well the embedding of aim="detect" keeps cells beside their own kind: `python benchmarks/embedding.py`.
 
 Purity is the share of a cell's 15 nearest neighbours that have its label, averaged within and then over the labels.
+Leiden's clusters are judged by their adjusted Rand index with the labels, at the best of five resolutions.
 """
 
 import warnings
@@ -12,6 +13,7 @@ import pandas as pd
 import scanpy as sc
 from anndata import AnnData
 from measuring import print_table
+from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
 import bcvomics as bcv
@@ -28,6 +30,7 @@ LABELS = {
 }
 RARE_SHARE, N_CELLS = 0.003, 50_000
 DIFFERING = (0.1, 0.3, 1.0)
+RESOLUTIONS = (0.1, 0.25, 0.5, 1.0, 2.0)
 
 
 def purity(points: np.ndarray, labels: pd.Series) -> pd.Series:
@@ -35,6 +38,16 @@ def purity(points: np.ndarray, labels: pd.Series) -> pd.Series:
     codes = pd.factorize(labels)[0]
     neighbours = NearestNeighbors(n_neighbors=15, algorithm="brute").fit(points).kneighbors(return_distance=False)
     return pd.Series(np.mean(codes[neighbours] == codes[:, None], axis=1)).groupby(labels.to_numpy()).mean()
+
+
+def leiden(points: np.ndarray, labels: pd.Series) -> float:
+    """Among the cells that have a label."""
+    sc.pp.neighbors(adata := AnnData(points), n_pcs=0, transformer="sklearn")
+    known, found = labels.notna().to_numpy(), []
+    for resolution in RESOLUTIONS:
+        sc.tl.leiden(adata, resolution=resolution, flavor="igraph", n_iterations=2)
+        found.append(adjusted_rand_score(labels[known], adata.obs["leiden"][known]))
+    return max(found)
 
 
 def embeddings(adata: AnnData, *, scaled_too: bool = True) -> dict[str, np.ndarray]:
@@ -54,7 +67,10 @@ def real_rows() -> Iterator[list[str]]:
     for name, origin in LABELS.items():
         if (adata := cells.real(name)) is not None:
             labels = adata.obs["label" if "label" in adata.obs else "cell_type"]
-            scores = (f"{purity(each, labels).mean():.3f} ({each.shape[1]})" for each in embeddings(adata).values())
+            scores = (
+                f"{leiden(each, labels):.2f}; {purity(each, labels).mean():.2f} ({each.shape[1]})"
+                for each in embeddings(adata).values()
+            )
             yield [name.split("/")[-1], "{:,} x {:,}".format(*adata.shape), origin, *scores]
 
 
@@ -75,6 +91,6 @@ def rare_rows(shares: tuple[float, ...] = DIFFERING) -> Iterator[list[object]]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["data", "shape", "labels", "50 PCs", "50 PCs, scaled", "PCs at the default rank", "detect"]
-    print_table("Purity (components)", header, real_rows())
+    print_table("Leiden; purity (components)", header, real_rows())
     title = f"Two types of {RARE_SHARE:.1%} among {N_CELLS:,} cells; the planted rank is {cells.PLANTED_RANK}"
     print_table(title, ["genes that differ", "50 PCs", "PCs at the default rank", "detect"], rare_rows())

@@ -82,7 +82,7 @@ def report(
 
     Nothing is computed: the page shows what :func:`~bcvomics.tl.rank` stored, and whatever
     :func:`~bcvomics.tl.factorize`, :func:`~bcvomics.tl.components` and :func:`~bcvomics.tl.compare` have added.
-    See :doc:`report`.
+    See :doc:`command-line`.
 
     Parameters
     ----------
