@@ -190,7 +190,8 @@ def guess(adata: AnnData, values: Values) -> Guess:
     if _are_arrays(values.table):
         return Guess(("intensities",), "the values are in the range of logs, and the rows agree on which are high")
     # Columns that a row of labels puts in groups are often samples.
-    is_long_enough = m > _MOST_ITEMS or any(1 < labels.nunique() <= n / 2 for _, labels in adata.var.items())
+    var: Any = adata.var
+    is_long_enough = m > _MOST_ITEMS or any(1 < labels.nunique() <= n / 2 for _, labels in var.items())
     if is_long_enough and m > 3 * n and _agree(columns) and not _are_measured(adata.var_names):
         reason = "its columns agree on which rows are high, as samples do on genes"
         return Guess(_that_fit(values), reason)

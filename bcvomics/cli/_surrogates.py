@@ -1,5 +1,7 @@
 """`bcvomics rank --surrogates`: the hidden factors of a study, and the design matrix that holds them."""
 
+from typing import Any
+
 from anndata import AnnData
 
 from .. import tl
@@ -29,6 +31,7 @@ def estimated(adata: AnnData, given: Given) -> Output:
     key = given["key_added"]
     covariate_frame(adata, given["surrogates"], "surrogates")
     tl.surrogates(adata, given["surrogates"], key_added=key, **given.among(*_PASSED_ON))
-    result, design = tl.result(adata, key), adata.obsm[f"{key}_design"].dropna().rename_axis("sample")
+    stored: Any = adata.obsm[f"{key}_design"]
+    result, design = tl.result(adata, key), stored.dropna().rename_axis("sample")
     lines = [] if given.among("design", "output") else ["To save the design matrix, pass --design FILE.csv."]
     return Output(lines, result_fields(result), {"curve": result.to_frame(), "design": design})

@@ -1,6 +1,7 @@
 """Estimate the hidden factors of a study, as columns for the design of a test."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,7 +95,8 @@ def surrogates(
     names, others = list(tested), [] if known is None else list(known)
     if twice := [name for name in names if name in others]:
         raise ValueError(f"{some(twice)} is both primary and a covariate. Leave it out of `covariates`.")
-    earlier = [name for name in adata.obsm.get(f"{key_added}_design", pd.DataFrame()) if _is_ours(name, key_added)]
+    earlier_design: Any = adata.obsm.get(f"{key_added}_design", pd.DataFrame())
+    earlier = [name for name in earlier_design if _is_ours(name, key_added)]
     if taken := [name for name in adata.obs.columns if _is_ours(name, key_added) and name not in earlier]:
         raise ValueError(f".obs already has {some(taken)}, from elsewhere. Choose another key_added.")
     if reused := [name for name in names + others if name in earlier]:
@@ -118,8 +120,9 @@ def surrogates(
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)
     adata.obsm[f"{key_added}_design"] = design
-    for name in set(earlier).intersection(adata.obs.columns):
-        del adata.obs[name]
+    obs: Any = adata.obs
+    for name in set(earlier).intersection(obs.columns):
+        del obs[name]
     for name in own:
         adata.obs[name] = design[name].to_numpy()
     logger.info("%s\nStored the design in .obsm[%r]", outcome, f"{key_added}_design")
