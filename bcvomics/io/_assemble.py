@@ -12,6 +12,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import layer_names, storable
+from ..core.checks.logs import LOGS
 from ..core.matrix import blocks
 from ..core.notices import count, some, use
 from ._source import Notes, check_shape
@@ -19,8 +20,6 @@ from ._spelling import is_text, matching, names_an_identifier, to_numbers
 
 _DATE = re.compile(r"\d{1,2}-(?:Mar|Sep|Oct|Dec|Feb|Nov|Apr)|\d{4}-(?:03|09)-(?:0\d|1[0-5])(?: 00:00:00)?", re.I)
 
-# Each log's base, and what was added before it was taken.
-LOGS = {"log2": (2.0, 0), "log10": (10.0, 0), "log": (np.e, 0), "log1p": (np.e, 1), "log2p1": (2.0, 1)}
 _LARGEST_POWER = 64
 _NOUNS = ("observation", "variable")
 

@@ -8,6 +8,8 @@ from ..prepare.survey import Labels, Surveyed
 
 # Scanners report up to 2^16 or 2^20, so logged data ends near 20 and raw data in the thousands.
 LARGEST_LOG = 30
+# Each kind of log, with its base and what was added first.
+LOGS = {"log2": (2.0, 0), "log10": (10.0, 0), "log": (np.e, 0), "log1p": (np.e, 1), "log2p1": (2.0, 1)}
 _MOST_ROWS, _FEWEST_COLUMNS, _MANY_COLUMNS, _CHECKED = 50, 9, 50, 4
 # How each kind of log is undone, in Python.
 _UNDOING = {

@@ -13,7 +13,7 @@ from ..matrix.blocks import Block
 from ..models.base import Fit, Magnitudes
 from ..notices import Notice, alert, count, some, use
 from ..prepare.survey import Labels
-from .logs import LARGEST_LOG
+from .logs import LARGEST_LOG, LOGS
 
 # A row fits badly below this p-value. Too many do if they are so many times the share of chance, and that is this
 # unlikely. One group of the reference's own rows can well have twice the share.
@@ -26,8 +26,6 @@ _COMMON = 0.2
 _SURELY_SEEN, _MANY_UNSEEN = 10.0, 0.05
 # An item runs against the others if its correlation with them is this far below zero, and so many standard errors.
 _AGAINST, _STANDARD_ERRORS = 0.2, 3.0
-# Each kind of log, with its base and what was added first.
-_LOGS = {"log2": (2.0, 0), "log2p1": (2.0, 1), "log": (np.e, 0), "log1p": (np.e, 1), "log10": (10.0, 0)}
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,7 @@ class Examined:
         table = blocks.dense(self.block)
         # Logs of 1 + x are never negative; and of large values they differ too little from plain logs to be told apart.
         kinds = ("log2", "log", "log10") if values.min() < 0 else ("log2p1", "log1p", "log10")
-        misfits = {kind: self._typical_misfit(_LOGS[kind][0] ** table - _LOGS[kind][1]) for kind in kinds}
+        misfits = {kind: self._typical_misfit(LOGS[kind][0] ** table - LOGS[kind][1]) for kind in kinds}
         best = min(kinds, key=misfits.__getitem__)
         return best if misfits[best] < self._typical_misfit(table) - np.log(2) else None
 
