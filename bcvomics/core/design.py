@@ -1,5 +1,6 @@
 """Fit the options to the matrix: which covariates, which hold-outs, with any groups kept whole, and which ranks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -19,7 +20,7 @@ from .runtime.limits import MOST_HOLDOUTS
 FEWEST_GROUPS = 2
 # A masked fit iterates, so its default range starts and ends lower than a decomposition's.
 SPECKLED_FIRST_MAX_RANK, SPECKLED_CEILING = 10, 80
-# From this many cells on, each hold-out is so precise that one for each fold of the rows is enough.
+# From this many cells on, one hold-out for each fold of the rows is enough for a clear count.
 _LARGE_CELLS = 5e6
 _FEWER_FOLDS = 'Use folds="auto" or folds=(2, 2): large hold-outs are faster, and overfit less.'
 _WHY_NO_COVARIATES = {
@@ -91,7 +92,7 @@ def most_folds(n_rows: int, groups: np.ndarray | None) -> int:
 class Design:
     """The hold-outs, the ranks to try first, and how far the default range may grow.
 
-    `limit` is the highest rank that the retained data can fit at all.
+    `limit` is the highest rank that the retained data can fit at all. The `spare` hold-outs complete the folds.
     """
 
     folds: Literal["balanced", "explicit", "speckled"] | tuple[int, int]
@@ -100,6 +101,7 @@ class Design:
     ranks: np.ndarray
     ceiling: int
     limit: int
+    spare: Sequence[Holdout] = ()
 
 
 class RankTooHighError(ValueError):
@@ -142,6 +144,10 @@ def block_design(source: Source, options: Options) -> Design:
         if covariates is not None:
             anchors = [effects.spanning_rows(covariates, rng) for _ in range(n_repeats)]
             made = holdouts.around_anchors(made, anchors, shape[0])
+    spare: list[Holdout] = []
+    is_default = options.folds == "auto" and options.n_repeats is None
+    if is_default and isinstance(folds, tuple) and (options.is_resample or shape[0] * shape[1] >= _LARGE_CELLS):
+        made, spare = holdouts.diagonal(made, folds)
     n_rows, n_columns = min(each.rows.n_kept for each in made), min(each.columns.n_kept for each in made)
     limit = model.rank_limit(n_rows, n_columns)
     room = f"the training block, which is {n_rows:,} x {n_columns:,}"
@@ -149,7 +155,7 @@ def block_design(source: Source, options: Options) -> Design:
     lost = max(n_effects, 1) if options.settings.centred and not model.lowest_rank else 0
     useful = max(model.lowest_rank, model.rank_limit(n_rows - lost, n_columns))
     ranks = _ranks(options, model.first_max_rank, min(model.ceiling, useful), limit, room)
-    return Design(folds, made, n_repeats, *ranks, useful)
+    return Design(folds, made, n_repeats, *ranks, useful, () if options.is_resample else spare)
 
 
 def _grouped_holdouts(
@@ -186,10 +192,7 @@ def _random_holdouts(
         own = options.model.repeats if options.folds == "auto" else None
         n_repeats = options.n_repeats or (own(shape) if own else 1)
         require_countable(folds[0] * folds[1] * n_repeats, use(folds=folds, n_repeats=n_repeats))
-        made = holdouts.folded(shape, folds, n_repeats, rng, groups)
-        is_default = options.folds == "auto" and options.n_repeats is None and folds[0] >= folds[1]
-        needs_few = options.is_resample or shape[0] * shape[1] >= _LARGE_CELLS
-        return folds, n_repeats, holdouts.diagonal(made, folds) if is_default and needs_few else made
+        return folds, n_repeats, holdouts.folded(shape, folds, n_repeats, rng, groups)
     n_repeats = options.n_repeats or (options.model.repeats or holdouts.balanced_repeats)(shape)
     require_countable(n_repeats, use(n_repeats=n_repeats))
     if groups is not None:

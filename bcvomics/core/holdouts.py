@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -164,9 +165,11 @@ def folded(
     return holdouts
 
 
-def diagonal(holdouts: list[Holdout], folds: tuple[int, int]) -> list[Holdout]:
-    """Of h x l folds, one hold-out for each fold of the rows. Every row is still held out, and so is every column."""
-    return [each for at, each in enumerate(holdouts) if at % folds[1] == at // folds[1] % folds[0] % folds[1]]
+def diagonal(holdouts: list[Holdout], folds: tuple[int, int]) -> tuple[list[Holdout], list[Holdout]]:
+    """Of h x l folds, one hold-out for each fold of the rows, if those hold out every column; and the rest."""
+    rows, columns = folds
+    on_it = [rows < columns or at % columns == at // columns % rows % columns for at in range(len(holdouts))]
+    return list(compress(holdouts, on_it)), list(compress(holdouts, np.logical_not(on_it)))
 
 
 def around_anchors(holdouts: list[Holdout], anchor_sets: list[np.ndarray], n_rows: int) -> list[Holdout]:

@@ -22,7 +22,7 @@ PREDICTION_FLOOR = 0.01
 
 # A curve has turned only after so many ranks that do no better.
 _PATIENCE = 3
-_FEWEST_SCORED = 1000
+_FEWEST_SCORED, _FEWEST_SCORED_LINEARLY = 1000, 50_000
 # A sample makes the curve a little less steady, so a side that is quick to score is kept whole.
 _QUICK_LENGTH = 5000
 
@@ -78,7 +78,8 @@ class Job:
 
     With `has_gaps`, some cells are NaN. With `has_default_range`, the range of ranks may grow. `row_level` is a
     direction over the columns along which each row has a level of its own, which is taken from the retained and
-    from the held-out columns separately.
+    from the held-out columns separately. If it `is_rough`, the components of a large block that lie within its noise
+    need not be exact.
     """
 
     source: Source
@@ -88,6 +89,7 @@ class Job:
     has_gaps: bool = False
     has_default_range: bool = False
     row_level: np.ndarray | None = None
+    is_rough: bool = False
 
     def row_splits(self) -> list[Split]:
         """The distinct splits of the rows, which several hold-outs may share."""
@@ -183,28 +185,30 @@ def _columns_of(used: np.ndarray, start: int, block: Block) -> list[Block]:
     return [blocks.columns(block, used)]
 
 
-def subsampled(job: Job) -> Job:
+def subsampled(job: Job, *, is_linear: bool) -> Job:
     """The job on what any hold-out retains and some more at random, if that is under half of a long side.
 
-    Balanced hold-outs retain only a few hundred of its rows or columns. Where each of the others costs a regression at
-    every rank, a random few thousand of them give the same curve.
+    Balanced hold-outs retain only a small part of it, and that part sets how much their curves differ. A random sample
+    of the rest scores them as well as all of it. A linear model scores a row cheaply, and a column for next to nothing.
     """
     axis = int(job.source.shape[1] > job.source.shape[0])
     length, splits = job.source.shape[axis], [(each.rows, each.columns)[axis] for each in job.holdouts]
     used = np.unique(np.concatenate([split.kept for split in splits]))
     retained = max(split.n_kept for split in splits)
-    size = max(len(used), retained + max(retained, _FEWEST_SCORED))
-    if length <= max(2 * size, _QUICK_LENGTH):
+    size = max(len(used), retained + max(retained, _FEWEST_SCORED_LINEARLY if is_linear else _FEWEST_SCORED))
+    if length <= max(2 * size, _QUICK_LENGTH) or (is_linear and (axis or job.has_gaps or job.settings.rotate)):
         return job
     others = job.settings.rng(Stream.SAMPLE, 1).permutation(np.delete(np.arange(length), used))
     used = np.union1d(used, others[: size - len(used)])
     if axis:
         block = blocks.stack(job.source.reduce(partial(_columns_of, used), job.workers, "Reading"))
+        source = Source(MemoryReader(block))
     else:
-        (block,) = job.source.gather([used], job.workers)
+        (block,) = Source(job.source.reader).gather([used], job.workers)
+        source = Source(MemoryReader(block), job.source.transform.of_rows(used))
     within = (Split.of(size, np.searchsorted(used, split.kept), held=False) for split in splits)
     holdouts = [
         Holdout(each.rows, split) if axis else Holdout(split, each.columns)
         for each, split in zip(job.holdouts, within, strict=True)
     ]
-    return replace(job, source=Source(MemoryReader(block)), holdouts=holdouts)
+    return replace(job, source=source, holdouts=holdouts)

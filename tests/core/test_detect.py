@@ -8,7 +8,9 @@ from reference import planted
 from scipy.signal import lfilter
 
 import bcvomics as bcv
+from bcvomics.core import design
 from bcvomics.core.curves import Bulk
+from bcvomics.core.linalg import eigen
 from bcvomics.core.models.svd import whole
 
 
@@ -54,6 +56,29 @@ def test_the_width_of_independent_noise_is_marchenko_and_pasturs():
     for shape in [(60, 40), (400, 10), (20, 300)]:
         spectra = [np.linalg.svd(rng.normal(size=shape), compute_uv=False) ** 2 for _ in range(100)]
         assert sum(Bulk(values, shape).is_too_wide(0) for values in spectra) <= 1
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize(("strength", "n_holdouts"), [(1.5, 4), (0.7, 16)])
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_a_large_matrix_gets_all_its_folds_if_a_component_is_marginal(strength, n_holdouts, has_gap, monkeypatch):
+    monkeypatch.setattr(design, "_LARGE_CELLS", 0)
+    X = faint((400, 300), 4, strength)
+    X[0, 0] = np.nan if has_gap else X[0, 0]
+    result = bcv.cross_validate(X, aim="detect")
+    assert len(result.holdout_error) == n_holdouts
+    if n_holdouts == 16:
+        np.testing.assert_allclose(result.error, bcv.cross_validate(X, aim="detect", folds=(4, 4)).error, rtol=1e-9)
+
+
+def test_rough_fits_give_the_exact_curve_as_far_as_the_components_go(monkeypatch):
+    X = faint((900, 800), 5, 0.85)
+    rough = bcv.cross_validate(X, aim="detect")
+    monkeypatch.setattr(eigen, "suits_lanczos", lambda n, k: False)
+    exact = bcv.cross_validate(X, aim="detect")
+    assert rough.rank == exact.rank == 5
+    np.testing.assert_allclose(rough.error[:6], exact.error[:6], rtol=1e-9)
+    np.testing.assert_allclose(rough.error, exact.error, rtol=1e-3)
 
 
 def test_a_spectrum_too_long_to_list_gives_the_same_answer(monkeypatch):

@@ -34,6 +34,8 @@ _SINGLE_PRECISION_SIDE, _RESOLVED = 400, 1e-4
 _TOLERANCE = 1e-10
 _FEWEST_STEPS_PER_CHECK = 5
 _DISTINCT = 1e-9
+# A pair 1% above the edge of a bulk gains a digit in a dozen steps (Kaniel and Paige). Those inside it take hundreds.
+_ROUGH_STEPS = 30
 
 KRYLOV_TOLERANCE = 1e-8
 _KRYLOV_BLOCK = 8
@@ -80,24 +82,24 @@ def solves_exactly(side: int, k: int) -> bool:
     return side <= max(_LARGEST_EXACT_SIDE, 8 * k)
 
 
-def _by_sparse_products(matrix: Centred, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+def _by_sparse_products(matrix: Centred, k: int, *, rough: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """The smaller Gram matrix's eigenpairs, if the block has so few entries that forming it would not pay."""
     side = min(matrix.shape)
     if not (blocks.is_sparse(matrix.block) and suits_lanczos(side, k)):
         return None
     if solves_exactly(side, k) and blocks.n_stored(matrix.block) > _SPARSE_ENOUGH * side**2:
         return None
-    return lanczos_eigenpairs(matrix.gram_product(of_rows=side < matrix.shape[1]), side, k)
+    return lanczos_eigenpairs(matrix.gram_product(of_rows=side < matrix.shape[1]), side, k, rough=rough)
 
 
-def leading_spectrum(matrix: Operator, k: int) -> Spectrum:
-    """The top `k` of `matrix`, or fewer if its rank is lower."""
+def leading_spectrum(matrix: Operator, k: int, *, rough: bool = False) -> Spectrum:
+    """The top `k` of `matrix`, or fewer if its rank is lower. For `rough`, see `lanczos_eigenpairs`."""
     side, wide = min(matrix.shape), matrix.shape[0] < matrix.shape[1]
     k = min(k, side)
-    if isinstance(matrix, Centred) and (found := _by_sparse_products(matrix, k)):
+    if isinstance(matrix, Centred) and (found := _by_sparse_products(matrix, k, rough=rough)):
         values, vectors = found
     elif isinstance(matrix, Centred) and solves_exactly(side, k):
-        values, vectors = top_eigenpairs(matrix.gram(of_rows=wide), k)
+        values, vectors = top_eigenpairs(matrix.gram(of_rows=wide), k, rough=rough)
     elif wide:
         values, vectors = krylov_eigenpairs(lambda thin: matrix.dot(matrix.tdot(thin)), side, k)
     else:
@@ -113,10 +115,10 @@ def with_fixed_signs(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarr
     return scores * signs, loadings * signs
 
 
-def top_eigenpairs(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+def top_eigenpairs(symmetric: np.ndarray, k: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The `k` largest eigenvalues, descending, and their vectors as columns."""
     n = len(symmetric)
-    if suits_lanczos(n, k) and (found := lanczos_eigenpairs(symmetric_product(symmetric), n, k)):
+    if suits_lanczos(n, k) and (found := lanczos_eigenpairs(symmetric_product(symmetric), n, k, rough=rough)):
         return found
     if 0 < k < n // 4 and (found := partial_eigh(symmetric, k)):
         values, vectors = found
@@ -130,18 +132,21 @@ def suits_lanczos(n: int, k: int) -> bool:
     return k > 0 and n >= max(500, 12 * k)
 
 
-def lanczos_eigenpairs(times: Times, n: int, k: int) -> tuple[np.ndarray, np.ndarray] | None:
+def lanczos_eigenpairs(times: Times, n: int, k: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray] | None:
     """The `k` largest eigenvalues, descending, and their vectors, of the n x n matrix with M @ v = `times(v)`.
 
     One start vector cannot be trusted to find every copy of a repeated eigenvalue. So at any sign of one, and where
     convergence is slow, this gives None and leaves the matrix to a sturdier method.
+
+    If `rough`, it stops once pairs that stand above a bulk have had time to settle. The others are then orthonormal
+    directions near the top of the bulk, each with the variance along it.
     """
-    most = min(n, 6 * k + 400)
+    most = min(n, 2 * k + _ROUGH_STEPS if rough else 6 * k + 400)
     basis, diagonal, beside = np.empty((most + 1, n)), np.empty(most), np.empty(most)
     # The start is fixed: a converged answer does not depend on it.
     start = np.random.default_rng(0).standard_normal(n)
     basis[0] = start / np.linalg.norm(start)
-    next_check, largest = 2 * k, 0.0
+    next_check, largest = most - 1 if rough else 2 * k, 0.0
     for step in range(most):
         along, length = _extend(basis, step, times(basis[step]))
         diagonal[step], beside[step], largest = along, length, max(largest, along)
@@ -151,13 +156,13 @@ def lanczos_eigenpairs(times: Times, n: int, k: int) -> tuple[np.ndarray, np.nda
             checkpoint()
             # The k-th pair is nearly always the last to converge, and is cheap to check alone.
             bands = diagonal[: step + 1], beside[: step + 1]
-            excess = _excess(*bands, *_kth_pair(*bands, k))
+            excess = 0.0 if rough else _excess(*bands, *_kth_pair(*bands, k))
             if excess <= 1:
                 values, small_vectors = (each[..., : -k - 1 : -1] for each in tridiagonal_eigh(bands[0], beside[:step]))
                 excess = _excess(*bands, values, small_vectors)
             # A step seldom gains more than half a digit.
             next_check = step + max(_FEWEST_STEPS_PER_CHECK, int(2 * math.log10(max(excess, 1.0))))
-            if excess <= 1:
+            if excess <= 1 or rough:
                 are_distinct = np.all(-np.diff(values) > _DISTINCT * values[1:])
                 return (values, basis[: step + 1].T @ np.ascontiguousarray(small_vectors)) if are_distinct else None
     return None

@@ -42,6 +42,11 @@ class Transform:
             block = blocks.scaled(block, self.row_weights[rows], self.column_weights)
         return block if self.fill is None else self.fill(block, rows)
 
+    def of_rows(self, rows: np.ndarray) -> "Transform":
+        """The transform of these rows alone."""
+        by_row = {name: getattr(self, name) for name in ("row_weights", "intercept", "covariates")}
+        return replace(self, **{name: values[rows] for name, values in by_row.items() if values is not None})
+
     def mean_direction(self, rows: slice | np.ndarray) -> np.ndarray:
         """The vector u for which centred Y is Y - u mean'."""
         direction = np.ones(rows.stop - rows.start if isinstance(rows, slice) else len(rows))
@@ -111,11 +116,9 @@ class Source:
         return replace(self, transform=replace(self.transform, **changes))
 
     def rows(self, chosen: np.ndarray) -> "Source":
-        """The rows at the ascending positions `chosen`, of a source that is not yet prepared."""
-        intercept = None if self.transform.intercept is None else self.transform.intercept[chosen]
-        transform = Transform(intercept=intercept, units=self.transform.units)
+        """The rows at the ascending positions `chosen`."""
         weights = self.noise_weights and (self.noise_weights[0][chosen], self.noise_weights[1])
-        return Source(self.reader.subset(chosen), transform, self.groups_of(chosen), weights)
+        return Source(self.reader.subset(chosen), self.transform.of_rows(chosen), self.groups_of(chosen), weights)
 
     def groups_of(self, rows: np.ndarray) -> np.ndarray | None:
         """The groups of some rows, numbered afresh from 0."""

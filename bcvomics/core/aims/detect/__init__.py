@@ -11,6 +11,7 @@ import numpy as np
 
 from ...checks import noise
 from ...curves import Bulk
+from ...job import Scorer
 from ...matrix.source import Source
 from ...notices import Notice, alert, count, remark, some
 from ...result import Description, Result, by_the_rule
@@ -35,13 +36,14 @@ def count_detected(source: Source, run: Run) -> Result:
 def detect(source: Source, run: Run) -> tuple[int, Curves, list[float]]:
     """The count, the curve, and the leading eigenvalues in units of the noise's edge, if the fit has a spectrum."""
     plan = prepare(source, run).without_row_levels()
+    plan = replace(plan, job=replace(plan.job, is_rough=True))
     scorer = plan.scorer()
     if plan.masked:
         curve = Scored.of(plan, scorer)
         rank, capped, spectrum = curve.rank, "", list[float]()
     else:
         bulk, _ = plan.job.workers.together(partial(plan.spectrum, scorer), plan.about_values)
-        curve = Scored.of(_with_range_from(bulk, plan) if plan.job.has_default_range else plan, scorer)
+        curve = _confirming(bulk, plan, scorer)
         counted, capped = _allowing_for(bulk, curve.rank, plan, run)
         spectrum = bulk.leading(rank := curve.at_most(counted))
     if rank in (0, curve.ranks[-1]):
@@ -86,14 +88,20 @@ def _judged_after(bulk: Bulk, n_spikes: int, rank: int) -> int:
     return max(n_spikes, min(rank, min(bulk.shape) // 4))
 
 
-def _with_range_from(bulk: Bulk, plan: Plan) -> Plan:
-    """Try a few more ranks than the spectrum suggests. Under dependent noise, where the curve never turns, no more."""
+def _confirming(bulk: Bulk, plan: Plan, scorer: Scorer) -> Scored:
+    """The curve, to a few ranks past those that the spectrum suggests.
+
+    Under dependent noise it never turns, so the range may not grow. A component that the first hold-outs do not confirm
+    is a marginal one, and so few would leave it to the seed.
+    """
     design, above = plan.design, min(bulk.above_the_edge(), plan.design.ceiling)
     n_spikes = _spikes_under_dependence(bulk, above)
-    top = min(_FEWEST_RANKS + int(_RANKS_BEYOND * (above if n_spikes is None else n_spikes)), design.ceiling)
-    return replace(
-        plan, design=replace(design, ranks=np.arange(top + 1), ceiling=design.ceiling if n_spikes is None else top)
-    )
+    suggested = above if n_spikes is None else n_spikes
+    if plan.job.has_default_range:
+        top = min(_FEWEST_RANKS + int(_RANKS_BEYOND * suggested), design.ceiling)
+        design = replace(design, ranks=np.arange(top + 1), ceiling=design.ceiling if n_spikes is None else top)
+    curve = Scored.of(replace(plan, design=design), scorer)
+    return curve.completed() if curve.rank < suggested else curve
 
 
 def _the_rest(by_the_curve: int, counted: int) -> str:

@@ -134,8 +134,8 @@ def prepare(source: Source, run: Run) -> Plan:
     if options.settings.rotate:
         run.methods.append("The rows and columns were rotated at random.")
     job = Job(seen, design.holdouts, options.settings, workers, data.has_missing, options.highest_rank is None)
-    if design.folds == "balanced" and not options.model.is_linear:
-        job = subsampled(job)
+    if design.folds == "balanced":
+        job = subsampled(job, is_linear=options.model.is_linear)
         if (shape := job.source.shape) != seen.shape:
             part = f"{shape[0]:,} of the rows" if shape[0] < seen.shape[0] else f"{shape[1]:,} of the columns"
             run.methods.append(text := f"The hold-outs were scored on {part}, drawn at random.")
@@ -222,6 +222,17 @@ class Scored:
             scorer, design.ranks, design.ceiling, _storage_rounding(plan), plan.job, stops_early=stops_early
         )
         return cls(plan, scorer, *found)
+
+    def completed(self) -> "Scored":
+        """The curve with the design's spare hold-outs too."""
+        design = self.plan.design
+        if not design.spare:
+            return self
+        plan = replace(self.plan, job=replace(self.plan.job, holdouts=[*design.holdouts, *design.spare]))
+        if not isinstance(self.scorer, BlockScorer):
+            return self.of(plan)
+        self.scorer.holdouts.extend(design.spare)
+        return self.of(plan, self.scorer)
 
     @property
     def rank(self) -> int:

@@ -47,8 +47,8 @@ class _Predictor:
     train: np.ndarray
 
     @classmethod
-    def of(cls, retained: _Retained, columns: Split, top: int) -> "_Predictor":
-        values, vectors = retained.side.spectrum(columns.kept, top)
+    def of(cls, retained: _Retained, columns: Split, top: int, *, rough: bool) -> "_Predictor":
+        values, vectors = retained.side.spectrum(columns.kept, top, rough=rough)
         right, is_kept = on_all_columns(vectors, columns), columns.is_kept()
         left = np.where(is_kept[:, None], 0.0, retained.side.times(right) / values)
         train = retained.side.squares(columns.kept) - np.concatenate(([0.0], np.cumsum(values)))
@@ -126,7 +126,8 @@ def _score_block(
 
 def _losses(job: Job, retained: dict[Split, _Retained], top: int) -> dict[Holdout, tuple[np.ndarray, np.ndarray]]:
     """Each hold-out's losses and training losses."""
-    fits = job.workers.map(lambda each: _Predictor.of(retained[each.rows], each.columns, top), job.holdouts, "Fitting")
+    fitted = partial(_Predictor.of, top=top, rough=job.is_rough)
+    fits = job.workers.map(lambda each: fitted(retained[each.rows], each.columns), job.holdouts, "Fitting")
     pairs = [(each.rows, predictor) for predictor, each in zip(fits, job.holdouts, strict=True)]
     totals = job.source.reduce(partial(_score_block, job.source.transform, pairs), job.workers, "Scoring held-out rows")
     return {each: (total, fit.train) for each, total, (_, fit) in zip(job.holdouts, totals, pairs, strict=True)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Literal, Self
 
 import numpy as np
@@ -34,8 +34,8 @@ from .whole import (
 )
 
 Route = Literal["direct", "gram", "blocks"]
-# The position of a hold-out and the ranks in, its curve out.
-CurveOf = Callable[[int, np.ndarray], Curve]
+# A hold-out's position, the hold-out and the ranks in, its curve out.
+CurveOf = Callable[[int, Holdout, np.ndarray], Curve]
 
 # A column is refitted if that adds more than this share of what the scores can explain of it, plus this many times
 # the noise of each coefficient.
@@ -59,40 +59,36 @@ def _route_for(source: Source) -> Route:
     return "gram" if is_tall(source) else "blocks"
 
 
-def _rows_of(job: Job, holdout: Holdout) -> tuple[Centred, Centred, Split]:
-    """The retained and the held-out rows. Both are centred at the retained means, so nothing held out leaks in."""
-    source, kept_rows, held_rows = job.source, holdout.rows.kept, holdout.rows.held
-    direction = source.transform.design
-    kept = Centred.of(source.take(kept_rows), direction(kept_rows) if job.settings.centred else None)
-    return kept, Centred(source.take(held_rows), direction(held_rows), kept.mean), holdout.columns
-
-
 def _regressed(job: Job, sides: tuple[GramSide | RowSide, ...], columns: Split, ranks: np.ndarray) -> Curve:
     if job.row_level is None:
-        return regression_curve(sides[0], sides[1], columns, ranks, job.settings.residual)
+        return regression_curve(sides[0], sides[1], columns, ranks, job)
     weights = job.source.transform.column_weights
     level = job.row_level if weights is None else job.row_level * weights
     kept, held = (LevelledSide.of(side, level, columns) for side in sides)
-    return regression_curve(kept, held, columns, ranks, job.settings.residual)
+    return regression_curve(kept, held, columns, ranks, job)
 
 
-def _from_rows(job: Job, rows_of: Callable[[int], tuple[Centred, Centred, Split]], *, direct: bool) -> CurveOf:
-    def curve(position: int, ranks: np.ndarray) -> Curve:
-        kept, held, columns = rows_of(position)
-        if direct and job.row_level is None:
-            return direct_curve(kept, held, columns, ranks, job.settings.residual)
-        return _regressed(job, (RowSide(kept), RowSide(held)), columns, ranks)
-
-    return curve
+def _of_rows(job: Job, kept: Centred, held: Centred, columns: Split, ranks: np.ndarray, *, direct: bool) -> Curve:
+    if direct and job.row_level is None:
+        return direct_curve(kept, held, columns, ranks, job.settings.residual)
+    return _regressed(job, (RowSide(kept), RowSide(held)), columns, ranks)
 
 
-def _from_gram_pass(job: Job, sums: GramPass) -> CurveOf:
-    def curve(position: int, ranks: np.ndarray) -> Curve:
-        holdout = job.holdouts[position]
-        sides = sums.sides(holdout.rows, centred=job.settings.centred)
-        return _regressed(job, sides, holdout.columns, ranks)
+def _from_rows(job: Job, position: int, holdout: Holdout, ranks: np.ndarray, *, direct: bool) -> Curve:
+    """Both the retained and the held-out rows are centred at the retained means, so nothing held out leaks in."""
+    source, design, rows = job.source, job.source.transform.design, holdout.rows
+    kept = Centred.of(source.take(rows.kept), design(rows.kept) if job.settings.centred else None)
+    held = Centred(source.take(rows.held), design(rows.held), kept.mean)
+    return _of_rows(job, kept, held, holdout.columns, ranks, direct=direct)
 
-    return curve
+
+def _from_gram_pass(job: Job, sums: GramPass, position: int, holdout: Holdout, ranks: np.ndarray) -> Curve:
+    return _regressed(job, sums.sides(holdout.rows, centred=job.settings.centred), holdout.columns, ranks)
+
+
+def _from_mixed(job: Job, mixed: rotation.Mixed, position: int, holdout: Holdout, ranks: np.ndarray) -> Curve:
+    kept, held = (RowSide(mixed.rows(rows)) for rows in (holdout.rows.kept, holdout.rows.held))
+    return regression_curve(kept, held, holdout.columns, ranks, job)
 
 
 def _from_spectrum(job: Job, *, direct: bool) -> CurveOf:
@@ -106,38 +102,28 @@ def _from_spectrum(job: Job, *, direct: bool) -> CurveOf:
     rng = partial(job.settings.rng, Stream.ROTATION)
     short_side = rotation.spread(values, n if tall else m, rng(), centred=centred and not tall)
 
-    def rows_of(position: int) -> tuple[Centred, Centred, Split]:
-        holdout, draws = job.holdouts[position], rng(position)
+    def curve(position: int, holdout: Holdout, ranks: np.ndarray) -> Curve:
+        draws = rng(position)
         if lost:
             held = draws.choice(m, holdout.rows.n_held, replace=False)
             holdout = Holdout(Split.of(m, held, held=True), holdout.columns)
-        return rotation.rotated_holdout(short_side, holdout, draws, centred=centred, tall=tall)
-
-    return _from_rows(job, rows_of, direct=direct)
-
-
-def _from_mixed_operator(job: Job) -> CurveOf:
-    matrix = whole_operator(job.source, job.workers, centred=job.settings.centred)
-    mixed = rotation.Mixed.of(matrix, job.settings.rng(Stream.ROTATION))
-
-    def curve(position: int, ranks: np.ndarray) -> Curve:
-        holdout = job.holdouts[position]
-        kept, held = (RowSide(mixed.rows(rows)) for rows in (holdout.rows.kept, holdout.rows.held))
-        return regression_curve(kept, held, holdout.columns, ranks, job.settings.residual)
+        parts = rotation.rotated_holdout(short_side, holdout, draws, centred=centred, tall=tall)
+        return _of_rows(job, *parts, ranks, direct=direct)
 
     return curve
 
 
 def _curves(job: Job, route: Route) -> tuple[CurveOf, Moments | None]:
     """Do the work that the hold-outs share. Returns the function that scores each, and any moments of all rows."""
+    if job.settings.rotate and route == "blocks" and min(job.source.shape) > LARGEST_GRAM_SIDE:
+        matrix = whole_operator(job.source, job.workers, centred=job.settings.centred)
+        return partial(_from_mixed, job, rotation.Mixed.of(matrix, job.settings.rng(Stream.ROTATION))), None
     if job.settings.rotate:
-        if route == "blocks" and min(job.source.shape) > LARGEST_GRAM_SIDE:
-            return _from_mixed_operator(job), None
         return _from_spectrum(job, direct=route == "direct"), None
     if route == "gram":
         sums = GramPass.run(job.source, job.row_splits(), job.workers)
-        return _from_gram_pass(job, sums), sums.total
-    return _from_rows(job, lambda position: _rows_of(job, job.holdouts[position]), direct=route == "direct"), None
+        return partial(_from_gram_pass, job, sums), sums.total
+    return partial(_from_rows, job, direct=route == "direct"), None
 
 
 def _sums(transform: Transform, mean: np.ndarray, scores: np.ndarray, start: int, block: Block) -> tuple:
@@ -227,16 +213,18 @@ def _check_resources(job: Job, top: int) -> Workers:
 class BlockScorer:
     """Scores by the cheapest route, and again by the direct one if the errors are too fine for that.
 
-    `total` has the moments of all rows, if the route summed them.
+    `total` has the moments of all rows, if the route summed them. `holdouts` may be added to, with others that split
+    the rows as these do.
     """
 
     def __init__(self, job: Job, route: Route) -> None:
-        self.job = job
+        self.job, self.holdouts = job, list(job.holdouts)
         self._take(route)
 
     def _take(self, route: Route) -> None:
-        self.route = route
-        self.curve_of, self.total = _curves(self.job, route)
+        curve_of, self.total = _curves(self.job, route)
+        holdouts, self.route = self.holdouts, route
+        self._curve = cache(lambda at, ranks: curve_of(at, holdouts[at], np.array(ranks)))
 
     def __call__(self, ranks: np.ndarray) -> Scores:  # noqa: D102
         scores, level = self._scores(ranks)
@@ -247,9 +235,8 @@ class BlockScorer:
 
     def _scores(self, ranks: np.ndarray) -> tuple[Scores, float]:
         """The scores, and the error at rank 0, which is the scale against which rounding is judged."""
-        holdouts, with_zero = self.job.holdouts, np.concatenate(([0], ranks))
-        positions = range(len(holdouts))
-        curves = list(self.job.workers.map(lambda at: self.curve_of(at, with_zero), positions, "Scoring hold-outs"))
+        holdouts, curve = self.holdouts, partial(self._curve, ranks=(0, *ranks))
+        curves = list(self.job.workers.map(curve, range(len(holdouts)), "Scoring hold-outs"))
         level = sum(curve.held[0] for curve in curves) / sum(holdout.n_held for holdout in holdouts)
         rounding = level * (
             DIRECT_RESOLUTION if self.route == "direct" and self.job.row_level is None else 10 * GRAM_RESOLUTION

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...holdouts import Split
-from ...job import Curve
+from ...job import Curve, Job
 from ...linalg import effects
 from ...linalg.effects import Centred, Design, Operator, centre_gram, removed_squares
 from ...linalg.eigen import Spectrum, leading_spectrum, top_eigenpairs, without_null
@@ -45,9 +45,9 @@ class RowSide:
         assert isinstance(self.rows, Centred)
         return self.rows.column_squares()
 
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:
+    def spectrum(self, columns: np.ndarray, k: int, *, rough: bool = False) -> Spectrum:
         """The top `k` of Y[:, columns]."""
-        return leading_spectrum(self.rows.columns(columns), k)
+        return leading_spectrum(self.rows.columns(columns), k, rough=rough)
 
     def gram(self, columns: np.ndarray) -> np.ndarray:
         """(Y'Y)[columns, columns]."""
@@ -93,8 +93,8 @@ class GramSide:
         by_column = np.diag(self.moments.gram) - removed_squares(self.moments.sums, self.moments.weight, self.mean)
         return by_column[columns].sum() - (0.0 if self.less is None else self.less.squares(columns))
 
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
-        values, vectors = top_eigenpairs(self.gram(columns), min(k, len(columns)))
+    def spectrum(self, columns: np.ndarray, k: int, *, rough: bool = False) -> Spectrum:  # noqa: D102
+        values, vectors = top_eigenpairs(self.gram(columns), min(k, len(columns)), rough=rough)
         return without_null(values, vectors, np.diag(self.moments.gram)[columns].sum())
 
     def gram(self, columns: np.ndarray) -> np.ndarray:
@@ -126,8 +126,9 @@ class LevelledSide:
     def squares(self, columns: np.ndarray) -> float:  # noqa: D102
         return float(np.trace(self._gram(columns)))
 
-    def spectrum(self, columns: np.ndarray, k: int) -> Spectrum:  # noqa: D102
-        return without_null(*top_eigenpairs(self._gram(columns), min(k, len(columns))), self.side.squares(columns))
+    def spectrum(self, columns: np.ndarray, k: int, *, rough: bool = False) -> Spectrum:  # noqa: D102
+        values, vectors = top_eigenpairs(self._gram(columns), min(k, len(columns)), rough=rough)
+        return without_null(values, vectors, self.side.squares(columns))
 
     def _gram(self, columns: np.ndarray) -> np.ndarray:
         projector = np.eye(len(columns)) - self.levels[columns] @ self.levels[columns].T
@@ -176,16 +177,16 @@ def errors_by_rank(squares: float, cross: np.ndarray, overlap: np.ndarray) -> np
     return squares + np.concatenate(([0.0], np.cumsum(steps)))
 
 
-def regression_curve(kept: Side, held: Side, columns: Split, ranks: np.ndarray, residual: str) -> Curve:
+def regression_curve(kept: Side, held: Side, columns: Split, ranks: np.ndarray, job: Job) -> Curve:
     """Score one hold-out."""
     inner, outer, top = columns.kept, columns.held, int(ranks[-1])
-    values, v = kept.spectrum(inner, top)
+    values, v = kept.spectrum(inner, top, rough=job.is_rough)
     reached = np.minimum(ranks, len(values))
     train = kept.squares(inner) - np.concatenate(([0.0], np.cumsum(values)))[reached]
     cdv, abv, vbbv = block_products(kept, held, columns, v)
     q = (cdv / values).T
     a_squares = held.squares(outer)
-    if residual == "I":
+    if job.settings.residual == "I":
         errors = errors_by_rank(a_squares, np.einsum("ij,ji->i", q, abv), vbbv * (q @ q.T))
         return Curve(errors[reached], train)
 
