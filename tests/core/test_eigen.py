@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bcvomics.core.linalg import eigen
 from bcvomics.core.linalg.effects import Centred
 from bcvomics.core.linalg.eigen import lanczos_eigenpairs, leading_spectrum, top_eigenpairs
 from bcvomics.core.matrix.blocks import as_block
@@ -37,24 +36,3 @@ def test_no_value_is_missed_in_an_awkward_spectrum(name, k):
     from_gram = top_eigenpairs((matrix.T @ matrix).toarray(), k)[0]
     for values in (np.pad(from_products, (0, k - len(from_products))), from_gram):
         np.testing.assert_allclose(values, expected, rtol=1e-10, atol=1e-13 * expected[0])
-
-
-@pytest.mark.parametrize(("n", "k"), [(600, 10), (100, 10)])
-def test_a_lapack_with_other_integers_is_called_through_scipy(n, k, monkeypatch, request):
-    gram = (NOISE.T @ NOISE).toarray()[:n, :n]
-    fast_values, fast_vectors = top_eigenpairs(gram, k)
-    declared = eigen._declaration
-    monkeypatch.setattr(eigen, "_declaration", lambda *names: declared(*names).replace("int *", "int64_t *"))
-    eigen._routine.cache_clear()
-    request.addfinalizer(eigen._routine.cache_clear)
-    assert eigen._routine("blas", "dsymv") is eigen._routine("lapack", "dsyevr") is None
-    values, vectors = top_eigenpairs(gram, k)
-    np.testing.assert_allclose(values, fast_values, rtol=1e-12)
-    np.testing.assert_allclose(np.abs(vectors.T @ fast_vectors), np.eye(k), atol=1e-9)
-
-
-def test_the_usual_lapack_is_called_directly():
-    if "int *" not in eigen._declaration("scipy.linalg.cython_blas", "dsymv"):
-        pytest.skip("this SciPy has 64-bit integers")
-    assert eigen._routine("blas", "dsymv")
-    assert eigen._routine("lapack", "dsyevr")

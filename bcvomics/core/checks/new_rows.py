@@ -12,7 +12,7 @@ from ..matrix import blocks
 from ..matrix.blocks import Block
 from ..models.base import Fit, Magnitudes
 from ..notices import Notice, alert, count, some, use
-from ..prepare.survey import Labels
+from ..prepare.survey import Labels, names_at
 from .logs import LARGEST_LOG, LOGS
 
 # A row fits badly below this p-value. Too many do if they are so many times the share of chance, and that is this
@@ -68,7 +68,7 @@ class Examined:
         rows = np.flatnonzero(self.p_values <= max(level, self.p_values.min(initial=1.0)))
         left = misfit.by_variable(fit, self.block[rows], self.design[rows], self.scores[rows])[0]
         worst = np.argsort(-left / fit.typical[:, misfit.VARIANCE], kind="stable")[:VALUES_LISTED]
-        names = [self.labels.names(np.arange(len(left)) == at)[0] for at in worst]
+        names = names_at(self.labels.column_names, worst)
         return (
             f"The fit does not describe {n_bad:,} of the {len(p_values):,} new rows ({n_bad / len(p_values):.0%}, "
             f"where chance gives {level:.0%}), so do not rely on their scores. The misfit is largest in {some(names)}."

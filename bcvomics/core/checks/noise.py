@@ -134,7 +134,7 @@ def unevenness_notes(data: Surveyed, options: Options) -> Iterator[Notice]:
 
 def repeats_alert(repeats: np.ndarray, labels: Labels, *, mended: bool) -> Notice:
     """Some rows are copies."""
-    names = [str(row if labels.row_names is None else labels.row_names[row]) for row in np.flatnonzero(repeats)[:100]]
+    names = list(map(str, labels.names_of_rows(repeats)[:100]))
     return alert(
         "repeated_rows",
         f"{repeats.sum():,} of the {len(repeats):,} rows are copies of earlier ones (first {some(names[:5])}), so the "

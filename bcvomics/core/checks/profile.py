@@ -260,7 +260,7 @@ def _straightlining(profile: Profile) -> Notice | None:
     if not any(map(_are_too_many, _n_deviating(blocks.dense(data.sample.block)))):
         return None
     rows = np.flatnonzero(straightliners(data.source))
-    names = rows.tolist() if labels.row_names is None else names_at(labels.row_names, rows)
+    names = names_at(labels.row_names, rows)
     return alert(
         "straightliners",
         f"{len(rows):,} of the {data.source.shape[0]:,} people ({len(rows) / data.source.shape[0]:.0%}) give one "

@@ -170,7 +170,7 @@ def check_values(
     if codes := [code for code in codes if not (term_counts and 0 < code < _MOST_USES)]:
         stored = [*codes, *np.array([code for code in codes if abs(code) < 1e38], dtype=np.float32)]
         table = np.where(np.isin(table, stored), np.nan, table)
-    row_names, column_names = _names(labels.row_names, rows), _names(labels.column_names, at)
+    row_names, column_names = names_at(labels.row_names, rows), names_at(labels.column_names, at)
     columns = Columns(table, list(map(str, column_names)))
     scale = None if term_counts else columns.scale
     # In a corpus any word is a term, however it is spelt or spread.
@@ -210,11 +210,6 @@ def _sampled_columns(spread: np.ndarray) -> np.ndarray:
         return np.arange(len(spread))
     pool = np.flatnonzero(spread > 0) if (spread > 0).any() else np.arange(len(spread))
     return np.union1d(np.argsort(-spread)[:_MOST_VARIED], pool[evenly(len(pool), MOST_COLUMNS - _MOST_VARIED)])
-
-
-def _names(names: Any, positions: np.ndarray) -> list[Any]:
-    """Rows or columns without names go by their positions."""
-    return positions.tolist() if names is None else names_at(names, positions)
 
 
 def _are_unlike(names: list[Any], reasons: list[str], axis: str) -> str:

@@ -1,19 +1,11 @@
-"""Leading eigenpairs and singular vectors: by Lanczos where the spectrum allows it, else by LAPACK or block Krylov.
+"""Leading eigenpairs and singular vectors: by Lanczos where the spectrum allows it, else by LAPACK or block Krylov."""
 
-Three of SciPy's BLAS and LAPACK routines are called through ctypes, since its own wrappers hold the GIL throughout, and
-hold-outs would run one at a time. The wrappers serve where a routine has another signature, as with 64-bit integers.
-"""
-
-import ctypes
 import math
-import re
 from collections.abc import Callable
-from functools import cache, partial
-from importlib import import_module
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from scipy import linalg
 
 from ..matrix import blocks
@@ -41,12 +33,6 @@ KRYLOV_TOLERANCE = 1e-8
 _KRYLOV_BLOCK = 8
 
 Times = Callable[[np.ndarray], np.ndarray]
-
-# One letter for each argument, a pointer to a char, a C int or a double.
-_SIGNATURES = {"dsymv": "ciddididdi", "dsyevr": "cccididdiididdiidiiii", "dstevd": "cidddidiiii"}
-_LETTERS = {"char": "c", "int": "i", "d": "d", "double": "d"}
-# dsyevr's workspaces, for each row of the matrix. The first leaves room for blocks of 64 columns.
-_WORK, _INTEGER_WORK = 80, 10
 
 
 class Spectrum(NamedTuple):
@@ -117,19 +103,30 @@ def with_fixed_signs(scores: np.ndarray, loadings: np.ndarray) -> tuple[np.ndarr
 
 def top_eigenpairs(symmetric: np.ndarray, k: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The `k` largest eigenvalues, descending, and their vectors as columns."""
-    n = len(symmetric)
-    if suits_lanczos(n, k) and (found := lanczos_eigenpairs(symmetric_product(symmetric), n, k, rough=rough)):
+    n, times = len(symmetric), partial(_symmetric_times, np.ascontiguousarray(symmetric))
+    if suits_lanczos(n, k) and (found := lanczos_eigenpairs(times, n, k, rough=rough)):
         return found
-    if 0 < k < n // 4 and (found := partial_eigh(symmetric, k)):
-        values, vectors = found
-    else:
-        values, vectors = np.linalg.eigh(symmetric) if k else (np.zeros(0), np.zeros((n, 0)))
+    # Unlike SciPy's, NumPy's solver lets other threads run.
+    values, vectors = np.linalg.eigh(symmetric) if k else (np.zeros(0), np.zeros((n, 0)))
     return values[::-1][:k], np.ascontiguousarray(vectors[:, ::-1][:, :k])
+
+
+@compiled
+def _symmetric_times(symmetric: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The product, reading only the lower half of the matrix."""
+    product = np.zeros(len(vector))
+    for i in range(len(vector)):
+        row, weight, total = symmetric[i], vector[i], 0.0
+        for j in range(i):
+            total += row[j] * vector[j]
+            product[j] += row[j] * weight
+        product[i] += total + row[i] * weight
+    return product
 
 
 def suits_lanczos(n: int, k: int) -> bool:
     """Whether the matrix is so much larger than the number of pairs wanted that iterating pays."""
-    return k > 0 and n >= max(500, 12 * k)
+    return k > 0 and n >= max(300, 8 * k)
 
 
 def lanczos_eigenpairs(times: Times, n: int, k: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray] | None:
@@ -155,16 +152,15 @@ def lanczos_eigenpairs(times: Times, n: int, k: int, *, rough: bool = False) -> 
         if step >= next_check:
             checkpoint()
             # The k-th pair is nearly always the last to converge, and is cheap to check alone.
-            bands = diagonal[: step + 1], beside[: step + 1]
-            excess = 0.0 if rough else _excess(*bands, *_kth_pair(*bands, k))
-            if excess <= 1:
-                values, small_vectors = (each[..., : -k - 1 : -1] for each in tridiagonal_eigh(bands[0], beside[:step]))
-                excess = _excess(*bands, values, small_vectors)
-            # A step seldom gains more than half a digit.
-            next_check = step + max(_FEWEST_STEPS_PER_CHECK, int(2 * math.log10(max(excess, 1.0))))
+            bands, kth = (diagonal[: step + 1], beside[:step]), (step + 1 - k,) * 2
+            excess = _excess(length, largest, *linalg.eigh_tridiagonal(*bands, select="i", select_range=kth))
             if excess <= 1 or rough:
-                are_distinct = np.all(-np.diff(values) > _DISTINCT * values[1:])
-                return (values, basis[: step + 1].T @ np.ascontiguousarray(small_vectors)) if are_distinct else None
+                values, small_vectors = (each[..., : -k - 1 : -1] for each in linalg.eigh_tridiagonal(*bands))
+                if (excess := _excess(length, largest, values, small_vectors)) <= 1 or rough:
+                    vectors = basis[: step + 1].T @ np.ascontiguousarray(small_vectors)
+                    return (values, vectors) if np.all(-np.diff(values) > _DISTINCT * values[1:]) else None
+            # A step seldom gains more than half a digit.
+            next_check = step + max(_FEWEST_STEPS_PER_CHECK, int(2 * math.log10(excess)))
     return None
 
 
@@ -211,15 +207,9 @@ def _extend(basis: np.ndarray, step: int, fresh: np.ndarray) -> tuple[float, flo
     return along, length
 
 
-def _kth_pair(diagonal: np.ndarray, beside: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    at = len(diagonal) - k
-    return linalg.eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=(at, at), check_finite=False)
-
-
-def _excess(diagonal: np.ndarray, beside: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> float:
-    """The worst residual of some Ritz pairs, over what is tolerated."""
-    residuals = beside[-1] * np.abs(vectors[-1])
-    return float(np.max(residuals / np.maximum(_TOLERANCE * values, 1e-30 * diagonal.max())))
+def _excess(length: float, largest: float, values: np.ndarray, vectors: np.ndarray) -> float:
+    """The worst residual of some Ritz pairs, over what is tolerated. `length` is that of the next Lanczos vector."""
+    return float(np.max(length * np.abs(vectors[-1]) / np.maximum(_TOLERANCE * values, 1e-30 * largest)))
 
 
 def krylov_basis_size(k: int) -> int:
@@ -280,112 +270,3 @@ def leading_directions(dot: Times, tdot: Times, n: int, rng: np.random.Generator
         values, mixing = np.linalg.eigh(vectors.T @ vectors)
         vectors = vectors @ (mixing / np.sqrt(np.maximum(values, 1e-14 * values[-1]) + 1e-300))[:, ::-1]
     return vectors
-
-
-def _declaration(module: str, name: str) -> str:
-    return repr(import_module(module).__pyx_capi__[name])
-
-
-@cache
-def _routine(library: str, name: str) -> Any:
-    """The routine, or None if it cannot be called safely."""
-    module = f"scipy.linalg.cython_{library}"
-    try:
-        pointees = re.findall(r"(\w+) \*", _declaration(module, name))
-        address = get_cython_function_address(module, name)
-    except (ImportError, AttributeError, KeyError, ValueError):
-        return None
-    declared = "".join(
-        _LETTERS.get(each.removeprefix("__pyx_t_").rpartition(f"{library}_")[2], "?") for each in pointees
-    )
-    if declared != _SIGNATURES[name]:
-        return None
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(declared))(address)
-
-
-def _bound(routine: Any, *arguments: np.ndarray) -> Callable[[], None]:
-    """The call on these arrays. Each pointer keeps its array alive."""
-    return partial(routine, *(argument.ctypes.data_as(ctypes.c_void_p) for argument in arguments))
-
-
-def _integer(number: int) -> np.ndarray:
-    return np.array([number], np.intc)
-
-
-def _letter(letter: bytes) -> np.ndarray:
-    return np.array([letter])
-
-
-def symmetric_product(symmetric: np.ndarray) -> Times:
-    """Multiplication by a vector. BLAS's dsymv reads only half of the matrix."""
-    dsymv, matrix = _routine("blas", "dsymv"), np.ascontiguousarray(symmetric, np.float64)
-    if dsymv is None:
-        return matrix.__matmul__
-    vector, product, side, stride = np.empty(len(matrix)), np.zeros(len(matrix)), _integer(len(matrix)), _integer(1)
-    multiply = _bound(
-        dsymv, _letter(b"L"), side, np.ones(1), matrix, side, vector, stride, np.zeros(1), product, stride
-    )
-
-    def times(given: np.ndarray) -> np.ndarray:
-        vector[:] = given
-        multiply()
-        return product.copy()
-
-    return times
-
-
-def partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The top `k` eigenpairs by dsyevr, ascending. None where it fails, as it can on a cluster of equal values."""
-    dsyevr, n = _routine("lapack", "dsyevr"), len(symmetric)
-    if dsyevr is None:
-        return _wrapped_partial_eigh(symmetric, k)
-    values, vectors, n_found, status = np.empty(n), np.empty((k, n)), _integer(0), _integer(0)
-    arguments = {
-        "jobz": _letter(b"V"),
-        "range": _letter(b"I"),
-        "uplo": _letter(b"L"),
-        "n": _integer(n),
-        "a": np.array(symmetric, np.float64, order="C"),
-        "lda": _integer(n),
-        "vl": np.zeros(1),
-        "vu": np.zeros(1),
-        "il": _integer(n - k + 1),
-        "iu": _integer(n),
-        "abstol": np.zeros(1),
-        "m": n_found,
-        "w": values,
-        "z": vectors,
-        "ldz": _integer(n),
-        "isuppz": np.empty(2 * n, np.intc),
-        "work": np.empty(_WORK * n),
-        "lwork": _integer(_WORK * n),
-        "iwork": np.empty(_INTEGER_WORK * n, np.intc),
-        "liwork": _integer(_INTEGER_WORK * n),
-        "info": status,
-    }
-    _bound(dsyevr, *arguments.values())()
-    return (values[:k], vectors.T) if status[0] == 0 and n_found[0] == k else None
-
-
-def _wrapped_partial_eigh(symmetric: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray] | None:
-    n = len(symmetric)
-    try:
-        values, vectors = linalg.eigh(symmetric, subset_by_index=(n - k, n - 1), check_finite=False)
-    except np.linalg.LinAlgError:
-        return None
-    return (values, vectors) if len(values) == k else None
-
-
-def tridiagonal_eigh(diagonal: np.ndarray, beside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All eigenpairs of a symmetric tridiagonal matrix, ascending, by divide and conquer."""
-    dstevd, n = _routine("lapack", "dstevd"), len(diagonal)
-    if dstevd is not None:
-        values, vectors, status = diagonal.astype(np.float64), np.empty((n, n)), _integer(0)
-        work, integers = np.empty(1 + 4 * n + n * n), np.empty(3 + 5 * n, np.intc)
-        room = (work, _integer(len(work)), integers, _integer(len(integers)))
-        _bound(
-            dstevd, _letter(b"V"), _integer(n), values, np.append(beside, 0.0), vectors, _integer(n), *room, status
-        )()
-        if status[0] == 0:
-            return values, vectors.T
-    return np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))

@@ -256,9 +256,18 @@ class DiskReader(LocalReader):
     def read(self, start: int, stop: int) -> Block:  # noqa: D102
         with reading():
             with self._lock:
-                raw = self.dataset[start:stop]
+                raw = self._sparse_rows(start, stop) if self.is_sparse else self.dataset[start:stop]
             raw = require_valid(raw)
         return blocks.as_block(raw if self.columns is None else raw[:, self.columns])
+
+    def _sparse_rows(self, start: int, stop: int) -> sparse.csr_array:
+        """Slicing through anndata takes twice as long, and holds up the other threads."""
+        group = self.dataset.group
+        indptr = group["indptr"][start : stop + 1]
+        data, indices = (group[name][int(indptr[0]) : int(indptr[-1])] for name in ("data", "indices"))
+        # Wider offsets would make SciPy widen the indices too.
+        offsets = (indptr - indptr[0]).astype(np.promote_types(indices.dtype, np.int32))
+        return sparse.csr_array((data, indices, offsets), shape=(stop - start, self.dataset.shape[1]))
 
     def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
         self._require_whole_file()

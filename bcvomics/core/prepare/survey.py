@@ -170,8 +170,11 @@ def survey(source: Source, sample_rows: np.ndarray, workers: Workers) -> tuple[S
     return found, source.take(sample_rows) if source.in_memory else blocks.stack(picked[0])
 
 
-def names_at(names: Any, positions: np.ndarray) -> list[str]:
-    """Some names as text. A pandas index is slow to give them one at a time."""
+def names_at(names: Any, positions: np.ndarray) -> list[Any]:
+    """Some names as text, or their positions if there are no names."""
+    if names is None:
+        return positions.tolist()
+    # A pandas index is slow to give them one at a time.
     return list(map(str, names.take(positions).tolist() if hasattr(names, "take") else (names[i] for i in positions)))
 
 
@@ -191,13 +194,11 @@ class Labels:
 
     def names(self, affected: np.ndarray) -> list[Any]:
         """The names of the affected columns, or their positions."""
-        index = np.flatnonzero(affected)
-        return index.tolist() if self.column_names is None else names_at(self.column_names, index)
+        return names_at(self.column_names, np.flatnonzero(affected))
 
     def names_of_rows(self, affected: np.ndarray) -> list[Any]:
         """The names of the affected rows, or their positions."""
-        index = np.flatnonzero(affected)
-        return index.tolist() if self.row_names is None else names_at(self.row_names, index)
+        return names_at(self.row_names, np.flatnonzero(affected))
 
     def columns(self, affected: np.ndarray) -> str:
         """A count of the affected columns, and some of their names."""
