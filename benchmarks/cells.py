@@ -16,13 +16,16 @@ PLANTED_RANK = N_TYPES - 1
 _BATCH = 20_000
 
 
-def batches(n_cells: int, types: np.ndarray | None = None, differing: float = 0.1) -> Iterator[sparse.csr_matrix]:
+def batches(
+    n_cells: int, types: np.ndarray | None = None, differing: float = 0.1, n_genes: int = N_GENES
+) -> Iterator[sparse.csr_matrix]:
     """Log-normalised Poisson counts of cell types in which a share of the genes differ; by default equally common."""
     rng = np.random.default_rng(0)
-    shape = (N_TYPES, N_GENES)
-    shares = np.exp(rng.normal(0, 1, N_GENES) + rng.normal(0, 1.2, shape) * (rng.random(shape) < differing))
+    shape = (N_TYPES, n_genes)
+    shares = np.exp(rng.normal(0, 1, n_genes) + rng.normal(0, 1.2, shape) * (rng.random(shape) < differing))
     shares /= shares.sum(axis=1, keepdims=True)
-    depth = brentq(lambda total: np.mean(1 - np.exp(-total * shares)) - DENSITY, 1, 1e4)
+    # A cell has as many nonzero values however many genes there are.
+    depth = brentq(lambda total: np.mean(1 - np.exp(-total * shares)) - DENSITY * N_GENES / n_genes, 1, 1e4)
     # Type t owns the interval from t to t + 1, so one search finds the gene of every molecule.
     edges = np.cumsum(shares)
     for start in range(0, n_cells, _BATCH):
@@ -30,16 +33,18 @@ def batches(n_cells: int, types: np.ndarray | None = None, differing: float = 0.
         totals = rng.poisson(depth, size)
         kinds = rng.integers(N_TYPES, size=size) if types is None else types[start : start + size]
         molecules = np.repeat(kinds, totals) + rng.random(totals.sum())
-        genes = np.searchsorted(edges, molecules) % N_GENES
+        genes = np.searchsorted(edges, molecules) % n_genes
         weights = np.repeat(depth / totals, totals).astype(np.float32)
-        batch = sparse.csr_matrix((weights, genes, np.append(0, np.cumsum(totals))), shape=(size, N_GENES))
+        batch = sparse.csr_matrix((weights, genes, np.append(0, np.cumsum(totals))), shape=(size, n_genes))
         batch.sum_duplicates()
         yield batch.log1p()
 
 
-def simulated(n_cells: int, types: np.ndarray | None = None, differing: float = 0.1) -> ad.AnnData:
+def simulated(
+    n_cells: int, types: np.ndarray | None = None, differing: float = 0.1, n_genes: int = N_GENES
+) -> ad.AnnData:
     """The first `n_cells` in memory."""
-    return ad.AnnData(sparse.vstack(list(batches(n_cells, types, differing)), format="csr"))
+    return ad.AnnData(sparse.vstack(list(batches(n_cells, types, differing, n_genes)), format="csr"))
 
 
 def real(name: str) -> ad.AnnData | None:

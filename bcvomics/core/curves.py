@@ -150,7 +150,7 @@ class Bulk:
 
     def n_spikes(self, most: int) -> int:
         """The last component, up to `most`, that stands clear of the edge that the values after it point to."""
-        for rank in range(min(most, len(self.values)), 0, -1):
+        for rank in range(min(most, len(self.values) - 1), 0, -1):
             below = self.values[rank : rank + min(_WINDOW, (min(self.shape) - rank) // 2)]
             if self.values[rank - 1] <= _NULL * self.values[0]:
                 continue

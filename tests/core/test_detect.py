@@ -84,9 +84,18 @@ def test_rough_fits_give_the_exact_curve_as_far_as_the_components_go(monkeypatch
 def test_a_spectrum_too_long_to_list_gives_the_same_answer(monkeypatch):
     X = faint((260, 240), 3, 2.5, correlation=0.6)
     monkeypatch.setattr(whole, "LARGEST_GRAM_SIDE", 100)
-    monkeypatch.setattr(whole, "_LISTED_VALUES", 40)
+    monkeypatch.setattr(whole, "_LISTED_VALUES", (40,))
     with pytest.warns(bcv.BCVWarning, match="noise is not independent"):
         assert bcv.cross_validate(X, aim="detect").rank == 3
+
+
+@pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
+@pytest.mark.parametrize(("rank", "correlation"), [(0, 0), (8, 0), (25, 0), (4, 0.5)])
+def test_the_list_of_a_long_spectrum_grows_as_far_as_it_must(rank, correlation, monkeypatch):
+    monkeypatch.setattr(whole, "LARGEST_GRAM_SIDE", 100)
+    result = bcv.cross_validate(faint((900, 850), rank, 2.0, correlation=correlation), aim="detect")
+    assert result.rank == rank
+    assert ("dependent_noise" in {notice.kind for notice in result.notices}) == bool(correlation)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])

@@ -29,6 +29,8 @@ from ...runtime.workers import Workers
 from ..base import Curves, Run
 
 _MANY_FOLDS = 10
+# A partial list of eigenvalues is long enough if no greater share of it passes the edge of the noise.
+_MOST_ABOVE = 0.6
 _VALUES_FIRST = "Values that do not belong can do that, so settle the warning about them first."
 _MODELS = {
     "pca": "principal components",
@@ -99,7 +101,6 @@ class Plan:
         """That of the whole matrix as the model sees it."""
         source, centred, found = self.data.without_gaps(self.job.source), self.job.settings.centred, self.data.found
         total = scorer.total if isinstance(scorer, BlockScorer) else None
-        values, unlisted = whole.eigenvalues(source, self.job.workers, total, centred=centred)
         # Centring, columns that do not vary and rows that sum to a constant force some values to zero.
         n_rows = source.shape[0] - (source.transform.n_effects if centred else 0)
         varying = ~found.constant if centred else found.nonzero > 0
@@ -107,7 +108,11 @@ class Plan:
         if self.data.has_missing:
             by_row = Gaps.of(self.data.sample.block).n_observed()[0] / source.shape[1]
             observed = (by_row, 1 - found.missing[varying] / source.shape[0])
-        return Bulk(values[: min(shape)], shape, unlisted, observed)
+        for values, unlisted in whole.eigenvalues(source, self.job.workers, total, centred=centred):
+            bulk = Bulk(values[: min(shape)], shape, unlisted, observed)
+            if bulk.above_the_edge() <= _MOST_ABOVE * len(values):
+                break
+        return bulk
 
 
 class _Designed(NamedTuple):

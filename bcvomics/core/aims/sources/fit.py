@@ -89,7 +89,7 @@ def _moments(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarr
     A row's total allows for what its gaps would have held.
     """
     values, gaps = separated(block)
-    sizes = abs(values)
+    sizes = abs(values) if blocks.stored(values).min() < 0 else values
     totals = observed = sizes.sum(axis=1)
     for done in range(1, _ROUNDS_WITH_GAPS + 1):
         weights = np.minimum(totals, np.median(totals))

@@ -1,5 +1,6 @@
 """Sums and decompositions of the whole matrix, by the route that its shape and container allow."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -31,7 +32,7 @@ _LABEL = "Summing the Gram matrix"
 LARGEST_GRAM_SIDE = 4096
 _SMALL_SVD_OPERATIONS = 3e7
 _EIGENSOLVER_COPIES = 3
-_LISTED_VALUES, _PROBES = 120, 64
+_LISTED_VALUES, _PROBES = (20, 50, 120), 64
 
 
 def _sort_splits(source: Source, splits: list[Split]) -> tuple[list[Split], list[Split]]:
@@ -185,21 +186,27 @@ def _smaller_gram(source: Source, workers: Workers, *, centred: bool) -> np.ndar
 
 def eigenvalues(
     source: Source, workers: Workers, total: Moments | None, *, centred: bool
-) -> tuple[np.ndarray, tuple[float, float]]:
+) -> Iterator[tuple[np.ndarray, tuple[float, float]]]:
     """Squared singular values, descending; and the sum and the sum of squares of any that are too many to list.
 
+    In that case longer lists follow, and the values within the bulk are lower bounds, a few per cent short.
     `total` saves a pass if the moments of all rows are known.
     """
     if total is not None:
-        return all_eigenvalues(total.side(centred=centred).gram(np.arange(source.shape[1]))), (0.0, 0.0)
-    if is_small(source):
-        return singular_values(source, workers, centred=centred) ** 2, (0.0, 0.0)
-    if min(source.shape) <= LARGEST_GRAM_SIDE:
-        return all_eigenvalues(_smaller_gram(source, workers, centred=centred)), (0.0, 0.0)
-    matrix = whole_operator(source, workers, centred=centred)
-    values, vectors = leading_spectrum(matrix, _LISTED_VALUES)
+        yield all_eigenvalues(total.side(centred=centred).gram(np.arange(source.shape[1]))), (0.0, 0.0)
+    elif is_small(source):
+        yield singular_values(source, workers, centred=centred) ** 2, (0.0, 0.0)
+    elif min(source.shape) <= LARGEST_GRAM_SIDE:
+        yield all_eigenvalues(_smaller_gram(source, workers, centred=centred)), (0.0, 0.0)
+    else:
+        matrix = whole_operator(source, workers, centred=centred)
+        yield from (_leading_values(matrix, n_listed) for n_listed in _LISTED_VALUES)
+
+
+def _leading_values(matrix: Centred, n_listed: int) -> tuple[np.ndarray, tuple[float, float]]:
+    values, vectors = (each[..., :n_listed] for each in leading_spectrum(matrix, 2 * n_listed, rough=True))
     # Hutchinson's estimate of ||Y'Y||^2, off the leading vectors.
-    probes = np.random.default_rng(0).choice((-1.0, 1.0), (source.shape[1], _PROBES))
+    probes = np.random.default_rng(0).choice((-1.0, 1.0), (matrix.shape[1], _PROBES))
     images = matrix.tdot(matrix.dot(probes - vectors @ (vectors.T @ probes)))
     return values, (matrix.squares() - values.sum(), float(np.sum(images**2)) / _PROBES)
 
