@@ -2,6 +2,7 @@
 
 Every model and aim that suits a kind of data runs with no other option, on the data and on ten times as much of it.
 The larger version has ten times the rows (or for the microarray, the genes), each a noisy mix of two real ones.
+Such mixes share their noise, which raises the rank. So the tenfold time is also given from a tenth of the real rows.
 """
 
 import sys
@@ -80,11 +81,15 @@ def rows(wanted: list[str]) -> Iterator[list[object]]:
             job, follows = what_follows(X, model, aim, rank)
             ours, theirs = compare(partial(run, X), follows, turns=max(turns, 2))
             (tenfold,) = compare(partial(run, more), turns=turns)
+            part = X[::10] if X.shape[0] == more.shape[0] // 10 else X[:, ::10]
+            (tenth,) = compare(partial(run, part), turns=turns)
             times = (
                 f"{ours.seconds:.2f} s",
                 job,
                 f"{ours.seconds / theirs.seconds:.2g}",
                 f"{tenfold.seconds / ours.seconds:.1f}",
+                f"{first.value.ranks[-1]}; {tenfold.value.ranks[-1]}",
+                f"{ours.seconds / tenth.seconds:.1f}",
             )
             yield [
                 f"{name}, {X.shape[0]:,} x {X.shape[1]:,}",
@@ -97,4 +102,5 @@ def rows(wanted: list[str]) -> Iterator[list[object]]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header = ["data", "call", "rank", "time", "what follows", "time over that", "tenfold data, times"]
+    header += ["ranks tried: data; tenfold", "from a tenth, times"]
     print_table("With no options", header, rows(sys.argv[1:] or ["table", "microarray", "pbmc", "corpus", "atlas"]))
