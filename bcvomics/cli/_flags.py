@@ -178,6 +178,7 @@ _COMMANDS = {
             "plot": Path("bcvomics-demo.png"),
             "report": Path("bcvomics-demo.html"),
             "key_added": "bcv",
+            "aim": "detect",
             "n_resamples": 20,
         },
     ),

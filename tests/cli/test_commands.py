@@ -64,7 +64,8 @@ def test_the_demo_prints_a_summary_and_saves_a_plot(run, tmp_path):
     status, out, _ = run("demo")
     assert status == 0
     assert "700 cells x 765 variables" in out
-    assert "9 principal components" in (tmp_path / "bcvomics-demo.html").read_text(encoding="utf-8")
+    assert "Rank 13 " in out
+    assert "13 components" in (tmp_path / "bcvomics-demo.html").read_text(encoding="utf-8")
     assert (tmp_path / "bcvomics-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
