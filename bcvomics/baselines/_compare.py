@@ -1,12 +1,11 @@
 """Run several rank choosers on one matrix, and tabulate their answers."""
 
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..core import engine
@@ -15,7 +14,7 @@ from ..core.engine import open_matrix
 from ..core.matrix.source import Source
 from ..core.option_table import with_shared_docs
 from ..core.options import Folds, ModelName, Options, Rule, Seed, one_of, options_among
-from ..core.prepare.survey import Labels, Surveyed
+from ..core.prepare.survey import Labels
 from ..core.runtime.workers import one_blas_thread
 from . import _spectral
 from ._from_matrix import Correlations, eastment_krzanowski, empirical_kaiser, horn, parallel_analysis, velicer_map
@@ -33,6 +32,7 @@ _FROM_SPECTRUM: dict[str, Callable[[Scree], Choice]] = {
 }
 _FROM_MATRIX = {"eastment_krzanowski": eastment_krzanowski, "parallel_analysis": parallel_analysis}
 _FROM_CORRELATIONS = {"parallel_correlations": horn, "empirical_kaiser": empirical_kaiser, "velicer_map": velicer_map}
+_FROM_SVD = _FROM_SPECTRUM | _FROM_MATRIX
 _FROM_ENGINE = ("bcv", "wold")
 QUICK_METHODS = ("bcv", *_FROM_SPECTRUM)
 METHODS = (*QUICK_METHODS, "wold", *_FROM_MATRIX, *_FROM_CORRELATIONS)
@@ -114,74 +114,55 @@ def check_methods(methods: Any) -> list[str]:
 def run(source: Source, methods: list[str], options: Options, labels: Labels) -> pd.DataFrame:
     """The table for `source`. Values that no method can use are an error; all else is a reason in a row."""
     require_splittable(source.shape)
+    values, choices = [], {}
     with one_blas_thread(), closing(source.reader):
         data = options.surveyed(source, labels)
-        from_svd = [name for name in methods if name in _FROM_SPECTRUM or name in _FROM_MATRIX]
-        choices, values = _on_the_svd(data, from_svd, options)
-        choices |= _on_correlations(data, [name for name in methods if name in _FROM_CORRELATIONS], options)
-        by_folds: dict[Folds, Choice] = {}
-        for name in filter(methods.__contains__, _FROM_ENGINE):
+        # What several methods share is worked out once, and only if one of them asks for it.
+        scree, correlations = cache(lambda: spectrum_of(data, options)), cache(lambda: Correlations.of(data, options))
+        cross_validated = cache(lambda folds: _cross_validated(source, replace(options, folds=folds), labels))
+        with suppress(ValueError):
+            values = scree().values.tolist()
+
+        def choose(name: str) -> Choice:
+            if name in _FROM_SVD:
+                return _FROM_SVD[name](_usable(scree, options.model_name))
+            if name in _FROM_CORRELATIONS:
+                return _FROM_CORRELATIONS[name](correlations())
             gaps = data.has_missing and options.folds == "auto"
-            folds: Folds = "speckled" if name == "wold" or gaps else options.folds
-            if folds not in by_folds:
-                by_folds[folds] = _attempt(_cross_validated, source, replace(options, folds=folds), labels)
-            rank, note = by_folds[folds]
-            choices[name] = Choice(rank, f"{_GAPS} {note}".strip() if gaps and rank is not None else note)
+            rank, note = cross_validated("speckled" if name == "wold" or gaps else options.folds)
+            return Choice(rank, f"{_GAPS} {note}".strip() if gaps else note)
+
+        # The engine closes the reader, so it comes last.
+        for name in sorted(methods, key=_FROM_ENGINE.__contains__):
+            try:
+                choices[name] = _capped(choose(name), options.max_rank)
+            except ValueError as refusal:
+                choices[name] = Choice(None, str(refusal))
 
     index = pd.Index(methods, name="method", dtype=object)
-    table = pd.DataFrame(
-        {
-            "rank": pd.Series([choices[name].rank for name in methods], index, dtype="Int64"),
-            "note": pd.Series([choices[name].note for name in methods], index, dtype=object),
-        }
-    )
+    table = pd.DataFrame([choices[name] for name in methods], index, dtype=object).astype({"rank": "Int64"})
     # pandas compares attrs with == when it joins tables, which an array would break.
-    table.attrs = {"singular_values": values.tolist(), "model": options.model_name, "whiten": options.whiten}
+    table.attrs = {"singular_values": values, "model": options.model_name, "whiten": options.whiten}
     return table
 
 
-def _attempt(method: Callable[..., Choice], *arguments: Any) -> Choice:
-    """The method's answer, or its refusal as a row."""
-    try:
-        return method(*arguments)
-    except ValueError as refusal:
-        return Choice(None, str(refusal))
-
-
-def _on_the_svd(data: Surveyed, methods: list[str], options: Options) -> tuple[dict[str, Choice], np.ndarray]:
-    """The answers of the methods that rest on an SVD, and the singular values if they can be had."""
-    values, reason = np.zeros(0), ""
-    try:
-        source, scree = spectrum_of(data, options)
-        values = scree.values
-    except ValueError as refusal:
-        reason = str(refusal)
-    if options.model_name not in ("pca", "svd"):
-        reason = f'Chooses the rank of an SVD, not of model={options.model_name!r}. For that use model="pca" or "svd".'
-    elif not reason and len(values) < _FEWEST_VALUES:
-        reason = (
+def _usable(spectrum: Callable[[], Scree], model: str) -> Scree:
+    """The spectrum, if a rank for this model can be read from it."""
+    if model not in ("pca", "svd"):
+        raise ValueError(f'Chooses the rank of an SVD, not of model={model!r}. For that use model="pca" or "svd".')
+    if len((scree := spectrum()).values) < _FEWEST_VALUES:
+        raise ValueError(
             f"Needs at least {_FEWEST_VALUES} singular values, and {scree.shape[0]:,} observations of the "
-            f"{scree.shape[1]:,} variables that vary give {len(values)}."
+            f"{scree.shape[1]:,} variables that vary give {len(scree.values)}."
         )
-    if reason:
-        return dict.fromkeys(methods, Choice(None, reason)), values
-    return {
-        name: _attempt(_FROM_MATRIX[name], source, scree, options)
-        if name in _FROM_MATRIX
-        else _FROM_SPECTRUM[name](scree)
-        for name in methods
-    }, values
+    return scree
 
 
-def _on_correlations(data: Surveyed, methods: list[str], options: Options) -> dict[str, Choice]:
-    """The answers of the rules for questionnaires."""
-    if not methods:
-        return {}
-    try:
-        correlations = Correlations.of(data, options)
-    except ValueError as refusal:
-        return dict.fromkeys(methods, Choice(None, str(refusal)))
-    return {name: _attempt(_FROM_CORRELATIONS[name], correlations, options) for name in methods}
+def _capped(choice: Choice, max_rank: int | None) -> Choice:
+    """A method that looks at the whole spectrum can go past `max_rank`."""
+    if max_rank is None or choice.rank is None or choice.rank <= max_rank:
+        return choice
+    return Choice(max_rank, f"Cut to max_rank; the method alone gives {choice.rank}. {choice.note}".strip())
 
 
 def _cross_validated(source: Source, options: Options, labels: Labels) -> Choice:

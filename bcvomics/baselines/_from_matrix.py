@@ -49,9 +49,10 @@ def shuffled(block: Block, rng: np.random.Generator, *, flip_signs: bool) -> Blo
     return result
 
 
-def parallel_analysis(source: Source, scree: Scree, options: Options) -> Choice:
+def parallel_analysis(scree: Scree) -> Choice:
     """The leading components that are larger than the same component of every shuffle."""
-    (m, n), side, centred = source.shape, min(source.shape), scree.centred
+    source, centred, options = scree.source, scree.centred, scree.options
+    (m, n), side = source.shape, min(source.shape)
     # Whitened rows have their means along a direction that a shuffle would break up, so they are centred first.
     centre_first = centred and np.ptp(source.transform.mean_direction(slice(0, m))) > 0
     size = 8.0 * m * n if centre_first else m * source.bytes_per_row()
@@ -68,7 +69,7 @@ def parallel_analysis(source: Source, scree: Scree, options: Options) -> Choice:
         return singular_values(Source(MemoryReader(blocks.as_block(null))), Workers(), centred=centred)
 
     bound = np.max(list(workers.map(null_spectrum, range(N_SHUFFLES), "Shuffling")), axis=0)
-    return scree.capped(leading(scree.values > _TIE * bound[: len(scree.values)]))
+    return Choice(leading(scree.values > _TIE * bound[: len(scree.values)]))
 
 
 def random_groups(shape: tuple[int, int], folds: tuple[int, int], rng: np.random.Generator) -> list[list[np.ndarray]]:
@@ -112,9 +113,9 @@ def held_out_error(
     return np.sum(list(workers.map(errors, row_groups, "Deleting rows")), axis=0) / X.size
 
 
-def eastment_krzanowski(source: Source, scree: Scree, options: Options) -> Choice:
+def eastment_krzanowski(scree: Scree) -> Choice:
     """The minimum of the error, deleting one row and one column at a time unless `folds` is a pair."""
-    (m, n), side = source.shape, min(source.shape)
+    (m, n), side, options = scree.source.shape, min(scree.source.shape), scree.options
     folds = (m, n) if isinstance(options.folds, str) else options.folds
     if folds[0] > m or folds[1] > n:
         return Choice(None, f"folds={folds} asks for more groups than the {m:,} x {n:,} matrix has rows or columns.")
@@ -126,7 +127,7 @@ def eastment_krzanowski(source: Source, scree: Scree, options: Options) -> Choic
     spare = require_memory(32.0 * m * n + 8.0 * folds[1] * m * top + per_thread, what, remedy)
     workers = options.workers.within(spare, per_thread)
 
-    X = whole_operator(source, workers, centred=scree.centred).toarray()
+    X = whole_operator(scree.source, workers, centred=scree.centred).toarray()
     row_groups, column_groups = random_groups((m, n), folds, options.settings.rng(Stream.HOLDOUTS))
     error = held_out_error(X, row_groups, column_groups, top, workers)
     rank = int(np.argmax(error <= error.min() + _EQUAL_ERRORS * error[0]))
@@ -142,7 +143,7 @@ class Correlations:
     values: np.ndarray
     vectors: np.ndarray
     n_rows: float
-    max_rank: int | None
+    options: Options
 
     @classmethod
     def of(cls, data: Surveyed, options: Options) -> "Correlations":
@@ -160,18 +161,17 @@ class Correlations:
         found = among_all(answers, options.workers)
         values, vectors = np.linalg.eigh(found.pearson[chosen])
         n_rows = 1 + float(found.degrees[chosen][np.triu_indices(n_columns, 1)].mean())
-        return cls(answers, found.pearson[chosen], values[::-1], vectors[:, ::-1], n_rows, options.max_rank)
+        return cls(answers, found.pearson[chosen], values[::-1], vectors[:, ::-1], n_rows, options)
 
     def choice(self, rank: int) -> Choice:
         """A method's answer as a row of the table."""
         note = "There are missing values, so each correlation uses the rows that have both."
-        scree = Scree(self.values, self.answers.source.shape, True, self.max_rank)
-        return scree.capped(rank, note if self.answers.has_gaps else "")
+        return Choice(rank, note if self.answers.has_gaps else "")
 
 
-def horn(correlations: Correlations, options: Options) -> Choice:
+def horn(correlations: Correlations) -> Choice:
     """Horn's (1965) parallel analysis: the leading eigenvalues above the 95th percentile of shuffled columns'."""
-    answers, n = correlations.answers, len(correlations.values)
+    answers, n, options = correlations.answers, len(correlations.values), correlations.options
     m = answers.source.shape[0]
     what, remedy = f"Parallel analysis of a {m:,} x {n:,} matrix", "Use fewer variables or a subset of the rows."
     require_affordable(_HORN_SHUFFLES * (4.0 * n**3 + m * n * (n + 200.0)), what, remedy)
@@ -195,7 +195,7 @@ def horn(correlations: Correlations, options: Options) -> Choice:
     return correlations.choice(leading(correlations.values > bound + _ROUNDING))
 
 
-def empirical_kaiser(correlations: Correlations, options: Options) -> Choice:
+def empirical_kaiser(correlations: Correlations) -> Choice:
     """Braeken and van Assen's (2017) criterion: each eigenvalue against the noise in the variance that is left."""
     values, n = correlations.values, len(correlations.values)
     left = (n - (np.cumsum(values) - values)) / (n - np.arange(n))
@@ -203,7 +203,7 @@ def empirical_kaiser(correlations: Correlations, options: Options) -> Choice:
     return correlations.choice(leading(values > reference))
 
 
-def velicer_map(correlations: Correlations, options: Options) -> Choice:
+def velicer_map(correlations: Correlations) -> Choice:
     """Velicer's (1976) minimum average partial: the components whose removal leaves the least squared correlation."""
     left, totals = correlations.matrix.copy(), []
     for value, vector in zip(correlations.values[:-1], correlations.vectors.T, strict=False):

@@ -36,13 +36,14 @@ class Choice(NamedTuple):
 class Scree:
     """Singular values, descending, without those that centring and columns with no variation force to zero.
 
-    `shape` counts only the columns that vary.
+    `source` is the matrix as the model sees it, and `shape` counts only the columns that vary.
     """
 
     values: np.ndarray
+    source: Source
     shape: tuple[int, int]
     centred: bool
-    max_rank: int | None = None
+    options: Options
 
     @property
     def n_nonzero(self) -> int:
@@ -57,18 +58,12 @@ class Scree:
     @property
     def top(self) -> int:
         """The highest rank tried by the methods that need a range: at full rank every residual vanishes."""
-        size = len(self.values)
-        return min(_DEFAULT_TOP, size // 2) if self.max_rank is None else min(self.max_rank, size - 1)
+        size, max_rank = len(self.values), self.options.max_rank
+        return min(_DEFAULT_TOP, size // 2) if max_rank is None else min(max_rank, size - 1)
 
     def exact(self) -> Choice:
         """The answer where a method's noise level is zero."""
-        return self.capped(self.n_nonzero, f"The matrix has rank {self.n_nonzero} exactly, with no noise.")
-
-    def capped(self, rank: int, note: str = "") -> Choice:
-        """The answer of a method that looked at the whole spectrum."""
-        if self.max_rank is not None and rank > self.max_rank:
-            return Choice(self.max_rank, f"Cut to max_rank; the method alone gives {rank}. {note}".strip())
-        return Choice(rank, note)
+        return Choice(self.n_nonzero, f"The matrix has rank {self.n_nonzero} exactly, with no noise.")
 
 
 def within_range(rank: int, top: int) -> Choice:
@@ -90,8 +85,8 @@ def require_affordable(operations: float, what: str, remedy: str) -> None:
         )
 
 
-def spectrum_of(data: Surveyed, options: Options) -> tuple[Source, Scree]:
-    """The matrix as the model sees it, and its spectrum."""
+def spectrum_of(data: Surveyed, options: Options) -> Scree:
+    """The spectrum, or the reason why there is none."""
     if data.has_missing:
         raise ValueError(
             f"The matrix has {data.found.missing.sum():,} missing values, so it has no spectrum. Impute or drop them."
@@ -109,7 +104,7 @@ def spectrum_of(data: Surveyed, options: Options) -> tuple[Source, Scree]:
         # A Gram matrix cannot tell zero from a value that the first one dwarfs.
         values = np.linalg.svd(whole_operator(source, workers, centred=centred).toarray(), compute_uv=False)[:size]
     values = np.where(values > _rounding(data, values, whitened=options.whiten), values, 0.0)
-    return source, Scree(values, (m, varying), centred, options.max_rank)
+    return Scree(values, source, (m, varying), centred, options)
 
 
 def _rounding(data: Surveyed, values: np.ndarray, *, whitened: bool) -> float:
@@ -168,20 +163,20 @@ def gavish_donoho(scree: Scree) -> Choice:
     if scree.noiseless:
         return scree.exact()
     short, long = sorted((scree.shape[0] - scree.centred, scree.shape[1]))
-    return scree.capped(leading(scree.values > threshold_over_median(short / long) * np.median(scree.values)))
+    return Choice(leading(scree.values > threshold_over_median(short / long) * np.median(scree.values)))
 
 
 def kaiser(scree: Scree) -> Choice:
     """The Kaiser-Guttman rule: the eigenvalues above their average."""
     squares = scree.values**2
-    return scree.capped(leading(squares > _TIE * squares.mean()))
+    return Choice(leading(squares > _TIE * squares.mean()))
 
 
 def broken_stick(scree: Scree) -> Choice:
     """The leading components whose share of the variance exceeds that of a piece of a stick broken at random."""
     squares = scree.values**2
     pieces = np.cumsum(1 / np.arange(len(squares), 0, -1))[::-1] / len(squares)
-    return scree.capped(leading(squares > pieces * squares.sum()))
+    return Choice(leading(squares > pieces * squares.sum()))
 
 
 def elbow(scree: Scree) -> Choice:
@@ -235,5 +230,5 @@ def minka(scree: Scree) -> Choice:
         return Choice(None, f"Singular values {top + 1} and {top + 2} are equal, where the approximation is undefined.")
     rank = 1 + int(np.argmax(evidence[1:]))
     if evidence[0] > evidence[rank]:
-        return scree.capped(rank, "Rank 0 has more evidence, but scikit-learn's rule starts at 1.")
-    return scree.capped(rank, "" if scree.centred else "From the uncentred spectrum; scikit-learn always centres.")
+        return Choice(rank, "Rank 0 has more evidence, but scikit-learn's rule starts at 1.")
+    return Choice(rank, "" if scree.centred else "From the uncentred spectrum; scikit-learn always centres.")
