@@ -13,7 +13,7 @@ from scipy import io, sparse
 from ..core.matrix.readers import require_valid
 from ..core.notices import some
 from ._assemble import Loaded, annotation_frame, numbered
-from ._source import Notes, check_shape, chosen_part, read_bytes, to_utf8
+from ._source import Notes, Request, check_shape, chosen_part, read_bytes, readable_as, to_utf8
 
 _LDAC_LINE = re.compile(rb"\s*\d+(?:[ \t]+\d+:\d+(?:\.\d*)?)*\s*")
 
@@ -36,17 +36,16 @@ def read_npz(path: Path, name: str | None, notes: Notes) -> Loaded:
             return Loaded(wrap(_load_array(file)), "npz")
 
 
-def read_matrix_market(data: bytes) -> Loaded:
+def read_matrix_market(data: bytes, request: Request) -> Loaded:
     """Read Matrix Market text as it stands."""
-    try:
+    request.allow("Matrix Market", "encoding")
+    with readable_as("Matrix Market", ValueError, OverflowError):
         rows, columns, entries, *_ = io.mminfo(BytesIO(data))
         # The reader allocates what the header promises, and every row and column gets a name.
         check_shape(max(rows, columns), 1)
         if entries > len(data):
             raise ValueError(f"the header promises {entries:,} entries")
         matrix = io.mmread(BytesIO(data if data.endswith(b"\n") else data + b"\n"), spmatrix=True)
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"Not readable as Matrix Market ({str(error).rstrip('.')}); export it again.") from error
     return Loaded(wrap(matrix), "Matrix Market")
 
 
@@ -67,31 +66,24 @@ def wrap(matrix: Any) -> AnnData:
     return AnnData(sparse.csr_matrix(matrix) if sparse.issparse(matrix) else matrix, obs=rows, var=columns)
 
 
-def bag_kind(start: bytes) -> str | None:
-    """The format of text that begins so."""
-    if re.match(rb"\s*(?:0\s+)*\d+[ \t]+\d+:\d+(?:\.\d*)?(?:[ \t]+\d+:\d|[ \t]*[\r\n])", start):
-        return "LDA-C"
-    return "UCI bag of words" if re.match(rb"\s*(?:\d+[ \t]*[\r\n]+){3}\d+[ \t]+\d+[ \t]+\d+\s", start) else None
-
-
-def read_bags(path: Path, data: bytes, kind: str, notes: Notes) -> Loaded:
-    """Read the counts, and name the terms from a vocabulary beside the file."""
-    counts = _ldac(data) if kind == "LDA-C" else _uci(data)
-    n_documents, n_terms = counts.shape
-    for file in _vocabularies(path):
+def _with_terms(counts: sparse.csr_matrix, kind: str, request: Request) -> Loaded:
+    """Name the terms from a vocabulary beside the file."""
+    request.allow(kind, "encoding")
+    (n_documents, n_terms), notes = counts.shape, request.notes
+    for file in _vocabularies(request.path):
         lines = to_utf8(read_bytes(file), None, notes).decode().strip("\n").split("\n")
         # LDA-C does not say how many terms there are, and the last ones may be unused.
         if len(lines) == n_terms or (kind == "LDA-C" and len(lines) > n_terms):
             counts.resize(n_documents, len(lines))
-            adata = wrap(counts)
-            adata.var_names = pd.Index([line.strip() for line in lines])
+            terms = [line.strip() for line in lines]
             notes.add("assumed", f"The terms are from {file.name}.")
-            return Loaded(adata, kind, "documents", "terms")
+            break
         notes.warn("skipped_files", f"{file.name} has {len(lines):,} lines for {n_terms:,} terms, so it is not used.")
+    else:
+        terms = list(map(str, range(n_terms))) if kind == "LDA-C" else numbered(n_terms)
+        notes.add("assumed", "The terms keep their numbers; to name them, put a vocab.txt beside the file.")
     adata = wrap(counts)
-    if kind == "LDA-C":
-        adata.var_names = pd.Index([str(number) for number in range(n_terms)])
-    notes.add("assumed", "The terms keep their numbers; to name them, put a vocab.txt beside the file.")
+    adata.var_names = pd.Index(terms)
     return Loaded(adata, kind, "documents", "terms")
 
 
@@ -103,7 +95,8 @@ def _vocabularies(path: Path) -> list[Path]:
     return [file for file in files if file.is_file()]
 
 
-def _ldac(data: bytes) -> sparse.csr_matrix:
+def read_ldac(data: bytes, request: Request) -> Loaded:
+    """Read a line of term:count pairs for each document."""
     rows = []
     for number, line in enumerate(data.split(b"\n"), start=1):
         if not line.strip():
@@ -117,10 +110,11 @@ def _ldac(data: bytes) -> sparse.csr_matrix:
     starts = np.cumsum([0, *map(len, rows)])
     counts = sparse.csr_matrix((values, terms.astype(np.int64), starts), shape=(len(rows), int(terms.max()) + 1))
     counts.sum_duplicates()
-    return counts
+    return _with_terms(counts, "LDA-C", request)
 
 
-def _uci(data: bytes) -> sparse.csr_matrix:
+def read_uci(data: bytes, request: Request) -> Loaded:
+    """Read three sizes, and then a line for each count."""
     *sizes, body = data.split(None, 3)
     n_documents, n_terms, n_entries = map(int, sizes)
     check_shape(max(n_documents, n_terms), 1)
@@ -136,4 +130,5 @@ def _uci(data: bytes) -> sparse.csr_matrix:
                 f"The {noun}s run from {numbers.min():,} to {numbers.max():,}, where the header allows 1 to {size:,}; "
                 "correct one or the other."
             )
-    return sparse.csr_matrix((values.astype(np.float64), (documents - 1, terms - 1)), shape=(n_documents, n_terms))
+    counts = sparse.csr_matrix((values.astype(np.float64), (documents - 1, terms - 1)), shape=(n_documents, n_terms))
+    return _with_terms(counts, "UCI bag of words", request)

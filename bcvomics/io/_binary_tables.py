@@ -18,7 +18,7 @@ from ..core.notices import some
 from ._assemble import Loaded
 from ._cells import frame_cells
 from ._layout import Layout
-from ._source import Notes, Request, check_bytes, check_shape, chosen_part, optional, suffix
+from ._source import Notes, Request, check_bytes, check_shape, chosen_part, optional, readable_as, suffix
 from ._spelling import is_text
 from ._tables import shaped
 
@@ -56,12 +56,8 @@ def read_binary_table(path: Path, kind: str, request: Request) -> Loaded:
     readers, notes = {"SPSS": _spss, "Stata": _stata, "Parquet": _parquet}, request.notes
     if kind != "Stata":
         optional("pyreadstat" if kind == "SPSS" else "pyarrow", kind)
-    try:
+    with readable_as(kind, Exception):  # each library has errors of its own
         frame, descriptions, categories = readers[kind](path, notes)
-    except MemoryError:
-        raise
-    except Exception as error:  # each library has errors of its own
-        raise ValueError(f"Not readable as {kind} ({str(error).rstrip('.')}); download or save it again.") from error
     check_shape(*frame.shape)
     if frame.empty:
         raise ValueError("The table has no rows; export it again.")

@@ -16,7 +16,7 @@ import pandas as pd
 from ..core.notices import count, use
 from ._layout import Layout, check_widths, records, sampled_columns
 from ._levels import advice_on_unlisted, could_be_an_answer, plain, replaced
-from ._source import Request, check_shape, count_lines
+from ._source import Request, check_shape
 from ._spelling import MISSING_WORDS, decimal_mark, is_ambiguous, is_number_like, is_text, to_numbers
 
 _MOST_CODES = 3
@@ -115,7 +115,7 @@ def _written(cell: object) -> str:
 def read_cells(data: bytes, layout: Layout, as_text: set[int], request: Request) -> TableBody:
     """Parse the rows. The columns in `as_text`, and any that are not plain numbers, keep their spelling."""
     decimal, notes = request.decimal, request.notes
-    check_shape(count_lines(data, layout.offset), layout.width)
+    check_shape(data.count(b"\n", layout.offset), layout.width)
     check_widths(data, layout)
     # The first filled column may hold names, and empty ones may indent it.
     names = layout.names or [""] * layout.width
@@ -213,13 +213,6 @@ def _trimmed(column: pd.Series) -> np.ndarray:
     return np.fromiter(map(str.strip, column.to_numpy()), dtype=object, count=len(column))
 
 
-def _has_space_before_quote(data: bytes) -> bool:
-    # Searching the bytes for the pair is several times slower.
-    codes = np.frombuffer(data, np.uint8)
-    chunks = (codes[i : i + 2**18 + 1] for i in range(0, len(data), 2**18))
-    return b'"' in data and any(((chunk[1:] == ord('"')) & (chunk[:-1] == ord(" "))).any() for chunk in chunks)
-
-
 def _read_csv(
     data: bytes, layout: Layout, columns: list[int], keep: set[int], decimal: str, *, in_pieces: bool = True
 ) -> pd.DataFrame:
@@ -242,7 +235,7 @@ def _read_csv(
                 keep_default_na=False,
                 decimal=decimal,
                 # It slows the parser by a third, and only quoted cells need it.
-                skipinitialspace=_has_space_before_quote(data),
+                skipinitialspace=b'"' in data and b' "' in data,
                 skip_blank_lines=False,
                 low_memory=in_pieces,
             )

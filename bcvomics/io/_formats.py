@@ -25,15 +25,18 @@ _UNSUPPORTED = {
     b"\xfd7zXZ": "compressed with xz; unpack it first",
     b"%PDF": "a PDF; export the table as CSV",
 }
-_GEO = (
-    (rb'\s*"?!(Series|Sample|series_matrix)_', _geo.read_series_matrix),
-    (rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)", _geo.read_soft),
-    (rb"\s*#1\.[23]\s", _geo.read_gct),
-)
+# The formats of text that are known by how they begin.
+_OPENINGS = {
+    rb"%%MatrixMarket": _arrays.read_matrix_market,
+    rb"\s*(?:0\s+)*\d+[ \t]+\d+:\d+(?:\.\d*)?(?:[ \t]+\d+:\d|[ \t]*[\r\n])": _arrays.read_ldac,
+    rb"\s*(?:\d+[ \t]*[\r\n]+){3}\d+[ \t]+\d+[ \t]+\d+\s": _arrays.read_uci,
+    rb'\s*"?!(Series|Sample|series_matrix)_': _geo.read_series_matrix,
+    rb"\s*\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)": _geo.read_soft,
+    rb"\s*#1\.[23]\s": _geo.read_gct,
+}
 _ROW_OF_COUNTS = re.compile(rb"[^,;\t]{0,100}(?:[,;\t]\d+(?:\.0)?){20,}")
 _TABLE_OPTIONS = ("pivot", "row_names", "levels")
 _TEXT_OPTIONS = ("decimal", "header", *_TABLE_OPTIONS)
-_FEATURE_OPTIONS = ("feature_type", "genome")
 
 
 def holds_a_matrix(path: Path) -> bool:
@@ -51,8 +54,7 @@ def holds_a_matrix(path: Path) -> bool:
     if start.startswith((*_HDF5, _NPY)) or suffix(path) == ".npz":
         return True
     text = re.sub(rb"[\0\x80-\xff]", b"", start)
-    is_geo = any(re.match(opening, text) for opening, _ in _GEO)
-    return is_geo or text.startswith(b"%%MatrixMarket") or _arrays.bag_kind(text) is not None
+    return any(re.match(opening, text) for opening in _OPENINGS)
 
 
 def load(path: Path, request: Request) -> Loaded:
@@ -65,7 +67,6 @@ def load(path: Path, request: Request) -> Loaded:
     if not path.is_file():
         raise ValueError("This is a pipe or a device; save the content to a file first.")
     if lists := _tenx.find_lists(path, request.notes):
-        request.allow("10x files", *_FEATURE_OPTIONS)
         return _tenx.read_10x_mtx(path, lists, request)
     with opened(path) as file:
         start = file.read(512)
@@ -97,26 +98,11 @@ def _binary(path: Path, start: bytes, request: Request) -> Loaded:
         if start.startswith(_NPY):
             request.allow("npy")
             return _arrays.read_npy(path)
-        return _zip(path, request) if start.startswith(_ZIP) else _hdf5(path, request)
+        return _zip(path, request) if start.startswith(_ZIP) else _stores.read_hdf5(path, request)
     except BlockingIOError as error:
         raise ValueError("Another program has the file open for writing; close it there first.") from error
     except (OSError, EOFError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"The file is damaged or cut short ({error}); download or save it again.") from error
-
-
-def _hdf5(path: Path, request: Request) -> Loaded:
-    kind = _stores.hdf5_kind(path)
-    if kind == "h5ad":
-        request.allow(kind, "backed")
-        return _stores.read_h5ad(path, request.backed)
-    if kind == "h5mu":
-        request.allow(kind, "modality")
-        return _stores.read_modality(path, request.modality, request.notes)
-    if kind in ("loom", "BIOM"):
-        request.allow(kind)
-        return _stores.read_loom(path) if kind == "loom" else _stores.read_biom_hdf5(path)
-    request.allow("10x files", *_FEATURE_OPTIONS)
-    return _tenx.read_10x_h5(path, request)
 
 
 def _zip(path: Path, request: Request) -> Loaded:
@@ -138,18 +124,11 @@ def _text(path: Path, request: Request) -> Loaded:
     data = to_utf8(read_bytes(path), request.encoding, request.notes)
     if not re.search(rb"[^\s,;|]", data):
         raise ValueError("The file is empty; download or export it again.")
-    if data.startswith(b"%%MatrixMarket"):
-        request.allow("Matrix Market", "encoding")
-        return _arrays.read_matrix_market(data)
     if _stores.is_biom_json(data):
         request.allow("BIOM", "encoding")
         return _stores.read_biom_json(data)
-    if kind := _arrays.bag_kind(data[:512]):
-        request.allow(kind, "encoding")
-        return _arrays.read_bags(path, data, kind, request.notes)
-    for opening, reader in _GEO:
-        if re.match(opening, data):
-            request.allow("GEO and GCT files", "encoding", "decimal")
+    for opening, reader in _OPENINGS.items():
+        if re.match(opening, data[:512]):
             return reader(data, request)
     if re.match(rb"\s*<(!doctype|html|\?xml)", data, re.IGNORECASE):
         raise ValueError("This is a web page or XML, not a table; download the file itself, or export it as CSV.")

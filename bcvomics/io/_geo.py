@@ -123,6 +123,7 @@ def _samples_by_features(
     data: bytes, header: Record, offset: int, extra: list[int], traits: _Annotations, request: Request
 ) -> AnnData:
     """Turn a table whose first column names features and whose `extra` columns describe them."""
+    request.allow("GEO and GCT files", "encoding", "decimal")
     names = header.cells
     cells = read_cells(data, Layout("\t", len(names), offset, names), {0, *extra}, request)
     samples = [j for j in range(1, len(names)) if j not in extra]

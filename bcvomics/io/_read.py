@@ -125,7 +125,7 @@ def read(
     source, arguments = existing(path), dict(locals())
     arguments |= {name: _listed(arguments[name]) for name in ("annotations", "categorical", "columns")}
     arguments |= {"sep": "\t" if sep == r"\t" else sep, "transpose": not callable(transpose) and transpose}
-    arguments |= _codes(missing)
+    arguments |= {"path": source, **_codes(missing)}
     request = Request(**{each.name: arguments[each.name] for each in fields(Request) if each.name != "notes"})
     _check(request)
     if min_counts is not None and not (isinstance(min_counts, Real) and 0 <= float(min_counts) < math.inf):

@@ -13,8 +13,6 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.notices import Notice, alert, remark, some, to_json, use, warn
 from ._spelling import matching
 
@@ -25,6 +23,7 @@ MAX_CELLS = 500_000_000
 MAX_COLUMNS = 1_000_000
 MAX_LINES = 50_000_000
 _CHUNK = 2**24
+_GZIP_FAULTS = (EOFError, gzip.BadGzipFile, zlib.error)
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -72,6 +71,7 @@ class Notes:
 class Request:
     """The options of one call to `read` that its readers need, and the notes that they take."""
 
+    path: Path
     transpose: bool
     backed: bool
     pivot: Sequence[str] | None
@@ -133,6 +133,18 @@ def naming(name: str, notes: Notes | None = None) -> Iterator[None]:
         raise ValueError(re.sub(r"\s*\n\s*", " ", f"{name}: {error}{warning}")) from error
 
 
+@contextmanager
+def readable_as(kind: str, *faults: type[Exception]) -> Iterator[None]:
+    """Report these errors of a library as damage to the file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except faults as error:
+        cause = f"it may be damaged or cut short ({str(error).rstrip('.')})"
+        raise ValueError(f"Not readable as {kind}: {cause}; download or save it again.") from error
+
+
 def suffix(path: Path) -> str:
     """The extension in lower case, looking past ``.gz``."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
@@ -147,16 +159,8 @@ def is_gzipped(path: Path) -> bool:
 @contextmanager
 def opened(path: Path) -> Iterator[BufferedIOBase]:
     """The file as a binary stream, unpacked if it is gzipped."""
-    with _unpacking(), gzip.open(path, "rb") if is_gzipped(path) else path.open("rb") as file:
+    with readable_as("gzip", *_GZIP_FAULTS), gzip.open(path, "rb") if is_gzipped(path) else path.open("rb") as file:
         yield file
-
-
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        yield
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError("The gzip data is damaged or cut short; download or compress the file again.") from error
 
 
 def check_bytes(size: int) -> None:
@@ -186,12 +190,6 @@ def check_width(data: bytes, separators: str) -> None:
         start = stop
 
 
-def count_lines(data: bytes, offset: int = 0) -> int:
-    """The line feeds from an offset on, counted several times faster than by `bytes.count`."""
-    codes = np.frombuffer(data, np.uint8)
-    return sum(int(np.count_nonzero(codes[i : i + 2**18] == ord("\n"))) for i in range(offset, len(data), 2**18))
-
-
 def unpacked_size(path: Path) -> int:
     """The size of the content, found without holding it."""
     return _measured(path, keep=0)[0] if is_gzipped(path) else path.stat().st_size
@@ -210,7 +208,7 @@ def _measured(path: Path, keep: int) -> tuple[int, bytes | None]:
     """The size of a gzip file's content, and the content if it is no larger than `keep`."""
     packed_size, size = path.stat().st_size, 0
     chunks: list[bytes] = []
-    with path.open("rb") as packed, _unpacking(), gzip.open(packed) as file:
+    with path.open("rb") as packed, readable_as("gzip", *_GZIP_FAULTS), gzip.open(packed) as file:
         packed.seek(max(packed_size - 4, 0))
         declared = int.from_bytes(packed.read(), "little")
         packed.seek(0)
@@ -237,7 +235,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Fixed-width exports pad with NULs and DOS ends a file with Ctrl-Z; neither is content.
     data = data.replace(b"\0", b"").removesuffix(b"\x1a")
-    check_shape(count_lines(data), 1)
+    check_shape(data.count(b"\n"), 1)
     return data if encoding is not None or data.isascii() else _utf8_or_western(data, notes)
 
 

@@ -14,10 +14,15 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._anndata import layer_names
+from ..core.matrix import blocks
 from ..core.matrix.readers import require_valid
 from ..core.notices import some
 from ._assemble import Loaded, annotation_frame, numbered
-from ._source import Notes, check_shape, chosen_part, optional
+from ._source import Request, check_shape, chosen_part, readable_as
+from ._tenx import read_10x_h5
+
+# A loom file is usually compressed in tiles of this height.
+_LOOM_ROWS = 64
 
 
 def is_zarr(folder: Path) -> bool:
@@ -53,57 +58,57 @@ def _lazily(element: Any) -> Any:
     return anndata.experimental.read_elem_lazy(element)
 
 
-def hdf5_kind(path: Path) -> str:
-    """Which of the formats that are built on HDF5 a file has."""
+def read_hdf5(path: Path, request: Request) -> Loaded:
+    """Read any of the formats that are built on HDF5. With `backed`, the `.X` of an h5ad file stays on disk."""
     with h5py.File(path, "r") as file:
         if isinstance(file.get("mod"), h5py.Group):
-            return "h5mu"
+            request.allow("h5mu", "modality")
+            return _modality(file, request)
         if "obs" in file and "var" in file:
-            return "h5ad"
+            request.allow("h5ad", "backed")
+            return Loaded(_checked(anndata.read_h5ad(path, backed="r" if request.backed else None)), "h5ad")
         if "sample/matrix" in file and "observation/ids" in file:
-            return "BIOM"
+            request.allow("BIOM")
+            return _biom_hdf5(file)
         if "matrix" in file and "col_attrs" in file:
-            return "loom"
+            request.allow("loom")
+            return _loom(file)
         if any(isinstance(group, h5py.Group) and "barcodes" in group for group in file.values()):
-            return "10x"
+            return read_10x_h5(path, list(file), request)
         raise ValueError(
             f"This HDF5 file ({some(list(file))}) is not h5ad, h5mu, loom, BIOM or 10x; convert it to h5ad."
         )
 
 
-def read_h5ad(path: Path, backed: bool) -> Loaded:
-    """Read an h5ad file; with `backed`, `.X` stays on disk."""
-    return Loaded(_checked(anndata.read_h5ad(path, backed="r" if backed else None)), "h5ad")
-
-
-def read_modality(path: Path, modality: str | None, notes: Notes) -> Loaded:
-    """Read one modality of an h5mu file, which stores each as an AnnData, with the annotations that all share."""
-    with h5py.File(path, "r") as file:
-        names = list(file["mod"])
-        modality = chosen_part(names, modality, "modality", "modality")
-        adata: Any = anndata.io.read_elem(file["mod"][modality])
-        shared: Any = anndata.io.read_elem(file["obs"]) if "obs" in file else pd.DataFrame()
+def _modality(file: h5py.File, request: Request) -> Loaded:
+    """One modality of an h5mu file, which stores each as an AnnData, with the annotations that all share."""
+    names = list(file["mod"])
+    modality = chosen_part(names, request.modality, "modality", "modality")
+    adata: Any = anndata.io.read_elem(file["mod"][modality])
+    shared: Any = anndata.io.read_elem(file["obs"]) if "obs" in file else pd.DataFrame()
     if shared.index.is_unique and adata.obs_names.isin(shared.index).all():
         for name in shared.columns:
             if name not in adata.obs and name.partition(":")[0] not in names:
                 adata.obs[name] = shared[name].loc[adata.obs_names].array
     if others := [name for name in names if name != modality]:
-        notes.add("left_out", f"Read the modality {modality!r}, and not {some(others)}.")
+        request.notes.add("left_out", f"Read the modality {modality!r}, and not {some(others)}.")
     return Loaded(_checked(adata), "h5mu")
 
 
-def read_loom(path: Path) -> Loaded:
-    """Read a loom file, whose columns are cells."""
-    loompy = optional("loompy", "loom")
-    with loompy.connect(str(path), "r", validate=False) as loom:
-        layers = {name: sparse.csr_matrix(loom.layers[name].sparse().T) for name in loom.layers.keys()}  # noqa: SIM118
-    # loompy's own attributes drop every letter that is not ASCII.
-    with h5py.File(path, "r") as file:
-        n_genes, n_cells = file["matrix"].shape
-        obs, obsm = _loom_axis(file["col_attrs"], ("CellID", "obs_names", "cell_id", "Barcode"), n_cells)
-        var, varm = _loom_axis(file.get("row_attrs", {}), ("Gene", "var_names", "gene_names", "Accession"), n_genes)
-    adata = AnnData(layers.pop(""), obs, var, obsm=obsm, varm=varm, layers=layers)
+def _loom(file: h5py.File) -> Loaded:
+    """A loom file's columns are cells."""
+    n_genes, n_cells = file["matrix"].shape
+    obs, obsm = _loom_axis(file["col_attrs"], ("CellID", "obs_names", "cell_id", "Barcode"), n_cells)
+    var, varm = _loom_axis(file.get("row_attrs", {}), ("Gene", "var_names", "gene_names", "Accession"), n_genes)
+    layers = {name: _loom_matrix(stored) for name, stored in file.get("layers", {}).items()}
+    adata = AnnData(_loom_matrix(file["matrix"]), obs, var, obsm=obsm, varm=varm, layers=layers)
     return Loaded(adata, "loom", "columns (cells)", "rows (genes)")
+
+
+def _loom_matrix(stored: h5py.Dataset) -> sparse.csr_matrix:
+    """The file stores every zero, so a few genes are read at a time."""
+    slabs = blocks.slabs(stored.shape, _LOOM_ROWS * stored.shape[1])
+    return sparse.vstack([sparse.csr_matrix(stored[rows].astype(np.float64)) for rows in slabs]).T.tocsr()
 
 
 def _loom_text(stored: bytes) -> str:
@@ -142,7 +147,7 @@ def is_biom_json(data: bytes) -> bool:
 
 def read_biom_json(data: bytes) -> Loaded:
     """Read a BIOM table of version 1."""
-    try:
+    with readable_as("BIOM", KeyError, TypeError, ValueError):
         table = json.loads(data)
         taxa, samples = table["rows"], table["columns"]
         check_shape(len(taxa), 1)
@@ -157,17 +162,14 @@ def read_biom_json(data: bytes) -> Loaded:
             for axis in (samples, taxa)
         )
         return _biom(matrix, obs, var)
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"This BIOM table is damaged or cut short ({error}); export it again.") from error
 
 
-def read_biom_hdf5(path: Path) -> Loaded:
-    """Read a BIOM table of version 2."""
-    with h5py.File(path, "r") as file:
-        obs, var = (
-            _biom_frame(_texts(file[axis]["ids"]), _biom_metadata(file[axis])) for axis in ("sample", "observation")
-        )
-        arrays = tuple(file["sample/matrix"][name][()] for name in ("data", "indices", "indptr"))
+def _biom_hdf5(file: h5py.File) -> Loaded:
+    """A BIOM table of version 2."""
+    obs, var = (
+        _biom_frame(_texts(file[axis]["ids"]), _biom_metadata(file[axis])) for axis in ("sample", "observation")
+    )
+    arrays = tuple(file["sample/matrix"][name][()] for name in ("data", "indices", "indptr"))
     return _biom(require_valid(sparse.csr_matrix(arrays, (len(obs), len(var))), "The matrix"), obs, var)
 
 

@@ -10,7 +10,6 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -103,17 +102,16 @@ class Lists:
     tables: tuple[Sidecar | None, Sidecar | None] = (None, None)
 
 
-def read_10x_h5(path: Path, request: Request) -> Loaded:
+def read_10x_h5(path: Path, groups: list[str], request: Request) -> Loaded:
     """Read Cell Ranger's HDF5 matrix. Before version 3 each genome had a matrix of its own."""
-    with h5py.File(path, "r") as file:
-        genomes = [] if "matrix" in file else list(file)
-    genome = chosen_part(genomes, request.genome, "genome", "genome") if genomes else None
+    request.allow("10x files", "feature_type", "genome")
+    genome = None if "matrix" in groups else chosen_part(groups, request.genome, "genome", "genome")
     import scanpy
 
     # scanpy 1.13 moved its readers to `io`.
     adata = getattr(scanpy, "io", scanpy).read_10x_h5(path, gex_only=False, genome=genome)
     require_valid(adata.X, "The matrix")
-    adata = _chosen_features(adata, replace(request, genome=None) if genomes else request)
+    adata = _chosen_features(adata, replace(request, genome=None) if genome else request)
     return Loaded(adata, "10x h5", "columns (cells)", "rows (genes)")
 
 
@@ -141,6 +139,7 @@ def find_matrix(folder: Path, genome: str | None) -> Path:
 
 def read_10x_mtx(matrix: Path, lists: Lists, request: Request) -> Loaded:
     """Read a matrix with its cells in rows."""
+    request.allow("10x files", "feature_type", "genome")
     notes = request.notes
     try:
         with opened(matrix) as file:

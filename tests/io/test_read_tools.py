@@ -232,7 +232,6 @@ def test_spss_and_stata_keep_codes_and_declared_gaps(tmp_path):
 
 
 def test_loom(tmp_path):
-    pytest.importorskip("loompy")
     with h5py.File(tmp_path / "a.loom", "w") as file:
         file.update({"matrix": X.T, "row_attrs/Gene": np.array(GENES, "S"), "col_attrs/CellID": np.array(CELLS, "S")})
         file["layers/spliced"] = 2 * X.T
@@ -244,7 +243,6 @@ def test_loom(tmp_path):
 
 @pytest.mark.parametrize("form", ["references", "fixed", "variable"])
 def test_loom_labels_keep_their_letters(tmp_path, form):
-    pytest.importorskip("loompy")
     labels = ["\u03b3\u03b4 T", "\u03b1\u03b2 T", "R&D na\u00efve"]
     stored = np.array(
         [each.encode(*(("ascii", "xmlcharrefreplace") if form == "references" else ())) for each in labels]
