@@ -1,7 +1,6 @@
 """Find out which of a reference's variables the new ones are, when the two name them differently."""
 
 import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +31,10 @@ def best_matching(names: Any, var: pd.DataFrame, among: Any, their_var: pd.DataF
     A column of `their_var` may be shorter than `among`.
     """
     own = _matching(names, among, "name")
-    others = [] if 2 * own.size >= min(len(names), len(among)) else list(_by_columns(names, var, among, their_var))
+    others = []
+    if 2 * own.size < min(len(names), len(among)):
+        others += [_matching(each, among, f"the new data's column {name!r}") for name, each in var.items()]
+        others += [_matching(names, each, f"the reference's column {name!r}") for name, each in their_var.items()]
     others = [each for each in others if each.size > 2 * own.size]
     best = max(others, key=lambda each: each.size, default=own)
     for other in others:
@@ -48,13 +50,6 @@ def best_matching(names: Any, var: pd.DataFrame, among: Any, their_var: pd.DataF
             "them exactly as the other side does."
         )
     return best
-
-
-def _by_columns(names: Any, var: pd.DataFrame, among: Any, their_var: pd.DataFrame) -> Iterator[Matching]:
-    for name, values in var.items():
-        yield _matching(values, among, f"the new data's column {name!r}")
-    for name, values in their_var.items():
-        yield _matching(names, values, f"the reference's column {name!r}")
 
 
 def _matching(names: Any, among: Any, how: str) -> Matching:

@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from functools import partial
+from itertools import chain, combinations, islice
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.checks.crossing import constant_within, pivots
+from ..core.checks.crossing import are_crossed, constant_within, pivots
 from ..core.checks.families import other_kinds
 from ..core.mutations import joined, spelling_types
 from ..core.notices import count, some, use
@@ -18,7 +19,6 @@ from ._assemble import Loaded, annotation_frame, as_categories, blank, free_key,
 from ._cells import Parser, TableBody, read_cells
 from ._layout import Layout, find_layout, find_separator
 from ._levels import advice_on_words, replacements, sharing_words
-from ._names import naming_columns
 from ._source import READ_CORPUS, Notes, Request, check_shape, check_width
 from ._spelling import (
     MISSING_WORDS,
@@ -27,6 +27,7 @@ from ._spelling import (
     is_number_like,
     is_text,
     matching,
+    mostly_distinct,
     names_a_subject,
     names_an_identifier,
     suspected_identifiers,
@@ -36,6 +37,9 @@ from ._tools import Tool
 _SUMMARY = re.compile(r"(?:grand |sub)?totals?(?:[ _]score)?:?|sum|mean|average", re.IGNORECASE)
 _TALLY = re.compile(r"n|counts?|freq(uency)?|tf|umis?|reads|word|term|token|lemma", re.IGNORECASE)
 _FEWEST_ITEMS = 3
+_MOST_LABELS = 8
+# A sentence or a date describes a row, and does not name it.
+_NO_NAME = re.compile(r"|(\S+\s+){4}.*|\d+[-/:.]\d+[-/:.]\d.*", re.DOTALL)
 
 
 def read_table(data: bytes, request: Request) -> Loaded:
@@ -144,7 +148,7 @@ def _wide(parse: Parser, layout: Layout, request: Request) -> AnnData:
     measured = [j for j in columns if j not in index and j not in aside]
     aside = (aside | set(index)) - unused
     candidates = aside - listed - layout.categories.keys() - set(worded)
-    found = naming_columns(cells, index, candidates) if is_open else index
+    found = _naming_columns(cells, index, candidates) if is_open else index
     # Names that were found elsewhere than expected stay among the annotations too.
     beside, index = sorted(aside - set(index if found == index and len(index) == 1 else ())), found
     if answers := [labels[j] for j in worded]:
@@ -244,6 +248,22 @@ def _holds_names(cells: TableBody, column: int) -> bool:
         row = next(i for i, cell in enumerate(cells.text[column]) if is_text(cell))
         cells.refuse(row, column, "is text among numbers; correct it, or pass row_names=True if these are names.")
     return words > 0 or any(re.fullmatch(r"0\d+", cell) for cell in written)
+
+
+def _naming_columns(cells: TableBody, first: list[int], others: set[int]) -> list[int]:
+    """The label column that is unique, or the fewest that are so together, or a genomic position, or the `first`."""
+    labels, text = cells.layout.labels, cells.text
+    # A few names may recur, and those of people do when they were measured again.
+    if any(j not in text or names_a_subject(labels[j]) or mostly_distinct(text[j]) for j in first):
+        return first
+    columns = [j for j in {*first, *others} if names_an_identifier(labels[j]) or is_text(text[j][0])]
+    columns.sort(key=lambda j: (not names_an_identifier(labels[j]), j))
+    usable = (j for j in columns if not any(map(_NO_NAME.fullmatch, pd.unique(text[j]))))
+    codes = {j: pd.factorize(text[j])[0] for j in islice(usable, _MOST_LABELS)}
+    position = [sorted(found)[:3]] if (found := _tools.loci(labels)) and found.issubset({*first, *others}) else []
+    unique = ([j] for j, each in codes.items() if each[-1] == len(each) - 1)
+    groups = (list(each) for size in (2, 3, 4) for each in combinations(sorted(codes), size))
+    return next(chain(unique, (each for each in groups if are_crossed([codes[j] for j in each])), position), first)
 
 
 def _holds_text(cells: TableBody, column: int, notes: Notes) -> bool:

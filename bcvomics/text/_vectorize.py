@@ -194,12 +194,10 @@ def _texts_and_obs(documents: Iterable[str] | Mapping[str, str] | pd.DataFrame) 
             f"documents must hold one string for each document; got a single {type(documents).__name__}. "
             "Pass a list of strings, or read files with bcvomics.text.read_corpus(path)."
         )
-    if isinstance(documents, Mapping):
-        documents = pd.Series(dict(documents), dtype=object)
+    if not isinstance(documents, pd.Series | pd.DataFrame):
+        documents = pd.Series(dict(documents) if isinstance(documents, Mapping) else list(documents), dtype=object)
     if isinstance(documents, pd.Series):
         documents = documents.to_frame("text")
-    if not isinstance(documents, pd.DataFrame):
-        documents = pd.Series(list(documents), dtype=object).to_frame("text")
     if list(documents.columns).count("text") != 1:
         raise ValueError(
             f"The DataFrame needs one column named 'text'; its columns are {some(list(documents.columns), 10)}. "

@@ -83,10 +83,8 @@ def stem_function(stemmer: str | Callable[[str], str] | None) -> Callable[[str],
         return str
     if callable(stemmer):
         return stemmer
-    from nltk.stem import PorterStemmer, SnowballStemmer
+    from nltk.stem import SnowballStemmer
 
-    if stemmer == "porter":
-        return PorterStemmer().stem
     if stemmer == "arabic":
         # nltk's Arabic stemmer carries what it found in one word over to the next.
         return lambda word: SnowballStemmer(stemmer).stem(word)
