@@ -11,11 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ..core.option_table import with_shared_docs
 from ..core.result import plain_values
 from ..tl._compare import stored_table
 from ..tl._select import stale_notice
-from ._figure import COLOURS, GREY, RED, finish, log_scale, new_axes, whole_ticks
+from ._figure import COLOURS, RED, finish, log_scale, new_axes, say, whole_ticks, with_plot_docs
 
 # Vermilion would pass for the red of our own choice.
 _COLOURS = (*COLOURS[:3], *COLOURS[4:8])
@@ -26,7 +25,7 @@ _DWARFS = 8
 _LABEL_WIDTH = 34
 
 
-@with_shared_docs
+@with_plot_docs
 def compare(
     adata: AnnData | pd.DataFrame,
     *,
@@ -45,14 +44,7 @@ def compare(
         The data after :func:`bcvomics.tl.compare`, or the table that it or :func:`bcvomics.compare` returned.
     key
         The `key_added` of that run.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {drawing}
 
     Examples
     --------
@@ -131,7 +123,6 @@ def _scale_ranks(axes: Axes, chosen: np.ndarray, last: float) -> None:
 def _scale_values(axes: Axes, values: np.ndarray) -> None:
     if not len(values):
         axes.set_yticks([])
-        note: dict[str, Any] = {"ha": "center", "color": GREY, "backgroundcolor": "white", "transform": axes.transAxes}
-        axes.text(0.5, 0.5, "no spectrum: see the table's notes", **note)
+        say(axes, "no spectrum: see the table's notes", backgroundcolor="white")
     elif values[0] > 0 and values[0] > _DWARFS * np.median(positive := values[values > 0]):
         log_scale(axes, positive)

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from .. import tl
 from ..core.aims import component_noun
 from ..core.aims.scales.fit import Scales
-from ..core.option_table import with_shared_docs
 from ..core.options import whole_number
 from ..tl._components import COLUMNS, EXPLAINED, run_params, stored_components
 from ..tl._select import stale_notice
@@ -28,7 +27,9 @@ from ._figure import (
     finish,
     new_axes,
     new_panels,
+    say,
     shortened,
+    with_plot_docs,
 )
 
 _LONGEST_FEATURES = 52
@@ -47,7 +48,7 @@ _MOST_ACROSS, _LONGEST_LABEL = 5, 44
 _WIDEST, _BARS, _LETTER = 14.0, 1.8, 0.075
 
 
-@with_shared_docs
+@with_plot_docs
 def components(
     adata: AnnData | pd.DataFrame,
     *,
@@ -66,14 +67,7 @@ def components(
         The data after :func:`bcvomics.tl.components`, or the table that it returned.
     key
         The `key` of that run.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {drawing}
 
     Examples
     --------
@@ -105,7 +99,7 @@ def components(
     for height, names in enumerate(features):
         axes.text(len(measures), height, shortened(names, _LONGEST_FEATURES), va="center", fontsize=8.5, **AS_TYPED)
     if table.empty:
-        axes.text(0.5, 0.5, "no components", ha="center", va="center", color=GREY, transform=axes.transAxes)
+        say(axes, "no components")
 
     places = [*(np.arange(len(measures)) + _BAR / 2), len(measures) + 0.6 + 0.25 * ("match" in table)]
     headings = [*(each[0] for each in measures), "match: " * ("match" in table) + "leading features"]
@@ -138,7 +132,7 @@ def _measures(table: pd.DataFrame, shared: str, rows: str) -> list[tuple[str, st
     return measures
 
 
-@with_shared_docs
+@with_plot_docs
 def loadings(
     adata: AnnData,
     n: int | None = None,
@@ -157,18 +151,8 @@ def loadings(
         The data.
     n
         The most variables to draw for each component. `None` draws all of up to 100, and otherwise about that many.
-    key
-        The name under which the factors were written.
-    gene_symbols
-        The column of `.var` to name the variables by, instead of `.var_names`.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {fit}
+    {drawing}
 
     Examples
     --------
@@ -211,7 +195,7 @@ def loadings(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
-@with_shared_docs
+@with_plot_docs
 def top_features(
     adata: AnnData,
     n: int = 10,
@@ -231,20 +215,10 @@ def top_features(
         The data.
     n
         The number of genes or terms in a panel.
-    key
-        The name under which the factors were written.
-    gene_symbols
-        The column of `.var` to name the variables by, instead of `.var_names`.
+    {fit}
     components
         The components to draw, counted from 0. `None` draws all.
-    ax
-        The axes to draw into, one for each component.
-    {axes}
-
-    Returns
-    -------
-    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {panels}
 
     Examples
     --------

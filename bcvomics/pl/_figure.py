@@ -1,9 +1,11 @@
-"""What every plot shares: colours, and scanpy's conventions for showing and returning."""
+"""What every plot shares: colours, scanpy's conventions for showing and returning, and the words for those."""
 
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from textwrap import indent
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,11 +14,38 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ..core.option_table import Function, with_shared_docs
+
 BLUE, ORANGE, GREEN, GREY, RED = "#0072B2", "#E69F00", "#009E73", "#6B6B6B", "#C1272D"
 COLOURS = (BLUE, ORANGE, GREEN, "#D55E00", "#CC79A7", "#56B4E9", "#8C564B", "#5D3A9B", "#B8B000", "#222222")
 # A user's text is never taken for mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 _IS_OFF_SCREEN = ContextVar("is_off_screen", default=False)
+
+_DRAWING = """\
+ax
+    The axes to draw into{}.
+{{axes}}
+
+Returns
+-------
+{}, matplotlib.figure.Figure or None
+    The axes, unless the figure is shown or asked for. Save it with the figure's `savefig(path)`."""
+_DOCS = {
+    "drawing": _DRAWING.format("", "matplotlib.axes.Axes"),
+    "panels": _DRAWING.format(", one for each panel", "list of matplotlib.axes.Axes"),
+    "fit": """\
+key
+    The name under which the factors were written.
+gene_symbols
+    The column of `.var` to name the variables by, instead of `.var_names`.""",
+}
+
+
+def with_plot_docs(plot: Function) -> Function:
+    """Fill the docstring's lines `{fit}`, and `{drawing}` or `{panels}`."""
+    plot.__doc__ = re.sub(r"( *)\{(\w+)\}", lambda line: indent(_DOCS[line[2]], line[1]), plot.__doc__ or "")
+    return with_shared_docs(plot)
 
 
 @contextmanager
@@ -37,8 +66,9 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
 def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool = True, stale: bool = False) -> Any:
     """Return the figure, show it, or return the axes (one, or a list). What is `stale` says so across each."""
     panels = axes if isinstance(axes, list) else [axes]
+    box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9}
     for panel in panels if stale else ():
-        _mark_stale(panel)
+        say(panel, "Stale: the data or its rank has changed since.\nRun the tool again.", RED, bbox=box, zorder=10)
     if return_fig:
         return panels[0].get_figure()
     if show is None:
@@ -50,10 +80,9 @@ def finish(axes: Any, *, show: bool | None, return_fig: bool, own_figure: bool =
     return None
 
 
-def _mark_stale(axes: Axes) -> None:
-    box = {"facecolor": "white", "edgecolor": RED, "alpha": 0.9}
-    text = "Stale: the data or its rank has changed since.\nRun the tool again."
-    axes.text(0.5, 0.5, text, color=RED, ha="center", va="center", bbox=box, transform=axes.transAxes, zorder=10)
+def say(axes: Axes, text: str, colour: str = GREY, **style: Any) -> None:
+    """Write in the middle of the axes."""
+    axes.text(0.5, 0.5, text, color=colour, ha="center", va="center", transform=axes.transAxes, **style)
 
 
 def _new_figure(size: tuple[float, float]) -> Figure:

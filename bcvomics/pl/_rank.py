@@ -16,7 +16,6 @@ from ..core.aims.grouping import about_as_good, in_runs
 from ..core.aims.sources import n_real
 from ..core.curves import near_the_edge
 from ..core.notices import count
-from ..core.option_table import with_shared_docs
 from ..core.result import Result, by_the_rule, describe, evidence
 from ..tl._rank_by import stored_groups
 from ..tl._select import stale_notice
@@ -31,8 +30,10 @@ from ._figure import (
     log_scale,
     new_axes,
     new_panels,
+    say,
     shortened,
     whole_ticks,
+    with_plot_docs,
 )
 
 # A log axis cannot show zero, so lower values are drawn at these.
@@ -44,7 +45,7 @@ _RULE_NAMES = {"1se": "within 1 s.e. of the minimum", "min": "the minimum", "kne
 _LOSS_NAMES = {"frobenius": "squared error", "kl": "KL divergence"}
 
 
-@with_shared_docs
+@with_plot_docs
 def rank(
     adata: AnnData | Result,
     *,
@@ -73,14 +74,7 @@ def rank(
         Also draw the error on the retained data, which always falls.
     zoom
         Scale the errors to the region of the minimum. Ranks that lie above it are marked at the top edge.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {drawing}
 
     Examples
     --------
@@ -119,6 +113,11 @@ def _draw_curve(axes: Axes, result: Result, held_out: np.ndarray, training: np.n
         axes.plot(result.ranks, training, color=GREY, linestyle=":", label="on the training data")
 
 
+def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, chosen: np.ndarray, label: str, colour: str, **style: Any) -> None:
+    if chosen.any():
+        axes.plot(x[chosen], y[chosen], "o", label=label, color=colour, **style)
+
+
 def _draw_scores(axes: Axes, result: Result, *, naive: bool) -> None:
     ranks, score, theme = result.ranks, 1 - result.error, aim_of(result.params).noun
     _draw_curve(axes, result, score, 1 - result.train_error if naive else None)
@@ -138,13 +137,10 @@ def _draw_strengths(axes: Axes, result: Result) -> None:
     strengths = np.maximum(100 * np.sqrt(result.params["strengths"][:n_shown]), _LEAST_STRENGTH)
     numbers, real = np.arange(len(strengths)) + 2, n_real(result)
     axes.plot(numbers, strengths, color=GREY, linewidth=0.8, zorder=1)
-    for chosen, label, colour, face in (
-        (numbers <= result.rank, "a source", BLUE, BLUE),
-        ((numbers > result.rank) & (numbers <= real), f"weaker, but above the noise: {real} in all", ORANGE, ORANGE),
-        (numbers > max(real, result.rank), "not told from noise", GREY, "white"),
-    ):
-        if chosen.any():
-            axes.plot(numbers[chosen], strengths[chosen], "o", label=label, color=colour, markerfacecolor=face)
+    _dots(axes, numbers, strengths, numbers <= result.rank, "a source", BLUE)
+    is_weaker = (numbers > result.rank) & (numbers <= real)
+    _dots(axes, numbers, strengths, is_weaker, f"weaker, but above the noise: {real} in all", ORANGE)
+    _dots(axes, numbers, strengths, numbers > max(real, result.rank), "not told from noise", GREY, mfc="white")
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2, label=f"chosen: {result.rank}")
     if (main := result.params.get("n_main", result.rank)) < result.rank:
         axes.axvline(main + 0.5, color=RED, linewidth=1, linestyle=":", label=f"main sources: {main}")
@@ -201,7 +197,7 @@ def _zoom(axes: Axes, result: Result, *, naive: bool) -> None:
         axes.plot(ranks[above], np.full(above.sum(), 0.985), "^", color=GREY, markersize=4, transform=edge, label=label)
 
 
-@with_shared_docs
+@with_plot_docs
 def spectrum(
     adata: AnnData | Result,
     *,
@@ -218,14 +214,7 @@ def spectrum(
         The data after :func:`bcvomics.tl.rank`, or a :class:`~bcvomics.Result`.
     key
         The `key_added` of that run.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {drawing}
 
     Examples
     --------
@@ -243,15 +232,10 @@ def spectrum(
     values, axes = np.maximum(result.params["spectrum"], _LEAST_VARIANCE), new_axes(ax)
     numbers = np.arange(1, len(values) + 1)
     counted = numbers <= result.rank
-    for chosen, label, colour, face in (
-        (counted, "counted", BLUE, BLUE),
-        (~counted & (values > 1), "above the line, but not clear of the rest", ORANGE, "white"),
-        (~counted & (values <= 1), "not counted", BLUE, "white"),
-    ):
-        if chosen.any():
-            axes.plot(
-                numbers[chosen], values[chosen], "o", color=colour, markerfacecolor=face, markersize=5, label=label
-            )
+    _dots(axes, numbers, values, counted, "counted", BLUE, markersize=5)
+    hollow: dict[str, Any] = {"markersize": 5, "mfc": "white"}
+    _dots(axes, numbers, values, ~counted & (values > 1), "above the line, but not clear of the rest", ORANGE, **hollow)
+    _dots(axes, numbers, values, ~counted & (values <= 1), "not counted", BLUE, **hollow)
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="the most that independent noise gives")
     axes.axvline(result.rank + 0.5, color=RED, linewidth=1.2)
     axes.set(xlabel="number of components", ylabel="variance of the last, relative to the noise")
@@ -262,7 +246,7 @@ def spectrum(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
 
 
-@with_shared_docs
+@with_plot_docs
 def stability(
     adata: AnnData | Result,
     *,
@@ -279,14 +263,7 @@ def stability(
         The data after :func:`bcvomics.tl.rank` with `n_resamples`, or such a :class:`~bcvomics.Result`.
     key
         The `key_added` of that run.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {drawing}
 
     Examples
     --------
@@ -314,7 +291,7 @@ def stability(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=_is_stale(result))
 
 
-@with_shared_docs
+@with_plot_docs
 def rank_by(
     adata: AnnData,
     *,
@@ -331,14 +308,7 @@ def rank_by(
         The data after :func:`bcvomics.tl.rank_by`.
     key
         The `key_added` of that run.
-    ax
-        The axes to draw into, one for each group.
-    {axes}
-
-    Returns
-    -------
-    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {panels}
 
     Examples
     --------
@@ -362,7 +332,7 @@ def rank_by(
                 ylabel="held-out loss, relative" if position % across == 0 else "",
             )
         else:
-            panel.text(0.5, 0.5, "not scored:\nsee the table's note", ha="center", va="center", color=GREY)
+            say(panel, "not scored:\nsee the table's note")
             panel.set(xticks=[], yticks=[])
     return finish(panels, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_stale)
 

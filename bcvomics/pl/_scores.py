@@ -13,10 +13,9 @@ from matplotlib.lines import Line2D
 from .._anndata import require_anndata
 from ..core.aims import component_noun
 from ..core.covariates import is_numeric, numbers
-from ..core.option_table import with_shared_docs
 from ..tl._select import obs_column
 from ..tl._stored_fit import about_scores, is_superseded
-from ._figure import BLUE, COLOURS, as_text, finish, new_axes, shortened
+from ._figure import BLUE, COLOURS, as_text, finish, new_axes, shortened, with_plot_docs
 
 _MOST_LABELLED, _MOST_IN_A_LEGEND = 40, 30
 _MARKERS, _NO_VALUE = "o^s", "#C8C8C8"
@@ -24,7 +23,7 @@ _MARKERS, _NO_VALUE = "o^s", "#C8C8C8"
 _PLACES = [(x, y) for y in (-0.5, 0.3, -1.3, 1.2, -2.2, 2.1, -3.1) for x in (0.0, -1.0)]
 
 
-@with_shared_docs
+@with_plot_docs
 def scores(
     adata: AnnData,
     color: str | None = None,
@@ -50,14 +49,7 @@ def scores(
         The name under which the scores were written.
     labels
         Whether to name each point, or the column of `.obs` to name them by. `None` names up to 40.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {drawing}
 
     Examples
     --------

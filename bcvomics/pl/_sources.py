@@ -15,11 +15,21 @@ from ..core.aims import component_noun
 from ..core.aims.sources.fit import Sources
 from ..core.models.base import strongest, unit_sums
 from ..core.mutations import SUBSTITUTIONS, TYPES, mutation_types
-from ..core.option_table import with_shared_docs
 from ..tl._components import component_names
 from ..tl._stored_fit import is_superseded, stored_fit
 from ..tl._tables import require_shares
-from ._figure import AS_TYPED, COLOURS, as_text, chosen_components, even_grid, finish, new_axes, new_panels, shortened
+from ._figure import (
+    AS_TYPED,
+    COLOURS,
+    as_text,
+    chosen_components,
+    even_grid,
+    finish,
+    new_axes,
+    new_panels,
+    shortened,
+    with_plot_docs,
+)
 
 _MOST_LABELLED, _MOST_DRAWN, _LEGEND_ROWS = 60, 1000, 15
 
@@ -37,7 +47,7 @@ def _colours(rank: int) -> list:
     return [(paired + more)[at % len(paired + more)] for at in range(rank)]
 
 
-@with_shared_docs
+@with_plot_docs
 def shares(
     adata: AnnData,
     groupby: str | None = None,
@@ -63,14 +73,7 @@ def shares(
         The name under which the scores were written.
     labels
         Whether to name the bars, if there are few enough.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {drawing}
 
     Examples
     --------
@@ -119,7 +122,7 @@ def shares(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
-@with_shared_docs
+@with_plot_docs
 def profiles(
     adata: AnnData,
     *,
@@ -139,20 +142,10 @@ def profiles(
     ----------
     adata
         The data, after :func:`bcvomics.tl.factorize`.
-    key
-        The name under which the factors were written.
-    gene_symbols
-        The column of `.var` to name the variables by, instead of `.var_names`.
+    {fit}
     components
         The sources to draw, counted from 0. `None` draws all.
-    ax
-        The axes to draw into, one for each source.
-    {axes}
-
-    Returns
-    -------
-    list of matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for.
+    {panels}
 
     Examples
     --------

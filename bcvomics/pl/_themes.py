@@ -13,11 +13,10 @@ from .. import tl
 from ..core.aims import aim_of
 from ..core.models.base import strongest
 from ..core.notices import count
-from ..core.option_table import with_shared_docs
 from ..core.options import whole_number
 from ..tl._stored_fit import about_scores, group_numbers, is_superseded, stored_fit
 from ..tl._tables import Branch, branches
-from ._figure import AS_TYPED, BLUE, COLOURS, finish, new_axes, shortened
+from ._figure import AS_TYPED, BLUE, COLOURS, finish, new_axes, shortened, with_plot_docs
 
 _LABEL_WIDTH = 48
 
@@ -27,7 +26,7 @@ _LINE_INCHES, _GAP = 0.2, 0.7
 _THEME, _STEM, _SUBTHEME, _BARS = 0.29, 0.315, 0.34, 0.43
 
 
-@with_shared_docs
+@with_plot_docs
 def topics(
     adata: AnnData,
     n: int = 6,
@@ -46,18 +45,8 @@ def topics(
         The data, after :func:`bcvomics.tl.factorize` with the model `"nmf"`.
     n
         The number of terms beside each bar.
-    key
-        The name under which the factors were written.
-    gene_symbols
-        The column of `.var` to name the variables by, instead of `.var_names`.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {fit}
+    {drawing}
 
     Examples
     --------
@@ -93,7 +82,7 @@ def topics(
     return finish(axes, show=show, return_fig=return_fig, own_figure=ax is None, stale=is_superseded(adata, key))
 
 
-@with_shared_docs
+@with_plot_docs
 def tree(
     adata: AnnData,
     n: int = 6,
@@ -112,18 +101,8 @@ def tree(
         The data, after `aim="themes"` and :func:`bcvomics.tl.factorize` at either level.
     n
         The most terms or items to name each by.
-    key
-        The name under which the factors were written.
-    gene_symbols
-        The column of `.var` to name the variables by, instead of `.var_names`.
-    ax
-        The axes to draw into.
-    {axes}
-
-    Returns
-    -------
-    matplotlib.axes.Axes, matplotlib.figure.Figure or None
-        The axes, unless the figure is shown or asked for. Save with `ax.figure.savefig(path)`.
+    {fit}
+    {drawing}
 
     Examples
     --------
