@@ -10,6 +10,7 @@ from anndata import AnnData
 from .core.matrix import blocks
 from .core.matrix.readers import reading, require_valid
 from .core.notices import some
+from .core.options import boolean
 from .core.result import Result, from_stored
 
 RECIPE_KEY = "bcv_recipe"
@@ -26,10 +27,11 @@ def require_anndata(adata: Any) -> None:
         )
 
 
-def require_writable(adata: Any, *, copy: bool) -> None:
-    """Refuse, before any work, an object to which the outcome could not be written."""
+def require_writable(adata: Any, *, copy: bool, key: str = "bcv") -> None:
+    """Refuse, before any work, an object to which the outcome could not be written under this key."""
     require_anndata(adata)
-    if adata.isbacked and copy:
+    require_key(key)
+    if boolean("copy", copy) and adata.isbacked:
         raise ValueError("A backed object cannot be copied. Leave out copy=True: the file is not written to.")
     if adata.isbacked and adata.is_view:
         raise ValueError(
@@ -73,18 +75,19 @@ def layer_matrix(adata: AnnData, layer: str | None) -> Any:
     return matrix
 
 
-def result_keys(adata: AnnData) -> list[str]:
-    """The names under which results are stored."""
-    return [name for name, each in adata.uns.items() if isinstance(each, Mapping) and "holdout_error" in each]
+def record_keys(adata: AnnData, entry: str = "holdout_error") -> list[str]:
+    """The names of one tool's records, which are told from other tools' by this entry. The default finds results."""
+    entries = {"format_version", entry}
+    return [key for key, record in adata.uns.items() if isinstance(record, Mapping) and entries <= set(record)]
 
 
 def stored_record(adata: AnnData, key: str, entry: str, what: str, tool: str) -> Mapping[str, Any]:
-    """What a tool stored under `key`, which is told from other tools' records by this entry."""
-    if not isinstance(stored := adata.uns.get(key), Mapping) or not {"format_version", entry} <= set(stored):
+    """The record under `key`, if it has this entry."""
+    if key not in record_keys(adata, entry):
         raise ValueError(
             f"adata.uns[{key!r}] holds no {what}. Run bcv.tl.{tool}(adata) first, or pass its key_added as key."
         )
-    return stored
+    return adata.uns[key]
 
 
 def stored_result(adata: AnnData, key: str) -> Result:

@@ -1,5 +1,6 @@
 """One page that shows the results which an object holds. It computes nothing."""
 
-from ._page import Origin, report, write
+from ._page import report, write
+from ._view import View
 
-__all__ = ["Origin", "report", "write"]
+__all__ = ["View", "report", "write"]

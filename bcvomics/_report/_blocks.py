@@ -2,9 +2,8 @@
 
 from base64 import b64encode
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,8 +14,7 @@ _DPI, _SCREEN_DPI = 130, 90
 _MOST_ROWS, _LONGEST_CELL = 400, 2000
 
 
-@dataclass(frozen=True)
-class Text:
+class Text(NamedTuple):
     """A paragraph. Its `style` is "lead", "heading", "code", "aside" or nothing."""
 
     text: str
@@ -24,8 +22,7 @@ class Text:
     kind: str = "text"
 
 
-@dataclass(frozen=True)
-class Bullets:
+class Bullets(NamedTuple):
     """Sentences, each with any command that goes with it. With a `summary` the list is folded."""
 
     entries: list[tuple[str, str]]
@@ -33,8 +30,7 @@ class Bullets:
     kind: str = "bullets"
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
     """A PNG in base 64, and its width on a screen."""
 
     data: str
@@ -45,14 +41,12 @@ class Picture:
     @classmethod
     def of(cls, caption: str, draw: Callable[..., Any], *arguments: Any, **options: Any) -> "Picture":
         """What one of the plots draws."""
-        with off_screen():
-            figure, file = draw(*arguments, **options, return_fig=True), BytesIO()
+        figure, file = off_screen(draw, *arguments, **options), BytesIO()
         figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
         return cls(b64encode(file.getvalue()).decode(), round(figure.get_figwidth() * _SCREEN_DPI), caption)
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """Each cell is its text, and its number if it is one. `csv` is the whole table in base 64."""
 
     name: str
@@ -84,18 +78,16 @@ def _cell(value: Any, form: str) -> tuple[str, float | None]:
     return (f"{value:,}", value) if isinstance(value, int) else (str(value), None)
 
 
-@dataclass(frozen=True)
-class Branch:
+class Branch(NamedTuple):
     """A topic or a scale: its heading, some quotations with their names, and what is inside it."""
 
     heading: str
     words: str
-    quotes: list[tuple[str, str]] = field(default_factory=list)
-    children: list["Branch"] = field(default_factory=list)
+    quotes: list[tuple[str, str]]
+    children: list["Branch"]
 
 
-@dataclass(frozen=True)
-class Tree:
+class Tree(NamedTuple):
     """Branches that fold."""
 
     branches: list[Branch]

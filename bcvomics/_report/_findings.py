@@ -1,69 +1,43 @@
 """What was found: components, topics, scales or sources, from the stored fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import pandas as pd
-from anndata import AnnData
 
 from .. import pl, tl
-from ..core.aims import component_noun
 from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.notices import count
-from ..tl._components import stored_components
+from ..tl._components import as_shown, stored_components
 from ..tl._found import N_TERMS, Found, with_intervals
-from ..tl._select import column
 from ..tl._tables import Branch as Theme
 from ..tl._tables import about_the_whole, best_documents, branches
 from ._blocks import Block, Branch, Picture, Table, Text, Tree
+from ._view import View
 
 # Tables with a row for each observation are for studies of up to so many, so that a page's size has a limit.
 _MOST_LISTED, _N_WORST = 300, 10
-_MOST_DRAWN, _MOST_COLOURS, _MOST_IN_A_PROFILE = 20, 20, 2000
+_MOST_DRAWN, _MOST_IN_A_PROFILE = 20, 2000
 _N_QUOTES, _LONGEST_QUOTE, _MOST_LABELS = 2, 280, 50
 _FINER = "The smaller groups of {} are for browsing: their number is no part of the answer."
 
 
-@dataclass(frozen=True)
-class View:
-    """How an object is shown. `texts` has its documents, in the order of its rows."""
-
-    adata: AnnData
-    anonymous: bool
-    color: str | None
-    gene_symbols: str | None
-    texts: pd.Series | None
-
-    @property
-    def lists_rows(self) -> bool:
-        """Whether each observation gets a row in tables."""
-        return not self.anonymous and self.adata.n_obs <= _MOST_LISTED
-
-
-def usual_colour(adata: AnnData, most: int = _MOST_COLOURS) -> str | None:
-    """The first annotation that names a few groups."""
-    for name in adata.obs.columns:
-        values = column(adata.obs, name)
-        is_own = any(str(name).startswith(f"{key}_") for key in adata.uns)
-        if values.dtype.kind in "Ob" and not is_own and 2 <= values.nunique() <= min(most, adata.n_obs / 2):
-            return str(name)
-    return None
-
-
-def findings(view: View, key: str) -> Iterator[Block]:
-    """Those of the fit under this name."""
-    found = Found(view.adata, key, view.gene_symbols)
+def findings(view: View, found: Found) -> Iterator[Block]:
+    """Those of one fit."""
     show = {Scales: _scales, Topics: _topics, Sources: _sources}.get(type(found.stored.fit), _components)
     yield from show(view, found)
     yield from _worst_rows(view, found)
 
 
+def _lists_rows(view: View) -> bool:
+    return not view.anonymous and view.adata.n_obs <= _MOST_LISTED
+
+
 def _worst_rows(view: View, found: Found) -> Iterator[Block]:
     if (table := found.row_fit.dropna()).shape[1] < 2 or table.empty:
         return
-    rows, explained = found.about.get("rows", "observations"), table["explained"]
+    rows, explained = found.about["rows"], table["explained"]
     yield Text(
         f"The fit explains a median of {explained.median():.1%} of the sum of squares in each of the {rows}, and "
         f"{explained.min():.1%} in the worst."
@@ -84,13 +58,11 @@ def _wandering(view: View, found: Found) -> Iterator[Block]:
 
 def _described(found: Found) -> Iterator[Block]:
     """The table of components if it is stored, and else their leading features."""
-    noun = component_noun(found.about)
+    noun = found.noun
     if f"{found.key}_components" in found.adata.uns:
-        names = {"n_cells": f"n_{found.about.get('rows', 'observations')}", "recurrence": "recurs_in_halves"}
-        names |= {"variance_ratio": "mean_share" if noun == "source" else "share_of_variance"}
-        table = stored_components(found.adata, found.key).dropna(axis=1, how="all").rename(columns=names)
-        unshown = ["top_features", *["match", "cosine"] * ("mixture" in table)]
-        table = table[[*table.columns.drop(unshown), "top_features"]]
+        share = "mean_share" if noun == "source" else "share_of_variance"
+        table = as_shown(stored_components(found.adata, found.key), found.about["rows"]).dropna(axis=1, how="all")
+        table = table.rename(columns={"recurrence": "recurs_in_halves", "variance_ratio": share})
         table = table.rename(columns=lambda name: name.replace("r2_", "explained_by_", name.startswith("r2_")))
     else:
         table = found.topics_with(sizes=False).rename(columns={"terms": "top_features"})
@@ -98,21 +70,21 @@ def _described(found: Found) -> Iterator[Block]:
 
 
 def _components(view: View, found: Found) -> Iterator[Block]:
-    adata, key, rows = view.adata, found.key, found.about.get("rows", "observations")
+    adata, key, rows = view.adata, found.key, found.about["rows"]
     yield from _described(found)
-    labels = False if view.anonymous else None
-    yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, view.color, key=key, labels=labels)
+    color, labels = view.grouping(), False if view.anonymous else None
+    yield Picture.of(f"The {rows} on the leading components.", pl.scores, adata, color, key=key, labels=labels)
     yield from _wandering(view, found)
-    if view.lists_rows:
+    if _lists_rows(view):
         yield Table.of("scores", f"The scores of the {rows}", found.scores, folded=True)
 
 
 def _sources(view: View, found: Found) -> Iterator[Block]:
     adata, key, stored = view.adata, found.key, found.stored
-    rows, names = stored.params.get("rows", "observations"), {"key": key, "gene_symbols": view.gene_symbols}
+    rows, names = found.about["rows"], {"key": key, "gene_symbols": view.gene_symbols}
     yield from _described(found)
-    if view.color is not None and adata.n_obs > _MOST_LISTED:
-        yield Picture.of("The mean shares in each group.", pl.shares, adata, view.color, key=key)
+    if adata.n_obs > _MOST_LISTED and (groupby := view.grouping()) is not None:
+        yield Picture.of("The mean shares in each group.", pl.shares, adata, groupby, key=key)
     else:
         yield Picture.of(f"What the {rows} are made of.", pl.shares, adata, key=key, labels=not view.anonymous)
     drawn = range(min(stored.fit.rank, _MOST_DRAWN))
@@ -121,7 +93,7 @@ def _sources(view: View, found: Found) -> Iterator[Block]:
         yield Picture.of("The profile of each source.", pl.profiles, adata, components=drawn, **names)
     else:
         yield Picture.of("The markers of each source.", pl.top_features, adata, N_TERMS, components=drawn, **names)
-    if view.lists_rows:
+    if _lists_rows(view):
         yield Table.of("shares", f"The shares of the {rows}", found.scores, folded=True)
         if f"{key}_counts" in adata.obsm:
             yield Table.of("counts", "Their counts from each source", found.counts, folded=True, form=",.0f")
@@ -153,9 +125,8 @@ def _topics(view: View, found: Found) -> Iterator[Block]:
     quotes = [_quotes(view, key, slot) for slot in ("theme", "subtheme")]
     names = {"key": key, "gene_symbols": view.gene_symbols}
     if any(len(topic.children) > 1 for topic in tree):
-        yield Picture.of(
-            f"The topics, with their numbers of documents. {_FINER.format('documents')}", pl.tree, adata, **names
-        )
+        caption = f"The topics, with their numbers of documents. {_FINER.format('documents')}"
+        yield Picture.of(caption, pl.tree, adata, **names)
     else:
         yield Picture.of("The topics, with the number of documents in each.", pl.topics, adata, **names)
     if view.texts is None and not view.anonymous:
@@ -167,15 +138,11 @@ def _topics(view: View, found: Found) -> Iterator[Block]:
         (topic.number, child.number, child.size, ", ".join(child.names)) for topic in tree for child in topic.children
     ]
     table = pd.DataFrame(rows, columns=["topic", "subtopic", "n_documents", "terms"]).set_index("topic")
-    yield Table.of(
-        "topics",
-        "The topics as a table",
-        table if len(rows) > len(tree) else table.drop(columns="subtopic"),
-        folded=True,
-    )
-    if (labels := view.color or (None if view.anonymous else usual_colour(adata, _MOST_LABELS))) is not None:
+    shown = table if len(rows) > len(tree) else table.drop(columns="subtopic")
+    yield Table.of("topics", "The topics as a table", shown, folded=True)
+    if (labels := view.grouping() or view.grouping(_MOST_LABELS)) is not None:
         caption = f"The topics' mean shares for each {labels}, with 95% confidence intervals"
-        yield Table.of("shares_by_group", caption, with_intervals(found.shares_by(labels, intervals=True)))
+        yield Table.of("shares_by_group", caption, with_intervals(tl.shares_by(adata, labels, key=key, intervals=True)))
 
 
 def _quotes(view: View, key: str, slot: str) -> dict[int, list[tuple[str, str]]]:

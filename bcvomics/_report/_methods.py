@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 
-from anndata import AnnData
-
-from .. import tl
 from ..core.aims import component_noun
 from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import Sources
-from ..core.models.base import Fit
 from ..core.notices import count
 from ..core.result import Result, verdict
+from ..tl._found import Found
 from ..tl._tables import about_the_whole
 
 # Each work's title, and where it appeared.
@@ -42,13 +39,13 @@ _WORKS = {
 }
 
 
-def paragraph(adata: AnnData, results: dict[str, Result], fits: dict[str, Fit]) -> str:
+def paragraph(results: dict[str, Result], fits: dict[str, Found]) -> str:
     """The answers, the preparation, and then each analysis with any fit."""
     sentences = [*map(verdict, results.values())]
     sentences += dict.fromkeys(result.params.get("prepared", "") for result in results.values())
     for key, result in results.items():
         sentences += [result.params.get("methods") or _unrecorded(result), *_design(result)]
-        sentences += _fit(adata, key, result, fits[key]) if key in fits else []
+        sentences += _fit(result, fits[key]) if key in fits else []
     versions = " and ".join(dict.fromkeys(each.params.get("version", "0.3.0 or earlier") for each in results.values()))
     seeds = ", ".join(dict.fromkeys(str(each.params["random_state"]) for each in results.values()))
     return " ".join([*filter(None, sentences), f"We used bcvomics {versions}, with the random seed {seeds}."])
@@ -86,8 +83,8 @@ def _design(result: Result) -> Iterator[str]:
         yield f"The rows were held out in {params['n_groups']:,} whole groups{by}."
 
 
-def _fit(adata: AnnData, key: str, result: Result, fit: Fit) -> Iterator[str]:
-    if fit.rank not in result.levels:
+def _fit(result: Result, found: Found) -> Iterator[str]:
+    if (fit := found.stored.fit).rank not in result.levels:
         yield f"We chose to fit {count(fit.rank, component_noun(result.params))} instead."
     elif fit.rank != result.rank:
         yield f"We fitted the finer level, which has {fit.rank}."
@@ -98,10 +95,9 @@ def _fit(adata: AnnData, key: str, result: Result, fit: Fit) -> Iterator[str]:
             f"sparsity penalty (Hoyer 2002), as the consensus of several starts{shares}."
         )
     elif isinstance(fit, Scales):
-        table = tl.scales(adata, key=key)
-        yield about_the_whole(table.attrs)
+        yield about_the_whole(found.scales.attrs)
         alpha, omega = (
-            " to ".join(dict.fromkeys(f"{table[name].agg(end):.2f}" for end in ("min", "max")))
+            " to ".join(dict.fromkeys(f"{found.scales[name].agg(end):.2f}" for end in ("min", "max")))
             for name in ("alpha", "omega")
         )
         yield f"Alpha (Cronbach 1951) was {alpha}, and omega (McDonald 1999) was {omega}."

@@ -4,7 +4,7 @@ import json
 import os
 from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
@@ -14,22 +14,22 @@ from anndata import AnnData
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .. import __version__, pl, tl
-from .._anndata import require_anndata, result_keys
+from .._anndata import record_keys, require_anndata
 from ..core.aims import aim_of
 from ..core.aims.sources.fit import Sources, about_small_sources
-from ..core.models.base import Fit, Themes
+from ..core.models.base import Themes
 from ..core.notices import Notice
 from ..core.options import boolean
 from ..core.result import Result, about_the_data, describe, evidence, verdict
 from ..io.output import atomic_path
-from ..tl._compare import is_comparison, stored_table
+from ..tl._compare import stored_table
 from ..tl._found import Found
 from ..tl._select import column, obs_column
-from ..tl._stored_fit import is_superseded, stored_fit
+from ..tl._stored_fit import is_superseded
 from . import _methods
 from ._blocks import Block, Bullets, Picture, Table, Text
-from ._findings import View, findings, usual_colour
-from ._privacy import without_names
+from ._findings import findings
+from ._view import View
 
 _RIVALS = {
     "bcv": "bi-cross-validation, for the best prediction",
@@ -48,25 +48,6 @@ _RIVALS = {
 }
 # These say how the data was read and prepared.
 _ASSUMED = ("read_orientation", "recipe", "whitened")
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What the command that made the results knows of them.
-
-    `spell` words a notice for the shell, and `mend` gives a command that acts on some. `python` reads and prepares the
-    data. `warnings` are those that no result holds. The page of data that `is_public` needs no word of caution.
-    """
-
-    title: str = "How many components?"
-    assumed: Sequence[str] = ()
-    spell: Callable[[str], str] = str
-    mend: Callable[[Sequence[Notice]], str] = lambda notices: ""
-    commands: Sequence[str] = ()
-    python: Sequence[str] = ("import bcvomics as bcv", "", "# adata is the object, prepared as this page says.")
-    warnings: Sequence[Notice] = ()
-    texts: pd.Series | None = field(default=None, repr=False)
-    is_public: bool = False
 
 
 def report(
@@ -111,49 +92,39 @@ def report(
     True
     """
     require_anndata(adata)
-    keys = sorted(result_keys(adata), key=lambda name: name != "bcv") or ["bcv"] if key is None else [key]
-    write(
-        adata, path, keys, Origin(), color=color, gene_symbols=gene_symbols, anonymous=boolean("anonymous", anonymous)
-    )
+    keys = sorted(record_keys(adata), key=lambda name: name != "bcv") or ["bcv"] if key is None else [key]
+    write(View(adata, color, gene_symbols, boolean("anonymous", anonymous)), keys, path)
 
 
-def write(
-    adata: AnnData,
-    path: str | os.PathLike[str],
-    keys: Sequence[str],
-    origin: Origin,
-    *,
-    color: str | None = None,
-    gene_symbols: str | None = None,
-    anonymous: bool = False,
-) -> None:
+def write(view: View, keys: Sequence[str], path: str | os.PathLike[str]) -> None:
     """Draw the page of these results."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report is a web page, so its name must end in .html, unlike {str(path)!r}.")
+    adata = view.adata
     results = {key: tl.result(adata, key) for key in keys}
-    if color is not None:
-        obs_column(adata, color, "color")
-    texts = column(adata.obs, "text") if origin.texts is None and "text" in adata.obs.columns else origin.texts
-    view = View(adata, anonymous, color or (None if anonymous else usual_colour(adata)), gene_symbols, texts)
-    notices = _distinct([*(each for result in results.values() for each in result.notices), *origin.warnings])
-    fitted = {key: fit for key in keys if (fit := _current_fit(adata, key, results[key])) is not None}
-    methods = _methods.paragraph(adata, results, fitted)
+    if view.color is not None:
+        obs_column(adata, view.color, "color")
+    if view.texts is None and "text" in adata.obs.columns:
+        view = replace(view, texts=column(adata.obs, "text"))
+    notices = _distinct([*(each for result in results.values() for each in result.notices), *view.warnings])
+    fitted = {key: found for key in keys if _is_current(found := Found(adata, key, view.gene_symbols), results[key])}
+    methods = _methods.paragraph(results, fitted)
     sections = {
-        "The answer": (block for key in keys for block in _answer(view, key, results[key], fitted.get(key), origin)),
-        "What needs your attention": _attention(view, notices, origin),
-        "What was assumed": _assumed(view, results, notices, origin),
+        "The answer": (block for key in keys for block in _answer(view, results[key], fitted.get(key))),
+        "What needs your attention": _attention(view, notices),
+        "What was assumed": _assumed(view, results, notices),
         "The evidence": _for_each(results, lambda key: _evidence(results[key])),
         "What was found": _for_each(
-            results, lambda key: findings(view, key) if key in fitted else _unfitted(key, results[key])
+            results, lambda key: findings(view, fitted[key]) if key in fitted else _unfitted(key, results[key])
         ),
         "What other methods say": _rivals(adata),
         "Methods": [Text(methods), Bullets([(work, "") for work in _methods.references(methods)])],
-        "To repeat it": _repeat(adata, results, fitted, origin),
+        "To repeat it": _repeat(view, results, fitted),
     }
     style, script = (files(__package__).joinpath(name).read_text(encoding="utf-8") for name in ("page.css", "page.js"))
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("page.html").render(
-        title=origin.title,
+        title=view.title,
         sections={heading: shown for heading, blocks in sections.items() if (shown := list(blocks))},
         style=style,
         script=script,
@@ -180,20 +151,16 @@ def _for_each(results: dict[str, Result], blocks: Callable[[str], Iterator[Block
         yield from own
 
 
-def _has_topics(results: dict[str, Result]) -> bool:
-    return any(aim_of(result.params).rows == "documents" for result in results.values())
-
-
-def _answer(view: View, key: str, result: Result, fit: Fit | None, origin: Origin) -> Iterator[Block]:
+def _answer(view: View, result: Result, found: Found | None) -> Iterator[Block]:
     yield Text(verdict(result), "lead")
     if result.stability is None:
-        yield Text(f"The stability of that count was {origin.spell(evidence(result)['stability'])}.")
+        yield Text(f"The stability of that count was {view.spell(evidence(result)['stability'])}.")
     if result.rank and aim_of(result.params).curve == "errors":
         yield Text("That is a count for this matrix. More rows or more variables can show more.", "aside")
-    if isinstance(fit, Sources):
-        yield from map(Text, about_small_sources(Found(view.adata, key).mean_shares))
-    if fit is not None and fit.rank not in result.levels:
-        yield Text(f"The findings below are of a fit with {fit.rank} instead, a number that was chosen by hand.")
+    if found and isinstance(found.stored.fit, Sources):
+        yield from map(Text, about_small_sources(found.mean_shares))
+    if found and (rank := found.stored.fit.rank) not in result.levels:
+        yield Text(f"The findings below are of a fit with {rank} instead, a number that was chosen by hand.")
 
 
 def _as_sentence(fact: str) -> str:
@@ -221,50 +188,39 @@ def _evidence(result: Result) -> Iterator[Block]:
     yield Table.of("curve", "The held-out curve", curve, folded=True, form=".4g")
 
 
-def _worded(view: View, notice: Notice, origin: Origin) -> tuple[str, str]:
-    """Its text, and the command that mends it."""
-    text, command = origin.spell(notice.text), origin.mend([notice])
-    hidden = without_names(text, notice, view.adata) if view.anonymous else text
-    names_rows = view.anonymous and any(
-        name in command for name in notice.concerns[:1000] if name in view.adata.obs_names and not name.isdecimal()
-    )
-    return hidden, "" if names_rows else command
-
-
-def _assumed(view: View, results: dict[str, Result], notices: list[Notice], origin: Origin) -> Iterator[Block]:
-    prepared = [origin.spell(notice.text) for notice in notices if notice.kind in _ASSUMED]
+def _assumed(view: View, results: dict[str, Result], notices: list[Notice]) -> Iterator[Block]:
+    prepared = [view.spell(notice.text) for notice in notices if notice.kind in _ASSUMED]
     analysed = dict.fromkeys(f"Analysed: {about_the_data(result.params)}." for result in results.values())
-    yield Bullets([(sentence, "") for sentence in (*origin.assumed, *prepared, *analysed)])
+    yield Bullets([(sentence, "") for sentence in (*view.assumed, *prepared, *analysed)])
     remarks = [each for each in notices if not each.urgent and each.kind not in _ASSUMED]
     if remarks:
-        yield Bullets([(_worded(view, each, origin)[0], "") for each in remarks], f"Lesser remarks ({len(remarks)})")
+        yield Bullets([(view.worded(each)[0], "") for each in remarks], f"Lesser remarks ({len(remarks)})")
     if view.anonymous:
         yield Text("This page names no rows and quotes no documents. It does show the variables' names.", "aside")
-    elif not origin.is_public:
-        has_topics = _has_topics(results)
+    elif not view.is_public:
+        has_topics = any(aim_of(result.params).rows == "documents" for result in results.values())
         what = "quotes and names documents" if has_topics and view.texts is not None else "can name people or samples"
-        option = "--anonymous" if origin.commands else "anonymous=True"
+        option = "--anonymous" if view.commands else "anonymous=True"
         yield Text(f"Before you pass it on: this page {what}. To leave those out, use {option}.", "aside")
 
 
-def _attention(view: View, notices: list[Notice], origin: Origin) -> Iterator[Block]:
+def _attention(view: View, notices: list[Notice]) -> Iterator[Block]:
     alerts = [each for each in notices if each.urgent]
-    urgent = [_worded(view, each, origin) for each in alerts]
+    urgent = [view.worded(each) for each in alerts]
     if len(mended := [each for each, (_, command) in zip(alerts, urgent, strict=True) if command]) > 1:
-        urgent.append(("To act on all of these at once:", origin.mend(mended)))
+        urgent.append(("To act on all of these at once:", view.mend(mended)))
     if urgent:
         yield Bullets(urgent)
 
 
-def _current_fit(adata: AnnData, key: str, result: Result) -> Fit | None:
-    """The stored fit, if it is this result's, and the object is still as it was."""
-    is_stale = is_superseded(adata, key) or any(notice.kind == "stale" for notice in result.notices)
-    if f"{key}_factors" not in adata.uns or is_stale:
-        return None
-    stored = stored_fit(adata, key)
+def _is_current(found: Found, result: Result) -> bool:
+    """Whether there is a fit of this result, and the object is still as it was."""
+    is_stale = is_superseded(found.adata, found.key) or any(notice.kind == "stale" for notice in result.notices)
+    if f"{found.key}_factors" not in found.adata.uns or is_stale:
+        return False
     # Releases up to 0.2.0 kept neither the tree of themes nor their figures.
-    lacks_tree = isinstance(stored.fit, Themes) and stored.fit.parents is None
-    return None if stored.chosen is None or lacks_tree else stored.fit
+    lacks_tree = isinstance(fit := found.stored.fit, Themes) and fit.parents is None
+    return found.stored.chosen is not None and not lacks_tree
 
 
 def _unfitted(key: str, result: Result) -> Iterator[Block]:
@@ -275,36 +231,30 @@ def _unfitted(key: str, result: Result) -> Iterator[Block]:
 
 
 def _rivals(adata: AnnData) -> Iterator[Block]:
-    for name in (name for name, each in adata.uns.items() if is_comparison(each)):
+    for name in record_keys(adata, "singular_values"):
         table = stored_table(adata, name).rename(index=_RIVALS, columns={"rank": "components"})
-        yield Table.of(
-            "other_methods", "Other rules, on the same matrix", table if table["note"].any() else table[["components"]]
-        )
+        shown = table if table["note"].any() else table[["components"]]
+        yield Table.of("other_methods", "Other rules, on the same matrix", shown)
 
 
-def _repeat(adata: AnnData, results: dict[str, Result], fitted: dict[str, Fit], origin: Origin) -> Iterator[Block]:
-    lines = list(origin.python)
+def _repeat(view: View, results: dict[str, Result], fitted: dict[str, Found]) -> Iterator[Block]:
+    lines = list(view.python)
     for key, result in results.items():
         recorded = {name: result.params[name] for name in ("model", "aim", "random_state")} | {"key_added": key}
         given = json.loads(result.params["given"]) if "given" in result.params else recorded
         tool = "surrogates" if "surrogates" in result.params else "rank"
-        lines.append(
-            f"bcv.tl.{tool}({', '.join(['adata', *(f'{name}={_literal(each)}' for name, each in given.items())])})"
-        )
+        options = (f", {name}={'...' if each == '...' else repr(each)}" for name, each in given.items())
+        lines.append(f"bcv.tl.{tool}(adata{''.join(options)})")
         which = "" if key == "bcv" else f", key={key!r}"
         if key in fitted:
-            rank = fitted[key].rank
+            rank = fitted[key].stored.fit.rank
             other = "" if rank == result.rank else ', level="fine"' if rank in result.levels else f", rank={rank}"
-            if Found(adata, key).wandering is not None:
+            if fitted[key].wandering is not None:
                 other += f", n_resamples={result.params.get('n_resamples', 20)}"
             lines.append(f"bcv.tl.factorize(adata{other}{which})")
         lines.append(f"print(bcv.tl.result(adata{which}))")
-    if origin.commands:
+    if view.commands:
         yield Text("In the shell. The first command makes this page, and any others run one analysis each:")
-        yield Text("\n".join(origin.commands), "code")
+        yield Text("\n".join(view.commands), "code")
     yield Text("In Python:")
     yield Text("\n".join(lines), "code")
-
-
-def _literal(value: object) -> str:
-    return "..." if value == "..." else repr(value)

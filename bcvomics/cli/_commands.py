@@ -9,12 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import tl
-from .._anndata import require_key, stored_name
+from .._anndata import in_memory, require_key, stored_name
 from .._kinds import why_transposed
 from ..baselines._compare import METHODS, QUICK_METHODS, check_methods
 from ..core.aims import DEFAULT_AIM, aim_of, component_noun
@@ -30,19 +29,21 @@ from ..core.options import Options, check_options, whole_number
 from ..core.result import HOW_TO_MEASURE, Result
 from ..io import read
 from ..tl._components import require_describable
-from ..tl._found import N_TERMS, Found
-from ..tl._select import covariate_frame
-from ..tl._stored_fit import about_scores, group_numbers
+from ..tl._found import GROUP_SLOTS, N_TERMS, Found
+from ..tl._select import SELECTION, covariate_frame
+from ..tl._stored_fit import about_scores
 from ..tl._tables import numbers_or_none
-from . import _listing, _loading, _surrogates
+from . import _listing, _loading
 from ._flags import METHOD
+from ._loading import OF_RECIPES, READING
 from ._outputs import Output, checked_paths, deliver, result_fields
 from ._shell import Given, flag, typed
 
 THREADS = options_in("threads")
-SELECTION = options_in("selection", "subset", "covariates", "groups")
 NOT_FOR_RIVALS = ("by", *options_in("subset", "covariates", "groups"))
 _FOR_PREDICTION = ("folds", "holdouts", "rule", "residual", "loss", "whiten", "rotate", "tfidf")
+_FOR_SURROGATES = ("covariates", "max_rank", "random_state", "layer", "mask_var", "mask_obs", *THREADS)
+_OF_FILES = ("path", "backed", "design", "plot", "curve", "output", "key_added", "json", "overwrite")
 _NUMBERS = ("n_scales", "n_topics", "n_sources")
 _OF_COMPONENTS = ("components", "components_plot", "obs", "gene_symbols", "reference")
 _OF_SOURCES = ("n_sources", "counts", "profiles", "shares_plot", "profiles_plot")
@@ -53,7 +54,6 @@ _LISTINGS: dict[Any, Callable[[Output, Found, Result], None]] = {
     Topics: _listing.topics,
     Sources: _listing.sources,
 }
-_GROUP_SLOTS = {"topic": "theme", "subtopic": "subtheme", "cluster": "cluster"}
 
 
 def run(given: Given, words: list[str]) -> None:
@@ -84,7 +84,12 @@ def _is_said(warning: Notice, output: Output) -> bool:
 
 def _checked_options(given: Given) -> Options:
     """Settle the aim and the model, and refuse any flags that do not go together, before any data is read."""
-    _surrogates.check(given)
+    if "surrogates" in given:
+        usual = [name for name, value in (("model", "pca"), ("aim", "detect")) if given.get(name) == value]
+        others = given.keys() - {"surrogates", *usual, *_FOR_SURROGATES, *_OF_FILES, *READING, *OF_RECIPES}
+        given.refuse(others, "does not go with --surrogates. Leave one of them out.")
+    else:
+        given.refuse(["design"], "needs --surrogates, with the column that will be tested. Add that, or leave it out.")
     is_plain = given.command == "topics" and given["model"] == "nmf" and not given.among(*_FOR_PREDICTION)
     given.setdefault("aim", "themes" if is_plain else DEFAULT_AIM)
     if "holdouts" in given:
@@ -151,16 +156,14 @@ def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
         tl.rank_by(adata, given["by"], **options, key_added=key)
         return _listing.groups(adata, key, given), Found(adata, key)
     if "surrogates" in given:
-        output = _surrogates.estimated(adata, given)
-        output.lines[:0] = _summary(adata, tl.result(adata, key), given)
-        return output, Found(adata, key)
+        return _surrogates(adata, "sv" if key == "bcv" else key, given)
     # A misspelt column should not cost a whole run.
     for name, columns in given.among("obs", "shares_by").items():
         covariate_frame(adata, columns, name)
     reference = read(given["reference"]) if "reference" in given else None
     tl.rank(adata, **options, key_added=key)
     result = tl.result(adata, key)
-    output = Output(_summary(adata, result, given), result_fields(result), {"curve": result.to_frame()})
+    output = _summary(adata, result, given)
     found = _fit_and_list(output, adata, result, aim, given)
     if given.among(*_OF_COMPONENTS):
         table = tl.components(adata, reference=reference, key=key, **given.among("obs", "gene_symbols"), **threads)
@@ -174,7 +177,19 @@ def _choose(given: Given, aim: Aim) -> tuple[Output, Found]:
     return output, found
 
 
-def _summary(adata: AnnData, result: Result, given: Given) -> list[str]:
+def _surrogates(adata: AnnData, key: str, given: Given) -> tuple[Output, Found]:
+    """The hidden factors of a study, and the design matrix that holds them."""
+    # A misspelt column is then blamed on the flag, which has another name than the argument.
+    covariate_frame(adata, given["surrogates"], "surrogates")
+    tl.surrogates(adata, given["surrogates"], key_added=key, **given.among(*_FOR_SURROGATES))
+    output = _summary(adata, tl.result(adata, key), given)
+    output.tables["design"] = in_memory(adata.obsm[f"{key}_design"]).dropna().rename_axis("sample")
+    if not given.among("design", "output"):
+        output.lines.append("To save the design matrix, pass --design FILE.csv.")
+    return output, Found(adata, key)
+
+
+def _summary(adata: AnnData, result: Result, given: Given) -> Output:
     """Its headline begins with the number that is listed, if the user chose another."""
     summary = repr(replace(result, notes=[given.spelled(notice.text) for notice in result.notices]))
     summary = summary.replace(HOW_TO_MEASURE, given.spelled(HOW_TO_MEASURE))
@@ -183,8 +198,8 @@ def _summary(adata: AnnData, result: Result, given: Given) -> list[str]:
             chose = f"{count(asked, name[2:-1])}, as {flag(name)} asks. Held-out data chose rank"
             summary = re.sub("^Rank", chose, summary, count=1, flags=re.MULTILINE)
     if "transpose" not in given and (why := why_transposed(adata)):
-        return [summary, f"  * {why}. If the samples are the columns, pass --transpose."]
-    return [summary]
+        summary += f"\n  * {why}. If the samples are the columns, pass --transpose."
+    return Output([summary], result_fields(result), {"curve": result.to_frame()})
 
 
 def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, given: Given) -> Found:
@@ -197,10 +212,10 @@ def _fit_and_list(output: Output, adata: AnnData, result: Result, aim: Aim, give
     is_fine = given.get("level") == "fine"
     # An aim that whitens has an embedding that no other tool would make, so that goes into any output.
     is_saved = "output" in given and (aim.whitens or bool(given.among(*_OF_COMPONENTS)))
-    n_resamples = n_refits(result, is_saved=False)
-    if rank and (listing or aim.fit or is_saved or n_resamples or given.among(*_NEED_A_FIT)):
+    is_needed = bool(listing or aim.fit or is_saved or given.among(*_NEED_A_FIT))
+    n_resamples = n_refits(result, is_saved=is_needed and "output" in given)
+    if rank and (is_needed or n_resamples):
         which = {"level": "fine"} if is_fine else {"rank": rank}
-        n_resamples = n_refits(result, is_saved="output" in given)
         tl.factorize(adata, key=given["key_added"], **which, n_resamples=n_resamples, **given.among(*THREADS))
     elif not rank and (pictures := given.among("tree", "loadings_plot")):
         raise ValueError(f"The rank is 0, so {flag(min(pictures))} has nothing to draw. Leave it out.")
@@ -244,8 +259,8 @@ def _apply(given: Given) -> tuple[Output, Found]:
     tl.project(new, reference, key=key, key_added=name, **threads)
 
     found = Found(new, name)
-    about, table, noun = found.about, found.scores, component_noun(found.about)
-    rows = about.get("rows", "observations") if new.n_obs > 1 else "row"
+    about, table, noun = found.about, found.scores, found.noun
+    rows = about["rows"] if new.n_obs > 1 else "row"
     fields = {entry: about[entry] for entry in ("model", "aim", "rank", "n_matched", "n_variables", "matched_by")}
     lines = [
         f"Scored {new.n_obs:,} {rows} on {count(about['rank'], noun)} of {path.name}",
@@ -258,10 +273,9 @@ def _apply(given: Given) -> tuple[Output, Found]:
     lines += [f"  * {text}" for text in said]
     if coding := given.among("levels", "missing"):
         lines.append(f"  read with   {typed(coding, given.flags)}")
-    if noun in _GROUP_SLOTS:
-        codes = group_numbers(new.obs[f"{name}_{_GROUP_SLOTS[noun]}"])
-        table.insert(0, noun, numbers_or_none(codes))
-        sizes = fields["sizes"] = np.bincount(codes[codes >= 0], minlength=about["rank"])
+    if noun in GROUP_SLOTS:
+        table.insert(0, noun, numbers_or_none(found.groups))
+        sizes = fields["sizes"] = found.sizes
         lines.append("  sizes       " + ", ".join(f"{size:,} in {noun} {at}" for at, size in enumerate(sizes)))
     if not given.among("json", "output", "plot", "scores", "shares", "counts", "row_fit"):
         lines.append("To save the scores, pass --scores FILE.csv or --output FILE.h5ad.")
@@ -269,7 +283,7 @@ def _apply(given: Given) -> tuple[Output, Found]:
 
 
 def _require_applicable(reference: AnnData, new: AnnData, name: str, given: Given) -> None:
-    annotations = (*new.obs.columns, *(f"{name}_{slot}" for slot in _GROUP_SLOTS.values()))
+    annotations = (*new.obs.columns, *(f"{name}_{slot}" for slot in GROUP_SLOTS.values()))
     if (color := given.get("color")) is not None and stored_name(color, new.obs.columns) not in annotations:
         remedy = f" Pass --annotations {shlex.quote(color)} too." if color in new.var_names else ""
         raise ValueError(f"--color names {color!r}, which is no annotation of the new data.{remedy}")

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.aims import component_noun
+from .. import tl
 from ..core.aims.scales.fit import Scales
 from ..core.aims.sources.fit import about_small_sources
 from ..core.notices import count
 from ..core.result import Result
+from ..tl._components import as_shown
 from ..tl._found import Found, with_intervals
 from ..tl._rank_by import note, stored_groups
 from ..tl._tables import about_the_whole, marked_items
@@ -88,7 +89,7 @@ def sources(output: Output, found: Found, result: Result) -> None:
     """Each source's mean share and markers."""
     means, markers = found.mean_shares, found.terms
     output.lines.append("\nEach source, with its mean share and its markers")
-    output.lines += [f"  {at:>2}  {means[at]:>4.0%}  {', '.join(map(str, each))}" for at, each in enumerate(markers)]
+    output.lines += [f"  {at:>2}  {means[at]:>4.0%}  {', '.join(each)}" for at, each in enumerate(markers)]
     output.lines += [textwrap.fill(text, 100) for text in about_small_sources(means)]
     output.json |= {"sources": markers, "mean_shares": means}
 
@@ -105,7 +106,7 @@ def wandering(output: Output, found: Found) -> None:
 
 def shares_by(output: Output, found: Found, column: str) -> None:
     """The mean shares in each group, with their intervals."""
-    means, table = found.shares_by(column), found.shares_by(column, intervals=True)
+    means, table = (tl.shares_by(found.adata, column, key=found.key, intervals=each) for each in (False, True))
     output.lines += ["\nMean shares, with 95% confidence intervals", with_intervals(table).to_string()]
     output.json["shares_by"] = {str(group): np.nan_to_num(row.to_numpy()) for group, row in means.iterrows()}
     ends = table[["low", "high"]].to_numpy().reshape(*means.shape, 2)
@@ -113,11 +114,8 @@ def shares_by(output: Output, found: Found, column: str) -> None:
 
 
 def components(output: Output, table: pd.DataFrame, result: Result) -> None:
-    """The table that describes them. What one source adds to a prediction says little, and is not printed."""
-    unshown = ["top_features", *["heldout_gain"] * (component_noun(result.params) == "source")]
-    unshown += ["match", "cosine"] * ("mixture" in table)
-    shown = table[[*table.columns.difference(unshown, sort=False), "top_features"]]
-    shown = shown.rename(columns={"n_cells": f"n_{result.params['rows']}"})
+    """The table that describes them."""
+    shown = as_shown(table, result.params["rows"])
     text = shown.to_string(na_rep="", float_format="{:.3g}".format) if len(table) else "There are no components."
     records = table.reset_index()
     output.lines += ["", text]

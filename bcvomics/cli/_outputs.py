@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from anndata import AnnData
 
 from ..core.mutations import is_catalogue, mutation_types
 from ..core.result import Result
@@ -100,7 +99,7 @@ def deliver(output: Output, found: Found, paths: dict[str, Path], given: Given) 
             is_tabbed = path.suffix.lower() in TABBED
             write_csv(_as_in_sigprofiler(name, tables[name], found) if is_tabbed else tables[name], path)
         else:
-            _save_plot(name, found, tables.get("components", found.adata), path, given)
+            _save_plot(name, found, path, given)
         print(f"Saved {path}", file=sys.stderr)
 
 
@@ -112,23 +111,21 @@ def _as_in_sigprofiler(name: str, table: pd.DataFrame, found: Found) -> pd.DataF
     return table.rename_axis("Samples") if name == "counts" and is_catalogue(found.adata.var_names) else table
 
 
-def _save_plot(name: str, found: Found, components: pd.DataFrame | AnnData, path: Path, given: Given) -> None:
+def _save_plot(name: str, found: Found, path: Path, given: Given) -> None:
     from .. import pl
     from ..pl._figure import off_screen
 
-    adata, symbols = found.adata, given.among("gene_symbols")
-    drawings: dict[str, Callable[..., Any]] = {
-        "plot": partial(pl.rank_by if "by" in given else pl.rank, adata),
-        "stability_plot": partial(pl.stability, adata),
-        "components_plot": partial(pl.components, components),
-        "loadings_plot": partial(pl.loadings, adata, **symbols),
-        "tree": partial(pl.tree, adata, **symbols),
-        "shares_plot": partial(pl.shares, adata, given.get("shares_by")),
-        "profiles_plot": partial(pl.profiles, adata, **symbols),
+    symbols = given.among("gene_symbols")
+    plots: dict[str, Callable[..., Any]] = {
+        "plot": pl.rank_by if "by" in given else pl.rank,
+        "stability_plot": pl.stability,
+        "components_plot": pl.components,
+        "loadings_plot": partial(pl.loadings, **symbols),
+        "tree": partial(pl.tree, **symbols),
+        "shares_plot": partial(pl.shares, groupby=given.get("shares_by")),
+        "profiles_plot": partial(pl.profiles, **symbols),
     }
-    if given.command == "apply":
-        drawings["plot"] = partial(pl.scores, adata, given.get("color"))
-    with off_screen():
-        figure = drawings[name](key=found.key, return_fig=True)
+    plot = partial(pl.scores, color=given.get("color")) if given.command == "apply" else plots[name]
+    figure = off_screen(plot, found.adata, key=found.key)
     with atomic_path(path) as draft:
         figure.savefig(draft, dpi=130)

@@ -5,6 +5,7 @@ import shlex
 import sys
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,7 @@ from anndata import AnnData
 from .. import tl
 from .._anndata import RECIPE_KEY, layer_matrix, layer_names
 from .._kinds import Values, guess, why_transposed
-from .._report import Origin, write
-from .._report._findings import usual_colour
+from .._report import View, write
 from ..core.aims import DEFAULT_AIM, aim_of
 from ..core.notices import Notice, announce, collected, remedies_in, use
 from ..core.option_table import options_in
@@ -25,9 +25,9 @@ from ..core.options import aim_and_model, check_options
 from ..core.result import verdict
 from ..io import holds_a_matrix, read, read_corpus
 from ..io._documents import report_title
-from ..tl._select import obs_column
+from ..tl._select import SELECTION, obs_column
 from . import _loading
-from ._commands import NOT_FOR_RIVALS, SELECTION, THREADS, n_refits
+from ._commands import NOT_FOR_RIVALS, THREADS, n_refits
 from ._flags import KINDS, METHOD
 from ._outputs import Output, checked_paths
 from ._shell import Given, first_remedy
@@ -55,27 +55,27 @@ def report(given: Given, words: list[str]) -> None:
         name = "topics" if is_text or (is_corpus and _loading.holds_counts(given)) else "rank"
         adata, texts = _ready(data, kind, given)
         del data
-        calls = _answered(adata, questions, given, reference, assumed)
-    origin = Origin(
+        view = View(adata, texts=texts, assumed=assumed, **given.among("color", "gene_symbols", "anonymous"))
+        calls = _answered(view, questions, given, reference, assumed)
+    view = replace(
+        view,
         title=_title(given["path"]),
-        assumed=assumed,
         spell=given.spelled,
         mend=partial(_mended, command, given),
         commands=[command, *(_one_analysis(name, given, reading, call) for call in calls.values())],
         python=python,
         warnings=warned,
-        texts=texts,
     )
     with collected():
-        write(adata, path, list(calls), origin, **given.among("color", "gene_symbols", "anonymous"))
-        _in_short(adata, list(calls), kind, origin).show(as_json="json" in given)
+        write(view, list(calls), path)
+        _in_short(view, list(calls), kind).show(as_json="json" in given)
     print(f"Saved {path}", file=sys.stderr)
 
 
 def of_the_demo(adata: AnnData, path: Path, given: Given) -> None:
     """Write the page of the demo's result."""
-    _describe(adata := adata.copy(), given["key_added"], given)
-    origin = Origin(
+    view = View(
+        adata.copy(),
         title="Report on 700 blood cells",
         assumed=[
             "These are the blood cells (10x Genomics) that ship with scanpy, log-normalised on 765 variable genes."
@@ -84,7 +84,8 @@ def of_the_demo(adata: AnnData, path: Path, given: Given) -> None:
         commands=["bcvomics demo"],
         is_public=True,
     )
-    write(adata, path, [given["key_added"]], origin)
+    _describe(view, given["key_added"], given)
+    write(view, [given["key_added"]], path)
 
 
 def _title(path: Path) -> str:
@@ -230,15 +231,15 @@ def _ready(data: AnnData | pd.DataFrame, kind: str, given: Given) -> tuple[AnnDa
 
 
 def _answered(
-    adata: AnnData, questions: dict[str, dict[str, Any]], given: Given, reference: AnnData | None, assumed: list[str]
+    view: View, questions: dict[str, dict[str, Any]], given: Given, reference: AnnData | None, assumed: list[str]
 ) -> dict[str, dict[str, Any]]:
     """Ask each question, and return the options of those that had an answer. Only the first must."""
-    calls = {}
+    adata, calls = view.adata, {}
     for key, question in questions.items():
         call = question | given.among(*METHOD.split(), *SELECTION)
         try:
             tl.rank(adata, **call, key_added=key)
-            _describe(adata, key, given, reference)
+            _describe(view, key, given, reference)
             calls[key] = call
         except ValueError as error:
             if not calls:
@@ -248,16 +249,15 @@ def _answered(
     return calls
 
 
-def _describe(adata: AnnData, key: str, given: Given, reference: AnnData | None = None) -> None:
+def _describe(view: View, key: str, given: Given, reference: AnnData | None = None) -> None:
     """Add the fit, the table of components and the rivals' answers to a stored result."""
-    result, threads = tl.result(adata, key), given.among(*THREADS)
+    adata, result, threads = view.adata, tl.result(view.adata, key), given.among(*THREADS)
     aim, model = aim_of(result.params), result.params["model"]
     if result.rank:
         tl.factorize(adata, key=key, **given.among("level"), n_resamples=n_refits(result, is_saved=False), **threads)
         # Scales and topics have tables of their own.
         if aim.curve != "scores" and model in ("pca", "svd", "nmf"):
-            against = given.get("color", None if "anonymous" in given else usual_colour(adata))
-            tl.components(adata, against, reference=reference, key=key, **given.among("gene_symbols"), **threads)
+            tl.components(adata, view.grouping(), reference=reference, key=key, **given.among("gene_symbols", *THREADS))
     if key == given.get("key_added", "bcv") and aim.rivals and not given.among(*NOT_FOR_RIVALS):
         shared = given.among("random_state", *options_in("selection"), *THREADS)
         # What there is to say about the values has been said.
@@ -282,16 +282,14 @@ def _one_analysis(command: str, given: Given, reading: dict[str, Any], call: dic
     return " ".join(["bcvomics", command, shlex.quote(str(given["path"])), *flags])
 
 
-def _in_short(adata: AnnData, keys: list[str], kind: str, origin: Origin) -> Output:
+def _in_short(view: View, keys: list[str], kind: str) -> Output:
     """The answers, and what needs action."""
-    results = [tl.result(adata, key) for key in keys]
+    results = [tl.result(view.adata, key) for key in keys]
     urgent = {notice.text: notice for result in results for notice in result.notices if notice.urgent}
-    lines = [origin.assumed[0], *map(verdict, results)]
+    lines = [view.assumed[0], *map(verdict, results)]
     lines += ["\nBefore you rely on that:"] * bool(urgent)
-    lines += [
-        textwrap.fill(origin.spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent
-    ]
-    if mended := origin.mend(list(urgent.values())):
+    lines += [textwrap.fill(view.spell(text), 100, initial_indent="  * ", subsequent_indent="    ") for text in urgent]
+    if mended := view.mend(list(urgent.values())):
         lines.append(f"To act on this, run: {mended}")
     answers = [
         {"aim": each.params["aim"], "rank": each.rank, "levels": each.levels, "stability": each.stability}

@@ -2,8 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from textwrap import indent
 from typing import Any
@@ -48,12 +47,11 @@ def with_plot_docs(plot: Function) -> Function:
     return with_shared_docs(plot)
 
 
-@contextmanager
-def off_screen() -> Iterator[None]:
-    """Make figures without pyplot, so that they need no screen and are never shown."""
+def off_screen(plot: Callable[..., Any], *arguments: Any, **options: Any) -> Figure:
+    """The plot's figure, made without pyplot, so that it needs no screen and is never shown."""
     token = _IS_OFF_SCREEN.set(True)
     try:
-        yield
+        return plot(*arguments, **options, return_fig=True)
     finally:
         _IS_OFF_SCREEN.reset(token)
 

@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .. import tl
 from ..core.aims import aim_of
-from ..core.models.base import strongest
 from ..core.notices import count
 from ..core.options import whole_number
-from ..tl._stored_fit import about_scores, group_numbers, is_superseded, stored_fit
+from ..tl._found import Found
+from ..tl._stored_fit import about_scores, is_superseded
 from ..tl._tables import Branch, branches
 from ._figure import AS_TYPED, BLUE, COLOURS, finish, new_axes, shortened, with_plot_docs
 
@@ -59,17 +58,12 @@ def topics(
     >>> [int(bar.get_width()) for bar in bcv.pl.topics(adata, show=False).patches]
     [20, 20]
     """
-    table = tl.top_features(adata, n, key=key, gene_symbols=gene_symbols)
-    stored = stored_fit(adata, key)
-    if (params := stored.params)["model"] != "nmf":
+    found = Found(adata, key, gene_symbols, whole_number("n", n, 1))
+    if (params := found.stored.params)["model"] != "nmf":
         raise ValueError('Only the factors of model="nmf" are topics. For others use bcv.pl.loadings.')
-    scores = np.nan_to_num(np.asarray(adata.obsm[f"X_{key}"]))
-    rank = scores.shape[1]
-    is_fine = stored.level == "fine"
-    main = group_numbers(adata.obs[f"{key}_subtheme"]) if is_fine else strongest(scores)
-    sizes = np.bincount(main[main >= 0], minlength=rank)
-    terms = (map(shortened, table["feature"][table["component"] == topic]) for topic in range(rank))
-    labels = [textwrap.fill(f"{topic}: {', '.join(each)}", _LABEL_WIDTH) for topic, each in enumerate(terms)]
+    sizes, rank, is_fine = found.sizes, found.stored.fit.rank, found.noun == "subtopic"
+    terms = (", ".join(map(shortened, each)) for each in found.terms)
+    labels = [textwrap.fill(f"{topic}: {each}", _LABEL_WIDTH) for topic, each in enumerate(terms)]
 
     n_lines = max(len(label.splitlines()) for label in labels)
     axes = new_axes(ax, (8.0, 1.2 + (0.14 + 0.18 * n_lines) * rank))

@@ -1,16 +1,16 @@
 """Compare rank choosers on an AnnData's matrix, and read the stored table back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import in_memory, require_key, require_writable, stored_record
+from .._anndata import in_memory, require_writable, stored_record
 from ..baselines._compare import check_methods, run
 from ..core.notices import logger
 from ..core.option_table import with_shared_docs
-from ..core.options import Folds, ModelName, Rule, Seed, boolean, options_among
+from ..core.options import Folds, ModelName, Rule, Seed, options_among
 from ..core.result import FORMAT_VERSION, plain_values, require_readable
 from ._select import DEFAULT_MASK, MaskVar, select
 
@@ -62,8 +62,7 @@ def compare(
     >>> int(bcv.tl.compare(adata).loc["gavish_donoho", "rank"])
     5
     """
-    require_writable(adata, copy=boolean("copy", copy))
-    require_key(key_added)
+    require_writable(adata, copy=copy, key=key_added)
     options, names = options_among(locals()), check_methods(methods)
     selection = select(adata, layer, obsm, mask_var)
     table = run(selection.source, names, options, selection.labels)
@@ -88,11 +87,6 @@ def compare(
     }
     logger.info("Stored the choices of %d methods in .uns[%r]", len(table), key_added)
     return adata if copy else table
-
-
-def is_comparison(entry: object) -> bool:
-    """Whether :func:`compare` wrote this entry of `.uns`."""
-    return isinstance(entry, Mapping) and {"format_version", "table", "singular_values"} <= set(entry)
 
 
 def stored_table(adata: AnnData, key: str) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """Say what each component is and which known profile it matches, and read the stored table back."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import in_memory, require_writable, stored_result
+from .._anndata import in_memory, record_keys, require_writable, stored_result
 from ..core import fitting
 from ..core.aims import component_noun
 from ..core.aims.sources.fit import Sources
@@ -17,7 +17,7 @@ from ..core.models.base import Fit, Themes
 from ..core.mutations import mutation_types
 from ..core.notices import alert, count, logger, some, warn
 from ..core.option_table import with_shared_docs
-from ..core.options import boolean, whole_number
+from ..core.options import whole_number
 from ..core.result import FORMAT_VERSION, Result
 from ._select import Selection, covariate_frame, stored_run
 from ._stored_fit import StoredFit, about_scores, is_superseded, names_of, stored_fit
@@ -96,7 +96,7 @@ def components(
     >>> list(bcv.tl.components(adata).columns)
     ['variance_ratio', 'heldout_gain', 'recurrence', 'n_cells', 'top_features']
     """
-    require_writable(adata, copy=boolean("copy", copy))
+    require_writable(adata, copy=copy)
     n_features, stored = whole_number("n_features", n_features, 1), _fit_to_describe(adata, key)
     run = stored or stored_result(adata, key)
     require_describable((params := run.params)["model"])
@@ -186,11 +186,18 @@ def _gains(chosen: Result | None, fit: Fit) -> np.ndarray:
 
 def stored_components(adata: AnnData, key: str) -> pd.DataFrame:
     """The table as :func:`components` returned it, after any round trip through a file."""
-    stored = adata.uns.get(f"{key}_components")
-    if not isinstance(stored, Mapping) or not {"format_version", "table", "columns"} <= set(stored):
-        raise ValueError(f"adata.uns[{key + '_components'!r}] holds no table. Run bcv.tl.components(adata) first.")
+    if (name := f"{key}_components") not in record_keys(adata, "columns"):
+        raise ValueError(f"adata.uns[{name!r}] holds no table. Run bcv.tl.components(adata) first.")
+    stored = adata.uns[name]
     table = in_memory(stored["table"]).set_axis([str(name) for name in np.asarray(stored["columns"])], axis=1)
     return table.set_axis(pd.RangeIndex(len(table), name="component"))
+
+
+def as_shown(table: pd.DataFrame, rows: str) -> pd.DataFrame:
+    """The table for a reader: with the leading features last, one kind of match, and no column of gains without any."""
+    unshown = ["match", "cosine"] * ("mixture" in table) + ["heldout_gain"] * bool(table["heldout_gain"].isna().all())
+    columns = [*table.columns.drop([*unshown, "top_features"]), "top_features"]
+    return table[columns].rename(columns={"n_cells": f"n_{rows}"})
 
 
 def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
@@ -199,14 +206,11 @@ def component_names(adata: AnnData, key: str, rank: int) -> list[str]:
     table = stored_components(adata, key) if f"{key}_components" in adata.uns else pd.DataFrame()
     if "match" not in table or len(table) != rank:
         return names
-    return [f"{name}: {match}" for name, match in zip(names, matches_in_words(table), strict=True)]
-
-
-def matches_in_words(table: pd.DataFrame) -> list[str]:
-    """Each component's mixture of known profiles, or else the nearest one; with the cosine."""
     matches, cosines = ("mixture", "mixture_cosine") if "mixture" in table else ("match", "cosine")
-    pairs = zip(table[matches], table[cosines], strict=True)
-    return [match if match == NO_MATCH else f"{match} (cosine {cosine:.2f})" for match, cosine in pairs]
+    return [
+        f"{name}: {match}" + f" (cosine {cosine:.2f})" * (match != NO_MATCH)
+        for name, match, cosine in zip(names, table[matches], table[cosines], strict=True)
+    ]
 
 
 def _known_profiles(reference: Any, names: np.ndarray) -> pd.DataFrame:

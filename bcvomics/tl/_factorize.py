@@ -5,11 +5,11 @@ from typing import Literal
 
 from anndata import AnnData
 
-from .._anndata import require_key, require_writable, stored_result
+from .._anndata import require_writable, stored_result
 from ..core import fitting
 from ..core.notices import logger
 from ..core.option_table import with_shared_docs
-from ..core.options import Options, boolean, checked_resamples, one_of, whole_number
+from ..core.options import Options, checked_resamples, one_of, whole_number
 from ..core.resampling import with_group_stability
 from ..core.result import Result
 from ._select import stored_run
@@ -82,9 +82,8 @@ def factorize(
     >>> adata.obsm["X_bcv"].shape, adata.varm["bcv_loadings"].shape
     ((300, 5), (100, 5))
     """
-    require_writable(adata, copy=boolean("copy", copy))
     name = key if key_added is None else key_added
-    require_key(name)
+    require_writable(adata, copy=copy, key=name)
     chosen = stored_result(adata, key)
     selection, options = stored_run(adata, chosen.params, n_jobs, progress)
     options = replace(options, n_resamples=checked_resamples(n_resamples))

@@ -14,7 +14,6 @@ from .._anndata import (
     how_it_was_read,
     layer_matrix,
     layer_names,
-    require_key,
     require_writable,
     stored_name,
     whitened_scales,
@@ -31,7 +30,7 @@ from ..core.models.base import Fit, RowScores, unit_sums
 from ..core.models.nmf.model import Parts
 from ..core.notices import Notice, alert, announce, logger, some, to_json, use
 from ..core.option_table import with_shared_docs
-from ..core.options import boolean, make_workers
+from ..core.options import make_workers
 from ..core.prepare.survey import Labels
 from ..core.result import FORMAT_VERSION
 from ..core.runtime.workers import Workers
@@ -99,8 +98,8 @@ def project(
     """
     if not isinstance(new, AnnData):
         raise TypeError(f"new must be an AnnData, not {type(new).__name__}. Wrap it with anndata.AnnData(new).")
-    require_writable(new, copy=boolean("copy", copy))
-    require_key(name := key if key_added is None else key_added)
+    name = key if key_added is None else key_added
+    require_writable(new, copy=copy, key=name)
     workers, stored = make_workers(n_jobs, progress), stored_fit(reference, key)
     if stored.lacks:
         refit = f"Run bcv.tl.factorize(reference, key={key!r}) again."

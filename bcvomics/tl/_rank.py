@@ -9,24 +9,16 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._anndata import (
-    RECIPE_KEY,
-    layer_names,
-    require_anndata,
-    require_key,
-    require_writable,
-    stored_result,
-    whitened_scales,
-)
+from .._anndata import RECIPE_KEY, layer_names, require_anndata, require_writable, stored_result, whitened_scales
 from .._kinds import row_noun
 from ..core import engine
 from ..core.aims import AimName
 from ..core.notices import Notice, from_json, logger, remark, without_repeats
 from ..core.option_table import with_shared_docs
-from ..core.options import Folds, Loss, ModelName, Options, Rule, Seed, boolean, options_among
+from ..core.options import Folds, Loss, ModelName, Options, Rule, Seed, options_among
 from ..core.result import Result, to_stored, with_notices
 from ..pp._steps import Step, steps_in_effect
-from ._select import DEFAULT_MASK, CovariateNames, MaskObs, MaskVar, Selection, select, stale_notice
+from ._select import DEFAULT_MASK, SELECTION, CovariateNames, MaskObs, MaskVar, Selection, select, stale_notice
 
 _NO_OPTIONS = ("adata", "copy", "n_jobs", "progress")
 _CITED = {"recipe_counts": " with scanpy (Wolf et al. 2018)", "recipe_clr": " (Aitchison 1982)"}
@@ -97,21 +89,11 @@ def rank(
     >>> adata.uns["bcv"]["rank"]
     5
     """
-    require_writable(adata, copy=boolean("copy", copy))
-    require_key(key_added)
-    options, given = options_among(locals()), given_to(rank, locals())
-    selection = select(
-        adata,
-        layer,
-        obsm,
-        mask_var,
-        use_raw=use_raw,
-        mask_obs=mask_obs,
-        covariates=covariates,
-        groups=groups,
-        drop_straightliners=boolean("drop_straightliners", drop_straightliners),
-    )
-    outcome = counted(adata, selection, options, given=given)
+    require_writable(adata, copy=copy, key=key_added)
+    arguments = dict(locals())
+    options = options_among(arguments)
+    selection = select(adata, **{name: arguments[name] for name in SELECTION})
+    outcome = counted(adata, selection, options, given=given_to(rank, arguments))
 
     adata = adata.copy() if copy else adata
     adata.uns[key_added] = to_stored(outcome)

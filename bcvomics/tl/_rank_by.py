@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import in_memory, require_key, require_writable, stored_record
+from .._anndata import in_memory, require_writable, stored_record
 from ..core import engine
 from ..core.aims import AimName
 from ..core.design import RankTooHighError, require_removable
@@ -97,8 +97,7 @@ def rank_by(
     >>> bcv.tl.rank_by(adata, "half", aim="detect")["rank"].tolist()
     [5, 5]
     """
-    require_writable(adata, copy=boolean("copy", copy))
-    require_key(key_added)
+    require_writable(adata, copy=copy, key=key_added)
     options = options_among(locals())
     whole = select(adata, layer, obsm, mask_var, use_raw=use_raw, covariates=covariates, groups=groups)
     if boolean("drop_straightliners", drop_straightliners):

@@ -18,12 +18,14 @@ from ..core.design import with_groups
 from ..core.matrix.readers import open_reader
 from ..core.matrix.source import Source, Transform
 from ..core.notices import Notice, alert, named, some, use, warn
+from ..core.option_table import options_in
 from ..core.options import Options, boolean, check_options
 from ..core.prepare.survey import Labels
 
 MaskObs: TypeAlias = np.ndarray | pd.Series | str | None
 CovariateNames: TypeAlias = str | Iterable[str] | None
 
+SELECTION = options_in("selection", "subset", "covariates", "groups")
 _OPTIONS_OF_A_FIT = ("model", "aim", "residual", "loss", "whiten", "random_state")
 
 
@@ -97,7 +99,7 @@ def select(
     obs_mask = observation_mask(adata, mask_obs)
     frame, columns = covariate_frame(adata, covariates), None if mask is None or mask.all() else np.flatnonzero(mask)
     source = Source(open_reader(matrix, columns), transform)
-    if drop_straightliners:
+    if drop_straightliners := boolean("drop_straightliners", drop_straightliners):
         obs_mask = without_straightliners(source, obs_mask)
     if groups is not None:
         source = with_groups(source, _group_labels(adata, groups, obs_mask))
@@ -306,14 +308,8 @@ def stored_run(adata: AnnData, params: Mapping[str, Any], n_jobs: Any, progress:
     if change is not None:
         warn(change)
     same = {option: params[option] for option in _OPTIONS_OF_A_FIT if option not in aim_of(params).refuses}
+    chosen: dict[str, Any] = {option: params.get(option) for option in ("layer", "obsm", "covariates", "groups")}
     selection = select(
-        adata,
-        params.get("layer"),
-        params.get("obsm"),
-        mask,
-        use_raw=params.get("use_raw", False),
-        mask_obs=params.get("obs_mask"),
-        covariates=params.get("covariates"),
-        groups=params.get("groups"),
+        adata, mask_var=mask, mask_obs=params.get("obs_mask"), use_raw=params.get("use_raw", False), **chosen
     )
     return selection, check_options(**same, n_jobs=n_jobs, progress=progress)

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_anndata, result_keys, stored_name, stored_result, whitened_scales
-from ..core.aims import aim_of, component_noun
+from .._anndata import record_keys, require_anndata, stored_name, stored_result, whitened_scales
+from ..core.aims import aim_of
 from ..core.aims.sources.fit import Sources
 from ..core.aims.topics.fit import Topics
 from ..core.covariates import Terms
@@ -130,11 +130,6 @@ class StoredFit:
     lacks: str = ""
     level: str = ""
 
-    def profiles(self) -> pd.DataFrame:
-        """The loadings of the variables that were fitted, with a column for each source."""
-        table = pd.DataFrame(self.fit.loadings, pd.Index(self.names, name="variable"))
-        return table[self.fitted].add_prefix("source_")
-
 
 def stored_fit(adata: AnnData, key: str, gene_symbols: str | None = None, *, is_used: bool = True) -> StoredFit:
     """The fit that `factorize` wrote under `key`, in any release. A variable without a symbol keeps its name."""
@@ -184,15 +179,9 @@ def kind_of_scores(about: Mapping[str, Any]) -> type[Fit]:
     return fit or MODELS[about.get("model", "svd")].fit
 
 
-def scores_table(adata: AnnData, key: str, slot: str | None = None) -> pd.DataFrame:
-    """The scores under this name, or another `slot` of `.obsm` with their shape, with a row for each observation."""
-    table = pd.DataFrame(np.asarray(adata.obsm[slot or f"X_{key}"]), pd.Index(adata.obs_names, name="name"))
-    return table.add_prefix(f"{component_noun(about_scores(adata, key))}_")
-
-
 def is_superseded(adata: AnnData, key: str) -> bool:
     """Whether there is a fit under this name, and a later run of `rank` has taken the name with another result."""
-    if f"{key}_factors" not in adata.uns or key not in result_keys(adata):
+    if f"{key}_factors" not in adata.uns or key not in record_keys(adata):
         return False
     if (chosen := _result_of(adata, key, record := plain_values(adata.uns[f"{key}_factors"]))) is None:
         return True
@@ -209,7 +198,7 @@ def warn_if_superseded(adata: AnnData, key: str) -> None:
 
 def _result_of(adata: AnnData, key: str, record: Mapping[str, Any]) -> Result | None:
     """Release 0.1.0 kept no checksum. Its fit goes with its result of that name, or its only one of that model."""
-    results = result_keys(adata)
+    results = record_keys(adata)
     if "result_checksum" in record:
         found = (stored_result(adata, name) for name in sorted(results, key=lambda name: name != key))
         return next((each for each in found if curve_checksum(each) == record["result_checksum"]), None)

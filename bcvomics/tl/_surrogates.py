@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._anndata import require_key, require_writable, storable
+from .._anndata import require_writable, storable
 from ..core.notices import announce, collected, logger, some
 from ..core.option_table import with_shared_docs
-from ..core.options import Seed, boolean, options_among, whole_number
+from ..core.options import Seed, options_among, whole_number
 from ..core.result import to_stored
 from ..core.surrogates import Study, estimate, recorded
 from ._rank import counted, given_to
@@ -85,8 +85,7 @@ def surrogates(
     >>> list(adata.obsm["sv_design"])
     ['intercept', 'group_treated', 'sv_1', 'sv_2']
     """
-    require_writable(adata, copy=boolean("copy", copy))
-    require_key(key_added)
+    require_writable(adata, copy=copy, key=key_added)
     options, given = options_among(locals() | {"aim": "detect"}), given_to(surrogates, locals())
     n = None if n is None else whole_number("n", n, 1)
     tested, known = covariate_frame(adata, primary, "primary"), covariate_frame(adata, covariates)

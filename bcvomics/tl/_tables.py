@@ -70,6 +70,12 @@ def leading(fit: Fit, names: np.ndarray, n: int) -> pd.DataFrame:
     return table[table["loading"] != 0].reset_index(drop=True)
 
 
+def leading_names(fit: Fit, names: np.ndarray, n: int) -> list[list[str]]:
+    """The names in that table, by component."""
+    top = leading(fit, names, n)
+    return [list(map(str, top["feature"][top["component"] == component])) for component in range(fit.rank)]
+
+
 def scales(adata: AnnData, *, key: str = "bcv") -> pd.DataFrame:
     """The items and the reliability of each scale, or subscale, that :func:`factorize` fitted.
 
@@ -158,13 +164,12 @@ def loadings(
     (40, 3)
     """
     stored = stored_fit(adata, key, gene_symbols)
-    table = in_given_order(stored)[stored.fitted]
-    table = table.iloc[stored.fit.on(np.flatnonzero(stored.fitted)).sorted_variables()[0]]
+    table = in_given_order(stored).iloc[stored.fit.on(stored.fitted).sorted_variables()[0]]
     return table if decimals is None else table.round(whole_number("decimals", decimals, 0))
 
 
 def in_given_order(stored: StoredFit) -> pd.DataFrame:
-    """That table with every variable, as they stand."""
+    """That table with the variables as they stand."""
     fit, columns = stored.fit, [f"loading_{number}" for number in range(stored.fit.rank)]
     table = pd.DataFrame(fit.loadings, pd.Index(stored.names, name="variable"), columns)
     if isinstance(fit, Scales):
@@ -175,7 +180,7 @@ def in_given_order(stored: StoredFit) -> pd.DataFrame:
         table.insert(0, "theme", numbers_or_none(fit.theme))
         if fit.subtheme is not None and fit.levels[1] > fit.levels[0]:
             table["subtheme"] = numbers_or_none(fit.subtheme)
-    return table
+    return table[stored.fitted]
 
 
 def numbers_or_none(groups: np.ndarray) -> pd.arrays.IntegerArray:
@@ -358,8 +363,7 @@ def branches(adata: AnnData, key: str, n_terms: int, gene_symbols: str | None = 
         if isinstance(fit, Scales):
             names = [marked_items(fit, stored.names, groups, group) for group in range(count)]
         else:
-            top = leading(fit if fit.rank == count else fit.at_other_level(), stored.names, n_terms)
-            names = [top["feature"][top["component"] == group].astype(str).tolist() for group in range(count)]
+            names = leading_names(fit if fit.rank == count else fit.at_other_level(), stored.names, n_terms)
             groups = group_numbers(column(adata.obs, f"{key}_{slot}"))
         levels.append([Branch(group, int(np.sum(groups == group)), names[group], []) for group in range(count)])
     for child, parent in zip(levels[1], fit.parents, strict=True):
