@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import tarfile
-import tempfile
 import warnings
 import zlib
 from functools import lru_cache
@@ -18,6 +17,9 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from ..core.notices import BCVWarning, logger
+from ..io._documents import parse_smart
+from ..io.output import atomic_path
+from ..text import vectorize
 
 HOME = "http://ir.dcs.gla.ac.uk/resources/test_collections/"
 
@@ -115,9 +117,6 @@ def classic3_synthetic(random_state: int | np.random.Generator | None = 0) -> An
 
 @lru_cache(maxsize=1)
 def _count(collections: tuple[tuple[str, str], ...]) -> AnnData:
-    from ..io._documents import parse_smart
-    from ..text import vectorize
-
     known = {word for _, content in collections for word in re.findall("[a-z]+", content.lower())}
     rows = {}
     for name, content in collections:
@@ -202,11 +201,9 @@ def _download(collection: Collection, folder: Path) -> None:
     logger.info("Downloading %s to %s", HOME + collection.path, folder)
     folder.mkdir(parents=True, exist_ok=True)
     # Only a verified archive gets its real name, so an interrupted or wrong download is never taken for a cached one.
-    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        partial = Path(scratch) / collection.archive
-        pooch.HTTPDownloader(timeout=30)(HOME + collection.path, str(partial), None)
-        _verified_member(partial, collection)
-        partial.replace(folder / collection.archive)
+    with atomic_path(folder / collection.archive) as draft:
+        pooch.HTTPDownloader(timeout=30)(HOME + collection.path, str(draft), None)
+        _verified_member(draft, collection)
 
 
 def _verified_member(path: Path, collection: Collection) -> str:
@@ -218,11 +215,11 @@ def _verified_member(path: Path, collection: Collection) -> str:
                     content = stream.read()
                     break
     except (tarfile.TarError, EOFError, zlib.error, OSError) as error:
-        raise ValueError(f"{path.name} is not a readable tar archive.") from error
+        raise ValueError(f"{collection.archive} is not a readable tar archive.") from error
     if content is None:
-        raise ValueError(f"{path.name} does not contain {collection.member}.")
+        raise ValueError(f"{collection.archive} does not contain {collection.member}.")
     if hashlib.sha256(content).hexdigest() != collection.sha256:
-        raise ValueError(f"{collection.member} in {path.name} does not have the expected SHA-256 checksum.")
+        raise ValueError(f"{collection.member} in {collection.archive} does not have the expected SHA-256 checksum.")
     return content.decode("latin-1")
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from io import BufferedIOBase
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -192,22 +192,23 @@ def check_width(data: bytes, separators: str) -> None:
 
 def unpacked_size(path: Path) -> int:
     """The size of the content, found without holding it."""
-    return _measured(path, keep=0)[0] if is_gzipped(path) else path.stat().st_size
+    return sum(map(len, _unpacked(path))) if is_gzipped(path) else path.stat().st_size
 
 
 def read_bytes(path: Path) -> bytes:
     """The unpacked content, within the size limit."""
     check_bytes(path.stat().st_size)
-    if is_gzipped(path) and (content := _measured(path, keep=16 * _CHUNK)[1]) is not None:
-        return content
-    with opened(path) as file:
-        return file.read()
+    if not is_gzipped(path):
+        return path.read_bytes()
+    # Joining the chunks would hold the content twice.
+    content = BytesIO()
+    content.writelines(_unpacked(path))
+    return content.getvalue()
 
 
-def _measured(path: Path, keep: int) -> tuple[int, bytes | None]:
-    """The size of a gzip file's content, and the content if it is no larger than `keep`."""
+def _unpacked(path: Path) -> Iterator[bytes]:
+    """A gzip file's content in chunks, refused as soon as it is sure to be too large."""
     packed_size, size = path.stat().st_size, 0
-    chunks: list[bytes] = []
     with path.open("rb") as packed, readable_as("gzip", *_GZIP_FAULTS), gzip.open(packed) as file:
         packed.seek(max(packed_size - 4, 0))
         declared = int.from_bytes(packed.read(), "little")
@@ -215,13 +216,12 @@ def _measured(path: Path, keep: int) -> tuple[int, bytes | None]:
         while chunk := file.read(_CHUNK):
             size += len(chunk)
             check_bytes(size)
-            chunks = [*chunks, chunk] if size <= keep else []
             # The declared size wraps at 4 GiB, covers only the last member, and is noise in a file that is cut short.
             # So it counts only beside the rate of unpacking so far, which on its own needs a wide margin.
             expected = size * packed_size // packed.tell()
             if size >= 4 * _CHUNK and (min(declared, 2 * expected) > MAX_BYTES or expected > 1.5 * MAX_BYTES):
                 check_bytes(max(declared, expected))
-    return size, b"".join(chunks) if size <= keep else None
+            yield chunk
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:

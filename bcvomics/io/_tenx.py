@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from io import BytesIO
@@ -39,10 +39,11 @@ _MOST_UNNAMED = 50
 
 @dataclass
 class Sidecar:
-    """A text file near the matrix."""
+    """A text file near the matrix. A list of names may have a table `about` them, in any order."""
 
     path: Path
     role: str | None
+    about: "Sidecar | None" = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -94,12 +95,11 @@ class Sidecar:
 
 @dataclass(frozen=True)
 class Lists:
-    """The names that go with a matrix, and the axis that is its cells. `tables` may annotate them, in any order."""
+    """The names that go with a matrix, and the axis that is its cells."""
 
     cells: Sidecar | None
     features: Sidecar | None
     cell_axis: int
-    tables: tuple[Sidecar | None, Sidecar | None] = (None, None)
 
 
 def read_10x_h5(path: Path, groups: list[str], request: Request) -> Loaded:
@@ -148,8 +148,8 @@ def read_10x_mtx(matrix: Path, lists: Lists, request: Request) -> Loaded:
         raise ValueError(f"Not readable as Matrix Market ({str(error).rstrip('.')}); download it again.") from error
     check_shape(max(counts.shape), 1)
     counts = sparse.csr_matrix(counts.T if lists.cell_axis else counts, dtype=np.float32)
-    frames = _cells(lists.cells, counts.shape[0]), _features(lists.features, counts.shape[1])
-    adata = AnnData(counts, *(_joined(*each, notes) for each in zip(frames, lists.tables, strict=True)))
+    obs = _annotations(lists.cells, counts.shape[0], _cells, notes)
+    adata = AnnData(counts, obs, _annotations(lists.features, counts.shape[1], _features, notes))
     files = [each.path.name for each in (lists.cells, lists.features) if each is not None]
     prefix = matrix.name.partition("matrix.mtx")[0]
     as_cell_ranger = len(files) == 2 and all(
@@ -164,9 +164,12 @@ def read_10x_mtx(matrix: Path, lists: Lists, request: Request) -> Loaded:
     return Loaded(_chosen_features(adata, request), "10x mtx", *axes, transposed=transposed)
 
 
-def _joined(frame: pd.DataFrame, table: Sidecar | None, notes: Notes) -> pd.DataFrame:
-    """The frame with the table's columns, matched by name."""
-    if table is None:
+def _annotations(
+    listed: Sidecar | None, size: int, parse: Callable[[Sidecar, int], pd.DataFrame], notes: Notes
+) -> pd.DataFrame:
+    """The frame of one axis, with the columns of any table about it, matched by name."""
+    frame = parse(listed, size) if listed else annotation_frame(numbered(size))
+    if not (table := listed and listed.about):
         return frame
     header, columns = table.columns(len(frame))
     for names in (frame.index, *(frame[name] for name in frame.columns)):
@@ -179,16 +182,12 @@ def _joined(frame: pd.DataFrame, table: Sidecar | None, notes: Notes) -> pd.Data
     return frame
 
 
-def _cells(names: Sidecar | None, size: int) -> pd.DataFrame:
-    if names is None:
-        return annotation_frame(numbered(size))
+def _cells(names: Sidecar, size: int) -> pd.DataFrame:
     header, columns = names.columns(size)
     return annotation_frame(columns[0], list(zip(header or numbered(len(columns)), columns, strict=True))[1:])
 
 
-def _features(names: Sidecar | None, size: int) -> pd.DataFrame:
-    if names is None:
-        return annotation_frame(numbered(size))
+def _features(names: Sidecar, size: int) -> pd.DataFrame:
     header, columns = names.columns(size)
     has_regions = len(columns) >= 3 and (suffix(names.path) == ".bed" or (columns[1][0] + columns[2][0]).isdecimal())
     if has_regions and not header:
@@ -275,28 +274,23 @@ def find_lists(matrix: Path, notes: Notes) -> Lists | None:
     others = [each for each in near if each.role is None and each.path.stat().st_size < 200 * max(shape)]
     cells, features = cells or _only_fit(others, shape, axis), features or _only_fit(others, shape, 1 - axis)
     plain = [each for each in near if each.role is not None or each in others]
-    (cells, about_cells), (features, about_features) = (
-        _list_and_table(found, plain, shape, along) for found, along in ((cells, axis), (features, 1 - axis))
-    )
-    return Lists(cells, features, axis, (about_cells, about_features))
+    return Lists(_in_order(cells, plain, shape, axis), _in_order(features, plain, shape, 1 - axis), axis)
 
 
-def _list_and_table(
-    found: Sidecar | None, near: list[Sidecar], shape: tuple[int, int], axis: int
-) -> tuple[Sidecar | None, Sidecar | None]:
-    """The file that gives an axis its order, and one that only annotates it.
+def _in_order(found: Sidecar | None, near: list[Sidecar], shape: tuple[int, int], axis: int) -> Sidecar | None:
+    """The file that gives an axis its order.
 
     A table of metadata may have been sorted, so it yields to a plain list of the same names, or to R's dimnames.
     """
     if found is None or not found.has_header or len(columns := found.columns(shape[axis])[1]) < 2:
-        return found, None
+        return found
     for each in near:
         if each is not found and each.role in (found.role, None) and axis in _fitting(each, shape):
             names, *more = each.columns(shape[axis])[1]
             is_dimnames = re.search(("row_?names|mtx_rows", "col_?names|mtx_cols")[axis], each.path.name.lower())
             if not (more and each.has_header) and (is_dimnames or set(names) in map(set, columns)):
-                return each, found
-    return found, None
+                return replace(each, about=found)
+    return found
 
 
 def _fitting(each: Sidecar, shape: tuple[int, int]) -> list[int]:
