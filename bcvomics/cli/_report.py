@@ -1,10 +1,12 @@
 """`bcvomics report`: read the file, tell what the data is, ask the questions that suit it, and write the page."""
 
 import os
+import re
 import shlex
 import sys
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -113,6 +115,11 @@ def _read(given: Given) -> tuple[AnnData | pd.DataFrame, list[str]]:
     may_be_text = not given.among("kind", "pivot") and not holds_a_matrix(path)
     if given.get("kind") == "documents" or (may_be_text and ("column" in given or path.is_dir())):
         return _loading.read_documents(given), []
+    if may_be_text and not given.among(*_loading.READING) and _is_headed_text(path):
+        # If that fails, it may be a small matrix after all.
+        with suppress(ValueError):
+            if isinstance(texts := _loading.read_documents(given), pd.DataFrame) and _is_prose(texts["text"]):
+                return texts, []
     try:
         # The warnings of a table count only if it turns out to be one.
         with collected() as warned:
@@ -129,6 +136,15 @@ def _read(given: Given) -> tuple[AnnData | pd.DataFrame, list[str]]:
     if assumed:
         given["transpose"] = True
     return adata, assumed
+
+
+def _is_headed_text(path: Path) -> bool:
+    """Whether this is a table with a column "text", and too few others for a matrix. It need not be tried as one."""
+    if path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        names = [name.strip(b'"\r\n') for name in re.split(rb"[,;\t]", file.readline(2**16))]
+    return b"text" in names and len(names) <= _FEWEST_COLUMNS
 
 
 def _as_prose(given: Given, as_a_table: ValueError) -> pd.DataFrame | None:
