@@ -37,7 +37,10 @@ def test_it_passes_the_checks_of_scikit_learn(options, monkeypatch):
         # Without this, scikit-learn 1.6.0 cannot import its checks beside anndata's array-api-compat.
         importing.setenv("SCIPY_ARRAY_API", "1")
         from sklearn.utils.estimator_checks import check_estimator
-    results = check_estimator(bcv.Factorizer(n_jobs=1, **options), on_skip=None, on_fail=None)
+    # The checks fit about a hundred times, and are of the interface. So all but the default get few hold-outs.
+    few = {} if options == {"model": "pca", "aim": "predict"} else {"n_repeats": 1}
+    few |= {"folds": (2, 2)} if options.get("model") == "kmeans" else {}
+    results = check_estimator(bcv.Factorizer(n_jobs=1, **options, **few), on_skip=None, on_fail=None)
     assert len(results) > 40
     assert {each["check_name"]: str(each["exception"]) for each in results if each["status"] == "failed"} == {}
 

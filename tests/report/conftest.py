@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import troubles
+from matplotlib.figure import Figure
 from planted_sources import catalogue, programs, spectra, tissues
 
 from bcvomics.cli import main
@@ -66,6 +67,12 @@ def kind(request):
 @pytest.fixture
 def markup():
     return MARKUP
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of a page's words. Its plots are still made, but not turned into pixels, which takes far longer."""
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 
 
 @pytest.fixture
-def methods(tmp_path):
+def methods(tmp_path, unrendered):
     def written(adata, key="bcv", **options):
         if options or key not in adata.uns:
             bcv.tl.rank(adata, **options)

@@ -114,14 +114,13 @@ def test_each_call_points_to_the_other(adata):
         bcv.cross_validate(adata)
 
 
-def round_trips(adata, folder):
+def round_trips(adata, folder, lazily=True):
     adata.write_h5ad(folder / "stored.h5ad")
     adata.write_zarr(folder / "stored.zarr")
-    return (
-        ad.read_h5ad(folder / "stored.h5ad"),
-        ad.read_zarr(folder / "stored.zarr"),
-        ad.experimental.read_lazy(folder / "stored.zarr"),
-    )
+    yield ad.read_h5ad(folder / "stored.h5ad")
+    yield ad.read_zarr(folder / "stored.zarr")
+    if lazily:
+        yield ad.experimental.read_lazy(folder / "stored.zarr")
 
 
 @pytest.mark.parametrize(
@@ -174,14 +173,14 @@ def test_a_result_from_before_subsetting_is_called_stale(adata):
 
 
 def test_pbmc_is_steady_over_seeds_and_survives_storage(pbmc, tmp_path):
-    adata = pbmc.copy()
+    adata = ad.AnnData(pbmc.X, pbmc.obs.copy(), pbmc.var[["highly_variable"]])
     ranks = []
     for seed in range(10):
         bcv.tl.rank(adata, random_state=seed)
         ranks.append(adata.uns["bcv"]["rank"])
     assert min(ranks) > 0
     assert np.ptp(ranks) <= 2
-    for reopened in round_trips(adata, tmp_path)[:2]:
+    for reopened in round_trips(adata, tmp_path, lazily=False):
         assert bcv.pl.rank(reopened, show=False).get_title() == f"{ranks[-1]} principal components"
 
 
