@@ -10,9 +10,13 @@ from scipy import sparse
 import bcvomics as bcv
 
 
+def planted():
+    return ad.AnnData(bcv.datasets.simulate("binary", shape=(50, 80), rank=3, strength=2).X)
+
+
 @pytest.fixture
 def adata():
-    yield ad.AnnData(bcv.datasets.simulate("binary", shape=(50, 80), rank=3, strength=2).X)
+    yield planted()
     plt.close("all")
 
 
@@ -37,20 +41,25 @@ def test_a_copy_or_a_failure_leaves_the_object_alone(adata):
     assert not adata.uns
 
 
-@pytest.mark.parametrize("form", ["h5ad", "zarr", "lazy"])
-@pytest.mark.parametrize("missing", [False, True])
-def test_the_comparison_survives_a_file(adata, tmp_path, form, missing):
+@pytest.fixture(scope="module", params=[False, True])
+def saved(request, tmp_path_factory):
+    """A comparison without or with a missing value, and the folder that has its object in both formats."""
+    adata, missing, folder = planted(), request.param, tmp_path_factory.mktemp("saved")
     adata.X[0, 0] = np.nan if missing else 0
-    table, path = bcv.tl.compare(adata, max_rank=5, folds="auto" if missing else (2, 2)), tmp_path / "file"
-    if form == "h5ad":
-        adata.write_h5ad(path)
-        back = ad.read_h5ad(path)
+    table = bcv.tl.compare(adata, max_rank=5, folds="auto" if missing else (2, 2))
+    adata.write_h5ad(folder / "h5ad")
+    adata.write_zarr(folder / "zarr")
+    return table, folder
+
+
+@pytest.mark.parametrize("form", ["h5ad", "zarr", "lazy"])
+def test_the_comparison_survives_a_file(saved, form):
+    table, folder = saved
+    if form == "lazy":
+        pytest.importorskip("xarray")
+        back = ad.experimental.read_lazy(folder / "zarr")
     else:
-        adata.write_zarr(path)
-        if form == "lazy":
-            pytest.importorskip("xarray")
-        back = ad.read_zarr(path) if form == "zarr" else ad.experimental.read_lazy(path)
-    if form != "lazy":
+        back = getattr(ad, f"read_{form}")(folder / form)
         stored = back.uns["bcv_compare"]["table"]
         pd.testing.assert_series_equal(stored["rank"], table["rank"], check_index_type=False)
         assert stored["note"].to_dict() == table["note"].to_dict()

@@ -52,6 +52,14 @@ def home(server, cache, monkeypatch):
     return server
 
 
+# This comes first, while the counts that the recipe's test made are still cached.
+def test_the_real_corpus_is_close_to_the_papers(data_dir):
+    adata = bcv.datasets.classic3()
+    assert adata.obs["collection"].value_counts().to_dict() == {"MED": 1033, "CISI": 1460, "CRAN": 1400}
+    assert adata.n_vars == pytest.approx(4463, rel=0.05)
+    assert adata.X.nnz / np.prod(adata.shape) == pytest.approx(0.01, rel=0.15)
+
+
 def test_downloads_once_and_counts_titles_and_abstracts(home, cache):
     adata = bcv.datasets.classic3()
     assert adata.obs["collection"].tolist() == [name for name in WORDS for _ in range(13)]
@@ -124,10 +132,3 @@ def test_synthetic_counts_are_poisson_about_the_mean(home):
     # Fixed document lengths would give the right means but too little spread in the totals.
     totals = (z * np.sqrt(mean)).sum(axis=2) / np.sqrt(mean.sum(axis=1))
     assert totals.var() == pytest.approx(1, abs=0.15)
-
-
-def test_the_real_corpus_is_close_to_the_papers(data_dir):
-    adata = bcv.datasets.classic3()
-    assert adata.obs["collection"].value_counts().to_dict() == {"MED": 1033, "CISI": 1460, "CRAN": 1400}
-    assert adata.n_vars == pytest.approx(4463, rel=0.05)
-    assert adata.X.nnz / np.prod(adata.shape) == pytest.approx(0.01, rel=0.15)

@@ -73,7 +73,7 @@ def alerts(matrix, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bcv.BCVWarning)
         adata = matrix if isinstance(matrix, ad.AnnData) else ad.AnnData(matrix.astype(float).rename(index=str))
-        bcv.tl.rank(adata, max_rank=1, n_jobs=1, **options)
+        bcv.tl.rank(adata, max_rank=1, n_repeats=1, n_jobs=1, **options)
     return {each.kind: each for each in bcv.tl.result(adata).notices if each.urgent and each.kind in ABOUT_VALUES}
 
 
@@ -402,7 +402,7 @@ def test_an_answer_that_levels_lacks_is_added_and_not_discarded(follow, tmp_path
         tmp_path / "a.csv", index=False
     )
     listed = ",".join(word for word in OFTEN if word not in left_out)
-    _, said = follow("rank", tmp_path / "a.csv", "--levels", listed, "-o", str(tmp_path / "a.h5ad"))
+    _, said = follow("rank", tmp_path / "a.csv", "--levels", listed, "--max-rank", "4", "-o", str(tmp_path / "a.h5ad"))
     assert not re.search(r"--missing [A-Z]", said)
     np.testing.assert_array_equal(ad.read_h5ad(tmp_path / "a.h5ad").X, ratings())
 

@@ -241,6 +241,13 @@ def test_loom(tmp_path):
     assert (list(adata.obs_names), list(adata.var_names)) == (CELLS, GENES)
 
 
+def test_a_loom_of_many_genes_is_whole_and_sparse(tmp_path):
+    counts = np.random.default_rng(0).poisson(0.3, (150, 4))
+    with h5py.File(tmp_path / "a.loom", "w") as file:
+        file.update({"matrix": counts.astype(np.uint16), "col_attrs/CellID": np.array(list("abcd"), "S")})
+    assert_array_equal(bcv.read(tmp_path / "a.loom").X.toarray(), counts.T)
+
+
 @pytest.mark.parametrize("form", ["references", "fixed", "variable"])
 def test_loom_labels_keep_their_letters(tmp_path, form):
     labels = ["\u03b3\u03b4 T", "\u03b1\u03b2 T", "R&D na\u00efve"]

@@ -56,14 +56,21 @@ def assert_holds(path, before):
     assert [key for key, value in before.items() if after.get(key) != value] == []
 
 
-@pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.csc_matrix, np.asarray])
+@pytest.fixture(scope="module", params=[sparse.csr_matrix, sparse.csc_matrix, np.asarray])
+def stored(request, tmp_path_factory):
+    """An object, and the folder that has it in both formats. Zarr is slow to write."""
+    adata, folder = every_slot(request.param), tmp_path_factory.mktemp("stored")
+    with ad.settings.override(allow_write_nullable_strings=True):
+        adata.write_zarr(folder / "in.zarr")
+        adata.write_h5ad(folder / "in.h5ad")
+    return adata, folder
+
+
 @pytest.mark.parametrize("backed", ["--backed", "--no-backed"])
 @pytest.mark.parametrize("target", ["h5ad", "zarr", "overwrite"])
-def test_every_slot_is_kept(tmp_path, container, backed, target):
-    adata = every_slot(container)
-    source = tmp_path / ("in.zarr" if target == "zarr" else "in.h5ad")
-    with ad.settings.override(allow_write_nullable_strings=True):
-        (adata.write_zarr if target == "zarr" else adata.write_h5ad)(source)
+def test_every_slot_is_kept(tmp_path, stored, backed, target):
+    adata, folder = stored
+    source = folder / "in.zarr" if target == "zarr" else shutil.copy(folder / "in.h5ad", tmp_path)
     output = source if target == "overwrite" else tmp_path / "out.h5ad"
     assert main(["rank", str(source), backed, "-o", str(output), "--overwrite", "--n-jobs", "1"]) == 0
     assert_holds(output, contents(adata))
@@ -132,9 +139,9 @@ from pathlib import Path
 
 folder, full = Path(sys.argv[1]), int(sys.argv[2])
 for name, backed in (("in.h5ad", False), ("in.h5ad", True), ("in.zarr", True)):
+    adata = bcv.read(folder / name, backed=backed)
+    adata.obsm["more"] = adata.obsm["X_umap"].repeat(200, axis=1)
     for share in (0, 0.02, 0.3, 0.6, 0.9):
-        adata = bcv.read(folder / name, backed=backed)
-        adata.obsm["more"] = adata.obsm["X_umap"].repeat(200, axis=1)
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * (full + adata.obsm["more"].nbytes)), -1))
         try:
             write_h5ad(adata, folder / "out.h5ad")
@@ -158,22 +165,39 @@ def test_a_full_disk_gives_an_error_and_changes_nothing(tmp_path):
     assert (tmp_path / "out.h5ad").read_bytes() == path.read_bytes()
 
 
+SIGNALS = [signal.SIGTERM, signal.SIGINT]
 SIGNALLED = """
-import os, sys, anndata, numpy
+import os, signal, sys, anndata, numpy
 from pathlib import Path
 from bcvomics.io.output import write_h5ad
 
+signal.signal(signal.SIGINT, signal.default_int_handler)
 write = anndata.io.write_elem
-anndata.io.write_elem = lambda *slot: (write(*slot), os.kill(os.getpid(), int(sys.argv[2])))
-write_h5ad(anndata.AnnData(numpy.eye(9)), Path(sys.argv[1]))
+anndata.io.write_elem = lambda *slot: (write(*slot), os.kill(os.getpid(), int(number)))
+for number in sys.argv[2:]:
+    if not (child := os.fork()):
+        write_h5ad(anndata.AnnData(numpy.eye(9)), Path(sys.argv[1], number, "out.h5ad"))
+        sys.exit()
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
 """
 
 
+@pytest.fixture(scope="module")
+def signalled(tmp_path_factory):
+    """For each signal, the exit status of a writer that got it, and its folder. The writers share one slow start."""
+    root = tmp_path_factory.mktemp("signalled")
+    folders = [root / str(int(number)) for number in SIGNALS]
+    for folder in folders:
+        folder.mkdir()
+        (folder / "out.h5ad").write_text("old")
+    command = [sys.executable, "-c", SIGNALLED, str(root), *(folder.name for folder in folders)]
+    statuses = map(int, subprocess.run(command, capture_output=True, check=True).stdout.split())
+    return dict(zip(SIGNALS, zip(statuses, folders, strict=True), strict=True))
+
+
 @posix_only
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_leaves_no_draft(tmp_path, number):
-    (path := tmp_path / "out.h5ad").write_text("old")
-    prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    command = [sys.executable, "-c", prelude + SIGNALLED, str(path), str(int(number))]
-    assert subprocess.run(command, capture_output=True).returncode == -number
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+@pytest.mark.parametrize("number", SIGNALS)
+def test_a_signal_leaves_no_draft(signalled, number):
+    status, folder = signalled[number]
+    assert status == -number
+    assert [file.read_text() for file in folder.iterdir()] == ["old"]
