@@ -58,9 +58,9 @@ class DaskReader(Reader):
             [free_memory(), *(each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"])]
         )
 
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
-        shared = dask.delayed(Opaque(task), traverse=False)
-        parts = [dask.delayed(_run_task)(shared, start, grid, self.columns) for start, grid in self._runs_of_chunks()]
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:  # noqa: D102
+        shared, runs = dask.delayed(Opaque(task), traverse=False), self._runs_of_chunks(n_blocks * self.task_rows)
+        parts = [dask.delayed(_run_task)(shared, start, grid, self.columns) for start, grid in runs]
         # Pairs, so that few partial sums wait anywhere and only the last comes back.
         while len(parts) > 1:
             parts = [dask.delayed(combine)(*pair) for pair in zip_longest(parts[::2], parts[1::2])]
@@ -71,7 +71,7 @@ class DaskReader(Reader):
         with reading(among_other_code=True), bar:
             return parts[0].compute(**limit)
 
-    def _runs_of_chunks(self) -> list[tuple[int, list[list[Any]]]]:
+    def _runs_of_chunks(self, most_rows: int) -> list[tuple[int, list[list[Any]]]]:
         """Neighbouring chunks are read by one task, since each task returns a Gram matrix however few its rows."""
         runs: list[tuple[int, list[list[Any]]]] = []
         too_tall = max(self.array.chunks[0], default=0) > 4 * self.task_rows
@@ -81,7 +81,7 @@ class DaskReader(Reader):
             array = array.map_blocks(_checked, meta=array._meta).rechunk({0: self.task_rows})
         for height, chunks in zip(array.chunks[0], array.to_delayed().tolist(), strict=True):
             if height:
-                if not runs or start + height - runs[-1][0] > self.task_rows:
+                if not runs or start + height - runs[-1][0] > most_rows:
                     runs.append((start, []))
                 runs[-1][1].append(chunks)
             start += height

@@ -139,8 +139,8 @@ class Reader(ABC):
     in_memory = False
 
     @abstractmethod
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:
-        """Make one pass over the rows, and `combine` the task's results in row order."""
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:
+        """Make one pass over the rows, `n_blocks` at a time, and `combine` the task's results in row order."""
 
     def free_memory(self) -> float:
         """Bytes that are free where the tasks run."""
@@ -165,8 +165,13 @@ class LocalReader(Reader):
     def read(self, start: int, stop: int) -> Block:
         """One block."""
 
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
-        return reduce(combine, workers.map(lambda span: task(span[0], self.read(*span)), self.bounds(), label))
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:  # noqa: D102
+        def on_spans(spans: list[tuple[int, int]]) -> Any:
+            return task(spans[0][0], blocks.stack([self.read(*span) for span in spans]))
+
+        bounds = self.bounds()
+        runs = [bounds[first : first + n_blocks] for first in range(0, len(bounds), n_blocks)]
+        return reduce(combine, workers.map(on_spans, runs, label))
 
 
 class MemoryReader(LocalReader):
@@ -214,8 +219,8 @@ class _RowSubset(Reader):
         self.whole, self.chosen = whole, chosen
         self.shape, self.dtype, self.is_sparse = (len(chosen), whole.shape[1]), whole.dtype, whole.is_sparse
 
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:
-        return self.whole.reduce(partial(_on_chosen_rows, self.chosen, task), workers, label)
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:
+        return self.whole.reduce(partial(_on_chosen_rows, self.chosen, task), workers, label, n_blocks)
 
     def free_memory(self) -> float:
         return self.whole.free_memory()
@@ -269,9 +274,9 @@ class DiskReader(LocalReader):
         offsets = (indptr - indptr[0]).astype(np.promote_types(indices.dtype, np.int32))
         return sparse.csr_array((data, indices, offsets), shape=(stop - start, self.dataset.shape[1]))
 
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:  # noqa: D102
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:  # noqa: D102
         self._require_whole_file()
-        total = super().reduce(task, workers, label)
+        total = super().reduce(task, workers, label, n_blocks)
         self._require_whole_file()
         return total
 

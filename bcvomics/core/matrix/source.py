@@ -129,9 +129,9 @@ class Source:
         rows = None if self.transform.intercept is None else 1 / self.transform.intercept
         return Source(self.reader, Transform(row_weights=rows, column_weights=self.transform.units))
 
-    def reduce(self, task: Task, workers: Workers, label: str) -> Any:
+    def reduce(self, task: Task, workers: Workers, label: str, n_blocks: int = 1) -> Any:
         """One pass over the transformed blocks; see `Reader.reduce`."""
-        return self.reader.reduce(partial(_transformed, self.transform, task), workers, label)
+        return self.reader.reduce(partial(_transformed, self.transform, task), workers, label, n_blocks)
 
     def take(self, rows: np.ndarray) -> Block:
         """The given rows of a matrix that is in memory."""

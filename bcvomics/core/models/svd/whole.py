@@ -26,6 +26,7 @@ _FEW_ROWS_PER_COLUMN = 3
 _MOST_SUMS_IN_MEMORY = 10
 # The running total, the part that is being added, and their sum.
 _SUMS_IN_FLIGHT = 3
+_MOST_BLOCKS_A_TASK = 4
 _LABEL = "Summing the Gram matrix"
 
 # In memory, a Gram matrix wider than this costs more than iterating on the data.
@@ -43,13 +44,18 @@ def _sort_splits(source: Source, splits: list[Split]) -> tuple[list[Split], list
     return many, [split for split in splits if len(split.listed) <= _FEW_ROWS_PER_COLUMN * source.shape[1]]
 
 
+def _n_blocks(summed: list[Split]) -> int:
+    """How many blocks a task takes. Making a Gram matrix for each split costs as much as filling it with a block."""
+    return min(max(len(summed), 1), _MOST_BLOCKS_A_TASK)
+
+
 def pass_bytes(source: Source, splits: list[Split]) -> tuple[float, float]:
     """The memory that the pass holds throughout, and what each of its threads adds."""
     summed, collected = _sort_splits(source, splits)
     n = source.shape[1]
     grams = FLOAT * n * (n + source.transform.n_effects) * (1 + len(summed))
     rows = source.bytes_per_row() * sum(len(split.listed) for split in collected)
-    block_and_its_copy = min(BLOCK_BYTES, 2 * source.shape[0] * source.bytes_per_row())
+    block_and_its_copy = min(_n_blocks(summed) * BLOCK_BYTES, 2 * source.shape[0] * source.bytes_per_row())
     return _SUMS_IN_FLIGHT * grams + rows, grams + block_and_its_copy
 
 
@@ -109,7 +115,7 @@ class GramPass:
             moments, rows = _sum_in_memory(source, row_sets, workers), ()
         else:
             task = partial(_sum_block, source.transform, row_sets, [split.listed for split in collected])
-            moments, rows = source.reduce(task, workers, _LABEL)
+            moments, rows = source.reduce(task, workers, _LABEL, _n_blocks(summed))
         total = reduce(add, (*moments[:n_disjoint], *moments[len(summed) :]))
         return cls(source, total, dict(zip(summed, moments, strict=False)), dict(zip(collected, rows, strict=True)))
 
