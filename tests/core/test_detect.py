@@ -81,6 +81,10 @@ def test_rough_fits_give_the_exact_curve_as_far_as_the_components_go(monkeypatch
     np.testing.assert_allclose(rough.error, exact.error, rtol=1e-3)
 
 
+def test_rough_fits_reach_the_last_of_many_faint_components():
+    assert bcv.cross_validate(faint((1000, 800), 40, 0.85), aim="detect").rank == 40
+
+
 def test_a_spectrum_too_long_to_list_gives_the_same_answer(monkeypatch):
     X = faint((260, 240), 3, 2.5, correlation=0.6)
     monkeypatch.setattr(whole, "LARGEST_GRAM_SIDE", 100)

@@ -41,7 +41,7 @@ def _n_labels(table: np.ndarray, names: Sequence[str], *, by_name: bool) -> int:
     # Estimated counts are whole now and then, and among words "age" is a word.
     odd = whole & ~whole[_MOST_LABELS:].any()
     if by_name and not any(name.isalpha() and name.islower() for name in columns.names[_MOST_LABELS:]):
-        odd |= [ABOUT_THE_ROW.fullmatch(name.lower()) is not None for name in columns.names]
+        odd |= [name.lower() in ABOUT_THE_ROW for name in columns.names]
     return int((odd & ~columns.in_series)[: _MOST_LABELS + 1].argmin())
 
 

@@ -17,10 +17,12 @@ _NEVER_DATA = re.compile(
     r"|N_ambiguous|fov|cell_ID|Duration .in seconds."
 )
 _P_VALUE = re.compile(r"(?<![a-z])([pq][ ._-]?val(ue)?s?|padj|fdr|detection)(?![a-z])", re.IGNORECASE)
-ABOUT_THE_ROW = re.compile(
-    r"(?<![a-z])(age|sex|gender|education|edu|income|ethnicity|race|country|duration|seconds|minutes|elapsed|time"
-    r"|timestamp|length|fov|random|rand|serial|year|latitude|longitude|zip|batch|wave|condition|group)(?![a-z])"
-)
+ABOUT_THE_ROW = {
+    *("age", "sex", "gender", "education", "edu", "income", "ethnicity", "race", "country", "duration", "seconds"),
+    *("minutes", "elapsed", "time", "timestamp", "length", "fov", "random", "rand", "serial", "year", "latitude"),
+    *("longitude", "zip", "batch", "wave", "condition", "group"),
+}
+_WORD = re.compile(r"[A-Z]+[a-z]*|[a-z]+")
 _GENE_SYMBOL = re.compile(r"[A-Z][A-Z\d.-]+|[A-Za-z][a-z-]*\d[a-z\d]*|mt-.*")
 _FEWEST_IN_A_SERIES = 3
 _FEWEST_ROWS, FEWEST_COLUMNS = 12, 5
@@ -242,8 +244,10 @@ def _is_uniform(column: np.ndarray) -> bool:
 
 def _background(columns: Columns) -> np.ndarray:
     """A name such as "age" tells only among numbered items or samples: in a corpus it is a term like any other."""
-    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in columns.names)
-    odd = ~columns.in_series & [len(name) <= 30 and ABOUT_THE_ROW.search(name) is not None for name in spaced]
+    named = [
+        len(name) <= 30 and not ABOUT_THE_ROW.isdisjoint(map(str.lower, _WORD.findall(name))) for name in columns.names
+    ]
+    odd = ~columns.in_series & named
     if not odd.any() or columns.in_series.sum() >= 0.7 * (~odd).sum() > 0:
         return odd
     if not columns.are_amounts or columns.scale is not None or columns.width < 20 or odd.sum() > columns.width / 2:
