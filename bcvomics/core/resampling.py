@@ -104,11 +104,14 @@ def _not_measured(error: ValueError, labels: Labels) -> Notice:
 def _method(stability: Stability, units: str) -> str:
     counts, rank, lean = stability.counts, stability.rank, stability.lean
     raised = f", raised by {lean} because their median lay that far below the count of the whole" * bool(lean)
-    widened = ", and widened to at least one on either side" * bool(np.median(counts) < rank)
+    low, high = stability.interval
+    how_far = "at least one on either side" if np.median(counts) < rank else f"hold {rank}"
+    widened = f", and widened to {how_far}" * bool(low < counts.min() + lean or high > counts.max() + lean)
     return (
         f"We counted again in {len(counts)} random halves of the {units}, of which {np.sum(counts == rank) or 'none'} "
-        f"gave {rank}. The range for a new sample is that of their counts{raised}{widened}. We call a count firm if "
-        f"{FIRM:.0%} of the halves give it, and its range reaches no further than one on either side."
+        f"gave {rank}. The range for a new sample, meant to hold its count nine times in ten, is that of their "
+        f"counts{raised}{widened}. We call a count firm if {FIRM:.0%} of the halves give it, and its range reaches no "
+        "further than one on either side."
     )
 
 

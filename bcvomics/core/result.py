@@ -203,7 +203,7 @@ def _about_stability(result: Result) -> str:
     if not len(others):
         return text
     text += f"; {'the others' if len(others) < len(counts) else 'they'} gave {_span(others.min(), others.max())}"
-    return text + ", as fewer rows show less" * bool(result.stability.lean)
+    return text + ". Halves tend to show less, and the range allows for that" * bool(result.stability.lean)
 
 
 def _span(low: int, high: int) -> str:

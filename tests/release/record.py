@@ -63,12 +63,14 @@ def json_types(folder):
         "scales": ["rank", counts, "--aim", "themes", "--compare"],
         "sources": ["rank", counts, "--aim", "sources", "--output", fit],
         "apply": ["apply", fit, counts],
+        "resampled": ["rank", counts, "--n-resamples", "10", "--n-repeats", "2"],
     }
     for command, words in commands.items():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
             main([*words, "--json"])
         answer = json.loads(out.getvalue())
         flat = answer | {f"params.{key}": value for key, value in answer.get("params", {}).items()}
+        flat |= {f"stability.{key}": value for key, value in (answer.get("stability") or {}).items()}
         types[command] = {key: type(value).__name__ for key, value in flat.items()}
     return types
 
@@ -93,12 +95,14 @@ def every_record(folder):
         "topics": {"model": "nmf", "aim": "themes", "layer": "counts"},
         "sources": {"aim": "sources", "layer": "counts"},
         "grouped": {"groups": "pair"},
+        "resampled": {"model": "kmeans", "max_rank": 4, "n_resamples": 10},
     }
     adata.obs["half"] = pd.Categorical(np.resize(["first", "second"], adata.n_obs))
     adata.obs["pair"] = pd.Categorical(np.arange(adata.n_obs) // 2)
     for key, options in runs.items():
         bcv.tl.rank(adata, key_added=key, **options)
-        bcv.tl.factorize(adata, key=key, rank=max(adata.uns[key]["rank"], 2))
+        bcv.tl.factorize(adata, key=key, rank=max(adata.uns[key]["rank"], 2), n_resamples=options.get("n_resamples", 0))
+    bcv.tl.surrogates(adata, "half", n=2)
     bcv.tl.compare(adata)
     bcv.tl.components(adata, "half")
     bcv.tl.rank_by(adata, "half")

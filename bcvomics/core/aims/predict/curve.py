@@ -306,7 +306,8 @@ class Scored:
             run.methods.append("The rows summed to a constant, so each one's level was removed within each hold-out.")
         if not options.settings.loss.is_quadratic:
             run.methods.append("The error was the Kullback-Leibler divergence.")
-        run.methods.append(f"We took {_RULES[options.rule]}{capped}, which gave {rank}.")
+        by_the_rule = _RULES[options.rule] + f" ({self.rank})" * (rank < self.rank)
+        run.methods.append(f"We took {by_the_rule}{capped}, which gave {rank}.")
         run.notices[:0] = plan.about_values()
         if plan.shared_level is not None:
             run.notices.extend(noise.constant_sum_notices(plan.data, mended=plan.removes_row_levels))
