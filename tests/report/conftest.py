@@ -76,6 +76,17 @@ def unrendered(monkeypatch):
 
 
 @pytest.fixture
+def sketched(monkeypatch):
+    """Every part of each plot is drawn, so one that cannot be still fails, but with no layout and no pixels."""
+
+    def sketch(figure, *arguments, **options):
+        figure.set_layout_engine("none")
+        figure.draw_without_rendering()
+
+    monkeypatch.setattr(Figure, "savefig", sketch)
+
+
+@pytest.fixture
 def shell(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 

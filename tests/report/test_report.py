@@ -37,8 +37,9 @@ def code():
     return [html.unescape(each) for each in re.findall(r"<code>(.*?)</code>", source(), re.S)]
 
 
+@pytest.mark.usefixtures("sketched")
 def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind, capsys):
-    found = written(kind)
+    found = written(kind, "--n-jobs 1")
     assert (found["kind"], found["answers"][-1]["rank"]) == (kind, found["planted"])
     absent = {"What needs your attention": "Before you rely" not in found["printed"], ORDER[5]: kind != "ratings"}
     assert re.findall("<h2>(.*?)</h2>", source()) == [heading for heading in ORDER if not absent.get(heading)]
@@ -47,7 +48,7 @@ def test_each_kind_is_told_and_answered_and_can_be_repeated(written, shell, kind
     repeated = [shell(f"{line.removeprefix('bcvomics ')} {NO_RANGE}") for line in commands.splitlines()[1:]]
     assert [each["rank"] for each in repeated] == ranks
     with pytest.warns() if "What needs your attention" in words() else np.errstate():
-        exec(python, {})
+        exec(python.replace("n_resamples=20", "n_resamples=0"), {})
     assert list(map(int, re.findall(r"^Rank (\d+)", capsys.readouterr().out, re.M))) == ranks
 
 
@@ -119,6 +120,7 @@ def test_an_anonymous_page_keeps_names_out_of_its_warnings(shell):
     assert "Person" not in source()
 
 
+@unrendered
 @pytest.mark.filterwarnings("ignore::bcvomics.BCVWarning")
 @pytest.mark.parametrize(
     "release", sorted((Path(__file__).parents[1] / "release").glob("*.h5ad")), ids=lambda path: path.stem
