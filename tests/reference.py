@@ -22,8 +22,9 @@ def literal_errors(X, holdouts, ranks, *, centred=False, residual="I"):
         a, b, c, d = partition(X - centred * np.delete(X, rows, axis=0).mean(axis=0), rows, columns)
         for k in ranks:
             left, right = (b, c) if residual == "I" else (truncated(b, k), truncated(c, k))
-            held.append(np.mean((a - left @ np.linalg.pinv(truncated(d, k), rtol=1e-11) @ right) ** 2))
-            train.append(np.mean((d - truncated(d, k)) ** 2))
+            fit = truncated(d, k)
+            held.append(np.mean((a - left @ np.linalg.pinv(fit, rtol=1e-11) @ right) ** 2))
+            train.append(np.mean((d - fit) ** 2))
     return np.reshape([held, train], (2, len(holdouts), len(ranks)))
 
 

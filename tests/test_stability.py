@@ -50,7 +50,7 @@ CLEAR = {
 @pytest.mark.parametrize("case", CLEAR)
 def test_clear_structure_is_firm_and_the_count_is_left_as_it_is(case):
     make, options = CLEAR[case]
-    plain, result = (bcv.cross_validate(make(), **options, n_resamples=n) for n in (0, 10))
+    plain, result = (bcv.cross_validate(make(), **options, n_resamples=n, n_jobs=1) for n in (0, 10))
     assert plain.stability is None
     np.testing.assert_array_equal(result.holdout_error, plain.holdout_error)
     assert (result.rank, result.levels, result.notes) == (3, plain.levels, plain.notes)
@@ -61,7 +61,7 @@ def test_clear_structure_is_firm_and_the_count_is_left_as_it_is(case):
 
 def test_the_ranges_hold_the_counts_of_new_samples():
     X = planted(20 * 100, 30, np.geomspace(0.8, 0.12, 6))
-    found = [bcv.cross_validate(rows, aim="detect", n_resamples=20).stability for rows in np.split(X, 20)]
+    found = [bcv.cross_validate(rows, aim="detect", n_resamples=20, n_jobs=1).stability for rows in np.split(X, 20)]
     ranks = np.array([each.rank for each in found])
     assert np.ptp(ranks) >= 2
     assert np.mean([(low <= ranks) & (ranks <= high) for low, high in (each.interval for each in found)]) >= 0.85
@@ -118,7 +118,8 @@ def test_covariates_and_gaps_are_allowed_for_in_each_half(aim, n_levels):
     rng, batch = np.random.default_rng(1), np.arange(200) % n_levels
     X = planted() + rng.normal(0, 4, (n_levels, 40))[batch]
     X[rng.random(X.shape) < 0.02] = np.nan
-    found = bcv.cross_validate(X, aim=aim, covariates=batch.astype(str), n_resamples=10).stability
+    few = {"max_rank": 8, "n_jobs": 1} | ({"n_repeats": 4} if aim == "predict" else {})
+    found = bcv.cross_validate(X, aim=aim, covariates=batch.astype(str), n_resamples=10, **few).stability
     assert (found.rank, found.is_firm) == (3, True)
 
 
@@ -159,8 +160,8 @@ def test_without_resamples_the_summary_says_how_to_ask_and_promises_nothing():
 @pytest.mark.parametrize("store", ["h5ad", "zarr"])
 def test_it_is_stored(store, tmp_path):
     adata = ad.AnnData(planted(sizes=(3, 0.25)), pd.DataFrame({"half": ["a", "b"] * 100}, map(str, range(200))))
-    bcv.tl.rank(adata, n_resamples=10)
-    bcv.tl.rank_by(adata, "half", n_resamples=10)
+    bcv.tl.rank(adata, n_resamples=10, n_repeats=2, n_jobs=1)
+    bcv.tl.rank_by(adata, "half", n_resamples=10, n_repeats=2, n_jobs=1)
     getattr(adata, f"write_{store}")(path := tmp_path / f"x.{store}")
     assert bcv.tl.result(bcv.read(path)).stability.tolist() == bcv.tl.result(adata).stability.tolist()
     assert len(bcv.read(path).uns["bcv_by"]["results"]["0"]["stability"]["counts"]) == 10
@@ -240,7 +241,7 @@ def test_the_shell_prints_and_saves_it(tmp_path, monkeypatch, capsys):
 
 
 def page_of(path, folder, capsys):
-    assert main(["report", str(path), "-o", str(folder / "page.html"), "--json"]) == 0
+    assert main(["report", str(path), "-o", str(folder / "page.html"), "--json", "--n-jobs", "1"]) == 0
     page = re.sub(r"<(style|script|title)>.*?</\1>|<[^>]*>", " ", (folder / "page.html").read_text("utf-8"), flags=re.S)
     return json.loads(capsys.readouterr().out)["answers"][0], " ".join(html.unescape(page).split())
 

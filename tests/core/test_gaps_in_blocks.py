@@ -24,7 +24,9 @@ def test_the_planted_rank_is_kept(pattern, strength, aim, has_covariate):
     X = (X + has_covariate * np.outer(batch, np.arange(45) % 5)) * (np.geomspace(0.2, 5, 45) if aim == "detect" else 1)
     options = {"n_repeats": 8} if aim == "predict" and has_covariate else {}
     with pytest.warns(bcv.BCVWarning, match="gaps come in blocks"):
-        assert bcv.cross_validate(X, aim=aim, covariates=batch if has_covariate else None, **options).rank == 3
+        assert (
+            bcv.cross_validate(X, aim=aim, covariates=batch if has_covariate else None, n_jobs=1, **options).rank == 3
+        )
 
 
 @pytest.mark.parametrize("shape", [(40, 600), (150, 120)])
@@ -40,7 +42,11 @@ def test_a_booklet_design_in_every_container(kind, aim, tmp_path):
     obs = pd.DataFrame({"booklet": pd.Categorical(np.isnan(X).argmax(axis=1))}).rename(index=str)
     adata = contained(X, kind, tmp_path, obs)
     for covariates in (None, "booklet"):
-        bcv.tl.rank(adata, aim=aim, covariates=covariates, n_repeats=8 if covariates and aim == "predict" else None)
+        # The dense matrix gets the default range and hold-outs. The others only have to be read correctly.
+        few = {"n_repeats": 8} if covariates and aim == "predict" else {}
+        if kind != "dense":
+            few = {"max_rank": 6} | ({"n_repeats": 4} if aim == "predict" else {})
+        bcv.tl.rank(adata, aim=aim, covariates=covariates, **few)
         assert adata.uns["bcv"]["rank"] == 3
 
 

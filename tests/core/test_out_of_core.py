@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from functools import cache
 
 import anndata as ad
 import dask
@@ -91,11 +92,17 @@ def _small_whitening_sample(monkeypatch):
     monkeypatch.setattr(whitening, "sample_size", lambda shape: min(shape[0], 400))
 
 
+@cache
+def in_memory_curve(run):
+    """Called from inside a test, so that the small blocks and the small sample apply."""
+    return curve(in_memory(), **RUNS[run])
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_in_memory_curve(form, tmp_path):
     adata = FORMS[form](tmp_path)
     for name, options in RUNS.items():
-        np.testing.assert_allclose(curve(adata, **options), curve(in_memory(), **options), rtol=1e-7, err_msg=name)
+        np.testing.assert_allclose(curve(adata, **options), in_memory_curve(name), rtol=1e-7, err_msg=name)
 
 
 @pytest.mark.parametrize("form", ["backed csr", "lazy csr"])
@@ -243,7 +250,7 @@ def test_the_active_scheduler_is_used():
 
 
 def test_a_cluster_gives_the_same_curve_even_when_a_worker_dies(tmp_path):
-    expected = {name: curve(in_memory(), **RUNS[name]) for name in ("whitened", "nmf")}
+    expected = {name: in_memory_curve(name) for name in ("whitened", "nmf")}
     marker = tmp_path / "died"
 
     def dies_once(block, block_id=None):

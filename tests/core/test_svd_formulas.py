@@ -1,5 +1,7 @@
 """The error tables of PCA and the SVD, against R's bcv and the literal formulas."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,33 +39,46 @@ def test_matches_r_bcv(reference_dir, case):
         assert result.rank == pd.read_csv(reference_dir / "gabriel_cases.csv", index_col="case").rank_best[case]
 
 
-@pytest.mark.parametrize("residual", ["I", "II"])
-@pytest.mark.parametrize("model", ["svd", "pca"])
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
-def test_every_route_matches_the_literal_formula(route, model, residual, container):
-    rng = np.random.default_rng(1)
+@cache
+def small_cases(model, residual):
+    """Matrices with their hold-outs, largest rank and literal errors, which every route shares."""
+    rng, cases = np.random.default_rng(1), []
     for _ in range(12):
         shape = tuple(rng.integers(6, 70, 2))
         X = (planted(shape, 3, rng) + 1) * (rng.random(shape) < 0.7)
         holdouts = random_holdouts(shape, 3, rng)
         # The last rank of a square block is nearly singular, and tests only the conditioning.
         top = max(1, min(min(shape[0] - len(r), shape[1] - len(c)) for r, c in holdouts) - 2)
-        result = bcv.cross_validate(container(X), model, holdouts=holdouts, max_rank=top, residual=residual)
-        held, train = literal_errors(X, holdouts, result.ranks, centred=model == "pca", residual=residual)
+        errors = literal_errors(X, holdouts, range(top + 1), centred=model == "pca", residual=residual)
+        cases.append((X, holdouts, top, errors))
+    return cases
+
+
+@pytest.mark.parametrize("residual", ["I", "II"])
+@pytest.mark.parametrize("model", ["svd", "pca"])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_every_route_matches_the_literal_formula(route, model, residual, container):
+    for X, holdouts, top, (held, train) in small_cases(model, residual):
+        result = bcv.cross_validate(container(X.copy()), model, holdouts=holdouts, max_rank=top, residual=residual)
         np.testing.assert_allclose(result.holdout_error, held, rtol=1e-6 if route == "krylov" else 1e-9)
         n_held = [len(r) * len(c) for r, c in holdouts]
-        n_kept = [(shape[0] - len(r)) * (shape[1] - len(c)) for r, c in holdouts]
+        n_kept = [(X.shape[0] - len(r)) * (X.shape[1] - len(c)) for r, c in holdouts]
         np.testing.assert_allclose(result.error, np.average(result.holdout_error, axis=0, weights=n_held))
         np.testing.assert_allclose(result.train_error, np.average(train, axis=0, weights=n_kept), rtol=1e-9)
 
 
-@pytest.mark.parametrize("shape", [(900, 500), (500, 900), (6000, 90)])
-def test_routes_hold_on_sparse_matrices_larger_than_any_basis(route, shape, small_blocks):
+@cache
+def large_case(shape, ranks):
     rng = np.random.default_rng(2)
     X = (planted(shape, 4, rng) + 2) * (rng.random(shape) < 0.1)
     holdouts = [(np.arange(0, shape[0], 2), np.arange(0, shape[1], 3)), (np.arange(1, shape[0], 2), np.arange(20))]
-    result = bcv.cross_validate(sparse.csr_array(X), holdouts=holdouts, ranks=[0, 3, 12])
-    expected = literal_errors(X, holdouts, result.ranks, centred=True)[0]
+    return X, holdouts, literal_errors(X, holdouts, ranks, centred=True)[0]
+
+
+@pytest.mark.parametrize("shape", [(900, 500), (500, 900), (6000, 90)])
+def test_routes_hold_on_sparse_matrices_larger_than_any_basis(route, shape, small_blocks):
+    X, holdouts, expected = large_case(shape, ranks := (0, 3, 12))
+    result = bcv.cross_validate(sparse.csr_array(X), holdouts=holdouts, ranks=ranks)
     np.testing.assert_allclose(result.holdout_error, expected, rtol=1e-6 if route == "krylov" else 1e-9)
 
 
