@@ -9,6 +9,7 @@ from pathlib import Path
 import anndata as ad
 import numpy as np
 import pytest
+import zarr
 
 import bcvomics as bcv
 
@@ -61,11 +62,12 @@ def stored(version):
 
 
 @pytest.mark.parametrize("store", ["h5ad", "zarr"])
-def test_every_stored_result_opens_whole_and_plots(stored, store, tmp_path):
+def test_every_stored_result_opens_whole_and_plots(stored, store):
     if store == "zarr":
+        # The encoding is that of a store on disk, without the cost of thousands of small files.
         with ad.settings.override(allow_write_nullable_strings=True):
-            stored.write_zarr(tmp_path / "copy.zarr")
-        stored = ad.read_zarr(tmp_path / "copy.zarr")
+            stored.write_zarr(copy := zarr.storage.MemoryStore())
+        stored = ad.read_zarr(copy)
     keys = [key for key, record in stored.uns.items() if "holdout_error" in record]
     assert len(keys) >= 8
     for key in keys:
