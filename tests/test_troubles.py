@@ -18,6 +18,8 @@ import bcvomics as bcv
 from bcvomics.cli import main
 
 five_files = pytest.mark.parametrize("seed", range(5))
+# For a run of which only the warning about the data is read, and not the count.
+BRIEFLY = "--n-repeats 1"
 
 
 @pytest.fixture
@@ -49,7 +51,7 @@ def test_straightliners_are_named_and_left_out(shell, n_scales, seed):
     assert not shell("rank data.csv --aim themes")["warned"]
     X[:48] = np.random.default_rng(seed).integers(1, 6, (48, 1))
     save(np.where(reversed_items, 6 - X, X) if seed % 2 else X)
-    found = shell("rank data.csv --aim themes")
+    found = shell(f"rank data.csv --aim themes {BRIEFLY}")
     assert {str(row) for row in range(1, 49)} <= set(found["warned"]["straightliners"]["concerns"])
     assert "pass --drop-straightliners." in found["printed"]
     mended = shell("rank data.csv --aim themes --drop-straightliners --scores scores.csv")
@@ -63,7 +65,7 @@ def test_people_who_answer_no_throughout_are_named(seed):
     X[np.random.default_rng(seed).random(1500) < 0.55] = 0
     adata = ad.AnnData(sparse.csr_matrix(X))
     with pytest.warns(bcv.BCVWarning, match="one answer throughout") as caught:
-        bcv.tl.rank(adata, aim="themes")
+        bcv.tl.rank(adata, aim="themes", n_repeats=1)
     assert "were kept" not in repr(bcv.tl.result(adata))
     bcv.tl.rank(adata, aim="themes", **caught[0].message.notice.remedies[0])
     assert adata.uns["bcv"]["rank"] == 3
@@ -77,7 +79,7 @@ def test_a_diary_is_held_out_by_person(shell, n_scales, seed):
     table.to_csv("diary.csv") if seed % 2 else save(
         table.assign(participant="p" + table.index.astype(str)), "diary.csv"
     )
-    found = shell("rank diary.csv --aim themes")
+    found = shell(f"rank diary.csv --aim themes {BRIEFLY}")
     assert "40 different values of 'participant', with 14 rows each" in found["printed"]
     assert "pass --groups participant." in found["printed"]
     mended = shell("rank diary.csv --aim themes --groups participant --components -o out.h5ad")
@@ -113,7 +115,7 @@ def test_a_correlation_matrix_is_refused(shell, form):
     found = shell("rank r.csv --aim themes")
     assert found["status"] == 1
     assert "Hold-outs need those rows" in found["printed"]
-    assert "correlation_matrix" in shell("rank r.csv")["warned"]
+    assert "correlation_matrix" in shell(f"rank r.csv {BRIEFLY}")["warned"]
 
 
 @five_files
@@ -127,7 +129,7 @@ def test_a_square_table_of_data_is_no_correlation_matrix(seed):
 @five_files
 def test_a_second_language_is_named(shell, seed):
     save({"text": troubles.documents(240, seed) + troubles.documents(60 + 30 * seed, seed, troubles.GERMAN)})
-    found = shell("topics data.csv")
+    found = shell(f"topics data.csv {BRIEFLY}")
     assert found["warned"]["several_languages"]["concerns"] == ["en", "de"]
     assert "--language en or --language de" in found["printed"]
     for code, size in (("en", 240), ("de", 60 + 30 * seed)):
@@ -150,7 +152,7 @@ def test_footers_are_quoted_and_removed_also_from_new_documents(shell, seed):
         return [f"{extra} {text}" if seed % 2 else f"{text} {extra}" for text, extra in zip(texts, extras, strict=True)]
 
     save({"text": with_footers(troubles.documents(300, seed))})
-    found = shell("topics data.csv")
+    found = shell(f"topics data.csv {BRIEFLY}")
     assert "copyright northwind media" in found["warned"]["repeated_passages"]["note"]
     assert "pass --drop-passages." in found["printed"]
     mended = shell("topics data.csv --drop-passages -o fit.h5ad")

@@ -102,7 +102,7 @@ def test_what_needs_every_cell_refuses_missing_values(options):
     ("path", "n_missing"), [("testing/items_pisa12_us_math.csv.gz", ""), ("formats/GSE51280_series_matrix.txt.gz", 29)]
 )
 def test_real_data_with_missing_values_runs(data_dir, path, n_missing):
-    adata = bcv.read(data_dir / path)
+    adata = bcv.read(data_dir / path)[:1000].copy()
     with pytest.warns(bcv.BCVWarning, match=f"{n_missing} missing values") as caught:
         bcv.tl.rank(adata)
     assert len(caught) == 1

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from reference import cell_types, planted
+from reference import cell_types, literal_errors, planted
 from scipy import sparse, stats
 
 import bcvomics as bcv
@@ -66,13 +66,13 @@ def test_spikes_are_found_when_both_sides_are_too_large_for_a_spectrum(monkeypat
 def test_rotation_has_the_distribution_of_an_explicit_one(shape):
     X, rng = planted(shape, 2), np.random.default_rng(0)
     options = {"holdouts": [(range(shape[0] // 2), range(shape[1] // 2))], "ranks": [0, 2], "n_jobs": 1}
-    with pytest.warns(bcv.BCVWarning, match="largest rank"):  # noqa: PT031
+    with pytest.warns(bcv.BCVWarning, match="largest rank"):
         ours = [bcv.cross_validate(X, "svd", rotate=True, random_state=seed, **options).error for seed in range(200)]
-        rotated = (
-            stats.ortho_group.rvs(shape[0], random_state=rng) @ X @ stats.ortho_group.rvs(shape[1], random_state=rng)
-            for _ in ours
-        )
-        explicit = [bcv.cross_validate(each, "svd", **options).error for each in rotated]
+    rotated = (
+        stats.ortho_group.rvs(shape[0], random_state=rng) @ X @ stats.ortho_group.rvs(shape[1], random_state=rng)
+        for _ in ours
+    )
+    explicit = [literal_errors(each, options["holdouts"], options["ranks"])[0][0] for each in rotated]
     assert stats.ks_2samp(ours, explicit).pvalue.min() > 0.001
 
 
