@@ -169,10 +169,8 @@ def _as_sentence(fact: str) -> str:
 
 def _evidence(result: Result) -> Iterator[Block]:
     facts = evidence(result)
-    if (stability := result.stability) is not None:
-        moved = " So the range is their spread, moved up to the count of the whole."
-        caption = _as_sentence(facts["stability"]) + moved * bool(stability.lean)
-        yield Picture.of(caption, pl.stability, result)
+    if result.stability is not None:
+        yield Picture.of(_as_sentence(facts["stability"]), pl.stability, result)
     reasons = [_as_sentence(facts[name]) for name in ("chosen", "drop", "noise") if name in facts]
     yield Picture.of(" ".join([describe(result).caption, *reasons]), pl.rank, result)
     if "spectrum" in result.params:

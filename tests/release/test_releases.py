@@ -72,10 +72,12 @@ def test_every_stored_result_opens_whole_and_plots(stored, store):
     assert len(keys) >= 8
     for key in keys:
         record, result = stored.uns[key], bcv.tl.result(stored, key)
-        for name in set(record) - {"params", "format_version", "notices"}:
+        for name in set(record) - {"params", "format_version", "notices", "stability"}:
             np.testing.assert_array_equal(getattr(result, name), record[name])
+        for name, value in record.get("stability", {}).items():
+            np.testing.assert_array_equal(getattr(result.stability, name), value)
         for name, value in record["params"].items():
-            np.testing.assert_array_equal(result.params[name], value)
+            np.testing.assert_equal(result.params[name], value)
         assert result.params["aim"] == record["params"].get("aim", "predict")
         assert f"Rank {result.rank} " in repr(result)
         title = bcv.pl.rank(stored, key=key, show=False).get_title()
@@ -83,7 +85,8 @@ def test_every_stored_result_opens_whole_and_plots(stored, store):
         noun = {"themes": "topic" if model == "nmf" else "scale", "sources": "source"}.get(
             aim, "component|cluster|term"
         )
-        assert re.fullmatch(rf"{result.rank} (principal |NMF )?({noun})s?", title)
+        counted = result.params.get("surrogates", {}).get("n_detected", result.rank)
+        assert re.fullmatch(rf"{counted} (principal |NMF )?({noun})s?", title)
     assert bcv.pl.compare(stored, show=False).get_ylabel() == "singular value"
     assert len(bcv.tl.top_features(stored, 2)) == 2 * stored.uns["bcv"]["rank"]
     if "bcv_by" in stored.uns:

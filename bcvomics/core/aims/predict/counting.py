@@ -141,7 +141,8 @@ def _causes_in_the_fits(curve: Scored) -> Iterator[str]:
         yield f"the curve is flat from {lowest} on"
     sketches = curve.scorer.sketches[rank] if isinstance(curve.scorer, TwoStepScorer) else ()
     if len(sketches) > 1 and (share := _share_recurring(sketches)) < _FEWEST_RECURRING:
-        yield f"only about {round(share * rank)} of its components come out alike in different hold-outs"
+        how_many = f"only about {round(share * rank)}" if round(share * rank) else "hardly any"
+        yield f"{how_many} of its components come out alike in different hold-outs"
 
 
 def _share_recurring(sketches: Sequence[np.ndarray]) -> float:
