@@ -42,6 +42,7 @@ class Weighting:
     """Sublinear tf-idf, with each document at unit length. Without `idf` the values are weights already."""
 
     idf: np.ndarray | None
+    sublinear: bool = True
 
     @classmethod
     def of(cls, data: Surveyed) -> "Weighting":
@@ -57,7 +58,7 @@ class Weighting:
         if self.idf is None:
             return counts
         # A count c becomes 1 + log(c). Fractions of one stay as they are, which joins on smoothly.
-        damped = np.minimum(counts.data, 1) + np.log(np.maximum(counts.data, 1))
+        damped = np.minimum(counts.data, 1) + np.log(np.maximum(counts.data, 1)) if self.sublinear else counts.data
         weights = blocks.with_values(counts, damped * self.idf[counts.indices])
         lengths = _lengths(weights)
         return blocks.scaled(weights, 1 / np.where(lengths > 0, lengths, 1), np.ones(block.shape[1]))
