@@ -1,5 +1,6 @@
 import os
 import sys
+from io import BytesIO
 from pathlib import Path
 
 import matplotlib
@@ -56,6 +57,28 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(readers, "SPARSE_BLOCK_ENTRIES", 3000)
     monkeypatch.setattr(readers, "DENSE_BLOCK_CELLS", 5000)
     monkeypatch.setattr(readers, "SPARSE_BLOCK_CELLS", 9000)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """For tests of a page's words. Its plots are still made, but not turned into pixels, which takes far longer."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+
+
+@pytest.fixture
+def sketched(monkeypatch):
+    """A page's plots are drawn, so one that cannot be still fails, but with no layout and no pixels."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+
+    def sketch(figure, file, **options):
+        if not isinstance(file, BytesIO):
+            return save(figure, file, **options)
+        figure.set_layout_engine("none")
+        figure.draw_without_rendering()
+
+    monkeypatch.setattr(Figure, "savefig", sketch)
 
 
 @pytest.fixture(scope="session")

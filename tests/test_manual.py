@@ -54,6 +54,7 @@ def write_abstracts():
     pd.DataFrame({"abstract": texts, "year": np.resize([2020, 2021], len(texts))}).to_csv("abstracts.csv", index=False)
 
 
+@pytest.mark.usefixtures("sketched")
 @pytest.mark.parametrize(
     ("page", "write", "name", "key", "planted"),
     [

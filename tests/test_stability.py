@@ -92,6 +92,7 @@ def test_a_stability_prints_in_one_line():
 
 @pytest.mark.parametrize("options", [{}, {"aim": "detect"}, {"aim": "themes"}])
 def test_threads_and_containers_do_not_matter(options, tmp_path):
+    options = options | {"max_rank": 7}
     X = questionnaire(4, n=120, per=5, rho=0.4, loading=0.6, cuts=None)[0]
     ad.AnnData(sparse.csr_matrix(X)).write_h5ad(tmp_path / "x.h5ad")
     objects = [ad.AnnData(X), ad.AnnData(da.from_array(X, (37, -1))), ad.read_h5ad(tmp_path / "x.h5ad", backed="r")]
@@ -246,6 +247,7 @@ def page_of(path, folder, capsys):
     return json.loads(capsys.readouterr().out)["answers"][0], " ".join(html.unescape(page).split())
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_300_people_of_bfi_are_not_sure_of_three_scales(cases_dir, tmp_path, capsys):
     answer, page = page_of(cases_dir / "bfi_300.csv", tmp_path, capsys)
     low, high = answer["stability"]["interval"]
@@ -255,6 +257,7 @@ def test_300_people_of_bfi_are_not_sure_of_three_scales(cases_dir, tmp_path, cap
     assert not re.search("does as well|no trouble|seldom agree|needs your attention", page)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_500_people_of_dass_get_one_statement(cases_dir, tmp_path, capsys):
     answer, page = page_of(cases_dir / "dass_500.csv", tmp_path, capsys)
     low, high = answer["stability"]["interval"]

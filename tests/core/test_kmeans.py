@@ -26,7 +26,7 @@ def clusters(count, shape=(280, 24), correlation=0.0):
 @pytest.mark.parametrize("residual", RESIDUALS)
 @pytest.mark.parametrize("count", [1, 3, 7])
 def test_separated_clusters_are_counted(count, residual):
-    result = bcv.cross_validate(clusters(count)[0], "kmeans", residual=residual)
+    result = bcv.cross_validate(clusters(count)[0], "kmeans", residual=residual, n_jobs=1)
     assert (result.rank, result.ranks[0]) == (count, 1)
 
 

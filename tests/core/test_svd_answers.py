@@ -99,7 +99,7 @@ def test_pure_noise_gives_zero(shape, options):
 @pytest.mark.parametrize("options", [{}, {"whiten": True}, {"rotate": True}])
 def test_pca_ignores_a_huge_offset(route, container, options):
     X = planted((300, 60), 3)
-    plain, offset = (bcv.cross_validate(container(each), max_rank=10, **options) for each in (X, X + 1e8))
+    plain, offset = (bcv.cross_validate(container(each), max_rank=10, n_repeats=2, **options) for each in (X, X + 1e8))
     assert plain.rank == offset.rank == 3
     np.testing.assert_allclose(offset.error, plain.error, rtol=1e-6)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import troubles
-from matplotlib.figure import Figure
 from planted_sources import catalogue, programs, spectra, tissues
 
 from bcvomics.cli import main
@@ -67,23 +66,6 @@ def kind(request):
 @pytest.fixture
 def markup():
     return MARKUP
-
-
-@pytest.fixture
-def unrendered(monkeypatch):
-    """For tests of a page's words. Its plots are still made, but not turned into pixels, which takes far longer."""
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
-
-
-@pytest.fixture
-def sketched(monkeypatch):
-    """Every part of each plot is drawn, so one that cannot be still fails, but with no layout and no pixels."""
-
-    def sketch(figure, *arguments, **options):
-        figure.set_layout_engine("none")
-        figure.draw_without_rendering()
-
-    monkeypatch.setattr(Figure, "savefig", sketch)
 
 
 @pytest.fixture

@@ -101,10 +101,10 @@ def test_a_trouble_comes_with_the_command_that_mends_it(shell):
 @unrendered
 @pytest.mark.parametrize("name", ["documents", "mutations", "counts"])
 def test_an_anonymous_page_has_no_names_or_quotations(written, name):
-    written(name, NO_RANGE)
+    written(name, f"--n-repeats 1 {NO_RANGE}")
     assert re.search(r"doc\d|patient_", words())
     assert ("quotes and names documents" in words()) == (name == "documents")
-    written(name, f"--anonymous {NO_RANGE}")
+    written(name, f"--anonymous --n-repeats 1 {NO_RANGE}")
     assert not re.search(r"doc\d|patient_|<blockquote|download=.(shares|scores|counts)\.", source())
 
 

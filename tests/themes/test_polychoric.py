@@ -68,8 +68,9 @@ def test_an_item_with_many_values_is_taken_as_it_is():
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_container_gives_the_same_curve(kind, tmp_path):
     X = inventory(2, seed=0, skew=1.2)[:300]
-    bcv.tl.rank(adata := contained(X, kind, tmp_path), aim="themes")
-    np.testing.assert_allclose(bcv.tl.result(adata).error, bcv.cross_validate(X, aim="themes").error, atol=1e-5)
+    bcv.tl.rank(adata := contained(X, kind, tmp_path), aim="themes", n_repeats=2)
+    expected = bcv.cross_validate(X, aim="themes", n_repeats=2).error
+    np.testing.assert_allclose(bcv.tl.result(adata).error, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4])

@@ -1,5 +1,6 @@
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import anndata as ad
 import numpy as np
@@ -98,11 +99,12 @@ def test_keys_and_units_change_nothing(cuts):
 
 @pytest.mark.parametrize(("model", "X"), [("pca", questionnaire(4, per=10)[0]), ("nmf", corpus(4)[0])])
 def test_the_range_and_the_threads_change_nothing(model, X):
-    short, long = themes(X, model, max_rank=6), themes(X, model, max_rank=18, n_jobs=2)
-    assert short.rank == long.rank == themes(X, model, ranks=[2, 4, 7]).rank == 4
+    run = partial(themes, X, model, n_repeats=2)
+    short, long = run(max_rank=6), run(max_rank=18, n_jobs=2)
+    assert short.rank == long.rank == run(ranks=[2, 4, 7]).rank == 4
     np.testing.assert_allclose(short.error, long.error[:7])
     with pytest.warns(bcv.BCVWarning, match="Raise max_rank"):
-        assert themes(X, model, max_rank=3).rank == 3
+        assert run(max_rank=3).rank == 3
 
 
 def test_a_range_beyond_the_matrix():
@@ -143,7 +145,8 @@ def test_every_container_gives_the_same(case, tmp_path):
         objects[position].write_h5ad(tmp_path / f"{position}.h5ad")
         objects.append(ad.read_h5ad(tmp_path / f"{position}.h5ad", backed="r"))
     for adata in objects:
-        bcv.tl.rank(adata, model, aim="themes", max_rank=4, covariates=list(obs) if "covariates" in case else None)
+        covariates = list(obs) if "covariates" in case else None
+        bcv.tl.rank(adata, model, aim="themes", max_rank=4, n_repeats=2, covariates=covariates)
         bcv.tl.factorize(adata)
         np.testing.assert_allclose(adata.uns["bcv"]["error"], objects[0].uns["bcv"]["error"], atol=1e-6)
         np.testing.assert_allclose(adata.obsm["X_bcv"], objects[0].obsm["X_bcv"], atol=1e-5)

@@ -16,8 +16,9 @@ from bcvomics.core.prepare.survey import Surveyed
 
 
 def fitted(X, model="pca", rank=None, obs=None, **options):
+    """These tests are of the fit, so the count before it gets few hold-outs."""
     adata = ad.AnnData(X, obs=obs)
-    bcv.tl.rank(adata, model, aim="themes", n_jobs=1, **options)
+    bcv.tl.rank(adata, model, aim="themes", n_repeats=2, n_jobs=1, **options)
     bcv.tl.factorize(adata, rank=rank, n_jobs=1)
     return adata
 

@@ -8,7 +8,7 @@ import bcvomics as bcv
 
 
 def fitted(X, model="pca", **options):
-    bcv.tl.rank(adata := ad.AnnData(X), model, aim="themes", **options)
+    bcv.tl.rank(adata := ad.AnnData(X), model, aim="themes", n_repeats=2, n_jobs=1, **options)
     bcv.tl.factorize(adata)
     return adata
 

@@ -40,7 +40,7 @@ RECIPES = {
 def prepared(name, **options):
     make, recipe = RECIPES[name]
     recipe(reference := ad.AnnData(make()))
-    bcv.tl.rank(reference, max_rank=4, **options)
+    bcv.tl.rank(reference, max_rank=4, n_repeats=2, **options)
     bcv.tl.factorize(reference, rank=2)
     return reference
 
