@@ -7,6 +7,9 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Each core already runs a test, so n_jobs=None means one thread. The tests of threads ask for their own number.
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 
 def _folder(variable, what):

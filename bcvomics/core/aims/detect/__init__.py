@@ -107,7 +107,7 @@ def _confirming(bulk: Bulk, plan: Plan, scorer: Scorer) -> Scored:
 def _the_rest(by_the_curve: int, counted: int) -> str:
     return (
         f" The held-out error goes on falling at least to rank {by_the_curve}, because shared noise can be predicted "
-        f"too. So the count that predicts best may be more than {counted}. The further ones can still help clustering, "
+        f"too. So counting by prediction may give more than {counted}. The further ones can still help clustering, "
         "above all on a panel of a few dozen markers. "
         f"In Python, bcv.tl.factorize(adata, rank={by_the_curve}) keeps them."
     )
